@@ -1,0 +1,72 @@
+"""What fitting and clustering return: named tuples of arrays, none of them n × n."""
+
+from typing import NamedTuple
+
+from jax import Array
+
+
+class Fit(NamedTuple):
+    """A fitted model, ``W_s ≈ H_s U Uᵀ H_s + Θ_s``.
+
+    Attributes:
+        embedding: U, shape (n, r), with unit rows. A node that is absent from every view has a zero row.
+        degrees: The diagonals of H_s, shape (m, n); zero where a node is absent from a view.
+        weights: α, shape (m,), summing to one. They multiply squared residuals in each view's own units.
+        thresholds: λ/α, shape (m,). The part of a residual beyond it goes to Θ.
+        noise: The standard deviation of each view's noise, shape (m,).
+        pooling: From 0 (free degrees) to 1 (one profile, up to a factor per view).
+        objective: The paper's objective at the result.
+        history: The objective after each step, shape (max_steps,), padded with its last value.
+        steps: The number of steps taken.
+        converged: Whether the input was valid and the last step changed C by less than ``tol``.
+    """
+
+    embedding: Array
+    degrees: Array
+    weights: Array
+    thresholds: Array
+    noise: Array
+    pooling: Array
+    objective: Array
+    history: Array
+    steps: Array
+    converged: Array
+
+
+class DirectedFit(NamedTuple):
+    """A fitted directed model, ``W_s ≈ H_s U Vᵀ G_s + Θ_s``. Other fields are as in `Fit`.
+
+    Attributes:
+        sources: U, shape (n, r). ``C = U Vᵀ``, and ``UᵀU = VᵀV``.
+        targets: V, shape (n, r).
+        sending: The diagonals of H_s, shape (m, n).
+        receiving: The diagonals of G_s, shape (m, n).
+    """
+
+    sources: Array
+    targets: Array
+    sending: Array
+    receiving: Array
+    weights: Array
+    thresholds: Array
+    noise: Array
+    pooling: Array
+    objective: Array
+    history: Array
+    steps: Array
+    converged: Array
+
+
+class Groups(NamedTuple):
+    """A partition of the nodes.
+
+    Attributes:
+        labels: Each node's group, shape (n,), from 0 to K − 1.
+        centres: The mean embedding of each group, shape (K, r). For a directed fit, (K, 2r): sources,
+            then targets.
+        correlation: Ω, shape (K, K). For a directed fit, the entry (k, l) is from group k to group l.
+    """
+
+    labels: Array
+    centres: Array
+    correlation: Array
