@@ -1,0 +1,36 @@
+// The result, as _content.py wrote it. Nodes and groups are always addressed by position, never by name.
+
+const data = JSON.parse(document.getElementById("content").textContent);
+const { nodes, members, summary } = data;
+
+function unpack({ step, base64 }) {
+  const text = atob(base64);
+  const values = new Float32Array(text.length / 2);
+  for (let i = 0; i < values.length; i++) {
+    const signedHighByte = (text.charCodeAt(2 * i + 1) << 24) >> 16;
+    values[i] = step * (signedHighByte | text.charCodeAt(2 * i));
+  }
+  return values;
+}
+
+const factors = data.factors.map(unpack);
+const directed = factors.length > 1;
+const [sources, targets] = [factors[0], factors.at(-1)];
+const rank = sources.length / nodes.length;
+
+const rowOf = (factor, node) => factor.subarray(node * rank, (node + 1) * rank);
+const appearsIn = (factor, node) => rowOf(factor, node).some((value) => value !== 0);
+const groupName = (group) => (members[group].length ? nodes[members[group][0]] : "(empty group)");
+
+/** The `count` largest entries in one row of `from · toᵀ`, as {node, value}, without the node itself. */
+function nearest(node, from, to, count) {
+  if (!appearsIn(from, node)) return [];
+  const row = rowOf(from, node);
+  const found = [];
+  for (let other = 0; other < nodes.length; other++) {
+    let value = 0;
+    for (let k = 0; k < rank; k++) value += row[k] * to[other * rank + k];
+    if (other !== node && (value !== 0 || appearsIn(to, other))) found.push({ node: other, value });
+  }
+  return found.sort((a, b) => b.value - a.value).slice(0, count);
+}
