@@ -1,0 +1,1 @@
+"""Reading views, pairs and labels, and storing results."""

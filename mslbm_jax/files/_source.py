@@ -1,0 +1,129 @@
+"""From a path to bytes and from bytes to UTF-8, within the limits on size."""
+
+import codecs
+import gzip
+import hashlib
+import io
+import os
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import IO
+
+StrPath = str | os.PathLike[str]
+
+MAX_BYTES = 4 << 30
+# A packed file may always unpack to the first size, and beyond it to this multiple of its own size.
+FREE_UNPACKED_BYTES, MAX_PACKING_RATIO = 512 << 20, 100
+MAX_CELLS = 250_000_000
+MAX_COLUMNS = 20_000
+MAX_NODES = 5_000_000
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message is one line that names the file and the cause."""
+
+
+@dataclass
+class Source:
+    """Where data comes from, and what the user should be told about reading it."""
+
+    name: str
+    checksum: str = ""
+    notes: list[str] = field(default_factory=list)
+
+    def error(self, cause: str, line: int | None = None) -> InputError:
+        message = f"{self.name}, line {line}: {cause}" if line else f"{self.name}: {cause}"
+        return InputError(" ".join(message.splitlines()))
+
+    def note(self, text: str) -> None:
+        self.notes.append(f"{self.name}: {text}")
+
+    def limit(self, amount: int, most: int, unit: str) -> None:
+        if amount > most:
+            raise self.error(f"too large: more than the limit of {most:,} {unit}")
+
+    @contextmanager
+    def parsing(self, kind: str) -> Iterator[None]:
+        """Report a library's failure, of whatever type, as a fault of this file."""
+        try:
+            yield
+        except (InputError, KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # A panic in Polars is not an Exception.
+            detail = (str(error).strip() or type(error).__name__).splitlines()[0][:150]
+            raise self.error(f"damaged, or not {kind} ({detail})") from error
+
+
+def read_bytes(path: StrPath) -> tuple[Source, bytes]:
+    """Return a file's content, unpacked if it is gzip or a zip of one table."""
+    source = Source(os.fspath(path))
+    try:
+        source.limit(os.stat(path).st_size, MAX_BYTES, "bytes")
+        with open(path, "rb") as file:
+            data = _read_within(source, file, MAX_BYTES, "bytes")
+    except OSError as error:
+        raise source.error(f"cannot be read: {error.strerror}") from error
+    source.checksum = hashlib.sha256(data).hexdigest()
+    most = min(MAX_BYTES, max(FREE_UNPACKED_BYTES, MAX_PACKING_RATIO * len(data)))
+    if data.startswith(b"\x1f\x8b"):
+        with source.parsing("a gzip file"):
+            data = _read_within(source, gzip.GzipFile(fileobj=io.BytesIO(data)), most, "bytes unpacked")
+    if data.startswith(b"PK\x03\x04"):
+        with source.parsing("a zip, xlsx or npz file"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+            members = [m for m in archive.infolist() if not m.filename.startswith("__MACOSX")]
+            source.limit(sum(member.file_size for member in members), most, "bytes unpacked")
+            if len(members) == 1 and members[0].filename.lower().endswith((".csv", ".tsv", ".txt")):
+                with archive.open(members[0]) as member:
+                    data = _read_within(source, member, most, "bytes unpacked")
+    return source, data
+
+
+def _read_within(source: Source, file: IO[bytes] | gzip.GzipFile, most: int, unit: str) -> bytes:
+    content = io.BytesIO()
+    while chunk := file.read(1 << 22):
+        source.limit(content.tell() + len(chunk), most, unit)
+        content.write(chunk)
+    return content.getvalue()
+
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def to_utf8(source: Source, data: bytes) -> bytes:
+    """Return text as UTF-8 with plain line ends and no byte-order mark."""
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if unmarked := re.match(rb"((?:[^\0]\0){4})|(?:\0[^\0]){4}", data):
+        encoding = "utf-16-le" if unmarked[1] else "utf-16-be"
+    if encoding:
+        with source.parsing(f"{encoding.upper()} text"):
+            data = data.decode(encoding).encode()
+    if data.count(b"\0", 0, 4096) > 64 or re.search(rb"[\x01-\x08]", data[:4096]):
+        raise source.error("not text, and not in a format that can be read; save it as CSV or xlsx")
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if not data.isascii():
+        data = data.replace(codecs.BOM_UTF8, b"")  # Files joined by `cat` have marks in the middle.
+        try:
+            data.decode()
+        except UnicodeDecodeError as error:
+            data = _from_code_page(source, data, data.count(b"\n", 0, error.start) + 1)
+    return data
+
+
+def _from_code_page(source: Source, data: bytes, line: int) -> bytes:
+    """Decode Western text, whose accents stand among plain letters. No file says which other page it uses."""
+    text = data.decode("cp1252", errors="replace")
+    partly_utf8 = not data.decode(errors="ignore").isascii()
+    if partly_utf8 or "\ufffd" in text or re.search(rb"[\x80-\xff]{3}", data):
+        raise source.error("not UTF-8, and the encoding cannot be told; save the file as UTF-8", line)
+    example = text.split("\n", line)[line - 1][:60]
+    source.note(f"not UTF-8, so read as Windows-1252; check line {line}: {example!r}")
+    return text.encode()

@@ -1,0 +1,46 @@
+"""From co-occurrence counts to similarities."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+# A NumPy array or a SciPy sparse array.
+Matrix = Any
+
+
+def sppmi(counts: Matrix) -> Matrix:
+    """Turn co-occurrence counts into positive pointwise mutual information.
+
+    The entry (i, j) is ``max(log(c_ij · total / (row_i · column_j)), 0)``, from the sums of the whole
+    matrix, of row i and of column j. This is SPPMI with no shift. A NaN stays missing and adds to no sum.
+
+    Args:
+        counts: A dense or SciPy sparse matrix, which need not be symmetric.
+
+    Returns:
+        A NumPy array, or a CSR array for sparse counts: float64 if the counts are, and otherwise float32.
+
+    Raises:
+        ValueError: If `counts` is not a matrix, or a count is negative or infinite.
+
+    Example:
+        >>> sppmi([[0.0, 3.0], [3.0, 0.0]]).round(2).tolist()
+        [[0.0, 0.69], [0.69, 0.0]]
+    """
+    is_sparse = sparse.issparse(counts)
+    counts = counts if is_sparse else np.asarray(counts)
+    if counts.ndim != 2:
+        raise ValueError(f"counts must be one matrix, not an array of shape {counts.shape}")
+    result = sparse.csr_array(counts if is_sparse else counts.astype(float), dtype=float, copy=True)
+    result.sum_duplicates()
+    result.eliminate_zeros()
+    if ((result.data < 0) | np.isinf(result.data)).any():
+        raise ValueError("counts cannot be negative or infinite")
+    rows, columns = result.tocoo().coords
+    known = np.nan_to_num(result.data)
+    margins = np.bincount(rows, known)[rows] * np.bincount(columns, known)[columns]
+    result.data = np.log(np.maximum(result.data * known.sum() / margins, 1))
+    result.eliminate_zeros()
+    result = result.astype(np.float64 if counts.dtype == np.float64 else np.float32)
+    return result if is_sparse else result.toarray()
