@@ -10,7 +10,7 @@ from scipy import sparse
 
 from mslbm_jax.files._graphs import from_graph
 from mslbm_jax.files._matrices import View, check
-from mslbm_jax.files._names import in_order
+from mslbm_jax.files._names import in_order, look_alikes
 from mslbm_jax.files._source import MAX_NODES, Source
 from mslbm_jax.files._sppmi import Matrix
 
@@ -115,12 +115,8 @@ def _check_overlap(views: list[View], names: list[set[str]]) -> None:
             if not shared:
                 raise view.source.error(message)
             view.source.note(message)
-    if len(folded) < len(exact):
-        spellings = Counter(name.casefold() for name in exact)
-        twin = min(name for name, count in spellings.items() if count > 1)
-        first, second, *_ = sorted(name for name in exact if name.casefold() == twin)
-        source = next(view.source for view, own in zip(views, names, strict=True) if first in own)
-        source.note(f"names that differ only in case, such as {first!r} and {second!r}, are different nodes")
+    if twins := look_alikes(sorted(exact)):
+        views[-1].source.notes.append(twins)
 
 
 def _spread(view: View, places: np.ndarray, size: int) -> Matrix:

@@ -72,15 +72,20 @@ def read_edges(table: Table) -> Edges:
     """Read a table as a list of pairs, with or without a header and weights."""
     table = without_row_numbers(table)
     ends, weight = _choose_columns(table)
-    if not has_list_header(table) and table.numeric(ends[0]) != table.numeric(ends[1]):
+    header = _has_header(table, ends, weight)
+    counts = [table.kinds(j) for j in ends]
+    unlike = all(0 in count for count in counts) and table.numeric(ends[0]) != table.numeric(ends[1])
+    if unlike and (header or weight is None) and not has_list_header(table):
         raise table.error(
             "one column has names and the next numbers, which fits neither an edge list nor a square table; "
             "if both hold nodes, head them source and target"
         )
-    if _has_header(table, ends, weight):
+    if header:
         _check_unheaded_cells(table, {*ends, weight})
         table = table.body()
-    nodes, (first, second) = table.names(*ends)
+    nodes, (first, second) = table.names(*(ends if header else sorted(ends)))
+    if hashed := next((node for node in nodes if node.startswith("#")), None):
+        table.source.note(f"read {hashed!r} as a name; a comment has a space after the #")
     if "" in nodes:
         blank = nodes.index("")
         raise table.error("a node's name is empty", int(np.argmax((first == blank) | (second == blank))))
@@ -109,7 +114,11 @@ def _choose_columns(table: Table) -> tuple[tuple[int, int], int | None]:
         raise table.error(f"an edge list needs two columns of nodes beside {head[named[0]]!r}")
     rest = [j for j in columns if j not in (first, second)]
     weights = [j for j in rest if j in named or _WEIGHT.fullmatch(words[j])]
-    weights = weights or [j for j in rest if j not in texts] or ([] if _named_ends(words) else rest)
+    # Beside a named source and target, a column of words is a kind of edge, but "50%" is a bad weight.
+    wordy = _named_ends(words) and (
+        len(head) > 3 or not re.match(r"\W?\d", table.cells.item(-1, rest[0] if rest else 0))
+    )
+    weights = weights or [j for j in rest if j not in texts] or ([] if wordy else rest)
     if len(weights) > 1:
         weights = [j for j in weights if words[j] == "weight"] or weights
     if len(weights) > 1:

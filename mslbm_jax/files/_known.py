@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mslbm_jax.files._columns import header_words, read_edges, without_row_numbers
-from mslbm_jax.files._names import clean, match
+from mslbm_jax.files._names import clean, look_alikes, match
 from mslbm_jax.files._source import Source, StrPath, read_bytes
 from mslbm_jax.files._tables import MISSING, Table, is_text, read_table
 
+_NODE = re.compile(r"node|name|word|term|code|gene|id")
 _GROUP = re.compile(r"group|label|class|cluster|category|community|type|block")
 
 
@@ -74,6 +75,8 @@ def read_labels(path: StrPath, nodes: Sequence[str]) -> Labels:
         row, other = rows[clash.argmax()], rows[earliest][inverse][clash.argmax()]
         cause = f"{names[codes[row]]!r} is in {groups[labels[row]]!r}, but in {groups[labels[other]]!r}"
         raise table.error(f"{cause} on line {table.lines[other]}", row)
+    if twins := look_alikes(groups):
+        source.note(twins)
     used, numbers = np.unique(labels[rows[earliest]], return_inverse=True)
     note = _one_note(source, f"matched {len(found):,} of {len(names):,} nodes with a group")
     return Labels(found, numbers, len(names), tuple(groups[k] for k in used), note, source.checksum)
@@ -87,8 +90,9 @@ def _label_columns(table: Table, nodes: Sequence[str]) -> tuple[Table, int, int]
         raise table.error("has more cells than the first line; quote a cell that holds the separator", row)
     named = [j for j, word in enumerate(words) if _GROUP.fullmatch(word)]
     named = [j for j in named if not (table.cells.to_series(j).slice(1) == head[j]).any()]
+    named = [j for j in named if words[j] != "label"] or named  # Gephi's labels are names.
     hits = [np.count_nonzero(match(table.names(j)[0], nodes) >= 0) for j in range(min(len(head), 20))]
-    node = int(np.argmax(hits))
+    node = max(range(len(hits)), key=lambda j: (j not in named or words[j] == "label", hits[j]))
     others = [j for j in range(len(head)) if j != node]
     named = [j for j in named if j != node]
     group = (named or others)[0]
@@ -97,7 +101,7 @@ def _label_columns(table: Table, nodes: Sequence[str]) -> tuple[Table, int, int]
             raise table.error("cannot tell which column holds the groups; head one of them 'group'")
         table.source.note(f"used only the columns {head[node]!r}, {head[group]!r}")
     lone = not (table.cells.to_series(group).slice(1) == head[group]).any()
-    unknown = match([clean(head[node])], nodes)[0] < 0
+    unknown = _NODE.fullmatch(words[node]) or match([clean(head[node])], nodes)[0] < 0
     header = named or (lone and (unknown or (is_text(head[group]) and table.numeric(group))))
     return table.body() if header else table, node, group
 

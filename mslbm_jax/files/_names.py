@@ -31,6 +31,16 @@ def in_order(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(sorted(names, key=lambda name: (0, len(name), name) if name.isdigit() else (1, 0, name)))
 
 
+def look_alikes(names: Iterable[str]) -> str | None:
+    """Describe two names that may be one, typed in two ways."""
+    seen: dict[str, str] = {}
+    for name in names:
+        twin = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if twin != name:
+            return f"names that differ only in case or form, such as {twin!r} and {name!r}, are kept apart"
+    return None
+
+
 def match(names: Iterable[str], nodes: Sequence[str]) -> np.ndarray:
     """Return each name's position in `nodes`, or -1. Case is ignored where only one node fits."""
     exact = {node: position for position, node in enumerate(nodes)}

@@ -32,15 +32,20 @@ def sppmi(counts: Matrix) -> Matrix:
     counts = counts if is_sparse else np.asarray(counts)
     if counts.ndim != 2:
         raise ValueError(f"counts must be one matrix, not an array of shape {counts.shape}")
-    result = sparse.csr_array(counts if is_sparse else counts.astype(float), dtype=float, copy=True)
-    result.sum_duplicates()
-    result.eliminate_zeros()
-    if ((result.data < 0) | np.isinf(result.data)).any():
+    result = sparse.csr_array(counts, dtype=float, copy=True) if is_sparse else counts.astype(float)
+    if is_sparse:
+        result.sum_duplicates()
+    values = result.data if is_sparse else result
+    if ((values < 0) | np.isinf(values)).any():
         raise ValueError("counts cannot be negative or infinite")
-    rows, columns = result.tocoo().coords
-    known = np.nan_to_num(result.data)
-    margins = np.bincount(rows, known)[rows] * np.bincount(columns, known)[columns]
-    result.data = np.log(np.maximum(result.data * known.sum() / margins, 1))
-    result.eliminate_zeros()
-    result = result.astype(np.float64 if counts.dtype == np.float64 else np.float32)
-    return result if is_sparse else result.toarray()
+    known = np.nan_to_num(values)
+    if is_sparse:
+        rows, columns = result.tocoo().coords
+        margins = np.bincount(rows, known)[rows] * np.bincount(columns, known)[columns]
+    else:
+        margins = np.outer(known.sum(axis=1), known.sum(axis=0))
+    np.divide(values * known.sum(), margins, out=values, where=margins > 0)
+    np.log(np.maximum(values, 1), out=values)
+    if is_sparse:
+        result.eliminate_zeros()
+    return result.astype(np.float64 if counts.dtype == np.float64 else np.float32, copy=False)

@@ -54,11 +54,15 @@ class Table:
     def error(self, cause: str, row: int = 0) -> InputError:
         return self.source.error(cause, int(self.lines[row]))
 
-    def numeric(self, column: int) -> bool:
-        """Tell whether a column mostly holds numbers below the first row, by a sample across the file."""
+    def kinds(self, column: int) -> tuple[int, int]:
+        """Count the numbers and the texts in a sample of a column, below the first row."""
         cells = self.cells.to_series(column).slice(min(1, self.cells.height - 1))
         sample = cells.gather_every(len(cells) // 50 + 1).to_list()
-        return sum(map(is_number, sample)) >= sum(map(is_text, sample))
+        return sum(map(is_number, sample)), sum(map(is_text, sample))
+
+    def numeric(self, column: int) -> bool:
+        numbers, texts = self.kinds(column)
+        return numbers >= texts
 
     def names(self, *columns: int) -> tuple[list[str], np.ndarray]:
         """Return the distinct names in some columns, and each cell's position among them, by column."""

@@ -46,7 +46,7 @@ def read_views(paths: Iterable[StrPath], *, counts: bool = False, directed: bool
         for view in _read_file(source, data, counts, directed):
             matrix = (sppmi(view.matrix) if counts else view.matrix).astype(np.float32, copy=False)
             if missing := np.isnan(matrix.data if sparse.issparse(matrix) else matrix).sum():
-                source.note(f"{missing:,} entries of the matrix are missing")
+                source.note(f"the matrix has {missing:,} missing value(s)")
             views.append(view._replace(matrix=matrix))
     matrices, nodes = on_shared_nodes(views)
     notes = list(dict.fromkeys(note for source in sources for note in source.notes))

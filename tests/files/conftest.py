@@ -1,0 +1,12 @@
+import pytest
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(content, name="view.csv"):
+        path = tmp_path / name
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write
