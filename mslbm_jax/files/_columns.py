@@ -32,7 +32,11 @@ def header_words(table: Table) -> list[str]:
 def has_list_header(table: Table) -> bool:
     """Tell whether the first row has the words that head an edge list."""
     words = header_words(table)
-    return _named_ends(words) is not None or any(map(_WEIGHT.fullmatch, words))
+    # A wide table of numbers is a matrix, even if one of its nodes is called "count" or "source".
+    listlike = len(words) <= 3 or sum(not table.numeric(j) for j in range(min(len(words), 20))) > 1
+    if _named_ends(words):
+        return listlike or len(words) <= 20
+    return listlike and any(map(_WEIGHT.fullmatch, words))
 
 
 def _named_ends(words: list[str]) -> tuple[int, int] | None:
@@ -115,9 +119,8 @@ def _choose_columns(table: Table) -> tuple[tuple[int, int], int | None]:
     rest = [j for j in columns if j not in (first, second)]
     weights = [j for j in rest if j in named or _WEIGHT.fullmatch(words[j])]
     # Beside a named source and target, a column of words is a kind of edge, but "50%" is a bad weight.
-    wordy = _named_ends(words) and (
-        len(head) > 3 or not re.match(r"\W?\d", table.cells.item(-1, rest[0] if rest else 0))
-    )
+    figures = len(head) == 3 and re.match(r"\W?\d", table.cells.item(-1, rest[0]))
+    wordy = _named_ends(words) and not figures
     weights = weights or [j for j in rest if j not in texts] or ([] if wordy else rest)
     if len(weights) > 1:
         weights = [j for j in weights if words[j] == "weight"] or weights
@@ -133,24 +136,29 @@ def _choose_columns(table: Table) -> tuple[tuple[int, int], int | None]:
 def _has_header(table: Table, ends: tuple[int, int], weight: int | None) -> bool:
     head, words = table.cells.row(0), header_words(table)
     names = [head[j] for j in ends]
-    below = pl.concat([table.cells.to_series(j).slice(1) for j in ends])
-    recurs = below.is_in(names).any()
+    first, second = (table.cells.to_series(j).slice(1) for j in ends)
+    recurring = sum((first == name).any() or (second == name).any() for name in names)
     numbered = all(map(table.numeric, ends))
     if list(head) == [str(j) for j in range(len(head))] and not numbered:  # pandas's default header.
         return True
-    if weight is not None:
-        if is_text(head[weight]):  # Either a header, or a first edge with a bad weight.
-            return has_list_header(table) or not (recurs or re.search(r"(^|\s)[-(]?\d", head[weight]))
-        return not any(names) or (names == ["level_0", "level_1"] and not recurs)
-    if all(_END.fullmatch(words[j]) for j in ends) or (_named_ends(words) and not recurs):
+    if weight is not None and is_text(head[weight]):  # Either a header, or a first edge with a bad weight.
+        if has_list_header(table):
+            return True
+        header = recurring < 2 and not re.search(r"(^|\s)[-(]?\d", head[weight])
+        if not recurring:
+            return header
+    elif weight is not None and head[weight]:
+        return not any(names) or (names == ["level_0", "level_1"] and not recurring)
+    elif all(_END.fullmatch(words[j]) for j in ends) or (_named_ends(words) and not recurring):
         return True
-    if recurs or not all(map(is_text, names)):
+    elif words == ["node1", "node2"] and (again := (first == names[0]) & (second == names[1])).any():
+        raise table.error("repeats the first line, which looks like a header", again.arg_true()[0] + 1)
+    elif recurring or weight is not None or not all(map(is_text, names)):
         return False
-    # Two names that never return are a header, where other names do return.
-    header = numbered or 2 * below.n_unique() <= len(below)
-    table.source.note(
-        f"took line {table.lines[0]} ({', '.join(names)}) as {'a header' if header else 'a pair'}"
-    )
+    else:  # Two names that never return are a header, where other names do return.
+        header = numbered or pl.concat([first, second]).n_unique() <= len(first)
+    verdict = "a header" if header else "a pair"
+    table.source.note(f"took line {table.lines[0]} ({', '.join(names)}) as {verdict}")
     return header
 
 

@@ -18,6 +18,7 @@ MAX_BYTES = 4 << 30
 # A packed file may always unpack to the first size, and beyond it to this multiple of its own size.
 FREE_UNPACKED_BYTES, MAX_PACKING_RATIO = 512 << 20, 100
 MAX_CELLS = 250_000_000
+MAX_LINE_BYTES = 16 << 20
 MAX_COLUMNS = 20_000
 MAX_NODES = 5_000_000
 

@@ -14,6 +14,7 @@ from mslbm_jax.files._source import MAX_NODES, InputError, Source, to_utf8
 from mslbm_jax.files._text import check_size, from_rows, split_text
 
 MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none")
+_HEADERS = [{"source", "target"}, {"node", "group"}, *({f"{w}1", f"{w}2"} for w in ("node", "word", "term"))]
 _NUMBER = re.compile(r"[+\-−]?(([.,]?\d+)([., \xa0]\d+)*\.?(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
 
 
@@ -70,9 +71,9 @@ class Table:
         spellings = cells.unique().sort()
         self.source.limit(len(spellings), MAX_NODES, "nodes")
         positions: dict[str, int] = {}
-        merged = np.array([positions.setdefault(clean(name), len(positions)) for name in spellings], np.int32)
-        codes = merged[cells.cast(pl.Enum(spellings)).to_physical().to_numpy()].reshape(len(columns), -1)
-        return list(positions), codes
+        merged = [positions.setdefault(clean(name), len(positions)) for name in spellings]
+        codes = cells.replace_strict(spellings, pl.Series(merged, dtype=pl.Int32))
+        return list(positions), codes.to_numpy().reshape(len(columns), -1)
 
     def numbers(self, *columns: int) -> np.ndarray:
         """Return some columns as finite numbers or NaN, shape (rows, columns)."""
@@ -130,7 +131,13 @@ def read_table(source: Source, data: bytes) -> Table:
 
 
 def _count_titles(rows: list[tuple[str, ...]], lines: np.ndarray) -> int:
-    """Count the rows above the table: lone cells of text, or another shape of block above a gap."""
+    """Count the rows above the table: above a usual header, lone cells of text, or a block set apart."""
+    words = [{cell.lower() for cell in row} for row in rows]
+    for start in range(1, min(len(rows), 6)):
+        elsewhere = set().union(*words[:start], *words[start + 1 :])
+        usual = any(header <= words[start] and not header & elsewhere for header in _HEADERS)
+        if usual and not any(is_number(cell) for row in rows[: start + 1] for cell in row[2:]):
+            return start
     widths = [sum(map(bool, row)) for row in rows]
     for start in range(len(rows) - 1, 0, -1):
         lone = all(width == 1 for width in widths[:start]) and any(map(is_text, rows[0]))

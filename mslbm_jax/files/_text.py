@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import polars as pl
 
-from mslbm_jax.files._source import MAX_CELLS, MAX_COLUMNS, Source
+from mslbm_jax.files._source import MAX_CELLS, MAX_COLUMNS, MAX_LINE_BYTES, Source
 
 # Also a code fence, and the line that tells Excel the separator.
 _COMMENT = r"[ \t]*#(?:[ \t#].*)?|```\w*|sep=."
@@ -19,7 +19,11 @@ def split_text(source: Source, data: bytes) -> tuple[pl.DataFrame, np.ndarray, s
     if re.match(rb'\s*(\{\s*"|\[\s*[\[{]|<\?xml|<!doctype|<html)', data[:4096], re.IGNORECASE):
         raise source.error("holds JSON, XML or HTML, not a table")
     source.limit(data.count(b"\n"), MAX_CELLS // 2, "lines")
-    data = _without_comments(source, data, _COMMENT)
+    for start in range(0, len(data) - MAX_LINE_BYTES, MAX_LINE_BYTES):
+        if data.find(b"\n", start, start + MAX_LINE_BYTES) < 0:
+            raise source.error(f"too large: a line is longer than the limit of {MAX_LINE_BYTES:,} bytes")
+    if any(mark in data for mark in (b"#", b"`", b"=")):
+        data = _without_comments(source, data, _COMMENT)
     separator = _separator(_sample(data))
     if separator == " ":
         data = _single_spaced(source, data)

@@ -29,6 +29,8 @@ FORMS = NAMED | {
     "spaces": "# a graph, by hand\n#v2\n  a  b 1.5 # close\na café\t2\n\n% no\nb café 3\nd café −4 \n",
     "spaces and decimal commas": "d café -4\nb café 3,0\na café 2,0\na b 1,5\n",
     "title": "My edges\n" + CSV,
+    "title with a comma": "Edges, by hand\n" + CSV,
+    "header that holds a name": "a,other,strength\n" + EDGES,
     "details": "Exported,today\nBy,hand\n\n" + CSV,
     "empty rows": "\n\n" + CSV.replace("\n", ",\n  \n,,,\n"),
     "spaces around cells": CSV.replace(",", " , "),
@@ -97,6 +99,11 @@ def test_headers_names_and_directions(write, text, edges):
     assert entries(read_views([write(text)], directed=True)) == edges
 
 
+def test_a_node_named_like_a_weight_leaves_a_table_square(write):
+    views = read_views([write(SQUARE.rename(columns={"café": "count"}).to_csv(index=False))])
+    np.testing.assert_array_equal(views.matrices[0], MATRIX)
+
+
 def test_three_rows_of_three_numbers(write):
     assert entries(read_views([write("1 2 5\n2 3 6\n1 3 7\n")]))["3", "2"] == 6
     assert entries(read_views([write("1 .5 .2\n.5 1 .25\n.2 .25 1\n")]))["2", "1"] == 0.25
@@ -107,6 +114,8 @@ def test_three_rows_of_three_numbers(write):
     [
         ("", "is empty"),
         ("node1,node2,weight\n", "no data"),
+        ("source,target\na,b,1\nb,c,2\n", "line 2: has more cells"),
+        ("node1,node2\na,b\nnode1,node2\nb,c\n", "line 3: repeats"),
         ("a\nb\n", "only one column"),
         ('{"a": 1, "b": 2}', "JSON"),
         (b"\xd0\xcf\x11\xe0" + bytes(200), "not text"),
