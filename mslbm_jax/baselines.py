@@ -1,0 +1,267 @@
+"""The methods that the paper compares with, and DC-MASE.
+
+Each method returns an `Embedding`, and `cluster` turns one into groups. All work under ``jit`` and ``vmap``,
+and take views as ``ms.fit`` does. A missing entry is read as zero, except by `asalm`, and a node with no
+entries gets a zero row. To run several methods or ranks, decompose once and pass the result as the views:
+
+>>> import jax, mslbm_jax as ms
+>>> views = ms.simulate(jax.random.key(0), setting=2, num_groups=4, n=40, rank=3).views
+>>> shared = decompose(views, rank=3)
+>>> sam_mean = cluster(sam(shared, 3), 4)
+>>> sam_median = cluster(sam(shared, 3, spherical=True), 4, medians=True)
+>>> dc_mase(shared, 2).points.shape
+(40, 2)
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.ops import segment_sum
+from jax.typing import ArrayLike
+
+from mslbm_jax._checks import is_traced, whole_number
+from mslbm_jax._clustering import kmeans
+from mslbm_jax._linalg import divide, matmul, root, row_norms, unit_rows
+from mslbm_jax._outputs import Groups
+from mslbm_jax.starts._asalm import warm_start
+from mslbm_jax.steps._paper import checked_rank, dense_views, eigenpairs, embed_view, outer
+
+__all__ = [
+    "Embedding",
+    "Spectra",
+    "asalm",
+    "cluster",
+    "collapse",
+    "dc_mase",
+    "decompose",
+    "mase",
+    "sam",
+    "single_views",
+    "summed_views",
+]
+
+_MOST_MEDIAN_ROUNDS = 100
+_MEDIAN_TOLERANCE = 1e-5
+
+
+class Embedding(NamedTuple):
+    """Where a method puts the nodes.
+
+    Attributes:
+        points: Shape (n, r). The cosine of two rows is the method's estimate of C.
+        weights: The precision of each row up to a factor, (n,), by which `cluster` weights it.
+    """
+
+    points: Array
+    weights: Array
+
+
+class _Spectrum(NamedTuple):
+    """Of a matrix or a stack: the largest singular values, their vectors, and Algorithm 4's factor."""
+
+    sizes: Array
+    vectors: Array
+    factor: Array
+
+
+class Spectra(NamedTuple):
+    """The leading eigenpairs of each view and of the views' sum, from `decompose`."""
+
+    each: _Spectrum
+    total: _Spectrum
+
+
+@partial(jax.jit, static_argnames="rank")
+def _spectrum(matrix: Array, rank: int) -> _Spectrum:
+    values, vectors = eigenpairs(matrix)
+    sizes, largest = lax.top_k(jnp.abs(values), checked_rank(rank, len(matrix)))
+    return _Spectrum(sizes, vectors[:, largest], vectors[:, :rank] * root(values[:rank]))
+
+
+@partial(jax.jit, static_argnames="rank")
+def _spectra(views: Array, rank: int) -> _Spectrum:
+    return lax.map(partial(_spectrum, rank=rank), views)
+
+
+def _truncate(spectrum: _Spectrum, rank: int) -> _Spectrum:
+    if whole_number(rank, "rank") > (held := spectrum.sizes.shape[-1]):
+        raise ValueError(f"rank {rank} is more than the {held} that the views were decomposed at")
+    return _Spectrum(*(part[..., :rank] for part in spectrum))
+
+
+def _each(views: Any, rank: int) -> _Spectrum:
+    return _truncate(views.each, rank) if isinstance(views, Spectra) else _spectra(dense_views(views), rank)
+
+
+def _total(views: Any, rank: int) -> _Spectrum:
+    if isinstance(views, Spectra):
+        return _truncate(views.total, rank)
+    return _spectrum(jnp.nansum(dense_views(views), axis=0), rank)
+
+
+def decompose(views: Any, rank: int) -> Spectra:
+    """Take the m + 1 eigendecompositions that the spectral methods need, for any rank up to ``rank``."""
+    dense = dense_views(views)
+    return Spectra(_spectra(dense, rank), _spectrum(jnp.nansum(dense, axis=0), rank))
+
+
+@jax.jit
+def _plain(points: Array) -> Embedding:
+    return Embedding(points, points.any(axis=-1).astype(points.dtype))
+
+
+@jax.jit
+def _spherical(points: Array) -> Embedding:
+    """Scaling a row to unit length divides its noise by its length."""
+    return Embedding(unit_rows(points), jnp.sum(points**2, axis=-1))
+
+
+@jax.jit
+def _common_basis(embeddings: Array) -> Array:
+    """The r leading left singular vectors of m embeddings, (m, n, r), set side by side."""
+    joined = jnp.concatenate(embeddings, axis=1)
+    vectors = jnp.linalg.svd(joined, full_matrices=False)[0]
+    return vectors[:, : embeddings.shape[2]] * joined.any(axis=1, keepdims=True)
+
+
+def sam(views: Any, rank: int, *, spherical: bool = False) -> Embedding:
+    """SAM: the r leading singular vectors of the sum of the views.
+
+    SAM-mean clusters these by k-means. SAM-median scales the rows to unit length (``spherical=True``) and
+    clusters them by k-medians.
+    """
+    return (_spherical if spherical else _plain)(_total(views, rank).vectors)
+
+
+def mase(views: Any, rank: int, *, scaled: bool = False) -> Embedding:
+    """MASE: the r leading singular vectors of ``[V_1 … V_m]``, where V_s holds those of view s.
+
+    MASE-scaled (``scaled=True``) first multiplies each column of V_s by the root of its singular value.
+    The result spans the same space as graspologic's ``MultipleASE`` with ``diag_aug=False``.
+    """
+    sizes, vectors, _ = _each(views, rank)
+    return _plain(_common_basis(vectors * root(sizes)[:, None] if scaled else vectors))
+
+
+@jax.jit
+def _degree_corrected(spectra: _Spectrum) -> Embedding:
+    own = _spherical(spectra.vectors * root(spectra.sizes)[:, None])
+    # The views count equally, so the variances of a node's unit rows add up.
+    variance = divide(1, own.weights).sum(axis=0)
+    return Embedding(
+        _common_basis(own.points), divide((own.weights > 0).sum(axis=0, dtype=variance.dtype), variance)
+    )
+
+
+def dc_mase(views: Any, rank: int) -> Embedding:
+    """DC-MASE (Agterberg, Lubberts and Arroyo): MASE-scaled, with each view's rows scaled to unit length."""
+    return _degree_corrected(_each(views, rank))
+
+
+def single_views(views: Any, rank: int) -> Embedding:
+    """Algorithm 4 on each view alone. The result is stacked: (m, n, r) and (m, n)."""
+    return _spherical(_each(views, rank).factor)
+
+
+def summed_views(views: Any, rank: int) -> Embedding:
+    """Algorithm 4 on the sum of the views."""
+    return _spherical(_total(views, rank).factor)
+
+
+def asalm(views: Any, rank: int, *, delta: ArrayLike | None = None) -> tuple[Embedding, Array]:
+    """ASALM on each view alone, and Algorithm 4 on its low-rank part.
+
+    Args:
+        views: The views themselves, as ASALM cannot use `Spectra`.
+        rank: r.
+        delta: δ, as in ``ms.tuning.asalm_parameters``.
+
+    Returns:
+        The stacked embeddings, (m, n, r) and (m, n), and each Θ_s, (m, n, n).
+    """
+    start = warm_start(views, rank, delta=delta)
+    return Embedding(start.embeddings, start.params.degrees**2), start.deviations
+
+
+@partial(jax.jit, static_argnames="rank")
+def _collapse(counts: Array, rank: int) -> Embedding:
+    pooled = jnp.nansum(counts, axis=0)
+    margins = pooled.sum(axis=1)
+    lift = divide(divide(pooled, margins[:, None]), divide(margins, margins.sum()))
+    points, degrees = embed_view(jnp.log(jnp.maximum(lift, 1)), rank)
+    return Embedding(points, degrees**2)
+
+
+def collapse(counts: Any, rank: int) -> Embedding:
+    """Collapse: Algorithm 4 on the SPPMI of the summed counts, ``max(log(c_ij · total / (c_i c_j)), 0)``.
+
+    For several ranks, embed once at the largest: the first r columns give the cosines at rank r.
+
+    Args:
+        counts: Symmetric co-occurrence counts, (m, n, n), or a sequence of m matrices.
+        rank: r.
+    """
+    dense = dense_views(counts)
+    if not is_traced(dense) and (dense < 0).any():
+        raise ValueError("counts cannot be negative; Collapse takes counts, not similarities")
+    return _collapse(dense, rank)
+
+
+def _kmedians(points: Array, weights: Array, labels: Array, centres: Array) -> tuple[Array, Array]:
+    """Lower ``Σ_i w_i ‖x_i − c_label(i)‖`` by Weiszfeld's step and by reassignment, in turn."""
+    count = len(centres)
+    floor = 1e-6 * row_norms(points).max()
+
+    def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        labels, centres, cost, _, rounds = carry
+        pull = divide(weights, jnp.maximum(row_norms(points - centres[labels]), floor))
+        mass = segment_sum(pull, labels, count)[:, None]
+        centres = jnp.where(
+            mass > 0, divide(segment_sum(pull[:, None] * points, labels, count), mass), centres
+        )
+        labels = jnp.argmin(jnp.sum(centres**2, axis=1) - 2 * matmul(points, centres.T), axis=1).astype(
+            labels.dtype
+        )
+        lower = jnp.sum(weights * row_norms(points - centres[labels]))
+        return labels, centres, lower, lower < (1 - _MEDIAN_TOLERANCE) * cost, rounds + 1
+
+    start: tuple[Array, ...] = (
+        labels,
+        centres,
+        jnp.array(jnp.inf, points.dtype),
+        jnp.array(True),
+        jnp.int32(0),
+    )
+    result = lax.while_loop(lambda carry: carry[3] & (carry[4] < _MOST_MEDIAN_ROUNDS), improve, start)
+    return result[0], result[1]
+
+
+@partial(jax.jit, static_argnames=("num_groups", "medians"))
+def cluster(
+    embedding: Embedding, num_groups: int, *, medians: bool = False, key: Array | None = None
+) -> Groups:
+    """Group the nodes of one embedding with the weighted k-means that ``ms.cluster`` uses.
+
+    Args:
+        embedding: From any method here. Use ``vmap`` for a stack of them.
+        num_groups: K.
+        medians: Go on from k-means to k-medians, whose centres are geometric medians and whose weights are
+            the roots of the precisions.
+        key: Seeds k-means.
+
+    Returns:
+        The groups. Their ``correlation`` holds the products of the centres, which estimates Ω for the
+        methods that end in Algorithm 4.
+    """
+    points, weights = embedding
+    if points.ndim != 2:
+        raise ValueError(f"cluster takes one embedding, (n, r), not {points.shape}; use vmap for a stack")
+    if whole_number(num_groups, "num_groups") > len(points):
+        raise ValueError(f"num_groups must be at most the number of nodes, {len(points)}, not {num_groups}")
+    labels, centres = kmeans(points, num_groups, weights=weights, key=key)
+    if medians:
+        labels, centres = _kmedians(points, root(weights), labels, centres)
+    return Groups(labels, centres, outer(centres))
