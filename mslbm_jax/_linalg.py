@@ -75,7 +75,10 @@ def leading_eigenpairs(
     """
 
     def iterate(_: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        image = carry[1]
+        basis, image = carry
+        # A shift by about the smallest eigenvalue in play favours positive ones over negative ones.
+        shift = 0.5 * divide(row_norms(image.T), row_norms(basis.T)).min()
+        image = unit_rows((image + shift * basis).T).T
         basis = matmul(image, whitener(gram(image)))
         return basis, multiply(basis)
 

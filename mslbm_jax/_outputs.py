@@ -15,10 +15,14 @@ class Fit(NamedTuple):
         thresholds: λ/α, shape (m,). The part of a residual beyond it goes to Θ.
         noise: The standard deviation of each view's noise, shape (m,).
         pooling: From 0 (free degrees) to 1 (one profile, up to a factor per view).
-        objective: The paper's objective at the result.
+        objective: The paper's objective at the result, with entries weighted as ``balance`` says.
         history: The objective after each step, shape (max_steps,), padded with its last value.
-        steps: The number of steps taken.
-        converged: Whether the input was valid and the last step changed C by less than ``tol``.
+        steps: The number of steps taken. It is 0 when faulty input was traced, and so could not raise.
+        converged: Whether the last step changed C and the degrees by less than ``tol``.
+        agreement: Each view's correlation with the others, in standard errors above chance, shape (m,).
+        balance: How far each view's rows were weighted to count equally, from 0 to 1, shape (m,).
+        filtering: How strongly the directions that the views do not share were damped, from 0 to 1.
+        unfiltered: The U that reproduces the views, shape (n, r). Without filtering it is ``embedding``.
     """
 
     embedding: Array
@@ -31,6 +35,10 @@ class Fit(NamedTuple):
     history: Array
     steps: Array
     converged: Array
+    agreement: Array
+    balance: Array
+    filtering: Array
+    unfiltered: Array
 
 
 class DirectedFit(NamedTuple):
@@ -55,6 +63,8 @@ class DirectedFit(NamedTuple):
     history: Array
     steps: Array
     converged: Array
+    agreement: Array
+    balance: Array
 
 
 class Groups(NamedTuple):
@@ -62,8 +72,8 @@ class Groups(NamedTuple):
 
     Attributes:
         labels: Each node's group, shape (n,), from 0 to K − 1.
-        centres: The mean embedding of each group, shape (K, r). For a directed fit, (K, 2r): sources,
-            then targets.
+        centres: The mean embedding of each group at unit length, shape (K, r). For a directed fit,
+            (K, 2r): sources, then targets.
         correlation: Ω, shape (K, K). For a directed fit, the entry (k, l) is from group k to group l.
     """
 

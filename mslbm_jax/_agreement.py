@@ -1,0 +1,86 @@
+"""How far views agree: to screen out useless ones, to measure misfit, and to filter what is not shared."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from mslbm_jax._linalg import divide, gram, matmul, root, unit_rows, whitener
+from mslbm_jax._model import Params, Problem, evaluate
+from mslbm_jax._views._views import Views
+from mslbm_jax.starts._spectral import Scales
+from mslbm_jax.steps._fast import view_grams
+
+_BACKGROUND = 0.7  # the part of the common direction that full filtering removes
+
+
+def agreement(views: Views, scales: Scales) -> Array:
+    """Each view's correlation with the sum of the others, in standard errors of a node shuffle, (m,).
+
+    This is Mantel's statistic, with row and column means taken out so that degrees alone do not count.
+    """
+    products, variance = views.entries.inner_products(scales.limits)
+    n = views.entries.shape[1] // views.sides
+    totals = scales.sums.sum(1) / views.sides**0.5
+    centred = (
+        products
+        - 2 * gram(scales.sums.T) / max(n - 2, 1)
+        + jnp.outer(totals, totals) / max((n - 1) * (n - 2), 1)
+    )
+    norms = root(jnp.diag(centred))
+    others = 1 - jnp.eye(len(norms), dtype=norms.dtype)
+    correlation = divide(centred, jnp.outer(norms, norms))
+    size_of_others = root(jnp.sum(matmul(others, correlation) * others, 1))
+    return divide(jnp.sum(correlation * others, 1), size_of_others) / (2 / n**2 + 2 * variance) ** 0.5
+
+
+class Disagreement(NamedTuple):
+    """Where each view would move each node, beyond where all of them together would.
+
+    Attributes:
+        pulls: Those moves, (m, n, r). Independent noise of variance σ² gives them a variance of
+            ``σ² (1 − share)``.
+        shares: Each view's share of what is known about each node, (m, n).
+        precision: How well each node is known, (n,).
+        white: M for each side, (sides, r, r), with ``M Mᵀ = (Σ_s α_s B_s)⁻¹``: the pulls' coordinates.
+    """
+
+    pulls: Array
+    shares: Array
+    precision: Array
+    white: Array
+
+
+def disagreement(problem: Problem, params: Params, products: Array) -> Disagreement:
+    """Split the residual products into what the views share and what they do not."""
+    views, degrees, weights = problem.views, params.degrees, problem.weights[:, None]
+    grams = view_grams(problem, params, products)
+    white = jax.vmap(whitener)(jnp.tensordot(problem.weights, grams, 1))
+    sizes = jnp.sum(grams * matmul(white, white.mT), axis=(1, 2, 3)) / (views.sides * white.shape[-1])
+    exposure = sizes[:, None] * views.coverage * problem.node_weights
+    knowledge = weights * exposure * degrees**2
+    precision = knowledge.sum(0)
+    whitened = matmul(views.by_side(products), white).reshape(products.shape)
+    common = divide(jnp.sum((weights * degrees)[..., None] * whitened, 0), precision[:, None])
+    pulls = divide(whitened - (exposure * degrees)[..., None] * common, root(exposure)[..., None])
+    return Disagreement(pulls, divide(knowledge, precision), precision, white)
+
+
+def filter_embedding(problem: Problem, params: Params, strength: Array) -> Array:
+    """Damp the directions of U that the views do not reproduce, and the one that all nodes share.
+
+    The views' disagreement gives the covariance of U's error, and so a noise-to-signal ratio x for each
+    direction. For small x the gain ``1 / (1 + x + 8x²)`` follows ``(1 − 4x)^¼``, the optimal shrinkage of
+    a spiked matrix, but it is smooth and never reaches zero.
+    """
+    pulls, shares, precision, (white,) = disagreement(problem, params, evaluate(problem, params)[1])
+    rank = len(white)
+    errors = root(problem.weights[:, None] * shares / jnp.maximum(1 - shares, 0.1))[..., None] * pulls
+    noise = gram(matmul(errors.reshape(-1, rank), white.T))
+    inverse_root = whitener(gram(root(precision)[:, None] * params.embedding))
+    ratio = strength * matmul(inverse_root, matmul(inverse_root.T, noise))
+    damping = jnp.eye(rank, dtype=ratio.dtype) + ratio + 8 * matmul(ratio, ratio)
+    embedding = unit_rows(matmul(params.embedding, jnp.linalg.inv(damping)))
+    common = unit_rows(embedding.mean(0))
+    return unit_rows(embedding - _BACKGROUND * strength * jnp.outer(matmul(embedding, common), common))

@@ -1,0 +1,212 @@
+"""`fit`: views → defaults and start → loop → result."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from mslbm_jax._agreement import filter_embedding
+from mslbm_jax._checks import fraction, is_traced, per_view, whole_number
+from mslbm_jax._defaults import calibrate, is_sparse, node_weights
+from mslbm_jax._linalg import divide, unit_rows
+from mslbm_jax._model import Params, Problem, objective
+from mslbm_jax._outputs import Fit
+from mslbm_jax._views._input import as_views
+from mslbm_jax._views._views import Views
+from mslbm_jax.solvers._fast import fast
+from mslbm_jax.solvers._implicit import attach_derivatives
+from mslbm_jax.solvers._loop import PaperSolver, Solver, run
+from mslbm_jax.starts._spectral import measure
+
+MAX_STEPS = 300
+TOL = 2e-3
+
+
+class Choices(NamedTuple):
+    """What the caller chose. None leaves a choice to the data."""
+
+    weights: Any
+    thresholds: Any
+    pooling: Any
+    balance: Any
+    filtering: Any
+
+
+def _checked(choices: Choices, views: Views) -> Choices:
+    m, dtype = views.entries.shape[0], views.entries.dtype
+    weights, thresholds, pooling, balance, filtering = choices
+    if weights is not None:
+        weights = per_view(weights, "weights", m, dtype)
+        if not is_traced(weights) and not 0 < weights.sum() < jnp.inf:
+            raise ValueError(f"weights must be finite and not all zero, but are {weights}")
+    if thresholds is not None:
+        thresholds = per_view(thresholds, "thresholds", m, dtype)
+        if not is_traced(thresholds) and not thresholds.any():
+            raise ValueError("thresholds must be above zero, or Θ takes everything; use inf for no Θ")
+    if balance is not None:
+        balance = per_view(balance, "balance", m, dtype)
+        if not is_traced(balance) and balance.max() > 1:
+            raise ValueError(f"balance must be from 0 to 1, not {balance}")
+    pooling = None if pooling is None else fraction(pooling, "pooling", dtype)
+    filtering = None if filtering is None else fraction(filtering, "filtering", dtype)
+    return Choices(weights, thresholds, pooling, balance, filtering)
+
+
+def _either(given: Any, default: Array) -> Array:
+    return default if given is None else given
+
+
+@partial(jax.jit, static_argnames=("rank", "solver", "max_steps"))
+def _fit(
+    views: Views,
+    rank: int,
+    solver: Solver,
+    choices: Choices,
+    init: Params | None,
+    key: Array,
+    max_steps: int,
+    tol: Array,
+) -> Fit:
+    scales = measure(views)
+    found, agreement = calibrate(*lax.stop_gradient((views, scales)), rank, key)
+    weights = _either(choices.weights, found.problem.weights)
+    thresholds = _either(choices.thresholds, found.problem.thresholds)
+    pooling = _either(choices.pooling, found.problem.pooling)
+    # Whoever asks for free degrees asks for the paper's model.
+    extended = jnp.array(True) if choices.pooling is None else pooling > 0
+    balance = _either(choices.balance, (extended & is_sparse(views)).astype(pooling.dtype))
+    filtering = _either(choices.filtering, extended * found.filtering)
+
+    numbers = jnp.concatenate([weights, thresholds, balance, jnp.stack([pooling, 1 - pooling, filtering])])
+    valid = views.valid & jnp.all(numbers >= 0) & (0 < weights.sum()) & (weights.sum() < jnp.inf)
+    weights, thresholds, pooling, balance, filtering = jax.tree.map(
+        lambda choice: jnp.where(choice >= 0, choice, 0),
+        (divide(weights, weights.sum()), thresholds, pooling, balance, filtering),
+    )
+    problem = Problem(views, weights, thresholds, pooling, node_weights(views, scales, balance))
+
+    start = found.params
+    if init is not None:
+        # A node without degrees would never move, so one that the earlier fit did not know gets new ones.
+        degrees = init.degrees * views.present
+        start = Params(unit_rows(init.embedding), jnp.where(degrees.any(0), degrees, start.degrees))
+    end = run(solver, *lax.stop_gradient((problem, start)), max_steps, lax.stop_gradient(tol), valid)
+    params = attach_derivatives(problem, end.params)
+    value = objective(problem, params)
+    history = jnp.where(jnp.arange(1, max_steps + 1) < end.steps, jnp.roll(end.history, -1), value)
+
+    embedding = params.embedding
+    if views.sides == 1:
+        embedding = lax.cond(
+            filtering > 0, lambda: filter_embedding(problem, params, filtering), lambda: embedding
+        )
+    return Fit(
+        embedding,
+        params.degrees,
+        weights,
+        thresholds,
+        found.noise,
+        pooling,
+        value,
+        history,
+        end.steps,
+        end.change < tol,
+        agreement,
+        balance,
+        filtering,
+        params.embedding,
+    )
+
+
+def fit_views(
+    views: Views,
+    rank: int,
+    solver: Solver | None,
+    choices: Choices,
+    init: Params | None,
+    key: Array | None,
+    max_steps: int,
+    tol: ArrayLike,
+) -> Fit:
+    """Check the arguments that `fit` and `fit_directed` share, and fit."""
+    (m, size), dtype = views.entries.shape, views.entries.dtype
+    if rank >= size // views.sides:
+        raise ValueError(f"rank must be below the number of nodes, {size // views.sides}, but is {rank}")
+    solver = fast() if solver is None else solver
+    if not (isinstance(solver, tuple) and len(solver) == 2 and all(map(callable, solver))):
+        raise ValueError(f"solver must be a pair (init, step), such as ms.solvers.fast(), not {solver!r}")
+    choices = _checked(choices, views)
+    if isinstance(solver, PaperSolver):
+        if any(not is_traced(choice) and choice.any() for choice in choices[2:4] if choice is not None):
+            raise ValueError("the paper's solvers have no pooling or balance; use the fast solver for those")
+        choices = choices._replace(pooling=jnp.zeros((), dtype), balance=None)
+    if init is not None:
+        if (init.embedding.shape, init.degrees.shape) != ((size, rank), (m, size)):
+            raise ValueError(
+                f"init has an embedding of {init.embedding.shape} and degrees of {init.degrees.shape}, "
+                f"but these views and this rank need {(size, rank)} and {(m, size)}"
+            )
+        init = Params(*(jnp.asarray(part, dtype) for part in init))
+    if not is_traced(tol) and not jnp.asarray(tol) >= 0:
+        raise ValueError(f"tol must not be negative, but is {tol}")
+    key = jax.random.key(0) if key is None else key
+    max_steps = whole_number(max_steps, "max_steps")
+    return _fit(views, rank, Solver(*solver), choices, init, key, max_steps, jnp.asarray(tol, dtype))
+
+
+def fit(
+    views: Any,
+    rank: int,
+    *,
+    solver: Solver | None = None,
+    weights: ArrayLike | None = None,
+    thresholds: ArrayLike | None = None,
+    pooling: ArrayLike | None = None,
+    balance: ArrayLike | None = None,
+    filtering: ArrayLike | None = None,
+    init: Fit | Params | None = None,
+    key: Array | None = None,
+    max_steps: int = MAX_STEPS,
+    tol: ArrayLike = TOL,
+) -> Fit:
+    """Fit ``W_s ≈ H_s U Uᵀ H_s + Θ_s`` to several views of the same nodes.
+
+    Every choice left at None is made from the views, whatever the other choices are. With ``pooling=0``
+    the result is a stationary point of the paper's objective. `jax.jit`, `jax.vmap` and `jax.grad` go
+    through this function; derivatives hold the choices made from the views fixed.
+
+    Args:
+        views: An array (m, n, n), a sequence of m symmetric matrices, or one matrix. Matrices may be
+            NumPy or JAX arrays, SciPy sparse matrices or BCOO. NaN is a missing entry; a node with no
+            entries is absent from its view; an all-zero diagonal is not observed.
+        rank: r, below n.
+        solver: From `solvers`, or your own. The default is `solvers.fast`.
+        weights: α, shape (m,). They are rescaled to sum to one.
+        thresholds: λ/α, shape (m,), in each view's units. Infinity means no Θ.
+        pooling: From 0, free degrees, to 1, one degree profile up to a factor per view. With 0 the next two
+            also default to 0, which is the paper's model.
+        balance: From 0 to 1, or shape (m,): how far rows are weighted to count equally, so that hubs do not
+            take over the fit. By default 1 for sparse views and 0 for others.
+        filtering: From 0 to 1: how strongly to damp, after the fit, the directions that the views do not
+            share. By default it grows as the views disagree by more than their noise explains.
+        init: An earlier `Fit`, or `solvers.Params`, for the solver to start from.
+        key: Draws the start. The default is fixed.
+        max_steps: The most steps that the solver may take.
+        tol: Stop once a step changes C and each view's degrees by less than this, relative to their size.
+
+    Raises:
+        ValueError: For wrong shapes, ``rank ≥ n``, infinite values, an asymmetric view, or work that cannot
+            fit in memory. Faulty values that are traced give ``steps == 0`` and ``converged == False``.
+
+    >>> import jax, mslbm_jax as ms
+    >>> truth = ms.simulate(jax.random.key(0), num_groups=6, n=120, rank=4)
+    >>> bool(ms.fit(truth.views, rank=4).converged)
+    True
+    """
+    rank = whole_number(rank, "rank")
+    start = Params(init.unfiltered, init.degrees) if isinstance(init, Fit) else init
+    choices = Choices(weights, thresholds, pooling, balance, filtering)
+    return fit_views(as_views(views, rank=rank), rank, solver, choices, start, key, max_steps, tol)

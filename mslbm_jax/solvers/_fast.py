@@ -1,0 +1,90 @@
+"""The default solver: Gauss–Newton updates of all nodes at once, with momentum."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+
+from mslbm_jax._linalg import divide, root, row_norms, unit_rows
+from mslbm_jax._model import Params, Problem, evaluate
+from mslbm_jax.solvers._loop import Solver
+from mslbm_jax.steps._fast import update_degrees, update_embedding
+
+_STEP_SIZE = 0.9
+_MOST_MOMENTUM = 0.85
+
+
+class Position(NamedTuple):
+    """Coordinates ``X_s = diag(split_s) rows``, in which a weak node can pass through zero.
+
+    Attributes:
+        rows: U with each node's overall strength as its length, (n, r).
+        split: How that strength is split between the views, (m, n).
+    """
+
+    rows: Array
+    split: Array
+
+
+class State(NamedTuple):
+    """The momentum, and the number of steps taken."""
+
+    momentum: optax.OptState
+    steps: Array
+
+
+def view_sizes(problem: Problem, params: Params) -> Array:
+    """How much a squared degree of each view adds to a node's squared strength, (m, 1)."""
+    return (problem.weights * jnp.mean(params.degrees**2, axis=1))[:, None]
+
+
+def to_position(params: Params, sizes: Array) -> Position:
+    """Factor the degrees into a strength and a split."""
+    strength = root(jnp.sum(sizes * params.degrees**2, axis=0))
+    return Position(strength[:, None] * params.embedding, divide(params.degrees, strength))
+
+
+def to_params(position: Position) -> Params:
+    """The inverse of `to_position`."""
+    degrees = jnp.where(position.split > 0, position.split, 0) * row_norms(position.rows)
+    return Params(unit_rows(position.rows), degrees)
+
+
+def target(problem: Problem, params: Params, products: Array, sizes: Array) -> Position:
+    """Where the two updates point. Both would change a node's strength; only the embedding's may."""
+    rows = to_position(update_embedding(problem, params, products), sizes).rows
+    split = to_position(update_degrees(problem, params, products), sizes).split
+    return Position(rows, jnp.where(split.any(0), split, to_position(params, sizes).split))
+
+
+def init(problem: Problem, params: Params) -> State:
+    """No momentum yet."""
+    return State(optax.trace(0.0).init(Position(*params)), jnp.zeros((), params.embedding.dtype))
+
+
+def advance(problem: Problem, params: Params, state: State, products: Array) -> tuple[Params, State]:
+    """One step, given the residual products."""
+    sizes = view_sizes(problem, params)
+    here = to_position(params, sizes)
+    direction = optax.tree.sub(target(problem, params, products, sizes), here)
+    # Little momentum settles the strong directions at once; the weak ones that remain need more.
+    decay = jnp.minimum((state.steps + 2) / (state.steps + 12), _MOST_MOMENTUM)
+    move, momentum = optax.trace(decay).update(direction, state.momentum)
+    return to_params(optax.tree.add_scale(here, _STEP_SIZE, move)), State(momentum, state.steps + 1)
+
+
+def step(problem: Problem, params: Params, state: State) -> tuple[Params, State, Array]:
+    """Sweep the views once and move."""
+    value, products, _ = evaluate(problem, params)
+    return *advance(problem, params, state, products), value
+
+
+def fast() -> Solver:
+    """The default solver: matrix products only, and no stored Θ.
+
+    A step sweeps the views once (`steps.residual_products`), then follows `steps.update_embedding` and
+    `steps.update_degrees` with momentum. It works on dense, sparse and sharded views.
+    """
+    return Solver(init, step)
