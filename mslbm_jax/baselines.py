@@ -253,8 +253,8 @@ def cluster(
         key: Seeds k-means.
 
     Returns:
-        The groups. Their ``correlation`` holds the products of the centres, which estimates Ω for the
-        methods that end in Algorithm 4.
+        The groups. Their ``correlation`` holds the cosines of the centres, as in ``ms.cluster``. That
+        estimates Ω for the methods that end in Algorithm 4.
     """
     points, weights = embedding
     if points.ndim != 2:
@@ -264,4 +264,4 @@ def cluster(
     labels, centres = kmeans(points, num_groups, weights=weights, key=key)
     if medians:
         labels, centres = _kmedians(points, root(weights), labels, centres)
-    return Groups(labels, centres, outer(centres))
+    return Groups(labels, centres, outer(unit_rows(centres)))

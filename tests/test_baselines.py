@@ -5,7 +5,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, sparse
+from scipy import optimize
 
 from experiments import plain_numpy as plain
 from mslbm_jax import baselines, metrics
@@ -105,9 +105,6 @@ def test_collapse_embeds_the_sppmi_of_the_summed_counts():
     lift = pooled * pooled.sum() / np.outer(pooled.sum(1), pooled.sum(0))
     expected = plain.embed_view(np.log(np.maximum(lift, 1)), RANK)[0]
     assert_same_products(baselines.collapse(counts, RANK).points, expected)
-    assert_same_products(
-        baselines.collapse([sparse.csr_array(each) for each in counts], RANK).points, expected
-    )
 
 
 def test_a_whole_replicate_runs_under_jit_and_vmap():

@@ -13,7 +13,7 @@ from jax import Array, lax
 from mslbm_jax._checks import whole_number
 from mslbm_jax._linalg import unit_rows
 from mslbm_jax._model import Params, Problem
-from mslbm_jax.solvers._loop import Solver
+from mslbm_jax.solvers._loop import PaperSolver, Solver
 from mslbm_jax.steps import _paper as steps
 
 _MOST_TRIES = 6
@@ -102,7 +102,7 @@ def _exact(optimiser: optax.GradientTransformation | None, condition: float, inn
         embedding = _no_worse(target.loss, old, new, repair)
         return Params(embedding, _degrees(cleaned, embedding, params.degrees, condition)), views, value
 
-    return Solver(_init, step)
+    return PaperSolver(_init, step)
 
 
 def exact(
@@ -147,7 +147,7 @@ def _inexact(condition: float) -> Solver:
         embedding = steps.bound_embedding(steps.align(merged, params.embedding), condition)
         return Params(embedding, _degrees(cleaned, embedding, params.degrees, condition)), views, value
 
-    return Solver(_init, step)
+    return PaperSolver(_init, step)
 
 
 def inexact(*, condition: float = steps.LOOSE_CONDITION) -> Solver:

@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import numpy as np
 import optax
@@ -6,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from experiments import plain_numpy as plain
-from mslbm_jax._model import Params, Problem, make_problem, objective
+from mslbm_jax._model import Params, make_problem, objective
 from mslbm_jax._views._input import as_views
 from mslbm_jax.solvers._fast import fast
 from mslbm_jax.solvers._loop import run
@@ -15,7 +17,7 @@ from mslbm_jax.solvers._paper import exact, inexact
 N, RANK = 40, 3
 WEIGHTS, THRESHOLDS = np.array([0.5, 0.3, 0.2]), np.array([0.1, 0.15, 0.2])
 LBFGS = optax.lbfgs()
-solve = jax.jit(run, static_argnums=(0, 3))
+solve = jax.jit(partial(run, valid=True), static_argnums=(0, 3))
 
 
 def unit(rows):
@@ -114,7 +116,7 @@ def test_bad_settings_are_named():
 def test_directed_views_and_views_too_large_to_expand_are_refused():
     views, start, _ = draw()
     with pytest.raises(ValueError, match="symmetric"):
-        exact().init(Problem(as_views(views, directed=True), WEIGHTS, THRESHOLDS, 0.0), start)
+        exact().init(make_problem(as_views(views, directed=True), WEIGHTS, THRESHOLDS), start)
     huge = sparse.coo_array(([1.0, 1.0], ([0, 1], [1, 0])), shape=(500_000, 500_000))
     with pytest.raises(ValueError, match="GiB.*fast solver"):
         inexact().init(make_problem([huge], [1.0], [1.0]), start)
