@@ -81,7 +81,8 @@ def embed_view(view: Array, rank: int) -> tuple[Array, Array]:
         U, (n, r), with unit rows, and the diagonal of H, (n,). Both are zero for a node with no entries.
 
     >>> import jax.numpy as jnp
-    >>> embed_view(jnp.array([[4.0, 6.0], [6.0, 9.0]]), 1)[1].round(3).tolist()
+    >>> embedding, degrees = embed_view(jnp.array([[4.0, 6.0], [6.0, 9.0]]), 1)
+    >>> [round(degree, 3) for degree in degrees.tolist()]
     [2.0, 3.0]
     """
     chex.assert_shape(view, (len(view), len(view)))
