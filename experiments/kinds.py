@@ -43,18 +43,20 @@ def many_small_views(rng: np.random.Generator) -> Planted:
     return Planted(_layers(rng, labels, rng.uniform(1, 4, 30), 0.4), labels, 10)
 
 
-def _features(rng: np.random.Generator, labels: np.ndarray, size: int, noise: float) -> np.ndarray:
-    """Group means, two strong factors that belong to this view alone, and noise that varies by node."""
+def _features(
+    rng: np.random.Generator, labels: np.ndarray, size: int, noise: float, nuisance: float
+) -> np.ndarray:
+    """Group means, two factors that belong to this view alone, and noise that varies by node."""
     n = len(labels)
-    nuisance = 0.7 * rng.standard_normal((n, 2)) @ rng.standard_normal((2, size))
+    factors = nuisance * rng.standard_normal((n, 2)) @ rng.standard_normal((2, size))
     errors = noise * np.exp(0.3 * rng.standard_normal((n, 1))) * rng.standard_normal((n, size))
-    return rng.standard_normal((labels.max() + 1, size))[labels] + nuisance + errors
+    return rng.standard_normal((labels.max() + 1, size))[labels] + factors + errors
 
 
-def correlations(rng: np.random.Generator) -> Planted:
+def correlations(rng: np.random.Generator, nuisance: float = 0.0) -> Planted:
     """Dense correlation matrices, from few to many samples."""
     labels = rng.integers(12, size=400)
-    views = [np.corrcoef(_features(rng, labels, size, 5.0)) for size in (60, 100, 160, 240)]
+    views = [np.corrcoef(_features(rng, labels, size, 3.0, nuisance)) for size in (30, 50, 80, 120)]
     return Planted(np.array(views, np.float32), labels, 12)
 
 
@@ -63,7 +65,7 @@ def neighbour_graphs(rng: np.random.Generator) -> Planted:
     labels = rng.integers(10, size=600)
     views = np.zeros((3, len(labels), len(labels)), np.float32)
     for view, size in zip(views, (15, 25, 40), strict=True):
-        nearest = np.argsort(-np.corrcoef(_features(rng, labels, size, 2.0)), axis=1)[:, 1:11]
+        nearest = np.argsort(-np.corrcoef(_features(rng, labels, size, 2.0, 0.7)), axis=1)[:, 1:11]
         np.put_along_axis(view, nearest, 1, axis=1)
     return Planted(np.maximum(views, views.transpose(0, 2, 1)), labels, 10)
 
@@ -87,5 +89,6 @@ KINDS: dict[str, Callable[[np.random.Generator], Planted]] = {
     "binary layers, degrees differ": lambda rng: binary_layers(rng, spread=1.0),
     "nearest neighbours": neighbour_graphs,
     "correlations": correlations,
+    "correlations, private factors": lambda rng: correlations(rng, nuisance=0.6),
     "many small views": many_small_views,
 }

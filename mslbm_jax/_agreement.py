@@ -12,27 +12,52 @@ from mslbm_jax._views._views import Views
 from mslbm_jax.starts._spectral import Scales
 from mslbm_jax.steps._fast import view_grams
 
+CHANCE = 4.0
+"""Agreement below this many standard errors may be chance."""
+
 _BACKGROUND = 0.7  # the part of the common direction that full filtering removes
 
 
-def agreement(views: Views, scales: Scales) -> Array:
-    """Each view's correlation with the sum of the others, in standard errors of a node shuffle, (m,).
+class Agreement(NamedTuple):
+    """How each view relates to the others, before any fit. Every field has shape (m,).
 
-    This is Mantel's statistic, with row and column means taken out so that degrees alone do not count.
+    Attributes:
+        scores: The correlation with the sum of the others, in standard errors of a node shuffle.
+        telling: Whether that score is clear enough to measure the view's share of the common signal.
+        useful: Whether the view should have a weight.
+        anchors: The size of the signal that the view shares, up to one factor.
     """
+
+    scores: Array
+    telling: Array
+    useful: Array
+    anchors: Array
+
+
+def _mantel_scores(views: Views, scales: Scales) -> Array:
+    """Mantel's statistic, with row and column means taken out so that degrees alone do not count."""
     products, variance = views.entries.inner_products(scales.limits)
     n = views.entries.shape[1] // views.sides
     totals = scales.sums.sum(1) / views.sides**0.5
-    centred = (
-        products
-        - 2 * gram(scales.sums.T) / max(n - 2, 1)
-        + jnp.outer(totals, totals) / max((n - 1) * (n - 2), 1)
-    )
+    centred = products - 2 * gram(scales.sums.T) / max(n - 2, 1)
+    centred += jnp.outer(totals, totals) / max((n - 1) * (n - 2), 1)
     norms = root(jnp.diag(centred))
     others = 1 - jnp.eye(len(norms), dtype=norms.dtype)
     correlation = divide(centred, jnp.outer(norms, norms))
     size_of_others = root(jnp.sum(matmul(others, correlation) * others, 1))
     return divide(jnp.sum(correlation * others, 1), size_of_others) / (2 / n**2 + 2 * variance) ** 0.5
+
+
+def compare(views: Views, scales: Scales) -> Agreement:
+    """Score each view against the others, and set aside those that agree only by chance when others do more."""
+    scores = _mantel_scores(views, scales)
+    best = scores.max()
+    # A view that covers other nodes than the rest cannot be expected to agree with them.
+    overlaps = 2 * jnp.sum(views.present & (views.present.sum(0) > 1), 1) > views.present.sum(1)
+    stray = overlaps & (best > 2 * CHANCE) & (scores < jnp.clip(CHANCE, 0.02 * best, 0.3 * best))
+    useful = (scales.sizes > 0) & ~stray
+    telling = useful & overlaps & (best > CHANCE)
+    return Agreement(scores, telling, useful, scales.sizes * jnp.maximum(scores, CHANCE / 2))
 
 
 class Disagreement(NamedTuple):

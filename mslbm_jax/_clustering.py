@@ -1,172 +1,71 @@
-"""Weighted k-means with merge-and-split moves, and the groups of a fit."""
+"""The groups of a fit, and Ω."""
 
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
-from jax.ops import segment_max, segment_min, segment_sum
-from jax.typing import ArrayLike
+from jax import Array
 
 from mslbm_jax._checks import require_memory, whole_number
-from mslbm_jax._linalg import divide, matmul, unit_rows
+from mslbm_jax._kmeans import group_means, kmeans
+from mslbm_jax._linalg import divide, gram, matmul, root, unit_rows, whitener
 from mslbm_jax._outputs import DirectedFit, Fit, Groups
 
-_MOST_ROUNDS = 100
-_PATIENCE = 3
-_TOLERANCE = 1e-3
+_EDGES = 3.0  # a direction counts half when its eigenvalue is this many times the largest of the noise
 
 
-def _means(points: Array, weights: Array, labels: Array, count: int) -> tuple[Array, Array]:
-    """Each group's weighted mean and total weight."""
-    mass = segment_sum(weights, labels, count)
-    return divide(segment_sum(weights[:, None] * points, labels, count), mass[:, None]), mass
+def _sides(fit: Fit | DirectedFit) -> list[Array]:
+    return [fit.sources, fit.targets] if isinstance(fit, DirectedFit) else [fit.embedding]
 
 
-def _distances(points: Array, centres: Array) -> Array:
-    """Squared distances from each point to each centre."""
-    return jnp.sum(points**2, 1)[:, None] + jnp.sum(centres**2, 1) - 2 * matmul(points, centres.T)
-
-
-def _nearest(costs: Array) -> tuple[Array, Array]:
-    """Each row's least cost and its place. Two plain reductions are much faster than argmin on a CPU."""
-    least = costs.min(1)
-    places = jnp.arange(costs.shape[1], dtype=costs.dtype)
-    return least, jnp.where(costs == least[:, None], places, places[-1]).min(1).astype(jnp.int32)
-
-
-def _split(
-    points: Array, weights: Array, labels: Array, offsets: Array, count: int, key: Array
-) -> tuple[Array, Array]:
-    """Cut every group in two: which side each point takes, and what each cut saves."""
-    # The cut starts halfway to a point drawn as k-means++ would draw it, so it can free a few stray points.
-    spread = weights * jnp.sum(offsets**2, 1)
-    draw = spread * jax.random.uniform(key, spread.shape, spread.dtype) ** 2
-    drawn = (draw == segment_max(draw, labels, count)[labels]) & (draw > 0)
-    mass = segment_sum(weights, labels, count)
-
-    def refine(_: int, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        side = carry[0]
-        far, far_mass = _means(offsets, weights * side, labels, count)
-        ratio = divide(far_mass, mass - far_mass)  # the near half's mean is −ratio · far
-        size = jnp.sum(far**2, 1)
-        saving = jnp.where(ratio > 0, far_mass * (1 + ratio) * size, 0)
-        return jnp.sum(offsets * far[labels], 1) > ((1 - ratio) * size / 2)[labels], side, saving
-
-    _, side, saving = lax.fori_loop(0, 3, refine, (drawn, drawn, mass))
-    return side, saving
-
-
-class _Search(NamedTuple):
-    labels: Array
-    cost: Array
-    idle: Array  # rounds in a row that gained almost nothing
-    rounds: Array
-
-
-def _regroup(points: Array, weights: Array, labels: Array, usable: Array, key: Array) -> Array:
-    """Free the groups that are cheapest to merge away, and spend them on the splits that save the most."""
-    count = len(usable)
-    groups = jnp.arange(count, dtype=labels.dtype)
-    centres, mass = _means(points, weights, labels, count)
-    side, saving = _split(points, weights, labels, points - centres[labels], count, key)
-    # Ward's cost of merging. Only mutual nearest groups merge, so that no group is in two merges.
-    pair_cost = divide(mass[:, None] * mass, mass[:, None] + mass) * _distances(centres, centres)
-    price, partner = _nearest(jnp.where((mass > 0) & (groups[:, None] != groups), pair_cost, jnp.inf))
-    mutual = (partner[partner] == groups) & (mass > 0)
-    # A pair whose merge is dearer than splitting one of them is kept for splitting instead.
-    merging = mutual & (
-        jnp.maximum(saving, saving[partner]) <= jnp.maximum(price, jnp.mean(saving, where=mass > 0))
-    )
-    price = jnp.where(mass > 0, jnp.where(merging & (groups > partner), price, jnp.inf), 0)
-    price = jnp.where(usable, jnp.maximum(price, 0), jnp.inf)
-    saving = jnp.where(merging, 0, saving)
-    cheapest, best = jnp.argsort(price), jnp.argsort(-saving)
-    worthwhile = saving[best] > price[cheapest]
-    merged = groups.at[cheapest].set(jnp.where(worthwhile, partner[cheapest], cheapest))
-    heir = groups.at[best].set(jnp.where(worthwhile, cheapest, best).astype(labels.dtype))
-    return jnp.where(side & (heir != groups)[labels], heir[labels], merged[labels])
-
-
-@partial(jax.jit, static_argnames="num_groups")
-def kmeans(
-    points: Array,
-    num_groups: int,
-    *,
-    weights: Array | None = None,
-    key: Array | None = None,
-    active: ArrayLike | None = None,
-) -> tuple[Array, Array]:
-    """Minimise ``Σ_i w_i ‖x_i − c_label(i)‖²``, and return the labels, (n,), and the centres, (K, r).
-
-    Each round merges close groups, splits wide ones and takes a step of Lloyd's algorithm. No move raises
-    the cost, and together they leave the local minima that restarts are otherwise needed for.
-
-    Args:
-        points: Shape (n, r).
-        num_groups: K.
-        weights: Shape (n,); equal by default.
-        key: Draws the first centres and the splits.
-        active: Use only this many groups. It may be traced, so one compilation serves many values of K.
-    """
-    n = len(points)
-    key = jax.random.key(0) if key is None else key
-    weights = jnp.ones(n, points.dtype) if weights is None else weights
-    # A floor keeps weightless points in groups, and sums of weights within the precision.
-    weights = lax.stop_gradient(jnp.maximum(divide(weights, weights.max()), 1e-6)).astype(points.dtype)
-    usable = jnp.arange(num_groups) < (num_groups if active is None else active)
-    fixed = lax.stop_gradient(points)
-
-    def improve(search: _Search) -> _Search:
-        labels = _regroup(fixed, weights, search.labels, usable, jax.random.fold_in(key, search.rounds))
-        centres, mass = _means(fixed, weights, labels, num_groups)
-        distance, labels = _nearest(jnp.where(mass > 0, _distances(fixed, centres), jnp.inf))
-        cost = jnp.sum(weights * distance)
-        gained = cost < (1 - _TOLERANCE) * search.cost
-        return _Search(labels, cost, jnp.where(gained, 0, search.idle + 1), search.rounds + 1)
-
-    seeds = fixed[jax.random.permutation(key, n)[:num_groups]]
-    labels = _nearest(jnp.where(usable, _distances(fixed, seeds), jnp.inf))[1]
-    start = _Search(labels, jnp.array(jnp.inf, points.dtype), jnp.int32(0), jnp.int32(0))
-    search = lax.while_loop(lambda now: (now.idle < _PATIENCE) & (now.rounds < _MOST_ROUNDS), improve, start)
-    return search.labels, _means(points, weights, search.labels, num_groups)[0]
+def _damp_noisy_directions(rows: Array, precision: Array, edge: Array) -> Array:
+    """Scale a direction of eigenvalue g by ``√(g / (g + edge))``, as the error of U is largest where g is small."""
+    white = whitener(gram(root(precision)[:, None] * rows))
+    identity = jnp.eye(len(white), dtype=white.dtype)
+    return unit_rows(matmul(rows, whitener(identity + edge * gram(white.T))))
 
 
 def weighted_points(fit: Fit | DirectedFit) -> tuple[Array, Array]:
-    """What `cluster` groups: a point for each node, and its precision."""
-    if isinstance(fit, DirectedFit):
-        points, strengths = jnp.hstack([fit.sources, fit.targets]), fit.sending * fit.receiving
-    else:
-        points, strengths = fit.embedding, fit.degrees**2
+    """What `cluster` groups: a point for each node, and its weight."""
+    strengths = (fit.sending**2 + fit.receiving**2) / 2 if isinstance(fit, DirectedFit) else fit.degrees**2
     # The factor for a view's size keeps the precision the same when a view is rescaled.
-    precision = (fit.weights * strengths.mean(1)) @ strengths
+    shares = fit.weights * strengths.mean(1)
+    shares = divide(shares, shares @ strengths.mean(1))
+    precision = shares @ strengths
+    edge = 2 * _EDGES * root(len(precision) * jnp.sum((shares * fit.noise) ** 2))
+    if isinstance(fit, Fit):
+        edge *= 1 - fit.filtering  # a filtered embedding is damped already
+    points = jnp.hstack([_damp_noisy_directions(side, precision, edge) for side in _sides(fit)])
     # Where rows were balanced, a node's noise grows with its degree, which halves the exponent.
     return points, precision ** (1 - fit.balance.mean() / 2)
 
 
-@partial(jax.jit, static_argnames="num_groups")
-def _cluster(fit: Fit | DirectedFit, num_groups: int, key: Array | None) -> Groups:
-    points, precision = weighted_points(fit)
-    labels, centres = kmeans(points, num_groups, weights=precision, key=key)
+@partial(jax.jit, static_argnames="most")
+def find_groups(fit: Fit | DirectedFit, most: int, count: Array | int, key: Array | None) -> Groups:
+    """`cluster` into a traced number of groups, with room for ``most``."""
+    points, weights = weighted_points(jax.lax.stop_gradient(fit))
+    labels = kmeans(points, most, weights=weights, key=key, active=count)[0]
     # The model's centres have unit length. Noise shortens the means, and this undoes that.
-    sides = [unit_rows(side) for side in jnp.split(centres, 1 + isinstance(fit, DirectedFit), axis=1)]
-    return Groups(labels, jnp.hstack(sides), matmul(sides[0], sides[-1].T))
+    centres = [unit_rows(group_means(side, weights, labels, most)[0]) for side in _sides(fit)]
+    return Groups(labels, jnp.hstack(centres), matmul(centres[0], centres[-1].T))
 
 
 def cluster(fit: Fit | DirectedFit, num_groups: int, *, key: Array | None = None) -> Groups:
     """Group the nodes by k-means on the embedding, with each node weighted by its precision.
 
-    The precision is ``Σ_s α_s h_si² mean(h_s²)``. Ω is the paper's block mean of C, with those weights and
-    rescaled to a unit diagonal. A group stays empty only if there are fewer distinct nodes than groups.
+    The precision is ``Σ_s α_s h_si² mean(h_s²)``. Directions of the embedding that barely rise above the noise
+    count less. Ω is the paper's block mean of C, with those weights and rescaled to a unit diagonal. A group
+    stays empty only if there are fewer distinct nodes than groups.
 
     Args:
         fit: From `fit` or `fit_directed`.
         num_groups: K, from 1 to n.
         key: Draws the first centres. The default is fixed.
     """
+    if not isinstance(fit, Fit | DirectedFit) or fit[0].ndim != 2:
+        raise ValueError("cluster takes one result of ms.fit or ms.fit_directed; use jax.vmap for a batch")
     num_groups, n = whole_number(num_groups, "num_groups"), len(fit[0])
     if num_groups > n:
         raise ValueError(f"num_groups must be at most the number of nodes, {n}, but is {num_groups}")
     require_memory(16 * n * num_groups, f"{num_groups:,} groups of {n:,} nodes", "Ask for fewer groups.")
-    return _cluster(fit, num_groups, key)
+    return find_groups(fit, num_groups, num_groups, key)

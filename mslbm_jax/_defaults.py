@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mslbm_jax._agreement import agreement, disagreement
+from mslbm_jax._agreement import CHANCE, Agreement, disagreement
 from mslbm_jax._linalg import divide, gram, root
 from mslbm_jax._model import Params, Problem, evaluate, weighted_factors
 from mslbm_jax._views._entries import Totals
@@ -17,14 +17,12 @@ from mslbm_jax.solvers import _fast
 from mslbm_jax.starts._spectral import Scales, spectral_start
 from mslbm_jax.steps._fast import best_degrees
 
-CHANCE = 4.0
-"""Agreement below this many standard errors may be chance."""
-
 _THRESHOLD = 1.2  # in standard deviations of the noise
 _SPARSE = 0.25  # with fewer non-zero entries, a robust noise scale collapses to zero
 _SIGNAL_SLOPE, _HARMLESS_SLOPE = 0.3, 0.03
 _MISFIT = 1.5  # views that follow the model stay below this; filtering is full at one more
 _ENTRIES_PER_RANK = 5.0  # pooling is a half when a row has this many non-zero entries per dimension
+_BORROWED, _OFFSET = 3.0, 0.3  # in entries a row, and in mean row energies
 _SETTLED = 0.05
 _FEWEST_STEPS, _MOST_STEPS = 4, 50
 
@@ -54,8 +52,12 @@ def node_weights(views: Views, scales: Scales, balance: Array) -> Array:
     def relative(by_node: Array) -> Array:
         return divide(by_node, divide(jnp.sum(by_node * views.present, 1), views.present.sum(1))[:, None])
 
-    # The offset keeps nearly empty rows from taking over.
-    weights = (relative(divide(scales.energies, views.coverage)) + 0.3) ** -balance[:, None]
+    own = relative(divide(scales.energies, views.coverage))
+    # A view with few entries a row says little about their energy, so it borrows from the others.
+    entries = divide(views.nonzeros.sum(1), views.present.sum(1))[:, None]
+    shared = divide(jnp.sum(entries * own, 0), jnp.sum(entries * views.present, 0))
+    energy = (entries * own + _BORROWED * shared) / (entries + _BORROWED)
+    weights = (energy + _OFFSET) ** -balance[:, None]  # the offset keeps nearly empty rows from taking over
     return jnp.where(views.present, relative(weights), 1)
 
 
@@ -84,9 +86,9 @@ def _weights(useful: Array, variances: Array) -> Array:
     return divide(inverse, inverse.sum())
 
 
-def _step(scales: Scales, useful: Array, now: Calibration) -> Calibration:
+def _step(scales: Scales, agreement: Agreement, now: Calibration) -> Calibration:
     problem, params, views = now.problem, now.params, now.problem.views
-    weights, rank = problem.weights, params.embedding.shape[1]
+    weights, useful, rank = problem.weights, agreement.useful, params.embedding.shape[1]
     _, products, totals = evaluate(problem, params)
     noise = jnp.maximum(root(divide(totals.clipped_square, views.observed.sum(1))), 1e-4 * scales.sizes)
 
@@ -112,28 +114,23 @@ def _step(scales: Scales, useful: Array, now: Calibration) -> Calibration:
     doubt = jnp.maximum(filtering, jnp.mean(tails_are_signal, where=useful, dtype=noise.dtype))
     pooling = several * jnp.fmax(pooling, doubt / (1 + entries / (_ENTRIES_PER_RANK * rank)))
 
-    params, state = _fast.advance(problem._replace(pooling=pooling), params, now.state, products)
+    problem = problem._replace(pooling=pooling, anchoring=filtering * agreement.telling)
+    params, state = _fast.advance(problem, params, now.state, products)
     settled = jnp.all((jnp.abs(thresholds - problem.thresholds) <= _SETTLED * thresholds) | ~useful)
     weights = _weights(useful, noise**2 + between_views * scales.sizes**2)
-    problem = problem._replace(weights=weights, thresholds=thresholds, pooling=pooling)
+    problem = problem._replace(weights=weights, thresholds=thresholds)
     return Calibration(
         problem, params, state, noise, signal, tails_are_signal, filtering, now.steps + 1, settled
     )
 
 
-def calibrate(views: Views, scales: Scales, rank: int, key: Array) -> tuple[Calibration, Array]:
-    """Start, and step while adjusting the defaults until they settle. Also returns the views' agreement."""
-    agrees = agreement(views, scales)
-    best = agrees.max()
-    # A view that covers other nodes than the rest cannot be expected to agree with them.
-    overlaps = 2 * jnp.sum(views.present & (views.present.sum(0) > 1), 1) > views.present.sum(1)
-    stray = overlaps & (best > 2 * CHANCE) & (agrees < jnp.clip(CHANCE, 0.02 * best, 0.3 * best))
-    useful = (scales.sizes > 0) & ~stray
-
+def calibrate(views: Views, scales: Scales, agreement: Agreement, rank: int, key: Array) -> Calibration:
+    """Start, and step while adjusting the defaults until they settle."""
     sparse, zero = is_sparse(views), jnp.zeros((), scales.sizes.dtype)
     thresholds = jnp.where(sparse, scales.limits, _THRESHOLD * scales.sizes)
     balanced = node_weights(views, scales, sparse.astype(zero.dtype))
-    problem = Problem(views, _weights(useful, scales.sizes**2), thresholds, zero, balanced)
+    weights = _weights(agreement.useful, scales.sizes**2)
+    problem = Problem(views, weights, thresholds, zero, balanced, agreement.anchors, 0 * weights)
     params = spectral_start(problem, scales, rank, key)
     state = _fast.init(problem, params)
     start = Calibration(
@@ -141,16 +138,16 @@ def calibrate(views: Views, scales: Scales, rank: int, key: Array) -> tuple[Cali
     )
     end = lax.while_loop(
         lambda now: (now.steps < _FEWEST_STEPS) | (~now.settled & (now.steps < _MOST_STEPS)),
-        lambda now: _step(scales, useful, now),
+        lambda now: _step(scales, agreement, now),
         start,
     )
 
     # Where agreement cannot single out a view, as with two of them, pure noise still shows by its poor fit.
     structure = divide(end.signal, _leverage(views, rank) * end.noise**2)
-    noise_only = (agrees < CHANCE) & (structure < 2) & (jnp.max(useful * structure) > 4)
+    noise_only = (agreement.scores < CHANCE) & (structure < 2) & (jnp.max(agreement.useful * structure) > 4)
     weights = jnp.where(noise_only, 0, end.problem.weights)
     # Rounded, these are exactly zero where the paper's model fits, and constant under small changes.
     problem = end.problem._replace(
         weights=divide(weights, weights.sum()), pooling=jnp.round(end.problem.pooling, 1)
     )
-    return end._replace(problem=problem, filtering=jnp.round(end.filtering, 1)), agrees
+    return end._replace(problem=problem, filtering=jnp.round(end.filtering, 1))

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from mslbm_jax._agreement import filter_embedding
+from mslbm_jax._agreement import compare, filter_embedding
 from mslbm_jax._checks import fraction, is_traced, per_view, whole_number
 from mslbm_jax._defaults import calibrate, is_sparse, node_weights
 from mslbm_jax._linalg import divide, unit_rows
@@ -40,15 +41,15 @@ def _checked(choices: Choices, views: Views) -> Choices:
     weights, thresholds, pooling, balance, filtering = choices
     if weights is not None:
         weights = per_view(weights, "weights", m, dtype)
-        if not is_traced(weights) and not 0 < weights.sum() < jnp.inf:
+        if not is_traced(weights) and not 0 < np.sum(np.asarray(weights)) < np.inf:
             raise ValueError(f"weights must be finite and not all zero, but are {weights}")
     if thresholds is not None:
         thresholds = per_view(thresholds, "thresholds", m, dtype)
-        if not is_traced(thresholds) and not thresholds.any():
+        if not is_traced(thresholds) and not np.asarray(thresholds).any():
             raise ValueError("thresholds must be above zero, or Θ takes everything; use inf for no Θ")
     if balance is not None:
         balance = per_view(balance, "balance", m, dtype)
-        if not is_traced(balance) and balance.max() > 1:
+        if not is_traced(balance) and np.asarray(balance).max() > 1:
             raise ValueError(f"balance must be from 0 to 1, not {balance}")
     pooling = None if pooling is None else fraction(pooling, "pooling", dtype)
     filtering = None if filtering is None else fraction(filtering, "filtering", dtype)
@@ -71,12 +72,12 @@ def _fit(
     tol: Array,
 ) -> Fit:
     scales = measure(views)
-    found, agreement = calibrate(*lax.stop_gradient((views, scales)), rank, key)
+    agreement = compare(views, scales)
+    found = calibrate(*lax.stop_gradient((views, scales, agreement)), rank, key)
     weights = _either(choices.weights, found.problem.weights)
     thresholds = _either(choices.thresholds, found.problem.thresholds)
     pooling = _either(choices.pooling, found.problem.pooling)
-    # Whoever asks for free degrees asks for the paper's model.
-    extended = jnp.array(True) if choices.pooling is None else pooling > 0
+    extended = choices.pooling is None
     balance = _either(choices.balance, (extended & is_sparse(views)).astype(pooling.dtype))
     filtering = _either(choices.filtering, extended * found.filtering)
 
@@ -86,7 +87,8 @@ def _fit(
         lambda choice: jnp.where(choice >= 0, choice, 0),
         (divide(weights, weights.sum()), thresholds, pooling, balance, filtering),
     )
-    problem = Problem(views, weights, thresholds, pooling, node_weights(views, scales, balance))
+    balanced, anchoring = node_weights(views, scales, balance), filtering * agreement.telling
+    problem = Problem(views, weights, thresholds, pooling, balanced, agreement.anchors, anchoring)
 
     start = found.params
     if init is not None:
@@ -114,7 +116,7 @@ def _fit(
         history,
         end.steps,
         end.change < tol,
-        agreement,
+        agreement.scores,
         balance,
         filtering,
         params.embedding,
@@ -140,7 +142,11 @@ def fit_views(
         raise ValueError(f"solver must be a pair (init, step), such as ms.solvers.fast(), not {solver!r}")
     choices = _checked(choices, views)
     if isinstance(solver, PaperSolver):
-        if any(not is_traced(choice) and choice.any() for choice in choices[2:4] if choice is not None):
+        if any(
+            not is_traced(choice) and np.asarray(choice).any()
+            for choice in choices[2:4]
+            if choice is not None
+        ):
             raise ValueError("the paper's solvers have no pooling or balance; use the fast solver for those")
         choices = choices._replace(pooling=jnp.zeros((), dtype), balance=None)
     if init is not None:
@@ -150,7 +156,7 @@ def fit_views(
                 f"but these views and this rank need {(size, rank)} and {(m, size)}"
             )
         init = Params(*(jnp.asarray(part, dtype) for part in init))
-    if not is_traced(tol) and not jnp.asarray(tol) >= 0:
+    if not is_traced(tol) and not np.asarray(tol) >= 0:
         raise ValueError(f"tol must not be negative, but is {tol}")
     key = jax.random.key(0) if key is None else key
     max_steps = whole_number(max_steps, "max_steps")

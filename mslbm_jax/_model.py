@@ -34,6 +34,8 @@ class Problem(NamedTuple):
         thresholds: λ/α, shape (m,).
         pooling: How far degrees are pulled toward one shared profile, from 0 to 1.
         node_weights: v, shape (m, n). The loss of an entry is weighted by ``v_si v_sj``; the paper has v = 1.
+        anchors: What each view's mean squared degree should be in proportion to, shape (m,).
+        anchoring: How firmly each view is held to its anchor, from 0, as in the paper, to 1, shape (m,).
     """
 
     views: Views
@@ -41,6 +43,8 @@ class Problem(NamedTuple):
     thresholds: Array
     pooling: Array
     node_weights: Array
+    anchors: Array
+    anchoring: Array
 
 
 def make_problem(views: Any, weights: ArrayLike, thresholds: ArrayLike, pooling: ArrayLike = 0.0) -> Problem:
@@ -52,7 +56,9 @@ def make_problem(views: Any, weights: ArrayLike, thresholds: ArrayLike, pooling:
         per_view(weights, "weights", m, dtype),
         per_view(thresholds, "thresholds", m, dtype),
         fraction(pooling, "pooling", dtype),
-        jnp.ones(views.entries.shape, dtype),
+        node_weights=jnp.ones(views.entries.shape, dtype),
+        anchors=jnp.ones(m, dtype),
+        anchoring=jnp.zeros(m, dtype),
     )
 
 

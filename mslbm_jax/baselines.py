@@ -23,7 +23,7 @@ from jax.ops import segment_sum
 from jax.typing import ArrayLike
 
 from mslbm_jax._checks import is_traced, whole_number
-from mslbm_jax._clustering import kmeans
+from mslbm_jax._kmeans import kmeans
 from mslbm_jax._linalg import divide, matmul, root, row_norms, unit_rows
 from mslbm_jax._outputs import Groups
 from mslbm_jax.starts._asalm import warm_start

@@ -1,7 +1,9 @@
 """A start from the leading eigenvectors of the clipped, merged views."""
 
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -69,3 +71,15 @@ def spectral_start(problem: Problem, scales: Scales, rank: int, key: Array) -> P
     # A column that starts near zero would overshoot, so a negative eigenvalue counts by its size.
     factor = divide(vectors[:, :rank] * root(jnp.abs(values[:rank])), balance)
     return Params(unit_rows(factor), views.present * root(scales.sizes)[:, None] * row_norms(factor))
+
+
+@partial(jax.jit, static_argnames="rank")
+def spectral(problem: Problem, rank: int, key: Array | None = None) -> Params:
+    """A start from matrix products alone: the leading eigenvectors of the views' weighted, clipped mean.
+
+    Args:
+        problem: From `solvers.make_problem`.
+        rank: r.
+        key: Draws the first subspace. The default is fixed.
+    """
+    return spectral_start(problem, measure(problem.views), rank, jax.random.key(0) if key is None else key)

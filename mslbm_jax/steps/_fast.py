@@ -5,9 +5,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mslbm_jax._linalg import divide, gram, matmul, root, row_norms, unit_rows, whitener
-from mslbm_jax._model import Params, Problem, evaluate, weighted_factors
-
+from mslbm_jax._linalg import divide, gram, matmul, root, row_norms, soft_threshold, unit_rows, whitener
+from mslbm_jax._model import Params, Problem, evaluate, factors, weighted_factors
 
 _DAMPING = 0.2
 
@@ -71,18 +70,28 @@ def update_embedding(problem: Problem, params: Params, products: Array) -> Param
 
 def best_degrees(problem: Problem, params: Params, products: Array) -> tuple[Array, Array, Array]:
     """Each degree's best value, the weighted fit ``a_s b_i`` to those, and their curvatures, all (m, n)."""
-    weights = problem.weights
+    weights, units = problem.weights, jnp.sqrt(problem.node_weights)
     curvature = curvatures(problem, view_grams(problem, params, products), params.embedding)
-    degrees = params.degrees + divide(jnp.sum(products * params.embedding, axis=-1), curvature)
+    free = params.degrees + divide(jnp.sum(products * params.embedding, axis=-1), curvature)
+    # Balanced rows are pooled as balanced, which leaves a part of a busy node's degree to its own view.
+    degrees, bend = free * units, curvature / problem.node_weights
 
     def alternate(_: int, fit: tuple[Array, Array]) -> tuple[Array, Array]:
         profile = fit[1]
-        scale = divide(jnp.sum(curvature * degrees * profile, 1), jnp.sum(curvature * profile**2, 1))[:, None]
-        pulls = weights[:, None] * curvature * scale
+        scale = divide(jnp.sum(bend * degrees * profile, 1), jnp.sum(bend * profile**2, 1))[:, None]
+        pulls = weights[:, None] * bend * scale
         return scale, divide(jnp.sum(pulls * degrees, 0), jnp.sum(pulls * scale, 0))
 
     scale, profile = lax.fori_loop(0, 4, alternate, (degrees[:, :1], jnp.ones_like(degrees[0])))
-    return degrees, scale * profile, curvature
+    return free, scale * profile / units, curvature
+
+
+def _anchored(problem: Problem, degrees: Array) -> Array:
+    """Pull the views' overall sizes toward their anchors, so that no view can win the embedding for itself."""
+    sizes = divide(jnp.sum(degrees**2, axis=1), problem.views.present.sum(1))
+    pulls = problem.weights * problem.anchoring * problem.anchors
+    wanted = problem.anchors * divide(pulls @ sizes, pulls @ problem.anchors)
+    return degrees * root(1 + problem.anchoring * (divide(wanted, sizes) - 1))[:, None]
 
 
 @jax.jit
@@ -96,4 +105,15 @@ def update_degrees(problem: Problem, params: Params, products: Array) -> Params:
     chex.assert_shape(products, (*degrees.shape, embedding.shape[1]))
     free, pooled, _ = best_degrees(problem, params, products)
     mixed = free + problem.pooling * (pooled - free)
-    return Params(embedding, jnp.where(problem.views.present, jnp.maximum(mixed, 0), 0))
+    return Params(embedding, _anchored(problem, jnp.where(problem.views.present & (mixed > 0), mixed, 0)))
+
+
+@jax.jit
+def update_deviations(problem: Problem, params: Params) -> Array:
+    """The best Θ for these parameters, (m, n, n): each residual, moved toward zero by its view's threshold.
+
+    The fast solver never calls this. Clipping the residuals has the same effect without storing Θ.
+    """
+    stack = factors(params)
+    residuals = problem.views.to_dense() - matmul(stack, stack.mT)
+    return soft_threshold(jnp.where(jnp.isnan(residuals), 0, residuals), problem.thresholds[:, None, None])

@@ -12,8 +12,9 @@ from jax.ops import segment_sum
 from jax.typing import ArrayLike
 
 from mslbm_jax._checks import is_traced, whole_number
-from mslbm_jax._clustering import kmeans, weighted_points
+from mslbm_jax._clustering import weighted_points
 from mslbm_jax._fit import MAX_STEPS, TOL, fit
+from mslbm_jax._kmeans import kmeans
 from mslbm_jax._linalg import divide, root, unit_rows
 from mslbm_jax._outputs import Fit
 from mslbm_jax._views._input import as_views
