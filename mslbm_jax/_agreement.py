@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from mslbm_jax._linalg import divide, gram, matmul, root, unit_rows, whitener
+from mslbm_jax._linalg import combine, divide, gram, matmul, root, unit_rows, whitener
 from mslbm_jax._model import Params, Problem, evaluate
 from mslbm_jax._views._views import Views
 from mslbm_jax.starts._spectral import Scales
@@ -86,8 +86,8 @@ def disagreement(problem: Problem, params: Params, products: Array) -> Disagreem
     exposure = sizes[:, None] * views.coverage * problem.node_weights
     knowledge = weights * exposure * degrees**2
     precision = knowledge.sum(0)
-    whitened = matmul(views.by_side(products), white).reshape(products.shape)
-    common = divide(jnp.sum((weights * degrees)[..., None] * whitened, 0), precision[:, None])
+    whitened = views.times(products, white)
+    common = divide(combine(weights * degrees, whitened), precision[:, None])
     pulls = divide(whitened - (exposure * degrees)[..., None] * common, root(exposure)[..., None])
     return Disagreement(pulls, divide(knowledge, precision), precision, white)
 

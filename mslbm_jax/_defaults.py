@@ -10,8 +10,8 @@ from jax import Array, lax
 
 from mslbm_jax._agreement import CHANCE, Agreement, disagreement
 from mslbm_jax._linalg import divide, gram, root
-from mslbm_jax._model import Params, Problem, evaluate, weighted_factors
-from mslbm_jax._views._entries import Totals
+from mslbm_jax._model import Params, Problem, evaluate, factors, weighted_factors
+from mslbm_jax._views._entries import Clipping
 from mslbm_jax._views._views import Views
 from mslbm_jax.solvers import _fast
 from mslbm_jax.starts._spectral import Scales, spectral_start
@@ -21,29 +21,41 @@ _THRESHOLD = 1.2  # in standard deviations of the noise
 _SPARSE = 0.25  # with fewer non-zero entries, a robust noise scale collapses to zero
 _SIGNAL_SLOPE, _HARMLESS_SLOPE = 0.3, 0.03
 _MISFIT = 1.5  # views that follow the model stay below this; filtering is full at one more
-_ENTRIES_PER_RANK = 5.0  # pooling is a half when a row has this many non-zero entries per dimension
+_ENTRIES_PER_RANK = 5.0  # cautious pooling is a half when a row has this many non-zero entries per dimension
 _BORROWED, _OFFSET = 3.0, 0.3  # in entries a row, and in mean row energies
-_SETTLED = 0.05
+_SETTLED = 0.07
 _FEWEST_STEPS, _MOST_STEPS = 4, 50
 
 
-class Calibration(NamedTuple):
-    """The defaults as they stand, and the parameters reached on the way."""
+class Defaults(NamedTuple):
+    """What the views suggest, and the parameters reached on the way."""
 
-    problem: Problem
+    weights: Array
+    thresholds: Array
+    pooling: Array
+    balance: Array
+    filtering: Array
+    noise: Array
+    params: Params
+
+
+class _Trial(NamedTuple):
+    weights: Array
+    thresholds: Array
+    tails_are_signal: Array
     params: Params
     state: _fast.State
+    last: tuple[Params, Array]  # the parameters before the last step, and their residual products
     noise: Array
-    signal: Array  # the variance of each view's fitted entries, (m,)
-    tails_are_signal: Array
-    filtering: Array
-    steps: Array
+    signal: Array  # the variance of each view's fitted entries
     settled: Array
 
 
-def is_sparse(views: Views) -> Array:
-    """Whether each view is mostly zeros, so that its large entries must be its signal, (m,)."""
-    return views.nonzeros.sum(1) < _SPARSE * views.observed.sum(1)
+def _is_graph(views: Views, scales: Scales) -> Array:
+    """Whether each view is mostly zeros, or unweighted, so that its large entries must be its signal."""
+    nonzeros = views.nonzeros.sum(1)
+    unweighted = scales.sums.sum(1) > 0.999 * nonzeros * views.size
+    return unweighted | (nonzeros < _SPARSE * views.observed.sum(1))
 
 
 def node_weights(views: Views, scales: Scales, balance: Array) -> Array:
@@ -70,84 +82,89 @@ def _fitted_moments(problem: Problem, params: Params) -> tuple[Array, Array]:
     return mean, jnp.maximum(divide(jnp.sum(grams[:, 0] * grams[:, -1], (1, 2)), pairs) - mean**2, 0)
 
 
-def _leverage(views: Views, rank: int) -> Array:
-    """The share of each view's noise that a fit of this rank can take for signal, (m,)."""
-    return divide(2 * rank * views.sides, views.present.sum(1).astype(views.size.dtype))
-
-
-def _tail_slope(problem: Problem, totals: Totals, mean: Array, signal: Array, rank: int) -> Array:
-    """The regression of what clipping removes on the fitted values, less what overfitting explains."""
-    overfit = _leverage(problem.views, rank) * problem.thresholds * totals.extra_size
-    return divide(totals.extra_fitted - mean * totals.extra - overfit, problem.views.observed.sum(1) * signal)
-
-
 def _weights(useful: Array, variances: Array) -> Array:
     inverse = divide(useful.astype(variances.dtype), variances)
     return divide(inverse, inverse.sum())
 
 
-def _step(scales: Scales, agreement: Agreement, now: Calibration) -> Calibration:
-    problem, params, views = now.problem, now.params, now.problem.views
-    weights, useful, rank = problem.weights, agreement.useful, params.embedding.shape[1]
-    _, products, totals = evaluate(problem, params)
-    noise = jnp.maximum(root(divide(totals.clipped_square, views.observed.sum(1))), 1e-4 * scales.sizes)
+def _misfit(
+    problem: Problem, params: Params, products: Array, noise: Array, sizes: Array
+) -> tuple[Array, ...]:
+    """Compare the views' scatter about their consensus with what their noise would give (Cochran's Q).
 
-    mean, signal = _fitted_moments(problem, params)
-    slope = _tail_slope(problem, totals, mean, signal, rank)
-    # In the first two steps the degrees are still wrong, which also gives a slope.
-    tails_are_signal = now.tails_are_signal | ((slope > _SIGNAL_SLOPE) & (now.steps >= 2))
-    raised = jnp.maximum(scales.limits, jnp.where(slope > _HARMLESS_SLOPE, 2, 1) * problem.thresholds)
-    thresholds = jnp.where(tails_are_signal, raised, _THRESHOLD * noise)
-
-    # Cochran's Q: the views' scatter about their consensus, against what their noise would give.
+    Returns:
+        The ratio of the two; the excess, as a variance relative to the views' sizes; and the James–Stein
+        pooling, which pools degrees as far as they differ no more than the directions that all views share.
+    """
     pulls, shares, _, _ = disagreement(problem, params, products)
-    freedom = weights * jnp.sum(views.present * (1 - shares), 1)
-    scatter, expected = weights @ jnp.sum(pulls**2, (1, 2)) / rank, freedom @ noise**2
-    several = jnp.sum(useful) > 1
-    between_views = several * divide(jnp.maximum(scatter - expected, 0), freedom @ scales.sizes**2)
-    filtering = several * jnp.clip(divide(scatter, expected) - _MISFIT, 0, 1)
-
-    # James–Stein: pool degrees as far as they differ no more than directions, which all views share.
+    freedom = problem.weights * jnp.sum(problem.views.present * (1 - shares), 1)
+    scatter = problem.weights @ jnp.sum(pulls**2, (1, 2)) / pulls.shape[2]
+    expected = freedom @ noise**2
     free, pooled, curvature = best_degrees(problem, params, products)
-    pooling = jnp.minimum(divide(scatter, weights @ jnp.sum(curvature * (free - pooled) ** 2, 1)), 1)
+    spread = problem.weights @ jnp.sum(curvature * (free - pooled) ** 2, 1)
+    excess = divide(jnp.maximum(scatter - expected, 0), freedom @ sizes**2)
+    return divide(scatter, expected), excess, jnp.minimum(divide(scatter, spread), 1)
+
+
+def choose_defaults(views: Views, scales: Scales, agreement: Agreement, key: Array, rank: int) -> Defaults:
+    """Start, step while the thresholds follow the noise, and then judge how well the model fits."""
+    useful, dtype, count = agreement.useful, scales.sizes.dtype, views.observed.sum(1)
+    several, graphs = useful.sum() > 1, _is_graph(views, scales)
+    balanced = node_weights(views, scales, graphs.astype(dtype))
+    # The share of each view's noise that a fit of this rank can take for signal.
+    leverage = divide(2 * rank * views.sides, views.present.sum(1).astype(dtype))
+    # The pooling for views that the model describes only roughly. It falls as rows hold more entries.
     entries = divide(jnp.sum(useful[:, None] * views.nonzeros), jnp.sum(useful[:, None] & views.present))
-    doubt = jnp.maximum(filtering, jnp.mean(tails_are_signal, where=useful, dtype=noise.dtype))
-    pooling = several * jnp.fmax(pooling, doubt / (1 + entries / (_ENTRIES_PER_RANK * rank)))
+    cautious = several / (1 + entries / (_ENTRIES_PER_RANK * rank))
 
-    problem = problem._replace(pooling=pooling, anchoring=filtering * agreement.telling)
-    params, state = _fast.advance(problem, params, now.state, products)
-    settled = jnp.all((jnp.abs(thresholds - problem.thresholds) <= _SETTLED * thresholds) | ~useful)
-    weights = _weights(useful, noise**2 + between_views * scales.sizes**2)
-    problem = problem._replace(weights=weights, thresholds=thresholds)
-    return Calibration(
-        problem, params, state, noise, signal, tails_are_signal, filtering, now.steps + 1, settled
+    def problem_of(weights: Array, thresholds: Array, tails_are_signal: Array) -> Problem:
+        pooling = cautious * divide(jnp.sum(tails_are_signal & useful, dtype=dtype), useful.sum())
+        return Problem(views, weights, thresholds, pooling, balanced, agreement.anchors, 0 * weights)
+
+    def step(now: _Trial) -> _Trial:
+        problem = problem_of(*now[:3])
+        mean, signal = _fitted_moments(problem, now.params)
+        clipping = Clipping(now.thresholds, mean, leverage * now.thresholds)
+        _, products, totals = evaluate(problem, now.params, clipping)
+        noise = jnp.maximum(root(divide(totals.clipped_square, count)), 1e-4 * scales.sizes)
+        # The regression of what clipping removes on the fitted values is flat for Θ, and steep for signal.
+        # In the first two steps the degrees are still wrong, which also gives a slope.
+        slope = divide(totals.tail, count * signal)
+        tails_are_signal = now.tails_are_signal | ((slope > _SIGNAL_SLOPE) & (now.state.steps >= 2))
+        raised = jnp.maximum(scales.limits, jnp.where(slope > _HARMLESS_SLOPE, 2, 1) * now.thresholds)
+        thresholds = jnp.where(tails_are_signal, raised, _THRESHOLD * noise)
+        settled = jnp.all((jnp.abs(thresholds - now.thresholds) <= _SETTLED * thresholds) | ~useful)
+        params, state = _fast.advance(problem, now.params, now.state, products)
+        weights, last = _weights(useful, noise**2), (now.params, products)
+        return _Trial(weights, thresholds, tails_are_signal, params, state, last, noise, signal, settled)
+
+    def unsettled(now: _Trial) -> Array:
+        return (now.state.steps < _FEWEST_STEPS) | (~now.settled & (now.state.steps < _MOST_STEPS))
+
+    first = (
+        _weights(useful, scales.sizes**2),
+        jnp.where(graphs, scales.limits, _THRESHOLD * scales.sizes),
+        graphs,
     )
-
-
-def calibrate(views: Views, scales: Scales, agreement: Agreement, rank: int, key: Array) -> Calibration:
-    """Start, and step while adjusting the defaults until they settle."""
-    sparse, zero = is_sparse(views), jnp.zeros((), scales.sizes.dtype)
-    thresholds = jnp.where(sparse, scales.limits, _THRESHOLD * scales.sizes)
-    balanced = node_weights(views, scales, sparse.astype(zero.dtype))
-    weights = _weights(agreement.useful, scales.sizes**2)
-    problem = Problem(views, weights, thresholds, zero, balanced, agreement.anchors, 0 * weights)
-    params = spectral_start(problem, scales, rank, key)
-    state = _fast.init(problem, params)
-    start = Calibration(
-        problem, params, state, scales.sizes, scales.sizes, sparse, zero, jnp.int32(0), jnp.array(False)
-    )
+    params = spectral_start(problem_of(*first), scales, rank, key)
+    state, last = _fast.init(problem_of(*first), params), (params, jnp.zeros_like(factors(params)))
     end = lax.while_loop(
-        lambda now: (now.steps < _FEWEST_STEPS) | (~now.settled & (now.steps < _MOST_STEPS)),
-        lambda now: _step(scales, agreement, now),
-        start,
+        unsettled, step, _Trial(*first, params, state, last, scales.sizes, scales.sizes, jnp.array(False))
     )
 
-    # Where agreement cannot single out a view, as with two of them, pure noise still shows by its poor fit.
-    structure = divide(end.signal, _leverage(views, rank) * end.noise**2)
-    noise_only = (agreement.scores < CHANCE) & (structure < 2) & (jnp.max(agreement.useful * structure) > 4)
-    weights = jnp.where(noise_only, 0, end.problem.weights)
-    # Rounded, these are exactly zero where the paper's model fits, and constant under small changes.
-    problem = end.problem._replace(
-        weights=divide(weights, weights.sum()), pooling=jnp.round(end.problem.pooling, 1)
+    # Misfit has no say until now: a remedy applied in the loop would itself cause misfit, and so stay on.
+    problem = problem_of(*end[:3])
+    misfit, excess, pooling = (
+        several * part for part in _misfit(problem, *end.last, end.noise, scales.sizes)
     )
-    return end._replace(problem=problem, filtering=jnp.round(end.filtering, 1))
+    filtering = jnp.clip(misfit - _MISFIT, 0, 1)
+    pooling = jnp.stack([pooling, problem.pooling, filtering * cautious]).max()
+    # Where agreement cannot single out a view, as with two of them, pure noise still shows by its poor fit.
+    structure = divide(end.signal, leverage * end.noise**2)
+    noise_only = (agreement.scores < CHANCE) & (structure < 2) & (jnp.max(useful * structure) > 4)
+    weights = _weights(useful & ~noise_only, end.noise**2 + excess * scales.sizes**2)
+    # Rounded, these are exactly zero where the paper's model fits, and constant under small changes.
+    pooling, filtering = jnp.round(pooling, 1), jnp.round(filtering, 1)
+    return Defaults(
+        weights, end.thresholds, pooling, jnp.maximum(graphs, filtering), filtering, end.noise, end.params
+    )

@@ -11,11 +11,12 @@ from jax.typing import ArrayLike
 
 from mslbm_jax._agreement import compare, filter_embedding
 from mslbm_jax._checks import fraction, is_traced, per_view, whole_number
-from mslbm_jax._defaults import calibrate, is_sparse, node_weights
+from mslbm_jax._defaults import choose_defaults, node_weights
 from mslbm_jax._linalg import divide, unit_rows
 from mslbm_jax._model import Params, Problem, objective
 from mslbm_jax._outputs import Fit
 from mslbm_jax._views._input import as_views
+from mslbm_jax._views._placement import call_placed
 from mslbm_jax._views._views import Views
 from mslbm_jax.solvers._fast import fast
 from mslbm_jax.solvers._implicit import attach_derivatives
@@ -23,7 +24,7 @@ from mslbm_jax.solvers._loop import PaperSolver, Solver, run
 from mslbm_jax.starts._spectral import measure
 
 MAX_STEPS = 300
-TOL = 2e-3
+TOL = 3e-3
 
 
 class Choices(NamedTuple):
@@ -60,25 +61,24 @@ def _either(given: Any, default: Array) -> Array:
     return default if given is None else given
 
 
-@partial(jax.jit, static_argnames=("rank", "solver", "max_steps"))
-def _fit(
-    views: Views,
+def _solve(
     rank: int,
     solver: Solver,
+    max_steps: int,
+    views: Views,
     choices: Choices,
     init: Params | None,
     key: Array,
-    max_steps: int,
     tol: Array,
 ) -> Fit:
     scales = measure(views)
     agreement = compare(views, scales)
-    found = calibrate(*lax.stop_gradient((views, scales, agreement)), rank, key)
-    weights = _either(choices.weights, found.problem.weights)
-    thresholds = _either(choices.thresholds, found.problem.thresholds)
-    pooling = _either(choices.pooling, found.problem.pooling)
+    found = choose_defaults(*lax.stop_gradient((views, scales, agreement)), key, rank)
+    weights = _either(choices.weights, found.weights)
+    thresholds = _either(choices.thresholds, found.thresholds)
+    pooling = _either(choices.pooling, found.pooling)
     extended = choices.pooling is None
-    balance = _either(choices.balance, (extended & is_sparse(views)).astype(pooling.dtype))
+    balance = _either(choices.balance, extended * found.balance)
     filtering = _either(choices.filtering, extended * found.filtering)
 
     numbers = jnp.concatenate([weights, thresholds, balance, jnp.stack([pooling, 1 - pooling, filtering])])
@@ -95,7 +95,7 @@ def _fit(
         # A node without degrees would never move, so one that the earlier fit did not know gets new ones.
         degrees = init.degrees * views.present
         start = Params(unit_rows(init.embedding), jnp.where(degrees.any(0), degrees, start.degrees))
-    end = run(solver, *lax.stop_gradient((problem, start)), max_steps, lax.stop_gradient(tol), valid)
+    end = run(solver, max_steps, *lax.stop_gradient((problem, start, tol)), valid)
     params = attach_derivatives(problem, end.params)
     value = objective(problem, params)
     history = jnp.where(jnp.arange(1, max_steps + 1) < end.steps, jnp.roll(end.history, -1), value)
@@ -121,6 +121,11 @@ def _fit(
         filtering,
         params.embedding,
     )
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _fit(rank: int, solver: Solver, max_steps: int, *arguments: Any) -> Fit:
+    return call_placed(partial(_solve, rank, solver, max_steps), *arguments)
 
 
 def fit_views(
@@ -160,7 +165,7 @@ def fit_views(
         raise ValueError(f"tol must not be negative, but is {tol}")
     key = jax.random.key(0) if key is None else key
     max_steps = whole_number(max_steps, "max_steps")
-    return _fit(views, rank, Solver(*solver), choices, init, key, max_steps, jnp.asarray(tol, dtype))
+    return _fit(rank, Solver(*solver), max_steps, views, choices, init, key, jnp.asarray(tol, dtype))
 
 
 def fit(

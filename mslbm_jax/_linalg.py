@@ -38,9 +38,23 @@ def unit_rows(matrix: Array) -> Array:
     return divide(matrix, row_norms(matrix)[..., None])
 
 
+def clip(values: Array, limit: ArrayLike) -> Array:
+    """Entries within ±limit. On a CPU, selection is much faster than `jnp.clip`."""
+    return jnp.where(values > limit, limit, jnp.where(-values > limit, jnp.negative(limit), values))
+
+
 def soft_threshold(values: Array, threshold: ArrayLike) -> Array:
     """Move each entry toward zero by ``threshold``, and stop at zero."""
-    return values - jnp.clip(values, -threshold, threshold)
+    return values - clip(values, threshold)
+
+
+def combine(coefficients: Array, stack: Array) -> Array:
+    """``Σ_s diag(coefficients_s) stack_s`` for (m, n) and (m, n, r). On a CPU a reduction is far slower."""
+
+    def add(view: int, total: Array) -> Array:
+        return total + coefficients[view, :, None] * stack[view]
+
+    return lax.fori_loop(0, len(stack), add, jnp.zeros_like(stack[0]), unroll=4)
 
 
 def gram(factor: Array) -> Array:

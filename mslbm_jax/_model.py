@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from mslbm_jax._checks import fraction, per_view
-from mslbm_jax._views._entries import Totals
+from mslbm_jax._views._entries import Clipping, Totals
 from mslbm_jax._views._input import as_views
 from mslbm_jax._views._views import Views
 
@@ -72,12 +72,15 @@ def weighted_factors(problem: Problem, params: Params) -> Array:
     return jnp.sqrt(problem.node_weights)[..., None] * factors(params)
 
 
-def evaluate(problem: Problem, params: Params) -> tuple[Array, Array, Totals]:
+def evaluate(
+    problem: Problem, params: Params, clipping: Clipping | None = None
+) -> tuple[Array, Array, Totals]:
     """One sweep over the views: the objective, the products G_s, and the sums over residuals.
 
     The gradient of the objective with respect to ``X_s = H_s U`` is ``−2 α_s G_s``.
     """
-    products, totals = problem.views.residuals(factors(params), problem.thresholds, problem.node_weights)
+    clipping = clipping or Clipping(problem.thresholds, *jnp.zeros((2, len(problem.thresholds))))
+    products, totals = problem.views.residuals(factors(params), clipping, problem.node_weights)
     return jnp.sum(problem.weights * totals.loss) / problem.views.sides, products, totals
 
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from mslbm_jax._views._entries import Entries, Entrywise, Side, Totals
+from mslbm_jax._views._entries import Clipping, Entries, Entrywise, Side, Totals
 
 
 @jax.tree_util.register_dataclass
@@ -56,11 +56,11 @@ class DirectedEntries:
         n = self.forward.shape[1]
         return lambda block: jnp.concatenate([send(block[n:]), receive(block[:n])])
 
-    def residuals(self, left: Side, right: Side, thresholds: Array) -> tuple[Array, Totals]:
+    def residuals(self, left: Side, right: Side, clipping: Clipping) -> tuple[Array, Totals]:
         n = self.forward.shape[1]
         sources, targets = Side(*(part[:, :n] for part in left)), Side(*(part[:, n:] for part in right))
-        sent, totals = self.forward.residuals(sources, targets, thresholds)
-        received, _ = self.backward.residuals(targets, sources, thresholds)
+        sent, totals = self.forward.residuals(sources, targets, clipping)
+        received, _ = self.backward.residuals(targets, sources, clipping)
         return jnp.concatenate([sent, received], axis=1), jax.tree.map(lambda part: 2 * part, totals)
 
     def to_dense(self) -> Array:

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple, Protocol
 import jax.numpy as jnp
 from jax import Array
 
+from mslbm_jax._linalg import clip
+
 Entrywise = Callable[[Array, Array, Array, Array], Any]
 """Maps (values, view, row, column), which broadcast together, to a pytree of arrays like ``values``."""
 
@@ -17,30 +19,50 @@ class Side(NamedTuple):
     weight: Array
 
 
-class Totals(NamedTuple):
-    """Weighted sums over each view's observed entries, of the residual R = W − L at a threshold τ.
+class Clipping(NamedTuple):
+    """How the residuals of each view are clipped and summed. Every field has shape (m,).
 
-    Only the loss includes the diagonal.
+    Attributes:
+        threshold: τ.
+        centre: The mean fitted value. Only `Totals.tail` uses it.
+        overfit: How much of a clipped entry its own fitted value holds. Only `Totals.tail` uses it.
     """
 
-    loss: Array  # Σ Huber(R)
-    clipped_square: Array  # Σ clip(R, ±2τ)²
-    extra: Array  # Σ e, where e = clip(R, ±4τ) − clip(R, ±τ)
-    extra_size: Array  # Σ |e|
-    extra_fitted: Array  # Σ e L
+    threshold: Array
+    centre: Array
+    overfit: Array
+
+    def of(self, index: Any) -> "Clipping":
+        """The same index into every field."""
+        return Clipping(*(part[index] for part in self))
 
 
-def clip_residuals(residual: Array, fitted: Array, threshold: Array, weight: Array) -> tuple[Array, Totals]:
-    """The weighted clipped residuals, and the terms of `Totals`. The compiler drops those that go unread."""
-    clipped, wide, wider = (jnp.clip(residual, -k * threshold, k * threshold) for k in (1, 2, 4))
-    extra = weight * (wider - clipped)
-    loss = weight * clipped * (residual - clipped / 2)
-    return weight * clipped, Totals(loss, weight * wide**2, extra, jnp.abs(extra), extra * fitted)
+class Totals(NamedTuple):
+    """Weighted sums over each view's observed entries, of the residual R = W − L.
+
+    Attributes:
+        loss: Of the Huber loss. It alone includes the diagonal.
+        clipped_square: Of ``clip(R, ±2τ)²``.
+        tail: Of ``e (L − centre) − overfit |e|``, where ``e = clip(R, ±4τ) − clip(R, ±τ)``: how far what
+            clipping removes goes with the fit.
+    """
+
+    loss: Array
+    clipped_square: Array
+    tail: Array
+
+
+def clip_residuals(residual: Array, fitted: Array, clipping: Clipping) -> tuple[Array, Totals]:
+    """The clipped residuals, and the terms of `Totals`. The compiler drops those that go unread."""
+    clipped, wide, wider = (clip(residual, k * clipping.threshold) for k in (1, 2, 4))
+    extra = wider - clipped
+    tail = extra * (fitted - clipping.centre) - clipping.overfit * jnp.abs(extra)
+    return clipped, Totals(clipped * (residual - clipped / 2), wide**2, tail)
 
 
 def clip_values(values: Array, limit: Array) -> Array:
     """Entries within ±limit, with zero for those that are not finite."""
-    return jnp.where(jnp.isfinite(values), jnp.clip(values, -limit, limit), 0)
+    return jnp.where(jnp.isfinite(values), clip(values, limit), 0)
 
 
 class Entries(Protocol):
@@ -66,7 +88,7 @@ class Entries(Protocol):
     def merge(self, shares: Array, limits: Array) -> Callable[[Array], Array]:
         """The map ``X ↦ Σ_s shares_s clip(W_s, ±limits_s) X``."""
 
-    def residuals(self, left: Side, right: Side, thresholds: Array) -> tuple[Array, Totals]:
+    def residuals(self, left: Side, right: Side, clipping: Clipping) -> tuple[Array, Totals]:
         """``(v wᵀ ∘ clip(W_s − X Yᵀ, ±τ_s)) Y`` for sides (X, v) and (Y, w), (m, n, r), and the sums."""
 
     def to_dense(self) -> Array:

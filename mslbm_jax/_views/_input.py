@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.sharding import NamedSharding
 
 from mslbm_jax._checks import is_traced, require_memory
 from mslbm_jax._views._dense import DenseEntries
 from mslbm_jax._views._directed import DirectedEntries
 from mslbm_jax._views._entries import Entries
+from mslbm_jax._views._placement import row_sharding
 from mslbm_jax._views._sparse import pack
 from mslbm_jax._views._views import Views, survey
 
@@ -73,13 +73,6 @@ def _triplets(matrix: Any, dtype: np.dtype) -> tuple[Any, Any, Any]:
     return rows, matrix.indices.astype(np.int32), matrix.data
 
 
-def _row_sharding(values: Array) -> NamedSharding | None:
-    """The sharding of concrete views whose rows are spread over several devices."""
-    sharding = None if is_traced(values) else values.sharding
-    spread = isinstance(sharding, NamedSharding) and len(sharding.spec) > 1 and sharding.spec[1] is not None
-    return sharding if spread and isinstance(sharding, NamedSharding) else None
-
-
 def _stack(views: Any, dtype: np.dtype) -> Array:
     if not isinstance(views, list):
         return jnp.asarray(views, dtype)
@@ -109,11 +102,13 @@ def _entries(views: Any, directed: bool, rank: int) -> Entries:
         advice = "Pass sparse matrices, use fewer nodes or a lower rank, or shard the rows over machines."
         require_memory(needed, f"Fitting {m} dense views of {n:,} nodes", advice)
     values = _stack(views, dtype)
-    sharding = _row_sharding(values)
-    if not directed:
-        return DenseEntries(values, True, sharding)
-    transposed = values.mT if sharding is None else jax.device_put(values.mT, sharding)
-    return DirectedEntries(DenseEntries(values, False, sharding), DenseEntries(transposed, False, sharding))
+    sharding = row_sharding(values)
+
+    def dense(values: Array) -> DenseEntries:
+        explicit = sharding is not None and sharding.mesh.explicit_axes
+        return DenseEntries(jax.reshard(values, sharding) if explicit else values, not directed, sharding)
+
+    return DirectedEntries(dense(values), dense(values.mT)) if directed else dense(values)
 
 
 def _raise_faults(views: Views) -> None:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mslbm_jax._linalg import matmul
-from mslbm_jax._views._entries import Entrywise, Side, Totals, clip_residuals, clip_values
+from mslbm_jax._views._entries import Clipping, Entrywise, Side, Totals, clip_residuals, clip_values
 
 _WIDTH = 32
 _BATCH = 256
@@ -81,7 +81,7 @@ class SparseEntries:
 
         return multiply
 
-    def residuals(self, left: Side, right: Side, thresholds: Array) -> tuple[Array, Totals]:
+    def residuals(self, left: Side, right: Side, clipping: Clipping) -> tuple[Array, Totals]:
         # First take every entry off the diagonal for a zero, whose residual −L needs only r × r matrices.
         (x, v), (y, w) = left, right
         products = v * (jnp.sum(x * y, axis=-1, keepdims=True) * w * y - matmul(x, matmul(y.mT, w * y)))
@@ -93,12 +93,9 @@ class SparseEntries:
             others, weight = y[view, columns], v[view, row, 0] * w[view, columns, 0]
             fitted = jnp.where(values != 0, matmul(others, x[view, row]), 0)
             residual = jnp.where(jnp.isfinite(values), values - fitted, 0)
-            clipped, terms = clip_residuals(residual, fitted, thresholds[view], weight)
-            as_zero = weight * fitted**2
-            terms = terms._replace(
-                loss=terms.loss - as_zero / 2, clipped_square=terms.clipped_square - as_zero
-            )
-            return matmul(clipped + weight * fitted, others), jax.tree.map(jnp.sum, terms)
+            clipped, (loss, square, tail) = clip_residuals(residual, fitted, clipping.of(view))
+            terms = Totals(loss - fitted**2 / 2, square - fitted**2, tail)
+            return matmul(weight * (clipped + fitted), others), Totals(*(weight @ term for term in terms))
 
         segments = self.views, self.rows, self.columns, self.values
         parts, sums = lax.map(jax.checkpoint(visit, prevent_cse=False), segments, batch_size=_BATCH)

@@ -5,10 +5,12 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from mslbm_jax._linalg import divide, root
-from mslbm_jax._views._entries import Entries, Side, Totals, clip_residuals
+from mslbm_jax._linalg import divide, matmul, root
+from mslbm_jax._views._entries import Clipping, Entries, Side, Totals, clip_residuals
+from mslbm_jax._views._placement import call_placed
 
 _ASYMMETRY = 5e-4
 
@@ -61,18 +63,25 @@ class Views:
         """Reshape (m, n, …) to (m, sides, n / sides, …)."""
         return by_node.reshape(len(by_node), self.sides, -1, *by_node.shape[2:])
 
-    def residuals(self, factors: Array, thresholds: Array, node_weights: Array) -> tuple[Array, Totals]:
+    def times(self, rows: Array, matrices: Array) -> Array:
+        """Multiply rows, (…, n, r), by their own side's matrix, (…, sides, r, r)."""
+        parts = jnp.split(rows, self.sides, axis=-2)
+        return jnp.concatenate(
+            [matmul(part, matrices[..., side, :, :]) for side, part in enumerate(parts)], -2
+        )
+
+    def residuals(self, factors: Array, clipping: Clipping, node_weights: Array) -> tuple[Array, Totals]:
         """``clip(W_s − X_s X_sᵀ, ±τ_s) X_s`` over the observed entries, (m, n, r), and the sums."""
         node_weights = jnp.where(self.present, node_weights, 0)
         side = Side(factors, node_weights[..., None])
-        products, totals = self.entries.residuals(side, side, thresholds)
+        products, totals = self.entries.residuals(side, side, clipping)
         partners = self.partners(factors)
         fitted = jnp.sum(factors * partners, axis=-1)
         residual = jnp.where(jnp.isnan(self.diagonal), 0, self.diagonal - fitted)
         weight = node_weights * self.partners(node_weights)
-        clipped, terms = clip_residuals(residual, fitted, thresholds[:, None], weight)
-        totals = totals._replace(loss=totals.loss + terms.loss.sum(1))
-        return products + clipped[..., None] * partners, totals
+        clipped, terms = clip_residuals(residual, fitted, clipping.of(np.s_[:, None]))
+        totals = totals._replace(loss=totals.loss + jnp.sum(weight * terms.loss, axis=1))
+        return products + (weight * clipped)[..., None] * partners, totals
 
     def to_dense(self) -> Array:
         """The views as one array, (m, n, n), with NaN at every entry that is not observed."""
@@ -83,9 +92,7 @@ class Views:
         return jnp.where(seen, values, jnp.nan)
 
 
-@partial(jax.jit, static_argnames="sides")
-def survey(entries: Entries, sides: int) -> Views:
-    """Find the absent nodes, the missing entries and the faults of some views."""
+def _describe(entries: Entries, sides: int) -> dict[str, Array]:
     m, n = entries.shape
     # A symmetric matrix is orthogonal to every u vᵀ − v uᵀ, so symmetry can be probed row by row.
     u, v = jnp.sin(jnp.arange(1, 5)[:, None] ** 0.5 * (jnp.arange(n) ** 2 % 8191)).reshape(2, 2, n)
@@ -104,13 +111,22 @@ def survey(entries: Entries, sides: int) -> Views:
     diagonal = entries.diagonal()
     finite = jnp.isfinite(diagonal)
     diagonal_seen = finite & has_partner & jnp.any(finite & (diagonal != 0), axis=1, keepdims=True)
-    return Views(
-        entries,
+    return dict(  # noqa: C408
         diagonal=jnp.where(diagonal_seen, diagonal, jnp.nan),
         nonzeros=nonzeros,
         observed=jnp.where(present, others - has_partner - missing, 0),
         size=root(divide(squares.sum(1), nonzeros.sum(1))),
         infinite=infinite.any(1) | jnp.isinf(diagonal).any(1),
         asymmetric=jnp.abs(jnp.stack(probes).sum(-1)).max(0) > _ASYMMETRY * root(squares.sum(1)),
-        sides=sides,
     )
+
+
+@partial(jax.jit, static_argnames="sides")
+def _survey(entries: Entries, sides: int) -> dict[str, Array]:
+    return call_placed(partial(_describe, sides=sides), entries)
+
+
+def survey(entries: Entries, sides: int) -> Views:
+    """Find the absent nodes, the missing entries and the faults of some views."""
+    # The entries stay outside the compiled function, which would return a copy of them.
+    return Views(entries, sides=sides, **_survey(entries, sides))

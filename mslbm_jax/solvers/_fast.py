@@ -12,7 +12,7 @@ from mslbm_jax._model import Params, Problem, evaluate
 from mslbm_jax.solvers._loop import Solver
 from mslbm_jax.steps._fast import update_degrees, update_embedding
 
-_STEP_SIZE = 0.9
+_STEP_SIZE = 1.0
 _MOST_MOMENTUM = 0.85
 
 
@@ -70,7 +70,7 @@ def advance(problem: Problem, params: Params, state: State, products: Array) -> 
     here = to_position(params, sizes)
     direction = optax.tree.sub(target(problem, params, products, sizes), here)
     # Little momentum settles the strong directions at once; the weak ones that remain need more.
-    decay = jnp.minimum((state.steps + 2) / (state.steps + 12), _MOST_MOMENTUM)
+    decay = jnp.minimum((state.steps + 2) / (state.steps + 14), _MOST_MOMENTUM)
     move, momentum = optax.trace(decay).update(direction, state.momentum)
     return to_params(optax.tree.add_scale(here, _STEP_SIZE, move)), State(momentum, state.steps + 1)
 

@@ -43,7 +43,7 @@ def _change(old: Params, new: Params) -> Array:
     return jnp.maximum(product_change(old.embedding, new.embedding), root(moved.max()))
 
 
-def run(solver: Solver, problem: Problem, params: Params, max_steps: int, tol: Array, valid: Array) -> Run:
+def run(solver: Solver, max_steps: int, problem: Problem, params: Params, tol: Array, valid: Array) -> Run:
     """Step until the change is below ``tol``. A step that is not finite is undone, and ends the run."""
 
     def unfinished(now: Run) -> Array:

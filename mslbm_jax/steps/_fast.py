@@ -5,7 +5,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mslbm_jax._linalg import divide, gram, matmul, root, row_norms, soft_threshold, unit_rows, whitener
+from mslbm_jax._linalg import (
+    combine,
+    divide,
+    gram,
+    matmul,
+    root,
+    row_norms,
+    soft_threshold,
+    unit_rows,
+    whitener,
+)
 from mslbm_jax._model import Params, Problem, evaluate, factors, weighted_factors
 
 _DAMPING = 0.2
@@ -23,8 +33,7 @@ def view_grams(problem: Problem, params: Params, products: Array) -> Array:
 
 def curvatures(problem: Problem, grams: Array, directions: Array) -> Array:
     """The curvature of each view's squared loss as each node moves along its direction, (m, n)."""
-    rows = problem.views.by_side(directions[None])
-    full = jnp.sum(matmul(rows, grams) * rows, axis=-1).reshape(problem.node_weights.shape)
+    full = jnp.sum(problem.views.times(directions, grams) * directions, axis=-1)
     # Missing entries lower it. The root errs on the safe side, in case they are the row's weakest.
     return full * problem.node_weights * root(problem.views.coverage)
 
@@ -57,10 +66,10 @@ def update_embedding(problem: Problem, params: Params, products: Array) -> Param
     embedding, degrees = params
     chex.assert_shape(products, (*degrees.shape, embedding.shape[1]))
     pulls = problem.weights[:, None] * degrees
-    gradient = jnp.sum(pulls[..., None] * products, axis=0)
+    gradient = combine(pulls, products)
     grams = view_grams(problem, params, products)
     white = jax.vmap(whitener)(jnp.tensordot(problem.weights, grams, 1))
-    direction = matmul(problem.views.by_side(gradient[None]), matmul(white, white.mT)).reshape(gradient.shape)
+    direction = problem.views.times(gradient, matmul(white, white.mT))
     heading = unit_rows(direction)
     curvature = jnp.sum(pulls * degrees * curvatures(problem, grams, heading), axis=0)
     length = divide(jnp.sum(gradient * heading, axis=1), curvature * row_norms(direction))
