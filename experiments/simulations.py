@@ -140,11 +140,11 @@ def _run_part(method: Callable[..., Scores], design: Design, setting: int, num_g
         truth = ms.simulate(data_key, setting, signal, num_groups, n=design.n, rank=design.rank)
         return method(method_key, truth, setting, design.rank)
 
-    # A batch of ASALM runs as long as its slowest member, so those go one at a time.
-    slow = method in (paper_fit, single_view_asalm)
+    # Batched eigendecompositions on several CPU devices can deadlock, and gain nothing.
+    batch_size = 5 if method is default_fit else 1
     replicates = design.slow_replicates if method is paper_fit else design.replicates
     result = ms.sweep(
-        replicate, {"signal": design.signals[setting - 1]}, replicates, batch_size=1 if slow else 5
+        replicate, {"signal": design.signals[setting - 1]}, replicates, batch_size=batch_size
     )
     names = pl.col("variable").str.split(".")
     runs = pl.DataFrame(result.table()).unpivot(index=["signal", "replicate"])
