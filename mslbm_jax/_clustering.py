@@ -40,13 +40,12 @@ def weighted_points(fit: Fit | DirectedFit) -> tuple[Array, Array]:
     return points, precision ** (1 - fit.balance.mean() / 2)
 
 
-@partial(jax.jit, static_argnames="most")
-def find_groups(fit: Fit | DirectedFit, most: int, count: Array | int, key: Array | None) -> Groups:
-    """`cluster` into a traced number of groups, with room for ``most``."""
+@partial(jax.jit, static_argnames="count")
+def _cluster(fit: Fit | DirectedFit, count: int, key: Array | None) -> Groups:
     points, weights = weighted_points(jax.lax.stop_gradient(fit))
-    labels = kmeans(points, most, weights=weights, key=key, active=count)[0]
+    labels = kmeans(points, count, weights=weights, key=key)[0]
     # The model's centres have unit length. Noise shortens the means, and this undoes that.
-    centres = [unit_rows(group_means(side, weights, labels, most)[0]) for side in _sides(fit)]
+    centres = [unit_rows(group_means(side, weights, labels, count)[0]) for side in _sides(fit)]
     return Groups(labels, jnp.hstack(centres), matmul(centres[0], centres[-1].T))
 
 
@@ -68,4 +67,4 @@ def cluster(fit: Fit | DirectedFit, num_groups: int, *, key: Array | None = None
     if num_groups > n:
         raise ValueError(f"num_groups must be at most the number of nodes, {n}, but is {num_groups}")
     require_memory(16 * n * num_groups, f"{num_groups:,} groups of {n:,} nodes", "Ask for fewer groups.")
-    return find_groups(fit, num_groups, num_groups, key)
+    return _cluster(fit, num_groups, key)

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from mslbm_jax._checks import whole_number
 from mslbm_jax._fit import MAX_STEPS, TOL, Choices, fit_views
-from mslbm_jax._linalg import divide, gram, matmul, root, row_norms, unit_rows, whitener
+from mslbm_jax._linalg import divide, gram, matmul, root, row_norms, svd, unit_rows, whitener
 from mslbm_jax._model import Params
 from mslbm_jax._outputs import DirectedFit, Fit
 from mslbm_jax._views._input import as_views
@@ -21,7 +21,7 @@ def _balanced(sources: Array, targets: Array) -> tuple[Array, Array]:
     """The factors of ``U Vᵀ`` that have ``UᵀU = VᵀV``, from r × r matrices alone."""
     left, right = (matmul(side, whitener(gram(side))) for side in (sources, targets))
     left, right = (matmul(side, whitener(gram(side))) for side in (left, right))
-    outer, values, inner = jnp.linalg.svd(matmul(matmul(left.T, sources), matmul(targets.T, right)))
+    outer, values, inner = svd(matmul(matmul(left.T, sources), matmul(targets.T, right)))
     return matmul(left, outer) * root(values), matmul(right, inner.T) * root(values)
 
 

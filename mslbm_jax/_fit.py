@@ -82,7 +82,7 @@ def _solve(
     filtering = _either(choices.filtering, extended * found.filtering)
 
     numbers = jnp.concatenate([weights, thresholds, balance, jnp.stack([pooling, 1 - pooling, filtering])])
-    valid = views.valid & jnp.all(numbers >= 0) & (0 < weights.sum()) & (weights.sum() < jnp.inf)
+    valid = views.valid & jnp.all(numbers >= 0) & (weights.sum() > 0) & (weights.sum() < jnp.inf)
     weights, thresholds, pooling, balance, filtering = jax.tree.map(
         lambda choice: jnp.where(choice >= 0, choice, 0),
         (divide(weights, weights.sum()), thresholds, pooling, balance, filtering),

@@ -1,5 +1,6 @@
 """The n × n matrices of a fit, made on request."""
 
+import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -27,7 +28,7 @@ def view_factors(fit: Fit | DirectedFit) -> tuple[Array, Array]:
 
 def deviation_thresholds(fit: Fit | DirectedFit) -> Array:
     """``σ_s √(2 log n²)``, (m,): about the largest of n² normal errors."""
-    return fit.noise * jnp.sqrt(4 * jnp.log(len(embeddings(fit)[0])))
+    return fit.noise * math.sqrt(4 * math.log(len(embeddings(fit)[0])))
 
 
 def consensus(fit: Fit | DirectedFit) -> Array:

@@ -22,7 +22,7 @@ def group_means(points: Array, weights: Array, labels: Array, count: int) -> tup
     return divide(segment_sum(weights[:, None] * points, labels, count), mass[:, None]), mass
 
 
-def _distances(points: Array, centres: Array) -> Array:
+def squared_distances(points: Array, centres: Array) -> Array:
     """Squared distances from each point to each centre."""
     return jnp.sum(points**2, 1)[:, None] + jnp.sum(centres**2, 1) - 2 * matmul(points, centres.T)
 
@@ -76,7 +76,7 @@ def _regroup(points: Array, weights: Array, labels: Array, usable: Array, key: A
     side, saving = _split(points - centres[labels], weights, labels, count, draws)
 
     # Ward's cost of a merge. Only mutual nearest groups merge, so that no group is in two merges.
-    pair_cost = divide(mass[:, None] * mass, mass[:, None] + mass) * _distances(centres, centres)
+    pair_cost = divide(mass[:, None] * mass, mass[:, None] + mass) * squared_distances(centres, centres)
     price, partner = _nearest(jnp.where((mass > 0) & (groups[:, None] != groups), pair_cost, jnp.inf))
     mutual = (partner[partner] == groups) & (groups > partner)
     price = jnp.where(
@@ -131,13 +131,13 @@ def kmeans(
     def improve(search: _Search) -> _Search:
         labels = _regroup(fixed, weights, search.labels, usable, jax.random.fold_in(key, search.rounds))
         centres, mass = group_means(fixed, weights, labels, num_groups)
-        distance, labels = _nearest(jnp.where(mass > 0, _distances(fixed, centres), jnp.inf))
+        distance, labels = _nearest(jnp.where(mass > 0, squared_distances(fixed, centres), jnp.inf))
         cost = jnp.sum(weights * distance)
         gained = cost < (1 - _TOLERANCE) * search.cost
         return _Search(labels, cost, jnp.where(gained, 0, search.idle + 1), search.rounds + 1)
 
     seeds = fixed[jax.random.permutation(key, n)[:num_groups]]
-    labels = _nearest(jnp.where(usable, _distances(fixed, seeds), jnp.inf))[1]
+    labels = _nearest(jnp.where(usable, squared_distances(fixed, seeds), jnp.inf))[1]
     start = _Search(labels, jnp.array(jnp.inf, points.dtype), jnp.int32(0), jnp.int32(0))
     search = lax.while_loop(lambda now: (now.idle < _PATIENCE) & (now.rounds < _MOST_ROUNDS), improve, start)
     return search.labels, group_means(points, weights, search.labels, num_groups)[0]

@@ -12,6 +12,28 @@ from jax.typing import ArrayLike
 _OVERSAMPLING = 10
 
 
+def in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
+    """On a CPU, let `jax.vmap` run a function's instances one after another. Derivatives bypass that rule.
+
+    Large decompositions need this: as a batch they wait for the threads that they occupy, and can hang.
+    """
+    if jax.default_backend() != "cpu":
+        return function
+    wrapped = jax.custom_jvp(jax.custom_batching.sequential_vmap(function))
+    wrapped.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
+    return wrapped
+
+
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """The eigenvalues of a symmetric matrix, smallest first, and their vectors."""
+    return in_turn(lambda one: tuple(jnp.linalg.eigh(one)))(matrix)
+
+
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin singular value decomposition."""
+    return in_turn(lambda one: tuple(jnp.linalg.svd(one, full_matrices=False)))(matrix)
+
+
 def matmul(left: Array, right: Array) -> Array:
     """A matrix product at the operands' full precision, whatever the device's default."""
     return jnp.matmul(left, right, precision="highest")

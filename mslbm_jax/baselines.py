@@ -24,7 +24,7 @@ from jax.typing import ArrayLike
 
 from mslbm_jax._checks import is_traced, whole_number
 from mslbm_jax._kmeans import kmeans
-from mslbm_jax._linalg import divide, matmul, root, row_norms, unit_rows
+from mslbm_jax._linalg import divide, matmul, root, row_norms, svd, unit_rows
 from mslbm_jax._outputs import Groups
 from mslbm_jax.starts._asalm import warm_start
 from mslbm_jax.steps._paper import checked_rank, dense_views, eigenpairs, embed_view, outer
@@ -123,7 +123,7 @@ def _spherical(points: Array) -> Embedding:
 def _common_basis(embeddings: Array) -> Array:
     """The r leading left singular vectors of m embeddings, (m, n, r), set side by side."""
     joined = jnp.concatenate(embeddings, axis=1)
-    vectors = jnp.linalg.svd(joined, full_matrices=False)[0]
+    vectors = svd(joined)[0]
     return vectors[:, : embeddings.shape[2]] * joined.any(axis=1, keepdims=True)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from mslbm_jax._checks import is_traced
+from mslbm_jax._linalg import svd
 
 __all__ = [
     "ari",
@@ -186,7 +187,7 @@ def subspace_distance(first: Any, second: Any) -> Any:
         )
 
     def basis(matrix: Any) -> Any:
-        vectors, values, _ = xp.linalg.svd(matrix, full_matrices=False)
+        vectors, values, _ = np.linalg.svd(matrix, full_matrices=False) if xp is np else svd(matrix)
         return vectors * (values > 1e-6 * values[0])
 
     with jax.default_matmul_precision("highest"):

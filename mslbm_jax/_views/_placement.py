@@ -11,6 +11,7 @@ from jax import Array
 from jax.sharding import NamedSharding, PartitionSpec
 
 from mslbm_jax._checks import is_traced
+from mslbm_jax._linalg import in_turn
 from mslbm_jax._views._dense import DenseEntries
 
 
@@ -31,13 +32,6 @@ def _is_dense(node: Any) -> bool:
     return isinstance(node, DenseEntries)
 
 
-def _in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Let `jax.vmap` run the instances one after another. Derivatives, which that rule lacks, bypass it."""
-    wrapped = jax.custom_jvp(jax.custom_batching.sequential_vmap(function))
-    wrapped.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
-    return wrapped
-
-
 def call_placed(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call a function whose arguments hold views, and whose results hold no n × n array.
 
@@ -46,7 +40,7 @@ def call_placed(function: Callable[..., Any], *arguments: Any) -> Any:
     """
     dense = [node for node in jax.tree.leaves(arguments, _is_dense) if _is_dense(node)]
     if not dense or (sharding := dense[0].sharding) is None:
-        return (_in_turn(function) if jax.default_backend() == "cpu" else function)(*arguments)
+        return in_turn(function)(*arguments)
 
     def spec(node: Any) -> Any:
         return replace(node, values=sharding.spec) if _is_dense(node) else PartitionSpec()

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from mslbm_jax._checks import require_memory, whole_number
-from mslbm_jax._linalg import divide, gram, matmul, root, row_norms, soft_threshold, unit_rows
+from mslbm_jax._linalg import divide, eigh, gram, matmul, root, row_norms, soft_threshold, svd, unit_rows
 from mslbm_jax._views._input import as_views
 
 LOOSE_CONDITION = 1e12
@@ -58,14 +58,14 @@ def outer(factor: Array) -> Array:
 def eigenpairs(matrix: Array) -> tuple[Array, Array]:
     """All eigenvalues, largest first, and their vectors, with NaN read as zero."""
     matrix = fill(matrix)
-    values, vectors = jnp.linalg.eigh(matrix)
+    values, vectors = eigh(matrix)
     # Rounding leaves dust in the row of an absent node, which scaling to unit length would blow up.
     return values[::-1], vectors[:, ::-1] * matrix.any(axis=1, keepdims=True)
 
 
 def align(embedding: Array, reference: Array) -> Array:
     """Rotate an embedding to lie closest to another. ``U Uᵀ`` does not change."""
-    left, _, right = jnp.linalg.svd(matmul(embedding.T, reference))
+    left, _, right = svd(matmul(embedding.T, reference))
     return matmul(embedding, matmul(left, right))
 
 
@@ -145,7 +145,7 @@ def bound_embedding(embedding: Array, condition: ArrayLike) -> Array:
         return (jnp.abs(squares[0]) < ratio**2 * squares[-1]) & (carry[1] < _MOST_PROJECTIONS)
 
     def project(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        left, values, right = jnp.linalg.svd(carry[0], full_matrices=False)
+        left, values, right = svd(carry[0])
         # Aim a little inside, or the bound would be met only in the limit.
         values = jnp.maximum(values, jnp.minimum(1.02 * ratio, 1) * values[0])
         return unit_rows(present * matmul(left * values, right)), carry[1] + 1
@@ -309,7 +309,7 @@ def refit_embedding_em(problem: WeightedTarget, embedding: Array, steps: ArrayLi
         pull = shares * (target - outer(factor))
         basis = jnp.linalg.qr(jnp.concatenate([factor, matmul(pull, factor)], axis=1))[0]
         blend = outer(matmul(basis.T, factor)) + matmul(basis.T, matmul(pull, basis))
-        values, vectors = jnp.linalg.eigh(blend)
+        values, vectors = eigh(blend)
         return matmul(basis, vectors[:, -rank:] * root(values[-rank:]))
 
     start = problem.scale[:, None] * embedding

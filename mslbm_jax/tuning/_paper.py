@@ -1,68 +1,30 @@
 """The paper's rules for its parameters, and its searches against labelled pairs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.ops import segment_sum
 from jax.typing import ArrayLike
 
-from mslbm_jax._checks import is_traced, whole_number
-from mslbm_jax._clustering import weighted_points
+from mslbm_jax._checks import is_traced
 from mslbm_jax._fit import MAX_STEPS, TOL, fit
-from mslbm_jax._kmeans import kmeans
-from mslbm_jax._linalg import divide, root, unit_rows
+from mslbm_jax._linalg import divide, unit_rows
 from mslbm_jax._outputs import Fit
 from mslbm_jax._views._input import as_views
-from mslbm_jax.metrics import ari, nmi, spearman
+from mslbm_jax.metrics import spearman
 from mslbm_jax.solvers._loop import Solver
 from mslbm_jax.solvers._paper import exact
 from mslbm_jax.starts._asalm import PACE, WarmStart, split_view
-from mslbm_jax.starts._asalm import asalm_parameters as asalm_parameters
-from mslbm_jax.steps._paper import checked_rank, dense_views, fill, merge_embeddings, outer
-
-
-class Choice(NamedTuple):
-    """The outcome of a search.
-
-    Attributes:
-        best: The chosen candidate.
-        candidates: All that were tried, along the first axis.
-        scores: The score of each.
-    """
-
-    best: Array
-    candidates: Array
-    scores: Array
-
-
-def _highest(candidates: Array, scores: Array, by: Array | None = None) -> Choice:
-    """Choose the highest score. Of several that tie, the middle one is the furthest from being wrong."""
-    merit = fill(scores if by is None else by, -jnp.inf)
-    tied = jnp.cumsum(merit == merit.max())
-    return Choice(candidates[jnp.argmax(2 * tied >= tied[-1])], candidates, scores)
-
-
-def _pairs(pairs: ArrayLike, n: int, name: str) -> Array:
-    array = jnp.asarray(pairs)
-    if (
-        array.ndim != 2
-        or array.shape[1] != 2
-        or not array.size
-        or not jnp.issubdtype(array.dtype, jnp.integer)
-    ):
-        raise ValueError(f"{name} must be node positions of shape (p, 2), not {array.dtype} of {array.shape}")
-    if not is_traced(pairs) and not np.isin(pairs, np.arange(n)).all():
-        raise ValueError(f"{name} must be node positions from 0 to {n - 1}")
-    return array
+from mslbm_jax.steps._paper import checked_rank, dense_views, eigenpairs, merge_embeddings
+from mslbm_jax.tuning._choice import Choice, checked_pairs, highest
 
 
 def _labelled_pairs(pairs: ArrayLike, scores: ArrayLike, n: int) -> tuple[Array, Array]:
-    positions, values = _pairs(pairs, n, "pairs"), jnp.asarray(scores)
+    positions, values = checked_pairs(pairs, n, "pairs"), jnp.asarray(scores)
     if values.shape != positions.shape[:1]:
         raise ValueError(f"scores must have shape ({len(positions)},), one for each pair, not {values.shape}")
     if not is_traced(scores) and not np.ptp(np.asarray(scores, float)) > 0:
@@ -147,7 +109,7 @@ def search_start(
     axes = {"deltas": np.array([0.5, 1, 2]) / n if deltas is None else deltas, "paces": paces}
     candidates, settings = _grid(dense.dtype, **axes, ranks=ranks), _grid(dense.dtype, **axes)
     labelled = _labelled_pairs(pairs, scores, n)
-    return _highest(
+    return highest(
         candidates, _start_scores(dense, max(ranks), *labelled, settings, jnp.array(ranks), batch_size)
     )
 
@@ -178,7 +140,7 @@ def _search_fit(
         return result, spearman(_cosines(result.embedding, pairs), scores)
 
     fits, agreement = lax.map(attempt, candidates, batch_size=batch_size if batch_size > 1 else None)
-    best = _highest(jnp.arange(len(candidates)), agreement).best
+    best = highest(jnp.arange(len(candidates)), agreement).best
     return jax.tree.map(lambda field: field[best], fits), Choice(candidates[best], candidates, agreement)
 
 
@@ -233,8 +195,8 @@ def search_fit(
 
 @jax.jit
 def _rank_by_decay(views: Array, share: ArrayLike) -> Array:
-    values = lax.map(lambda view: jnp.linalg.eigvalsh(fill(view)), views)
-    totals = jnp.cumsum(jnp.maximum(values[:, ::-1], 0), axis=1)
+    values = lax.map(lambda view: eigenpairs(view)[0], views)
+    totals = jnp.cumsum(jnp.maximum(values, 0), axis=1)
     return 1 + jnp.sum(totals < share * totals[:, -1:], axis=1).max()
 
 
@@ -246,125 +208,3 @@ def rank_by_decay(views: Any, share: ArrayLike = 0.95) -> Array:
     if not is_traced(share) and not 0 < np.asarray(share) <= 1:
         raise ValueError(f"share must be above 0 and at most 1, not {share}")
     return _rank_by_decay(dense_views(views), share)
-
-
-@partial(jax.jit, static_argnames=("score", "most"))
-def _score_groups(
-    score: Callable[..., Array],
-    most: int,
-    points: Array,
-    weights: Array,
-    counts: Array,
-    key: Array | None,
-    *known: Array,
-) -> Array:
-    def attempt(count: Array) -> Array:
-        labels, centres = kmeans(points, most, weights=weights, key=key, active=count)
-        return score(points, weights, labels, centres, *known)
-
-    return lax.map(attempt, counts)
-
-
-def _curve(
-    score: Callable[..., Array], fitted: Fit, candidates: Sequence[int], key: Array | None, *known: Array
-) -> tuple[Array, Array]:
-    """The candidates in order, and the score of k-means at each. One compilation serves them all."""
-    counts = sorted({whole_number(count, "each candidate") for count in candidates})
-    points, weights = weighted_points(fitted)
-    if not counts or counts[-1] > len(points):
-        raise ValueError(f"candidates must be one or more numbers of groups, up to {len(points)}")
-    array = jnp.array(counts)
-    return array, _score_groups(score, counts[-1], points, weights, array, key, *known)
-
-
-def _within_squares(points: Array, weights: Array, labels: Array, centres: Array) -> Array:
-    return jnp.sum(weights[:, None] * (points - centres[labels]) ** 2) / weights.mean()
-
-
-def groups_by_elbow(fit: Fit, candidates: Sequence[int], *, key: Array | None = None) -> Choice:
-    """Choose K where the logarithm of the within-group sum of squares lies furthest below its chord.
-
-    The scores are those sums, with nodes weighted as in ``ms.cluster``. Give three or more candidates, on
-    both sides of the elbow.
-    """
-    if len(set(candidates)) < 3:
-        raise ValueError("an elbow needs at least three different candidates")
-    counts, squares = _curve(_within_squares, fit, candidates, key)
-    height = jnp.log(squares + jnp.finfo(squares.dtype).eps * squares.max())
-    chord = height[0] + (height[-1] - height[0]) * (counts - counts[0]) / (counts[-1] - counts[0])
-    return _highest(counts, squares, by=chord - height)
-
-
-def _silhouette(points: Array, weights: Array, labels: Array, centres: Array) -> Array:
-    present = (weights > 0).astype(points.dtype)
-    lengths = jnp.sum(points**2, axis=1)
-    distances = jnp.where(
-        jnp.eye(len(points), dtype=bool), 0, root(lengths[:, None] + lengths - 2 * outer(points))
-    )
-    sums = segment_sum(present[:, None] * distances, labels, len(centres)).T
-    sizes = segment_sum(present, labels, len(centres))
-    own = labels[:, None] == jnp.arange(len(centres))
-    inside = divide(jnp.sum(sums, axis=1, where=own), sizes[labels] - 1)
-    outside = jnp.min(divide(sums, sizes), axis=1, where=~own & (sizes > 0), initial=jnp.inf)
-    widths = divide(outside - inside, jnp.maximum(outside, inside))
-    return jnp.mean(jnp.where((sizes[labels] > 1) & jnp.isfinite(outside), widths, 0), where=weights > 0)
-
-
-def groups_by_silhouette(fit: Fit, candidates: Sequence[int], *, key: Array | None = None) -> Choice:
-    """Choose the K with the largest mean silhouette width. It takes all n × n distances between nodes."""
-    return _highest(*_curve(_silhouette, fit, candidates, key))
-
-
-def _agreement(
-    points: Array, weights: Array, labels: Array, centres: Array, nodes: Array, known: Array
-) -> Array:
-    return nmi(labels[nodes], known) + ari(labels[nodes], known)
-
-
-def groups_by_labels(
-    fit: Fit,
-    candidates: Sequence[int],
-    labels: Any,
-    *,
-    nodes: ArrayLike | None = None,
-    key: Array | None = None,
-) -> Choice:
-    """Choose the K with the largest NMI + ARI against known groups.
-
-    Args:
-        fit: The fitted model.
-        candidates: The values of K.
-        labels: The known group of each node in ``nodes``.
-        nodes: The positions of the labelled nodes; all by default.
-        key: Seeds k-means.
-    """
-    n = len(fit.embedding)
-    positions = jnp.arange(n) if nodes is None else jnp.asarray(nodes)
-    if nodes is not None and not is_traced(nodes) and not np.isin(nodes, np.arange(n)).all():
-        raise ValueError(f"nodes must be positions from 0 to {n - 1}")
-    known = labels if is_traced(labels) else jnp.asarray(np.unique(labels, return_inverse=True)[1])
-    return _highest(*_curve(_agreement, fit, candidates, key, positions, known))
-
-
-def _pair_score(
-    points: Array, weights: Array, labels: Array, centres: Array, within: Array, between: Array
-) -> Array:
-    together = [jnp.mean(labels[pairs[:, 0]] == labels[pairs[:, 1]]) for pairs in (within, between)]
-    return together[0] + 1 - together[1]
-
-
-def groups_by_pairs(
-    fit: Fit, candidates: Sequence[int], within: ArrayLike, between: ArrayLike, *, key: Array | None = None
-) -> Choice:
-    """Choose the K with the largest sensitivity + specificity on labelled pairs; of ties, the middle one.
-
-    Args:
-        fit: The fitted model.
-        candidates: The values of K.
-        within: Pairs of nodes known to share a group, (p, 2).
-        between: Pairs known not to, (q, 2).
-        key: Seeds k-means.
-    """
-    n = len(fit.embedding)
-    known = _pairs(within, n, "within"), _pairs(between, n, "between")
-    return _highest(*_curve(_pair_score, fit, candidates, key, *known))
