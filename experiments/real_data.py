@@ -1,4 +1,4 @@
-"""The paper's real-data study on public data: its tables, the sensitivity to the rank, and one node's network.
+"""The paper's real-data study on public data: its tables, the effect of the rank, and one node's network.
 
 Without a folder it runs on the phenotype views. A folder holds views and files of pairs side by side.
 """
@@ -24,7 +24,7 @@ from mslbm_jax.files._known import read_pairs
 from mslbm_jax.files._names import find_node
 from mslbm_jax.files._views import read_views
 
-RANKS = (25, 50, 100, 175, 250)
+RANKS = (25, 50, 100, 250)
 RESAMPLES = 200
 
 

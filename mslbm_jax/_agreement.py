@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -10,7 +9,7 @@ from mslbm_jax._linalg import combine, divide, gram, matmul, root, unit_rows, wh
 from mslbm_jax._model import Params, Problem, evaluate
 from mslbm_jax._views._views import Views
 from mslbm_jax.starts._spectral import Scales
-from mslbm_jax.steps._fast import view_grams
+from mslbm_jax.steps._fast import common_whitener, view_grams
 
 CHANCE = 4.0
 """Agreement below this many standard errors may be chance."""
@@ -49,7 +48,7 @@ def _mantel_scores(views: Views, scales: Scales) -> Array:
 
 
 def compare(views: Views, scales: Scales) -> Agreement:
-    """Score each view against the others, and set aside those that agree only by chance when others do more."""
+    """Score each view against the rest, and set aside one that agrees by chance while others do better."""
     scores = _mantel_scores(views, scales)
     best = scores.max()
     # A view that covers other nodes than the rest cannot be expected to agree with them.
@@ -68,7 +67,7 @@ class Disagreement(NamedTuple):
             ``σ² (1 − share)``.
         shares: Each view's share of what is known about each node, (m, n).
         precision: How well each node is known, (n,).
-        white: M for each side, (sides, r, r), with ``M Mᵀ = (Σ_s α_s B_s)⁻¹``: the pulls' coordinates.
+        white: The pulls' coordinates, from `common_whitener`.
     """
 
     pulls: Array
@@ -81,7 +80,7 @@ def disagreement(problem: Problem, params: Params, products: Array) -> Disagreem
     """Split the residual products into what the views share and what they do not."""
     views, degrees, weights = problem.views, params.degrees, problem.weights[:, None]
     grams = view_grams(problem, params, products)
-    white = jax.vmap(whitener)(jnp.tensordot(problem.weights, grams, 1))
+    white = common_whitener(problem, params, grams)
     sizes = jnp.sum(grams * matmul(white, white.mT), axis=(1, 2, 3)) / (views.sides * white.shape[-1])
     exposure = sizes[:, None] * views.coverage * problem.node_weights
     knowledge = weights * exposure * degrees**2

@@ -30,7 +30,9 @@ def whole_number(value: Any, name: str, least: int = 1) -> int:
 
 def per_view(value: Any, name: str, m: int, dtype: Any) -> Array:
     """One non-negative number for each view, (m,). A single number stands for all."""
-    array = jnp.asarray(value, dtype)
+    array = (
+        jnp.asarray(value, dtype) if any(map(is_traced, jax.tree.leaves(value))) else np.asarray(value, dtype)
+    )
     if array.shape not in ((), (m,)):
         raise ValueError(f"{name} must have shape ({m},), one for each view, not {array.shape}")
     if not is_traced(array) and not np.all(np.asarray(array) >= 0):

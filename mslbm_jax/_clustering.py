@@ -19,7 +19,7 @@ def _sides(fit: Fit | DirectedFit) -> list[Array]:
 
 
 def _damp_noisy_directions(rows: Array, precision: Array, edge: Array) -> Array:
-    """Scale a direction of eigenvalue g by ``√(g / (g + edge))``, as the error of U is largest where g is small."""
+    """Scale a direction of eigenvalue g by ``√(g / (g + edge))``: U errs most where g is small."""
     white = whitener(gram(root(precision)[:, None] * rows))
     identity = jnp.eye(len(white), dtype=white.dtype)
     return unit_rows(matmul(rows, whitener(identity + edge * gram(white.T))))
@@ -52,7 +52,7 @@ def _cluster(fit: Fit | DirectedFit, count: int, key: Array | None) -> Groups:
 def cluster(fit: Fit | DirectedFit, num_groups: int, *, key: Array | None = None) -> Groups:
     """Group the nodes by k-means on the embedding, with each node weighted by its precision.
 
-    The precision is ``Σ_s α_s h_si² mean(h_s²)``. Directions of the embedding that barely rise above the noise
+    The precision is ``Σ_s α_s h_si² mean(h_s²)``. Directions that barely rise above the noise
     count less. Ω is the paper's block mean of C, with those weights and rescaled to a unit diagonal. A group
     stays empty only if there are fewer distinct nodes than groups.
 

@@ -21,6 +21,7 @@ _THRESHOLD = 1.2  # in standard deviations of the noise
 _SPARSE = 0.25  # with fewer non-zero entries, a robust noise scale collapses to zero
 _SIGNAL_SLOPE, _HARMLESS_SLOPE = 0.3, 0.03
 _MISFIT = 1.5  # views that follow the model stay below this; filtering is full at one more
+_NEGLIGIBLE = 0.1
 _ENTRIES_PER_RANK = 5.0  # cautious pooling is a half when a row has this many non-zero entries per dimension
 _BORROWED, _OFFSET = 3.0, 0.3  # in entries a row, and in mean row energies
 _SETTLED = 0.07
@@ -103,7 +104,9 @@ def _misfit(
     free, pooled, curvature = best_degrees(problem, params, products)
     spread = problem.weights @ jnp.sum(curvature * (free - pooled) ** 2, 1)
     excess = divide(jnp.maximum(scatter - expected, 0), freedom @ sizes**2)
-    return divide(scatter, expected), excess, jnp.minimum(divide(scatter, spread), 1)
+    # Without noise both are rounding error, so a scatter that is small next to the views never counts.
+    ratio = divide(scatter, expected + freedom @ (_NEGLIGIBLE * sizes) ** 2)
+    return ratio, excess, jnp.minimum(divide(scatter, spread), 1)
 
 
 def choose_defaults(views: Views, scales: Scales, agreement: Agreement, key: Array, rank: int) -> Defaults:
@@ -136,7 +139,17 @@ def choose_defaults(views: Views, scales: Scales, agreement: Agreement, key: Arr
         settled = jnp.all((jnp.abs(thresholds - now.thresholds) <= _SETTLED * thresholds) | ~useful)
         params, state = _fast.advance(problem, now.params, now.state, products)
         weights, last = _weights(useful, noise**2), (now.params, products)
-        return _Trial(weights, thresholds, tails_are_signal, params, state, last, noise, signal, settled)
+        return _Trial(
+            weights,
+            thresholds,
+            tails_are_signal,
+            params,
+            state,
+            last,
+            noise,
+            signal,
+            settled,
+        )
 
     def unsettled(now: _Trial) -> Array:
         return (now.state.steps < _FEWEST_STEPS) | (~now.settled & (now.state.steps < _MOST_STEPS))

@@ -57,8 +57,14 @@ def _checked(choices: Choices, views: Views) -> Choices:
     return Choices(weights, thresholds, pooling, balance, filtering)
 
 
-def _either(given: Any, default: Array) -> Array:
-    return default if given is None else given
+class _Option(NamedTuple):
+    """An optional argument as arrays, so that one compilation serves whichever arguments are given."""
+
+    given: Any
+    value: Any
+
+    def otherwise(self, default: Array) -> Array:
+        return jnp.where(self.given, self.value, default)
 
 
 def _solve(
@@ -67,34 +73,37 @@ def _solve(
     max_steps: int,
     views: Views,
     choices: Choices,
-    init: Params | None,
+    init: Params,
     key: Array,
     tol: Array,
 ) -> Fit:
     scales = measure(views)
     agreement = compare(views, scales)
     found = choose_defaults(*lax.stop_gradient((views, scales, agreement)), key, rank)
-    weights = _either(choices.weights, found.weights)
-    thresholds = _either(choices.thresholds, found.thresholds)
-    pooling = _either(choices.pooling, found.pooling)
-    extended = choices.pooling is None
-    balance = _either(choices.balance, extended * found.balance)
-    filtering = _either(choices.filtering, extended * found.filtering)
-
-    numbers = jnp.concatenate([weights, thresholds, balance, jnp.stack([pooling, 1 - pooling, filtering])])
-    valid = views.valid & jnp.all(numbers >= 0) & (weights.sum() > 0) & (weights.sum() < jnp.inf)
-    weights, thresholds, pooling, balance, filtering = jax.tree.map(
-        lambda choice: jnp.where(choice >= 0, choice, 0),
-        (divide(weights, weights.sum()), thresholds, pooling, balance, filtering),
+    extended = ~choices.pooling.given
+    defaults = (
+        found.weights,
+        found.thresholds,
+        found.pooling,
+        extended * found.balance,
+        extended * found.filtering,
     )
+    chosen = [choice.otherwise(default) for choice, default in zip(choices, defaults, strict=True)]
+
+    total, numbers, fractions = chosen[0].sum(), jnp.hstack(chosen), jnp.hstack(chosen[2:])
+    valid = views.valid & jnp.all(numbers >= 0) & jnp.all(fractions <= 1) & (total > 0) & (total < jnp.inf)
+    chosen[0] = divide(chosen[0], total)
+    weights, thresholds, pooling, balance, filtering = (jnp.where(valid, choice, 0) for choice in chosen)
     balanced, anchoring = node_weights(views, scales, balance), filtering * agreement.telling
     problem = Problem(views, weights, thresholds, pooling, balanced, agreement.anchors, anchoring)
 
-    start = found.params
-    if init is not None:
-        # A node without degrees would never move, so one that the earlier fit did not know gets new ones.
-        degrees = init.degrees * views.present
-        start = Params(unit_rows(init.embedding), jnp.where(degrees.any(0), degrees, start.degrees))
+    # A node without degrees would never move, so one that `init` does not know starts afresh.
+    degrees = init.degrees * views.present
+    known = degrees.any(0)
+    start = Params(
+        jnp.where(known[:, None], unit_rows(init.embedding), found.params.embedding),
+        jnp.where(known, degrees, found.params.degrees),
+    )
     end = run(solver, max_steps, *lax.stop_gradient((problem, start, tol)), valid)
     params = attach_derivatives(problem, end.params)
     value = objective(problem, params)
@@ -154,18 +163,27 @@ def fit_views(
         ):
             raise ValueError("the paper's solvers have no pooling or balance; use the fast solver for those")
         choices = choices._replace(pooling=jnp.zeros((), dtype), balance=None)
-    if init is not None:
-        if (init.embedding.shape, init.degrees.shape) != ((size, rank), (m, size)):
-            raise ValueError(
-                f"init has an embedding of {init.embedding.shape} and degrees of {init.degrees.shape}, "
-                f"but these views and this rank need {(size, rank)} and {(m, size)}"
-            )
-        init = Params(*(jnp.asarray(part, dtype) for part in init))
+    if init is None:
+        init = Params(*map(jnp.asarray, (np.zeros((size, rank), dtype), np.zeros((m, size), dtype))))
+    elif not isinstance(init, Params):
+        raise ValueError(f"init must be an earlier fit or ms.solvers.Params, not {type(init).__name__}")
+    elif (init.embedding.shape, init.degrees.shape) != ((size, rank), (m, size)):
+        raise ValueError(
+            f"init has an embedding of {init.embedding.shape} and degrees of {init.degrees.shape}, "
+            f"but these views and this rank need {(size, rank)} and {(m, size)}"
+        )
     if not is_traced(tol) and not np.asarray(tol) >= 0:
         raise ValueError(f"tol must not be negative, but is {tol}")
     key = jax.random.key(0) if key is None else key
     max_steps = whole_number(max_steps, "max_steps")
-    return _fit(rank, Solver(*solver), max_steps, views, choices, init, key, jnp.asarray(tol, dtype))
+    options = (
+        _Option(np.bool_(choice is not None), np.zeros(shape, dtype) if choice is None else choice)
+        for choice, shape in zip(choices, [m, m, (), m, ()], strict=True)
+    )
+    start = Params(*(jnp.asarray(part, dtype) for part in init))
+    return _fit(
+        rank, Solver(*solver), max_steps, views, Choices(*options), start, key, jnp.asarray(tol, dtype)
+    )
 
 
 def fit(
@@ -185,8 +203,8 @@ def fit(
 ) -> Fit:
     """Fit ``W_s ≈ H_s U Uᵀ H_s + Θ_s`` to several views of the same nodes.
 
-    Every choice left at None is made from the views, whatever the other choices are. With ``pooling=0``
-    the result is a stationary point of the paper's objective. `jax.jit`, `jax.vmap` and `jax.grad` go
+    Every choice left at None is made from the views. With ``pooling=0`` the result is a stationary point
+    of the paper's objective. `jax.jit`, `jax.vmap` and `jax.grad` go
     through this function; derivatives hold the choices made from the views fixed.
 
     Args:
@@ -197,12 +215,13 @@ def fit(
         solver: From `solvers`, or your own. The default is `solvers.fast`.
         weights: α, shape (m,). They are rescaled to sum to one.
         thresholds: λ/α, shape (m,), in each view's units. Infinity means no Θ.
-        pooling: From 0, free degrees, to 1, one degree profile up to a factor per view. With 0 the next two
-            also default to 0, which is the paper's model.
+        pooling: From 0, free degrees, to 1, one degree profile up to a factor per view. Giving it turns the
+            next two off, unless they are given as well.
         balance: From 0 to 1, or shape (m,): how far rows are weighted to count equally, so that hubs do not
-            take over the fit. By default 1 for sparse views and 0 for others.
-        filtering: From 0 to 1: how strongly to damp, after the fit, the directions that the views do not
-            share. By default it grows as the views disagree by more than their noise explains.
+            take over the fit. By default 1 for sparse views, and otherwise as ``filtering``.
+        filtering: From 0 to 1: how firmly to hold each view to the signal that it shares, and to damp the
+            directions that the views do not share. By default it grows as the views disagree by more
+            than their noise explains.
         init: An earlier `Fit`, or `solvers.Params`, for the solver to start from.
         key: Draws the start. The default is fixed.
         max_steps: The most steps that the solver may take.

@@ -29,8 +29,8 @@ def show_summary(result: Result) -> None:
     print(
         f"{summary['nodes']:,} nodes in {len(result.views)} view(s); {outcome} in {summary['steps']} step(s)."
     )
-    print(f"Rank {summary['rank']['value']}. {summary['rank']['reason']}")
-    print(f"{summary['groups']['value']:,} groups. {summary['groups']['reason']}\n")
+    print(f"Rank: {summary['rank']['value']}. {summary['rank']['reason']}")
+    print(f"Groups: {summary['groups']['value']:,}. {summary['groups']['reason']}\n")
     rows = [
         (
             view["name"],

@@ -30,7 +30,7 @@ def pair_codes(pairs: np.ndarray) -> np.ndarray:
 
 
 def random_pairs(related: np.ndarray) -> np.ndarray:
-    """The same nodes paired at random, so that popular nodes have no advantage; no related pair is among them."""
+    """The same nodes in random unrelated pairs, so that popular nodes have no advantage."""
     rng = np.random.default_rng(0)
     drawn = np.column_stack([rng.choice(side, max(len(related), _FEWEST_RANDOM_PAIRS)) for side in related.T])
     drawn = drawn[(drawn[:, 0] != drawn[:, 1]) & ~np.isin(pair_codes(drawn), pair_codes(related))]

@@ -95,7 +95,7 @@ class Views:
 def _describe(entries: Entries, sides: int) -> dict[str, Array]:
     m, n = entries.shape
     # A symmetric matrix is orthogonal to every u vᵀ − v uᵀ, so symmetry can be probed row by row.
-    u, v = jnp.sin(jnp.arange(1, 5)[:, None] ** 0.5 * (jnp.arange(n) ** 2 % 8191)).reshape(2, 2, n)
+    u, v = jnp.asarray(np.random.default_rng(0).standard_normal((2, 2, n)), entries.dtype)
 
     def describe(values: Array, _: Array, row: Array, column: Array) -> tuple[Array, ...]:
         finite = jnp.where(jnp.isfinite(values), values, 0)

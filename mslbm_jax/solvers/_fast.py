@@ -1,6 +1,6 @@
 """The default solver: Gauss–Newton updates of all nodes at once, with momentum."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import optax
@@ -13,6 +13,7 @@ from mslbm_jax.steps._fast import update_degrees, update_embedding
 
 _STEP_SIZE = 1.0
 _MOST_MOMENTUM = 0.85
+_PATIENCE, _LATE_MOMENTUM = 80, 0.25
 
 
 class Position(NamedTuple):
@@ -30,13 +31,16 @@ class Position(NamedTuple):
 class State(NamedTuple):
     """The momentum, and the number of steps taken."""
 
-    momentum: optax.OptState
+    momentum: Any
     steps: Array
 
 
 def view_sizes(problem: Problem, params: Params) -> Array:
     """How much a squared degree of each view adds to a node's squared strength, (m, 1)."""
-    return (problem.weights * jnp.mean(params.degrees**2, axis=1))[:, None]
+    squares = jnp.mean(params.degrees**2, axis=1)
+    return divide(problem.weights * squares, problem.weights @ squares**2)[
+        :, None
+    ]  # free of the views' units
 
 
 def to_position(params: Params, sizes: Array) -> Position:
@@ -68,9 +72,17 @@ def advance(problem: Problem, params: Params, state: State, products: Array) -> 
     sizes = view_sizes(problem, params)
     here = to_position(params, sizes)
     direction = optax.tree.sub(target(problem, params, products, sizes), here)
+    # A node whose momentum runs against its update loses it, or weak nodes would keep circling.
+    moving = state.momentum.trace
+    along_rows = jnp.sum(direction.rows * moving.rows, axis=1)
+    along_split = jnp.sum(sizes * direction.split * moving.split, axis=0) * jnp.sum(here.rows**2, axis=1)
+    onward = along_rows + along_split > 0
+    kept = state.momentum._replace(trace=Position(onward[:, None] * moving.rows, onward * moving.split))
     # Little momentum settles the strong directions at once; the weak ones that remain need more.
     decay = jnp.minimum((state.steps + 2) / (state.steps + 14), _MOST_MOMENTUM)
-    move, momentum = optax.trace(decay).update(direction, state.momentum)
+    # Pooled updates are not a gradient, and momentum can keep them in a cycle. So a long run slows down.
+    decay = jnp.where((problem.pooling > 0) & (state.steps >= _PATIENCE), _LATE_MOMENTUM, decay)
+    move, momentum = optax.trace(decay).update(direction, kept)
     return to_params(optax.tree.add_scale(here, _STEP_SIZE, move)), State(momentum, state.steps + 1)
 
 

@@ -31,6 +31,11 @@ def view_grams(problem: Problem, params: Params, products: Array) -> Array:
     return ridge[:, None, None, None] * jnp.eye(grams.shape[-1], dtype=grams.dtype) + grams
 
 
+def common_whitener(problem: Problem, params: Params, grams: Array) -> Array:
+    """M for each side, (sides, r, r), where ``M Mᵀ`` inverts an average node's ``Σ_s α_s h_s² B_s``."""
+    return jax.vmap(whitener)(jnp.tensordot(problem.weights * jnp.mean(params.degrees**2, axis=1), grams, 1))
+
+
 def curvatures(problem: Problem, grams: Array, directions: Array) -> Array:
     """The curvature of each view's squared loss as each node moves along its direction, (m, n)."""
     full = jnp.sum(problem.views.times(directions, grams) * directions, axis=-1)
@@ -52,8 +57,8 @@ def residual_products(problem: Problem, params: Params) -> Array:
 def update_embedding(problem: Problem, params: Params, products: Array) -> Params:
     """Move each node to its best place while the others stand still.
 
-    Node i moves along ``(Σ_s α_s B_s)⁻¹ Σ_s α_s h_si G_si``, where ``B_s = X_sᵀ X_s``, as far as its
-    quadratic model says. The views' gradients are added before they are preconditioned, so the update
+    Node i moves along ``B⁻¹ Σ_s α_s h_si G_si``, where B is a weighted sum of ``B_s = X_sᵀ X_s``, as far as
+    its quadratic model says. The views' gradients are added before they are preconditioned, so the update
     rests exactly where the objective is stationary. The row's change of length goes to its degrees.
 
     When all nodes move at once they overshoot by up to a factor of two: damp the update to iterate it.
@@ -66,9 +71,9 @@ def update_embedding(problem: Problem, params: Params, products: Array) -> Param
     embedding, degrees = params
     chex.assert_shape(products, (*degrees.shape, embedding.shape[1]))
     pulls = problem.weights[:, None] * degrees
-    gradient = combine(pulls, products)
     grams = view_grams(problem, params, products)
-    white = jax.vmap(whitener)(jnp.tensordot(problem.weights, grams, 1))
+    gradient = combine(pulls, products)
+    white = common_whitener(problem, params, grams)
     direction = problem.views.times(gradient, matmul(white, white.mT))
     heading = unit_rows(direction)
     curvature = jnp.sum(pulls * degrees * curvatures(problem, grams, heading), axis=0)
@@ -96,7 +101,7 @@ def best_degrees(problem: Problem, params: Params, products: Array) -> tuple[Arr
 
 
 def _anchored(problem: Problem, degrees: Array) -> Array:
-    """Pull the views' overall sizes toward their anchors, so that no view can win the embedding for itself."""
+    """Pull the views' overall sizes toward their anchors, so that none can win the embedding for itself."""
     sizes = divide(jnp.sum(degrees**2, axis=1), problem.views.present.sum(1))
     pulls = problem.weights * problem.anchoring * problem.anchors
     wanted = problem.anchors * divide(pulls @ sizes, pulls @ problem.anchors)

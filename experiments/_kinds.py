@@ -22,7 +22,7 @@ def _mirror(views: np.ndarray) -> np.ndarray:
 def _layers(
     rng: np.random.Generator, labels: np.ndarray, mean_degrees: np.ndarray, spread: float
 ) -> np.ndarray:
-    """Degree-corrected block models. Log-degrees have a shared part and a part of size ``spread`` per layer."""
+    """Degree-corrected block models. Log-degrees are shared, but for a part of size ``spread``."""
     m, n = len(mean_degrees), len(labels)
     degrees = np.exp(0.5 * rng.standard_normal(n) + spread * rng.standard_normal((m, n)))
     affinity = 1 + rng.uniform(4, 9, (m, 1, 1)) * (labels[:, None] == labels)

@@ -1,0 +1,162 @@
+import csv
+import hashlib
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import mslbm_jax as ms
+from mslbm_jax._command._deviations import largest_deviations
+from tests.small import GROUPS, RANK, N, simulate
+
+NAMES = ["=1+1", "<script>", "NA", "001", *(f"Node {index}" for index in range(4, N))]
+FILES = {"embedding.csv", "groups.csv", "group_edges.csv", "groups.graphml", "deviations.csv"}
+FILES |= {"summary.json", "report.html", "fit.npz"}
+
+
+def write(path, rows):
+    with open(path, "w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows(rows)
+
+
+def write_views(prefix, views, pairs):
+    for index, view in enumerate(np.asarray(views)):
+        write(
+            f"{prefix}{index}.csv", [("a", "b", "w"), *((NAMES[i], NAMES[j], view[i, j]) for i, j in pairs)]
+        )
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder, truth, rng = tmp_path_factory.mktemp("command"), simulate(), np.random.default_rng(0)
+    order, views = rng.permutation(N), np.asarray(truth.views)
+    write_views(folder / "view", [*views, views[0][order][:, order]], np.transpose(np.triu_indices(N)))
+    write_views(folder / "directed", simulate(directed=True).views, list(np.ndindex(N, N)))
+    pairs = rng.permutation(np.transpose(np.triu_indices(N, 1)))[:200]
+    consensus = np.asarray(truth.consensus) + 0.01 * rng.standard_normal((N, N))
+    write(
+        folder / "rated.csv",
+        [("a", "b", "score"), *((NAMES[i].upper(), NAMES[j], consensus[i, j]) for i, j in pairs)],
+    )
+    write(folder / "labels.csv", [("node", "group"), *zip(NAMES, truth.labels.tolist(), strict=True)])
+    return folder
+
+
+@pytest.fixture(scope="module")
+def mslbm(folder):
+    def run(line, *more, status=0):
+        environment = os.environ | {
+            "XDG_CACHE_HOME": str(folder / "cache"),
+            "PYTHONPATH": str(Path(ms.__file__).parents[1]),
+        }
+        command = [sys.executable, "-m", "mslbm_jax", *line.split(), *more]
+        done = subprocess.run(
+            command, cwd=folder, env=environment, capture_output=True, text=True, timeout=300
+        )
+        assert done.returncode == status, done.stderr
+        assert "Traceback" not in done.stderr
+        return done
+
+    return run
+
+
+FIT = "fit view0.csv view1.csv view2.csv view3.csv"
+
+
+@pytest.fixture(scope="module")
+def first(mslbm):
+    return mslbm(f"{FIT} --out first")
+
+
+def truth_for(result, truth):
+    return np.asarray(truth.labels)[[NAMES.index(name) for name in result.nodes]]
+
+
+def test_fit_chooses_everything_and_says_so(folder, first):
+    result = ms.load(folder / "first")
+    summary = json.loads((folder / "first" / "summary.json").read_text(encoding="utf-8"))
+    assert {path.name for path in (folder / "first").iterdir()} == FILES
+    assert sorted(result.nodes) == sorted(NAMES)
+    assert ms.metrics.mce(result.groups.labels, truth_for(result, simulate())) <= 0.02
+    assert f"Rank: {RANK}. Chosen" in first.stdout
+    assert f"Groups: {GROUPS}. Chosen" in first.stdout
+    assert "view3 was ignored" in first.stderr
+    assert [view["ignored"] for view in summary["views"]] == [False, False, False, True]
+    assert summary["inputs"][0]["sha256"] == hashlib.sha256((folder / "view0.csv").read_bytes()).hexdigest()
+
+
+def test_the_same_input_gives_the_same_files(folder, mslbm, first):
+    mslbm(f"{FIT} --out second")
+    for name in FILES:
+        assert (folder / "first" / name).read_bytes() == (folder / "second" / name).read_bytes(), name
+
+
+def test_looking_at_a_result(folder, mslbm, first):
+    result = ms.load(folder / "first")
+    group = result.groups.labels[result.nodes.index("=1+1")]
+    assert [line.split()[-1] for line in mslbm("neighbours first =1+1").stdout.splitlines()[1:4]] == [
+        str(group)
+    ] * 3
+    assert "did you mean 'Node 17'" in mslbm("neighbours first", "Nod 17", status=1).stderr
+    scores = dict(line.split() for line in mslbm("score first --pairs rated.csv").stdout.splitlines())
+    assert float(scores["Spearman"]) > 0.9
+    assert scores["pairs"] == "200"
+    before = (folder / "first" / "report.html").read_bytes()
+    mslbm("report first --focus 001")
+    assert (folder / "first" / "report.html").read_bytes() != before
+    mslbm("report first")
+
+
+def test_tuning_scores_only_what_it_did_not_see(folder, mslbm, first):
+    done = mslbm(f"{FIT} --rank {RANK} --pairs rated.csv --labels labels.csv --out tuned")
+    scores = ms.load(folder / "tuned").summary["scores"]
+    assert "matched 200 of 200 pairs" in done.stderr
+    assert scores["Spearman on 100 held-out pairs"] > 0.9
+    assert scores["NMI on 60 held-out nodes"] > 0.9
+    assert "left out 100 pairs" in mslbm("score tuned --pairs rated.csv").stderr
+
+
+def test_directed_views(folder, mslbm):
+    line = f"fit directed0.csv directed1.csv directed2.csv --rank {RANK} --groups {GROUPS} --out directed"
+    assert "--directed" in mslbm(line, status=1).stderr
+    mslbm(line, "--directed")
+    result = ms.load(folder / "directed")
+    assert ms.metrics.mce(result.groups.labels, truth_for(result, simulate(directed=True))) <= 0.02
+
+
+def test_the_papers_solver(folder, mslbm):
+    mslbm(f"{FIT} --rank {RANK} --groups {GROUPS} --solver exact --out exact")
+    result = ms.load(folder / "exact")
+    assert ms.metrics.mce(result.groups.labels, truth_for(result, simulate())) <= 0.02
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("fit absent.csv --out bad", "absent.csv"),
+        ("fit view0.csv --rank 120 --out bad", "rank must be below"),
+        ("fit view0.csv --groups 121 --out bad", "--groups must be at most"),
+        ("fit view0.csv --out view1.csv", "not a directory"),
+        ("neighbours nowhere x", "nowhere"),
+    ],
+)
+def test_bad_input_is_one_line(folder, mslbm, line, cause):
+    (message,) = mslbm(line, status=1).stderr.splitlines()
+    assert cause in message
+    assert not (folder / "bad").exists()
+
+
+def test_the_listed_deviations_are_those_of_the_library():
+
+    views = np.asarray(simulate().views)
+    fit = ms.fit(views, RANK)
+    expected = np.triu(ms.deviations(views, fit), 1)
+    for matrices in list(views), list(map(sparse.csr_array, views)):
+        found, counts = largest_deviations(matrices, fit)
+        assert counts == np.count_nonzero(expected, axis=(1, 2)).tolist()
+        np.testing.assert_allclose(found.value, expected[found.view, found.node1, found.node2], atol=1e-4)

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+
+import mslbm_jax as ms
+from tests.small import RANK, N, distance, layers, simulate
+
+
+def nmi(fit, labels):
+    return ms.metrics.nmi(np.asarray(ms.cluster(fit, RANK).labels), labels)
+
+
+def test_the_large_entries_of_sparse_views_are_kept_as_signal():
+    views, labels = layers()
+    found = ms.fit(views, RANK)
+    assert (found.thresholds >= 1).all()
+    assert found.pooling > 0.3
+    assert nmi(found, labels) > 0.95
+
+
+@pytest.mark.parametrize("size", [1, 1e4])
+def test_one_sided_outliers_of_any_size_are_clipped(size):
+    truth = simulate()
+    found = ms.fit(truth.views - truth.deviations + size * np.abs(truth.deviations), RANK)
+    assert (found.thresholds < 0.15).all()
+    assert distance(found, truth.consensus) < 0.08
+
+
+def test_weights_follow_the_inverse_noise_variance():
+    found = ms.fit(simulate(setting=2, signal=0.7).views, RANK)
+    expected = np.array([0.3, 0.2, 0.1]) ** -2
+    np.testing.assert_allclose(found.weights, expected / expected.sum(), rtol=0.2)
+
+
+@pytest.mark.parametrize("kind", ["noise", "shuffled"])
+@pytest.mark.parametrize("source", ["simulated", "layers"])
+def test_a_useless_view_gets_no_weight(kind, source):
+    views, rng = (
+        np.array(simulate().views if source == "simulated" else layers()[0]),
+        np.random.default_rng(0),
+    )
+    order, noise = rng.permutation(N), rng.standard_normal((N, N))
+    views[0] = noise + noise.T if kind == "noise" else views[1][order][:, order]
+    found = ms.fit(views, RANK)
+    assert found.weights[0] == 0
+    assert found.agreement[0] < 4 < found.agreement[1:].min()
+    views[0] = 0
+    assert distance(found, ms.fit(views, RANK)) < 0.03
+
+
+def test_noise_is_told_from_a_single_real_view():
+    views, noise = np.array(simulate().views), np.random.default_rng(0).standard_normal((N, N))
+    views[0], views[1] = noise + noise.T, 0
+    assert ms.fit(views, RANK).weights.tolist() == [0, 0, 1]
+
+
+def test_one_noisy_correlation_matrix_cannot_take_over():
+    rng, labels = np.random.default_rng(0), np.arange(N) % RANK
+    samples = [
+        rng.standard_normal((RANK, t))[labels] + 2.5 * rng.standard_normal((N, t)) for t in (8, 40, 60)
+    ]
+    views = np.float32([np.corrcoef(each) for each in samples])
+    found = ms.fit(views, RANK)
+    assert found.filtering > 0.5
+    assert nmi(found, labels) > 0.9
+    assert nmi(found, labels) > nmi(ms.fit(views, RANK, weights=np.ones(3), pooling=0), labels) + 0.1
