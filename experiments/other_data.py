@@ -1,4 +1,4 @@
-"""Groups in kinds of data that the paper does not simulate: the defaults, each extension, and the baselines."""
+"""Groups in kinds of data that the paper does not simulate: defaults, extensions and baselines."""
 
 import sys
 from collections.abc import Iterator

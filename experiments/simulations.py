@@ -153,17 +153,18 @@ def run(design: Design, folder: Path) -> None:
     """Run every part that is not on disk yet, and write the CSVs."""
     methods = default_fit, spectral_baselines, single_view_asalm, paper_fit
     parts = [
-        (method, design, setting, num_groups)
-        for method, setting, num_groups in itertools.product(methods[::-1], (1, 2), design.groups)
+        (method, setting, num_groups)
+        for method, setting, num_groups in itertools.product(methods, (1, 2), design.groups)
         if setting == 1 or method is not single_view_asalm
     ]
     tables = []
-    for number, (method, *where) in enumerate(parts, 1):
+    for number, (method, setting, num_groups) in enumerate(parts, 1):
         print(
-            f"[{number}/{len(parts)}] {method.__name__}, setting {where[1]}, K = {where[2]}", file=sys.stderr
+            f"[{number}/{len(parts)}] {method.__name__}, setting {setting}, K = {num_groups}", file=sys.stderr
         )
+        label = f"{method.__name__} {[design, setting, num_groups]}"
         tables.append(
-            _shared.remembered(folder, f"{method.__name__} {where}", partial(_run_part, method, *where))
+            _shared.remembered(folder, label, partial(_run_part, method, design, setting, num_groups))
         )
         jax.clear_caches()
     runs = pl.concat(tables)

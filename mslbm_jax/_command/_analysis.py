@@ -80,7 +80,8 @@ def _fit(
     key = jax.random.key(options.seed)
     views = as_views(matrices, rank=options.rank or 1, directed=options.directed)
     solver = {} if options.directed else {"solver": getattr(ms.solvers, options.solver)()}
-    fit_at = partial(ms.fit_directed if options.directed else ms.fit, views, key=key, **solver)
+    fit_views: Any = ms.fit_directed if options.directed else ms.fit
+    fit_at = partial(fit_views, views, key=key, **solver)
     if options.rank is None:
         with stage("Choosing the rank"):
             choice = ms.tuning.choose_rank(views, key=key)

@@ -128,7 +128,7 @@ def choose_groups_by(
 
 def held_out_scores(fit: Fit | DirectedFit, groups: Groups, supervision: Supervision) -> dict[str, float]:
     """The scores on what tuning did not see."""
-    scores = {}
+    scores: dict[str, float] = {}
     if (pairs := supervision.held_pairs) is not None:
         scores |= {
             f"{name} on {len(pairs.nodes):,} held-out pairs": value

@@ -1,5 +1,6 @@
 """Derivatives of a solution with respect to its problem, by the implicit function theorem."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import jax
@@ -64,7 +65,7 @@ def _derivatives(primals: tuple[Problem, Params], tangents: tuple[Problem, Param
         pinned = here.rows - there.rows + _gauge(problem, rows, here.rows - rows)
         return ravel_pytree(jax.tree.map(jnp.divide, Position(pinned, here.split - there.split), units))[0]
 
-    def solve(operator: jax.tree_util.Partial, right_side: Array) -> Array:
+    def solve(operator: Callable[[Array], Array], right_side: Array) -> Array:
         tol = float(jnp.finfo(start.dtype).eps) ** 0.5
         size = jnp.linalg.norm(right_side)
         return (
