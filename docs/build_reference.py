@@ -48,7 +48,7 @@ def _entries(prefix: str, module: Any) -> Iterator[str]:
 
 def reference() -> str:
     """The whole page."""
-    head = "# API reference\n\nMade from the docstrings by `docs/build_reference.py`. Names not listed here are private."
+    head = "# API reference\n\nMade from the docstrings by `build_reference.py`. All other names are private."
     return "\n\n".join([head, "## `ms`\n\n`import mslbm_jax as ms`", *_entries("ms", ms)]) + "\n"
 
 

@@ -124,7 +124,7 @@ def _solve(
         value,
         history,
         end.steps,
-        end.change < tol,
+        end.converged,
         agreement.scores,
         balance,
         filtering,

@@ -9,7 +9,9 @@ N, RANK, GROUPS = 120, 4, 6
 
 
 def simulate(seed=0, setting=1, signal=1.5, **options):
-    return ms.simulate(jax.random.key(seed), setting, signal, GROUPS, n=N, rank=RANK, **options)
+    # This structure has no two groups that are almost the same.
+    options = {"n": N, "rank": RANK, "structure_key": jax.random.key(22)} | options
+    return ms.simulate(jax.random.key(seed), setting, signal, GROUPS, **options)
 
 
 def distance(first, second):

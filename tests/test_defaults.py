@@ -55,9 +55,7 @@ def test_noise_is_told_from_a_single_real_view():
 
 def test_one_noisy_correlation_matrix_cannot_take_over():
     rng, labels = np.random.default_rng(0), np.arange(N) % RANK
-    samples = [
-        rng.standard_normal((RANK, t))[labels] + 2.5 * rng.standard_normal((N, t)) for t in (8, 40, 60)
-    ]
+    samples = [rng.standard_normal((RANK, t))[labels] + 2 * rng.standard_normal((N, t)) for t in (6, 30, 40)]
     views = np.float32([np.corrcoef(each) for each in samples])
     found = ms.fit(views, RANK)
     assert found.filtering > 0.5

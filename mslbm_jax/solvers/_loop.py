@@ -35,6 +35,7 @@ class Run(NamedTuple):
     history: Array
     steps: Array
     change: Array
+    converged: Array
 
 
 def _change(old: Params, new: Params) -> Array:
@@ -44,10 +45,13 @@ def _change(old: Params, new: Params) -> Array:
 
 
 def run(solver: Solver, max_steps: int, problem: Problem, params: Params, tol: Array, valid: Array) -> Run:
-    """Step until the change is below ``tol``. A step that is not finite is undone, and ends the run."""
+    """Step until the change is below ``tol`` and falling.
+
+    A step that is not finite is undone, and ends the run.
+    """
 
     def unfinished(now: Run) -> Array:
-        return valid & (now.steps < max_steps) & (now.change >= tol)
+        return valid & (now.steps < max_steps) & ~now.converged & ~jnp.isnan(now.change)
 
     def advance(now: Run) -> Run:
         new, state, value = solver.step(problem, now.params, now.state)
@@ -56,7 +60,9 @@ def run(solver: Solver, max_steps: int, problem: Problem, params: Params, tol: A
         new = Params(
             *(jnp.where(finite, after, before) for after, before in zip(new, now.params, strict=True))
         )
-        return Run(new, state, now.history.at[now.steps].set(value), now.steps + 1, change)
+        # A small change that is still growing is a solver that gathers speed, not one that comes to rest.
+        converged = change < jnp.where(change < now.change, tol, tol / 4)
+        return Run(new, state, now.history.at[now.steps].set(value), now.steps + 1, change, converged)
 
     dtype = params.embedding.dtype
     start = Run(
@@ -64,6 +70,7 @@ def run(solver: Solver, max_steps: int, problem: Problem, params: Params, tol: A
         solver.init(problem, params),
         jnp.zeros(max_steps, dtype),
         jnp.int32(0),
-        jnp.array(jnp.inf, dtype),
+        jnp.zeros((), dtype),
+        jnp.array(False),
     )
     return lax.while_loop(unfinished, advance, start)

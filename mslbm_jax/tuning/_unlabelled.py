@@ -23,7 +23,7 @@ from mslbm_jax.tuning._choice import Choice
 
 _FIRST_RANK = 48
 _MARGIN = 1.15  # how far above the edge of the noise an eigenvalue must be
-_GAP, _NEAR_EDGE = 1.35, 2.0
+_DROPS = ((1.35, 2.0), (3.0, 5.0))  # a drop by this factor ends the count, if it lands below this
 _MOST_POINTS, _MOST_GROUPS = 6000, 1500
 
 
@@ -63,12 +63,17 @@ def choose_rank(views: Any, *, most: int = 256, directed: bool = False, key: Arr
         The rank, and for each rank tried its eigenvalue as a multiple of the noise's largest.
     """
     checked = as_views(views, rank=_FIRST_RANK, directed=directed)
-    most = min(whole_number(most, "most"), max(checked.entries.shape[1] // checked.sides // 3, 1))
+    n = checked.entries.shape[1] // checked.sides
+    # A rank that is high next to n overfits, which makes the noise look smaller than it is.
+    first, most = min(max(n // 10, 8), _FIRST_RANK), min(whole_number(most, "most"), max(n // 3, 1))
     key = jax.random.key(0) if key is None else key
-    for rank in sorted({min(rank, most) for rank in (_FIRST_RANK, 3 * _FIRST_RANK, most)}):
+    for rank in sorted({min(rank, most) for rank in (first, 3 * first, most)}):
         strengths = np.asarray(_placed_strengths(checked, key, rank))
         best = max(int(np.sum(strengths > _MARGIN)), 1)
-        drops = np.flatnonzero((strengths[:-1] > _GAP * strengths[1:]) & (strengths[1:] < _NEAR_EDGE)) + 1
+        above, below = strengths[:-1], strengths[1:]
+        drops = 1 + np.flatnonzero(
+            sum((above > factor * below) & (below < level) for factor, level in _DROPS)
+        )
         best = int(drops[(drops > 1) & (drops <= best)].max(initial=0)) or best
         if best < 0.9 * rank:
             break

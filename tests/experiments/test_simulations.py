@@ -6,7 +6,7 @@ from experiments import simulations
 from tests.small import simulate
 
 TINY = simulations.Design(
-    n=40, rank=3, groups=(4,), signals=((1.5, 2.0), (0.5, 1.0)), replicates=2, slow_replicates=2
+    n=80, rank=4, groups=(8,), signals=((1.5, 2.0), (0.5, 1.0)), replicates=2, slow_replicates=2
 )
 
 
@@ -58,7 +58,7 @@ def test_an_interrupted_study_resumes_with_the_same_result_and_redraws(tmp_path,
 
 
 def test_a_part_of_the_study_scores_the_default_fit():
-    runs = simulations._run_part(simulations.default_fit, TINY, 1, 4)
+    runs = simulations._run_part(simulations.default_fit, TINY, 1, 8)
     assert runs.filter(method="msLBM", measure="MCE")["value"].len() == 4
     assert runs.filter(method="msLBM", measure="MCE")["value"].max() < 0.1
     assert runs.filter(measure="F1 of Θ's support")["value"].min() > 0.8
