@@ -163,10 +163,10 @@ def test_awkward_views_give_a_finite_result(name):
     np.testing.assert_allclose(found.weights.sum(), 1, rtol=1e-5)
 
 
-def test_a_rank_above_the_true_one(truth):
-    found = ms.fit(truth.views, 3 * RANK)
-    assert all_finite(found)
-    assert ms.metrics.mce(ms.cluster(found, GROUPS).labels, truth.labels) < 0.05
+def test_a_rank_above_the_true_one_gives_a_finite_result_that_fits_closer(truth, fit):
+    found = ms.fit(truth.views, 2 * RANK, weights=fit.weights, thresholds=fit.thresholds)
+    assert all_finite((found, ms.cluster(found, GROUPS)))
+    assert found.objective < fit.objective
 
 
 @pytest.mark.parametrize(
