@@ -25,18 +25,32 @@ def _is_sparse(matrix: Any) -> bool:
     return _is_bcoo(matrix) or hasattr(matrix, "tocsr")
 
 
+def _plain(view: Any) -> Any:
+    if np.ma.isMaskedArray(view) and view.dtype.kind in "biuf":
+        return view.astype(np.result_type(view.dtype, np.float32)).filled(np.nan)
+    return view if _is_sparse(view) or isinstance(view, Array) else np.asarray(view)
+
+
+def _check_labels(views: Sequence[Any]) -> None:
+    """Labelled frames are read by position, which is right only if all their labels are in one order."""
+    labels = [list(axis) for view in views if hasattr(view, "iloc") for axis in view.axes]
+    if any(len(axis) == len(labels[0]) and axis != labels[0] for axis in labels):
+        raise ValueError("the frames' rows and columns do not all have the same labels; use ms.align first")
+
+
 def _matrices(views: Any) -> Any:
     """A stack or a list of m matrices, checked for shape and type, with nothing copied."""
     if isinstance(views, Sequence) and not isinstance(views, str):
-        views = [view if _is_sparse(view) or isinstance(view, Array) else np.asarray(view) for view in views]
+        _check_labels(views)
+        views = [_plain(view) for view in views]
     elif not hasattr(views, "shape"):
         raise ValueError(f"views must be an array or a sequence of matrices, not {type(views).__name__}")
     elif len(views.shape) == 2:
         return _matrices([views])
     elif len(views.shape) != 3:
         raise ValueError(f"views must have shape (m, n, n), not {views.shape}")
-    elif _is_sparse(views):
-        views = [views[index] for index in range(views.shape[0])]
+    elif _is_sparse(views) or np.ma.isMaskedArray(views):
+        views = [_plain(views[index]) for index in range(views.shape[0])]
     if not len(views):
         raise ValueError("there are no views")
     listed = isinstance(views, list)

@@ -91,6 +91,12 @@ def test_a_list_of_frames_is_taken():
     )
 
 
+def test_a_masked_entry_is_missing():
+    views = sample()
+    masked = np.ma.masked_array(np.nan_to_num(views, nan=9), np.isnan(views))
+    np.testing.assert_array_equal(as_views(masked).to_dense(), as_views(views).to_dense())
+
+
 def changed(index, value):
     views = layers()[0]
     views[index] = value
@@ -104,6 +110,7 @@ def changed(index, value):
         (np.ones((2, 4, 5)), "square"),
         ([np.ones((4, 4)), np.ones((5, 5))], "view 1 has shape"),
         ([], "no views"),
+        ([pd.DataFrame(np.ones((4, 4)), list("abcd"), list("abdc"))], "use ms.align"),
         ("views.csv", "not str"),
         (np.ones((1, 4, 4), complex), "real numbers"),
         (np.zeros((3, N, N), np.float32), "empty"),
