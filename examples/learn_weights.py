@@ -36,9 +36,10 @@ for _ in range(25):
     logits = logits + jnp.asarray(updates)
     errors.append(error)
 
+jnp.set_printoptions(precision=2)
 grid_error = ms.metrics.l2_loss(ms.consensus(searched), truth.consensus)
-print(f"gradients:   weights {jax.nn.softmax(logits).round(2)}, squared error of C {errors[-1]:.5f}")
-print(f"grid search: weights {searched.weights.round(2)}, squared error of C {grid_error:.5f}")
+print(f"gradients:   weights {jax.nn.softmax(logits)}, squared error of C {errors[-1]:.5f}")
+print(f"grid search: weights {searched.weights}, squared error of C {grid_error:.5f}")
 figure, ax = plt.subplots(figsize=(5, 3.5), layout="constrained")
 ax.plot(errors, label="gradient descent")
 ax.axhline(grid_error, color="black", linestyle="--", label="grid search")

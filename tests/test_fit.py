@@ -108,6 +108,13 @@ def test_a_node_absent_from_one_view_is_placed_by_the_others(truth, blank):
     assert distance(found, truth.consensus) < 0.08
 
 
+def test_converges_without_clipping():
+    truth = simulate(signal=3.0, deviation_rate=0.0)
+    found = ms.fit(truth.views, RANK, thresholds=np.inf, pooling=0, tol=1e-5)
+    assert found.converged
+    assert distance(found, truth.consensus) < 0.02
+
+
 def test_one_view_alone():
     truth = simulate(setting=2, signal=1.0)
     assert distance(ms.fit(truth.views[2], RANK), truth.consensus) < 0.02

@@ -11,7 +11,7 @@ from mslbm_jax._model import Params, Problem, evaluate
 from mslbm_jax.solvers._loop import Solver
 from mslbm_jax.steps._fast import update_degrees, update_embedding
 
-_STEP_SIZE = 1.0
+_SHORT_STEP = 0.7
 _MOST_MOMENTUM = 0.85
 _PATIENCE, _LATE_MOMENTUM = 80, 0.25
 
@@ -72,18 +72,20 @@ def advance(problem: Problem, params: Params, state: State, products: Array) -> 
     sizes = view_sizes(problem, params)
     here = to_position(params, sizes)
     direction = optax.tree.sub(target(problem, params, products, sizes), here)
-    # A node whose momentum runs against its update loses it, or weak nodes would keep circling.
+    # A node whose momentum runs against its update has overshot. It loses that, and takes a short step.
     moving = state.momentum.trace
     along_rows = jnp.sum(direction.rows * moving.rows, axis=1)
     along_split = jnp.sum(sizes * direction.split * moving.split, axis=0) * jnp.sum(here.rows**2, axis=1)
-    onward = along_rows + along_split > 0
+    onward = along_rows + along_split >= 0
     kept = state.momentum._replace(trace=Position(onward[:, None] * moving.rows, onward * moving.split))
+    length = jnp.where(onward, 1, _SHORT_STEP).astype(sizes.dtype)
+    direction = Position(length[:, None] * direction.rows, length * direction.split)
     # Little momentum settles the strong directions at once; the weak ones that remain need more.
     decay = jnp.minimum((state.steps + 2) / (state.steps + 14), _MOST_MOMENTUM)
     # Pooled updates are not a gradient, and momentum can keep them in a cycle. So a long run slows down.
     decay = jnp.where((problem.pooling > 0) & (state.steps >= _PATIENCE), _LATE_MOMENTUM, decay)
     move, momentum = optax.trace(decay).update(direction, kept)
-    return to_params(optax.tree.add_scale(here, _STEP_SIZE, move)), State(momentum, state.steps + 1)
+    return to_params(optax.tree.add(here, move)), State(momentum, state.steps + 1)
 
 
 def step(problem: Problem, params: Params, state: State) -> tuple[Params, State, Array]:

@@ -23,7 +23,7 @@ from mslbm_jax.tuning._choice import Choice
 
 _FIRST_RANK = 48
 _MARGIN = 1.15  # how far above the edge of the noise an eigenvalue must be
-_DROPS = ((1.35, 2.0), (3.0, 5.0))  # a drop by this factor ends the count, if it lands below this
+_DROPS = ((1.35, 2.0), (4.0, 5.0))  # a drop by this factor ends the count, if it lands below this
 _MOST_POINTS, _MOST_GROUPS = 6000, 1500
 
 
@@ -70,11 +70,9 @@ def choose_rank(views: Any, *, most: int = 256, directed: bool = False, key: Arr
     for rank in sorted({min(rank, most) for rank in (first, 3 * first, most)}):
         strengths = np.asarray(_placed_strengths(checked, key, rank))
         best = max(int(np.sum(strengths > _MARGIN)), 1)
-        above, below = strengths[:-1], strengths[1:]
-        drops = 1 + np.flatnonzero(
-            sum((above > factor * below) & (below < level) for factor, level in _DROPS)
-        )
-        best = int(drops[(drops > 1) & (drops <= best)].max(initial=0)) or best
+        for factor, level in _DROPS:
+            drops = 1 + np.flatnonzero((strengths[:-1] > factor * strengths[1:]) & (strengths[1:] < level))
+            best = int(drops[(drops > 1) & (drops <= best)].max(initial=0)) or best
         if best < 0.9 * rank:
             break
     return Choice(jnp.asarray(best), jnp.asarray(np.arange(1, len(strengths) + 1)), jnp.asarray(strengths))
