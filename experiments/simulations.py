@@ -140,8 +140,8 @@ def _run_part(method: Callable[..., Scores], design: Design, setting: int, num_g
         truth = ms.simulate(data_key, setting, signal, num_groups, n=design.n, rank=design.rank)
         return method(method_key, truth, setting, design.rank)
 
-    # The other methods spend their time in eigendecompositions, which gain nothing from a batch.
-    batch_size = 5 if method is default_fit else 1
+    # Decompositions gain nothing from a batch, and the other parts are mostly those.
+    batch_size = 5 if method is default_fit and setting == 1 else 1
     replicates = design.slow_replicates if method is paper_fit else design.replicates
     result = ms.sweep(replicate, {"signal": design.signals[setting - 1]}, replicates, batch_size=batch_size)
     names = pl.col("variable").str.split(".")

@@ -186,13 +186,16 @@ def subspace_distance(first: Any, second: Any) -> Any:
             f"the matrices must have equally many rows, not shapes {first.shape} and {second.shape}"
         )
 
+    def decompose(matrix: Any) -> Any:
+        return np.linalg.svd(matrix, full_matrices=False) if xp is np else svd(matrix)
+
     def basis(matrix: Any) -> Any:
-        vectors, values, _ = np.linalg.svd(matrix, full_matrices=False) if xp is np else svd(matrix)
+        vectors, values, _ = decompose(matrix)
         return vectors * (values > 1e-6 * values[0])
 
     with jax.default_matmul_precision("highest"):
         one, other = basis(first), basis(second)
-        return xp.maximum(*(xp.linalg.norm(a - b @ (b.T @ a), 2) for a, b in ((one, other), (other, one))))
+        return xp.maximum(*(decompose(a - b @ (b.T @ a))[1][0] for a, b in ((one, other), (other, one))))
 
 
 def _unless_nan(xp: Any, result: Any, *values: Any) -> Any:

@@ -47,8 +47,19 @@ def planted(n=120, groups=20, rank=8, views=3, *, names=(), directed=False, abse
     degrees = rng.uniform(0.5, 1.5, (views, n)) * rows[0].any(axis=1)
     trust = np.arange(views, 0, -1) / (views * (views + 1) / 2)
     history = 1000 + 400 * 0.6 ** np.minimum(np.arange(50), 11)
-    rest = (trust[::-1], np.ones(views), np.ones(views), 0.5, history[-1], history, 12, True)
-    fit = DirectedFit(*rows, degrees, degrees, *rest) if directed else Fit(*rows, degrees, *rest)
+    rest = (
+        trust[::-1],
+        np.ones(views),
+        np.ones(views),
+        0.5,
+        history[-1],
+        history,
+        12,
+        True,
+        np.full(views, 9),
+        np.zeros(views),
+    )
+    fit = DirectedFit(*rows, degrees, degrees, *rest) if directed else Fit(*rows, degrees, *rest, 0.0, *rows)
     count = views * deviations
     values = np.linspace(9, 1, count) * (-1) ** np.arange(count)
     found = Deviations(

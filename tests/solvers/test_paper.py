@@ -17,7 +17,11 @@ from mslbm_jax.solvers._paper import exact, inexact
 N, RANK = 40, 3
 WEIGHTS, THRESHOLDS = np.array([0.5, 0.3, 0.2]), np.array([0.1, 0.15, 0.2])
 LBFGS = optax.lbfgs()
-solve = jax.jit(partial(run, valid=True), static_argnums=(0, 3))
+
+
+@partial(jax.jit, static_argnums=(0, 3))
+def solve(solver, problem, start, max_steps, tol):
+    return run(solver, max_steps, problem, start, tol, True)
 
 
 def unit(rows):

@@ -5,9 +5,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn import metrics as sklearn
 
+from mslbm_jax import tuning
 from mslbm_jax._outputs import Fit
 from mslbm_jax.starts._asalm import warm_start
-from mslbm_jax.tuning import _paper as tuning
+from mslbm_jax.tuning._choice import highest
 
 N, RANK, GROUPS = 40, 3, 5
 LABELS = np.arange(N) % GROUPS
@@ -109,7 +110,7 @@ def test_pairs_choose_k_under_vmap(grouped):
 
 
 def test_ties_go_to_the_middle_and_nan_never_wins():
-    assert tuning._highest(np.arange(6), np.array([np.nan, 1, 2, 2, 2, 0])).best == 3
+    assert highest(np.arange(6), np.array([np.nan, 1, 2, 2, 2, 0])).best == 3
 
 
 def test_bad_input_is_named(study, grouped):
