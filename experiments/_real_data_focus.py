@@ -32,7 +32,8 @@ def draw_focus(fit: ms.Fit, nodes: tuple[str, ...], node: int | None, folder: Pa
     _shared.write_table(drawn, folder, name)
 
     figure = Figure(figsize=(12, 9), layout="constrained")
-    top, bottom = map(figure.add_subfigure, figure.add_gridspec(2, 1, height_ratios=(5, 4)))
+    grid = figure.add_gridspec(2, 1, height_ratios=(5, 4))
+    top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     decay, network = top.subplots(1, 2, width_ratios=(2, 3))
     ms.plots.decay(groups, own, ax=decay)
     ms.plots.network(Result(nodes, (), fit, groups, Deviations(*np.zeros((4, 0), int)), {}), node, ax=network)

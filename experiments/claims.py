@@ -76,17 +76,21 @@ def rates(folder: Path, quick: bool) -> None:
         )
         tidy = pl.DataFrame(runs.table()).unpivot(index=["n", "m", "replicate"], variable_name="error")
         tables.append(_shared.summarise(tidy.with_columns(axis=pl.lit(axis)), ["axis", "error", "n", "m"]))
-    table = pl.concat(tables)
-    _shared.write_table(table, folder, "rates")
-    figure = Figure(figsize=(12, 5), layout="constrained")
+    _shared.write_table(pl.concat(tables), folder, "rates")
+    draw_rates(folder)
+
+
+def draw_rates(folder: Path) -> None:
+    table = pl.read_csv(folder / "rates.csv")
+    figure = Figure(figsize=(12, 5.5), layout="constrained")
     names = ["C", "Z", "Ω", "Θ", "Θ on its support"]
-    for axis, axes in zip(grids, figure.subplots(2, len(names)), strict=True):
+    for axis, axes in zip("nm", figure.subplots(2, len(names)), strict=True):
         for name, ax in zip(names, axes, strict=True):
             rows = table.filter(pl.col("mean") > 0, axis=axis, error=name)
             slope = np.polyfit(np.log(rows[axis]), np.log(rows["mean"]), 1)[0] if len(rows) > 1 else np.nan
             ax.errorbar(rows[axis], rows["mean"], rows["se"], marker="o", color=BLUE, capsize=2)
-            ax.set(xscale="log", yscale="log", xlabel=axis, title=f"{name}: slope {slope:.2f}")
-            ax.set_xticks(grids[axis][axis], map(str, grids[axis][axis]))
+            ax.set(xscale="log", yscale="log", xlabel=axis, title=f"{name}\nslope {slope:.2f}")
+            ax.set_xticks(rows[axis], map(str, rows[axis]))
             ax.set_xticks([], minor=True)
     figure.suptitle(
         "Squared errors (for Z, the MCE) against the numbers of nodes and views; zeros are left out"

@@ -27,7 +27,7 @@ def _is_sparse(matrix: Any) -> bool:
 
 def _plain(view: Any) -> Any:
     if np.ma.isMaskedArray(view) and view.dtype.kind in "biuf":
-        return view.astype(np.result_type(view.dtype, np.float32)).filled(np.nan)
+        return np.ma.filled(view.astype(np.result_type(view.dtype, np.float32)), np.nan)
     return view if _is_sparse(view) or isinstance(view, Array) else np.asarray(view)
 
 
