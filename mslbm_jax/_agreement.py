@@ -39,7 +39,7 @@ def _mantel_scores(views: Views, scales: Scales) -> Array:
     n = views.entries.shape[1] // views.sides
     totals = scales.sums.sum(1) / views.sides**0.5
     centred = products - 2 * gram(scales.sums.T) / max(n - 2, 1)
-    centred += jnp.outer(totals, totals) / max((n - 1) * (n - 2), 1)
+    centred += jnp.outer(totals, totals) / max((n - 1.0) * (n - 2), 1)
     norms = root(jnp.diag(centred))
     others = 1 - jnp.eye(len(norms), dtype=norms.dtype)
     correlation = divide(centred, jnp.outer(norms, norms))

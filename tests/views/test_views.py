@@ -72,7 +72,7 @@ def test_the_sparse_fit_equals_the_dense_one_when_no_zero_is_clipped():
 
 
 def test_sparse_memory_does_not_grow_with_n_squared():
-    n = 20_000
+    n = 50_000  # n² is past the largest int32
     ring = sparse.eye_array(n, k=1, dtype=np.float32) + sparse.eye_array(n, k=-1, dtype=np.float32)
     program = jax.jit(lambda view: ms.fit([view], 2)).lower(BCOO.from_scipy_sparse(ring)).compile()
     assert program.memory_analysis().temp_size_in_bytes < n * n / 4
