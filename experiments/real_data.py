@@ -75,7 +75,7 @@ def from_folder(folder: Path, pair_files: list[Path] | None) -> Data:
     for path in pair_files:
         known = read_pairs(path, read.nodes)
         print(known.note, file=sys.stderr)
-        pairs[path.stem] = KnownPairs(np.column_stack([known.first, known.second]), known.scores)
+        pairs[path.stem] = KnownPairs.of(known)
     views = _sppmi(read.matrices) if counts else values
     return Data(folder.resolve().name, read.nodes, read.names, views, values if counts else None, pairs)
 

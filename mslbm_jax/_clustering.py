@@ -9,13 +9,9 @@ from jax import Array
 from mslbm_jax._checks import require_memory, whole_number
 from mslbm_jax._kmeans import group_means, kmeans
 from mslbm_jax._linalg import divide, gram, matmul, root, unit_rows, whitener
-from mslbm_jax._outputs import DirectedFit, Fit, Groups
+from mslbm_jax._outputs import DirectedFit, Fit, Groups, sides
 
 _EDGES = 3.0  # a direction counts half when its eigenvalue is this many times the largest of the noise
-
-
-def _sides(fit: Fit | DirectedFit) -> list[Array]:
-    return [fit.sources, fit.targets] if isinstance(fit, DirectedFit) else [fit.embedding]
 
 
 def _damp_noisy_directions(rows: Array, precision: Array, edge: Array) -> Array:
@@ -35,7 +31,7 @@ def weighted_points(fit: Fit | DirectedFit) -> tuple[Array, Array]:
     edge = 2 * _EDGES * root(len(precision) * jnp.sum((shares * fit.noise) ** 2))
     if isinstance(fit, Fit):
         edge *= 1 - fit.filtering  # a filtered embedding is damped already
-    points = jnp.hstack([_damp_noisy_directions(side, precision, edge) for side in _sides(fit)])
+    points = jnp.hstack([_damp_noisy_directions(side, precision, edge) for side in sides(fit)])
     # Where rows were balanced, a node's noise grows with its degree, which halves the exponent.
     return points, precision ** (1 - fit.balance.mean() / 2)
 
@@ -45,7 +41,7 @@ def _cluster(fit: Fit | DirectedFit, count: int, key: Array | None) -> Groups:
     points, weights = weighted_points(jax.lax.stop_gradient(fit))
     labels = kmeans(points, count, weights=weights, key=key)[0]
     # The model's centres have unit length. Noise shortens the means, and this undoes that.
-    centres = [unit_rows(group_means(side, weights, labels, count)[0]) for side in _sides(fit)]
+    centres = [unit_rows(group_means(side, weights, labels, count)[0]) for side in sides(fit)]
     return Groups(labels, jnp.hstack(centres), matmul(centres[0], centres[-1].T))
 
 

@@ -9,13 +9,14 @@ from jax.typing import ArrayLike
 
 from mslbm_jax._checks import per_view, require_memory
 from mslbm_jax._linalg import matmul, soft_threshold
-from mslbm_jax._outputs import DirectedFit, Fit
+from mslbm_jax._outputs import DirectedFit, Fit, sides
 from mslbm_jax._views._input import as_views
 
 
 def embeddings(fit: Fit | DirectedFit) -> tuple[Array, Array]:
     """The two factors of C, (n, r) each."""
-    return (fit.sources, fit.targets) if isinstance(fit, DirectedFit) else (fit.embedding, fit.embedding)
+    factors = sides(fit)
+    return factors[0], factors[-1]
 
 
 def view_factors(fit: Fit | DirectedFit) -> tuple[Array, Array]:

@@ -67,6 +67,11 @@ class DirectedFit(NamedTuple):
     balance: Array
 
 
+def sides(fit: Fit | DirectedFit) -> list[Array]:
+    """[U], or [U, V] for a directed fit: C is the first times the transpose of the last."""
+    return [fit.sources, fit.targets] if isinstance(fit, DirectedFit) else [fit.embedding]
+
+
 class Groups(NamedTuple):
     """A partition of the nodes.
 

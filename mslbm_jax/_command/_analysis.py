@@ -124,6 +124,11 @@ def _group(fit: Any, options: Options, supervision: Supervision | None) -> tuple
         return jax.device_get(ms.cluster(fit, count["value"], key=key)), count
 
 
+def _nodes_with_edges(matrix: Any) -> int:
+    edges = abs(matrix) > 0
+    return int(np.count_nonzero(edges.sum(0) + edges.sum(1)))
+
+
 def _describe_views(
     views: LabelledViews, fit: Any, deviations: list[int], notes: list[str]
 ) -> list[dict[str, Any]]:
@@ -145,7 +150,7 @@ def _describe_views(
     return [
         {
             "name": name,
-            "nodes": int(np.count_nonzero((abs(matrix) > 0).sum(0) + (abs(matrix) > 0).sum(1))),
+            "nodes": _nodes_with_edges(matrix),
             "trust": float(trust[view]),
             "ignored": bool(fit.weights[view] == 0),
             "weight": float(fit.weights[view]),

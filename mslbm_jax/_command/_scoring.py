@@ -6,6 +6,7 @@ import numpy as np
 
 from mslbm_jax._graphs import embeddings
 from mslbm_jax._outputs import DirectedFit, Fit
+from mslbm_jax.files._known import Pairs
 from mslbm_jax.metrics import auc, spearman, tpr_at_fpr
 
 FEWEST_PAIRS = 3
@@ -17,6 +18,11 @@ class KnownPairs(NamedTuple):
 
     nodes: np.ndarray
     ratings: np.ndarray | None
+
+    @classmethod
+    def of(cls, pairs: Pairs) -> "KnownPairs":
+        """The pairs that were read from a file."""
+        return cls(np.column_stack([pairs.first, pairs.second]), pairs.scores)
 
     def take(self, rows: np.ndarray) -> "KnownPairs":
         """Some of the pairs."""

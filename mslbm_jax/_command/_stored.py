@@ -46,7 +46,7 @@ def show_scores(directory: Path, path: Path) -> None:
     result = load(directory)
     pairs = read_pairs(path, result.nodes)
     say(f"note: {pairs.note}")
-    known = KnownPairs(np.column_stack([pairs.first, pairs.second]), pairs.scores)
+    known = KnownPairs.of(pairs)
     seen = np.isin(pair_codes(known.nodes), pair_codes(result.summary["tuning_pairs"]))
     if seen.any():
         say(f"note: left out {seen.sum():,} pairs that tuned this result")

@@ -50,7 +50,7 @@ def split(pairs: Pairs | None, labels: Labels | None, seed: int) -> Supervision 
         tuning_labels, held_labels = np.array_split(rng.permutation(np.c_[labels.nodes, labels.groups]), 2)
         tuning = _pairs_from_labels(tuning_labels, rng)
     if pairs is not None:
-        known = KnownPairs(np.column_stack([pairs.first, pairs.second]), pairs.scores)
+        known = KnownPairs.of(pairs)
         codes = pair_codes(known.nodes)
         distinct = rng.permutation(np.unique(codes))
         if len(distinct) < 2 * FEWEST_PAIRS:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mslbm_jax._outputs import DirectedFit, Fit, Groups
+from mslbm_jax._outputs import DirectedFit, Fit, Groups, sides
 
 RING_SIZE = 12
 
@@ -13,10 +13,8 @@ def finite(values: object) -> np.ndarray:
 
 
 def factors(fit: Fit | DirectedFit) -> list[np.ndarray]:
-    """Return [U], or [U, V] for a directed fit: C is the first times the transpose of the last."""
-    if isinstance(fit, DirectedFit):
-        return [finite(fit.sources), finite(fit.targets)]
-    return [finite(fit.embedding)]
+    """Return the fit's `sides`, made finite."""
+    return [finite(side) for side in sides(fit)]
 
 
 def closeness(correlation: object) -> np.ndarray:
