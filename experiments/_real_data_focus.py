@@ -10,7 +10,7 @@ from wordcloud import WordCloud
 
 import mslbm_jax as ms
 from experiments import _shared
-from mslbm_jax._result import Deviations, Result
+from mslbm_jax.analysis.result import Deviations, Result
 
 _CLOUDS = 8
 

@@ -25,7 +25,7 @@ from scipy import sparse
 
 import mslbm_jax as ms
 from experiments import _shared, plain_numpy
-from mslbm_jax._clustering import weighted_points
+from mslbm_jax.fitting.clustering import weighted_points
 
 Row = tuple[str, float]
 _MASE = """

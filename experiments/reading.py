@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from mslbm_jax.files._views import read_views
+from mslbm_jax.inputs.files import read_views
 
 NODES = 100_000
 

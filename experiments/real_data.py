@@ -18,11 +18,11 @@ import mslbm_jax as ms
 from experiments import _shared
 from experiments._real_data_focus import draw_focus
 from mslbm_jax import baselines, metrics
-from mslbm_jax._command._scoring import KnownPairs, random_pairs
-from mslbm_jax._phenotypes import load_phenotypes
-from mslbm_jax.files._known import read_pairs
-from mslbm_jax.files._names import find_node
-from mslbm_jax.files._views import read_views
+from mslbm_jax.analysis.scoring import KnownPairs, random_pairs
+from mslbm_jax.inputs.files import read_views
+from mslbm_jax.inputs.known import read_pairs
+from mslbm_jax.inputs.names import find_node
+from mslbm_jax.inputs.phenotypes import load_phenotypes
 
 RANKS = (25, 50, 100, 250)
 RESAMPLES = 200

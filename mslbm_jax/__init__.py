@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mslbm_jax import baselines, metrics, plots, solvers, starts, steps, tuning
-    from mslbm_jax._clustering import cluster
-    from mslbm_jax._directed import fit_directed
-    from mslbm_jax._fit import fit
-    from mslbm_jax._graphs import consensus, deviations
-    from mslbm_jax._outputs import DirectedFit, Fit, Groups
-    from mslbm_jax._simulation import simulate
-    from mslbm_jax._sweeps import sweep
-    from mslbm_jax.files._align import align
-    from mslbm_jax.files._archive import load
-    from mslbm_jax.files._groups import to_networkx
-    from mslbm_jax.files._sppmi import sppmi
+    from mslbm_jax.fitting.clustering import cluster
+    from mslbm_jax.fitting.directed import fit_directed
+    from mslbm_jax.fitting.fit import fit
+    from mslbm_jax.inputs.align import align
+    from mslbm_jax.inputs.sppmi import sppmi
+    from mslbm_jax.model.consensus import consensus, deviations
+    from mslbm_jax.model.fits import DirectedFit, Fit, Groups
+    from mslbm_jax.model.simulation import simulate
+    from mslbm_jax.outputs.archive import load
+    from mslbm_jax.outputs.group_graph import to_networkx
+    from mslbm_jax.tuning.sweeps import sweep
 
 __version__ = "0.1.0"
 
@@ -45,20 +45,20 @@ __all__ = [
 
 # Names load on first use, so the command starts without JAX and the library without tables or plots.
 _HOMES = {
-    "DirectedFit": "_outputs",
-    "Fit": "_outputs",
-    "Groups": "_outputs",
-    "align": "files._align",
-    "cluster": "_clustering",
-    "consensus": "_graphs",
-    "deviations": "_graphs",
-    "fit": "_fit",
-    "fit_directed": "_directed",
-    "load": "files._archive",
-    "simulate": "_simulation",
-    "sppmi": "files._sppmi",
-    "sweep": "_sweeps",
-    "to_networkx": "files._groups",
+    "DirectedFit": "model.fits",
+    "Fit": "model.fits",
+    "Groups": "model.fits",
+    "align": "inputs.align",
+    "cluster": "fitting.clustering",
+    "consensus": "model.consensus",
+    "deviations": "model.consensus",
+    "fit": "fitting.fit",
+    "fit_directed": "fitting.directed",
+    "load": "outputs.archive",
+    "simulate": "model.simulation",
+    "sppmi": "inputs.sppmi",
+    "sweep": "tuning.sweeps",
+    "to_networkx": "outputs.group_graph",
 }
 
 

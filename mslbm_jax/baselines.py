@@ -22,12 +22,12 @@ from jax import Array, lax
 from jax.ops import segment_sum
 from jax.typing import ArrayLike
 
-from mslbm_jax._checks import is_traced, whole_number
-from mslbm_jax._kmeans import kmeans
-from mslbm_jax._linalg import divide, matmul, root, row_norms, svd, unit_rows
-from mslbm_jax._outputs import Groups
-from mslbm_jax.starts._asalm import warm_start
-from mslbm_jax.steps._paper import checked_rank, dense_views, eigenpairs, embed_view, outer
+from mslbm_jax.model.fits import Groups
+from mslbm_jax.numerics.checks import is_traced, whole_number
+from mslbm_jax.numerics.kmeans import kmeans
+from mslbm_jax.numerics.linalg import divide, matmul, root, row_norms, svd, unit_rows
+from mslbm_jax.starts.warm import warm_start
+from mslbm_jax.steps.algorithms import checked_rank, dense_views, eigenpairs, embed_view, outer
 
 __all__ = [
     "Embedding",

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from mslbm_jax._checks import is_traced
-from mslbm_jax._linalg import svd
+from mslbm_jax.numerics.checks import is_traced
+from mslbm_jax.numerics.linalg import svd
 
 __all__ = [
     "ari",

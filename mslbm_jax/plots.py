@@ -13,9 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
-from mslbm_jax._outputs import DirectedFit, Fit, Groups
-from mslbm_jax._result import Result
-from mslbm_jax.report import _arrange
+from mslbm_jax.analysis.result import Result
+from mslbm_jax.model.fits import DirectedFit, Fit, Groups
+from mslbm_jax.outputs import arrange
 
 __all__ = ["convergence", "correlation", "decay", "deviations", "network", "trust"]
 
@@ -50,8 +50,8 @@ def correlation(groups: Groups, *, ax: Axes | None = None) -> Axes:
     The ticks give the groups' numbers. For a directed fit, a cell is the link from its row to its column.
     """
     ax = _axes(ax, size=(5.6, 4.6))
-    order = _arrange.group_order(groups.correlation)
-    omega = _arrange.finite(groups.correlation)[np.ix_(order, order)]
+    order = arrange.group_order(groups.correlation)
+    omega = arrange.finite(groups.correlation)[np.ix_(order, order)]
     limit = float(np.abs(omega).max()) or 1.0
     image = ax.imshow(omega, cmap=_DIVERGING, vmin=-limit, vmax=limit)
     ax.figure.colorbar(image, ax=ax, label="Ω")
@@ -112,14 +112,14 @@ def network(result: Result, node: str | int, *, ax: Axes | None = None) -> Axes:
         ValueError: If there is no such node, or it is absent from every view.
     """
     position = _position(result.nodes, node, "node")
-    if not any(factor[position].any() for factor in _arrange.factors(result.fit)):
+    if not any(factor[position].any() for factor in arrange.factors(result.fit)):
         raise ValueError(f"node {result.nodes[position]!r} is absent from every view, so it has no group")
     groups = result.groups
-    members = _arrange.central_members(result.fit, groups)
-    ring = _arrange.rings(groups, _arrange.group_order(groups.correlation))[int(groups.labels[position])]
-    links = _arrange.finite(groups.correlation)[np.ix_(ring, ring)]
-    strength, drawn = np.maximum(links, links.T), _arrange.ring_edges(links)
-    places = _arrange.ring_positions(len(ring) - 1)
+    members = arrange.central_members(result.fit, groups)
+    ring = arrange.rings(groups, arrange.group_order(groups.correlation))[int(groups.labels[position])]
+    links = arrange.finite(groups.correlation)[np.ix_(ring, ring)]
+    strength, drawn = np.maximum(links, links.T), arrange.ring_edges(links)
+    places = arrange.ring_positions(len(ring) - 1)
 
     ax = _axes(ax, size=(8, 4.6))
     for i, j in np.argwhere(drawn)[::-1]:

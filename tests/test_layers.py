@@ -9,24 +9,14 @@ import mslbm_jax as ms
 
 PACKAGE = Path(ms.__file__).parent
 CORE = {"jax", "chex", "optax", "numpy"}
-# From the bottom up: each layer's modules, and the libraries that it may use. All else is an edge.
+# From the bottom up: each layer's modules, and the libraries that it may use, where they are limited.
 LAYERS = [
-    ({"_linalg", "_checks", "_views", "_model", "_outputs", "_graphs"}, CORE),
-    (
-        {
-            "steps",
-            "starts",
-            "solvers",
-            "_agreement",
-            "_defaults",
-            "_fit",
-            "_directed",
-            "_kmeans",
-            "_clustering",
-        },
-        CORE,
-    ),
-    ({"_simulation", "baselines", "metrics", "tuning", "_sweeps"}, CORE | {"scipy"}),
+    ({"numerics"}, CORE),
+    ({"views"}, CORE),
+    ({"model"}, CORE),
+    ({"steps", "starts", "solvers"}, CORE),
+    ({"fitting"}, CORE),
+    ({"baselines", "metrics", "tuning"}, CORE | {"scipy"}),
 ]
 
 
@@ -70,7 +60,7 @@ def test_the_library_loads_no_plotting_table_or_command_line_library():
 
 
 def test_the_command_starts_without_jax():
-    assert not loaded_after("import mslbm_jax._command") & {"jax", "numpy", "polars"}
+    assert not loaded_after("import mslbm_jax.command") & {"jax", "numpy", "polars"}
 
 
 def test_every_public_name_resolves():

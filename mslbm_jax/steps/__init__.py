@@ -4,8 +4,7 @@ The fast solver's steps take a `solvers.Problem` and `solvers.Params`. The paper
 one view at a time, and `jax.vmap` lifts them.
 """
 
-from mslbm_jax.steps._fast import residual_products, update_degrees, update_deviations, update_embedding
-from mslbm_jax.steps._paper import (
+from mslbm_jax.steps.algorithms import (
     Split,
     asalm_step,
     bound_degrees,
@@ -20,6 +19,7 @@ from mslbm_jax.steps._paper import (
     refit_embedding_em,
     weighted_target,
 )
+from mslbm_jax.steps.updates import residual_products, update_degrees, update_deviations, update_embedding
 
 __all__ = [
     "residual_products",

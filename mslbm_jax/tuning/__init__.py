@@ -1,10 +1,15 @@
 """Choose the rank, the number of groups and the paper's parameters, with or without labels."""
 
-from mslbm_jax.starts._asalm import asalm_parameters
-from mslbm_jax.tuning._choice import Choice
-from mslbm_jax.tuning._groups import groups_by_elbow, groups_by_labels, groups_by_pairs, groups_by_silhouette
-from mslbm_jax.tuning._paper import paper_thresholds, paper_weights, rank_by_decay, search_fit, search_start
-from mslbm_jax.tuning._unlabelled import choose_groups, choose_rank
+from mslbm_jax.starts.warm import asalm_parameters
+from mslbm_jax.tuning.choice import Choice
+from mslbm_jax.tuning.group_rules import (
+    groups_by_elbow,
+    groups_by_labels,
+    groups_by_pairs,
+    groups_by_silhouette,
+)
+from mslbm_jax.tuning.searches import paper_thresholds, paper_weights, rank_by_decay, search_fit, search_start
+from mslbm_jax.tuning.unlabelled import choose_groups, choose_rank
 
 __all__ = [
     "choose_rank",

@@ -11,7 +11,7 @@ import pytest
 from scipy import sparse
 
 import mslbm_jax as ms
-from mslbm_jax._command._deviations import largest_deviations
+from mslbm_jax.analysis.deviations import largest_deviations
 from tests.small import GROUPS, RANK, N, simulate
 
 NAMES = ["=1+1", "<script>", "NA", "001", *(f"Node {index}" for index in range(4, N))]

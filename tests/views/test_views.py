@@ -7,9 +7,9 @@ from jax.experimental.sparse import BCOO
 from scipy import sparse
 
 import mslbm_jax as ms
-from mslbm_jax._views import _dense
-from mslbm_jax._views._entries import Clipping
-from mslbm_jax._views._input import as_views
+from mslbm_jax.views import dense
+from mslbm_jax.views.convert import as_views
+from mslbm_jax.views.entries import Clipping
 from tests.small import RANK, N, distance, layers
 
 SIZE = 43
@@ -38,7 +38,7 @@ FORMS = {
     ("form", "tile"), [("dense", 640), ("dense", 20), ("dense", 10), ("scipy", 0), ("bcoo", 0)]
 )
 def test_a_sweep_matches_plain_numpy(form, tile, monkeypatch):
-    monkeypatch.setattr(_dense, "_TILE", tile)
+    monkeypatch.setattr(dense, "_TILE", tile)
     views, rng = sample(), np.random.default_rng(1)
     factors, weights = (
         np.float32(0.4 * rng.standard_normal((2, SIZE, 3))),

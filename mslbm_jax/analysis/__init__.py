@@ -1,0 +1,1 @@
+"""From named views to a `Result`."""

@@ -1,0 +1,67 @@
+"""Scores of a fit against pairs that are known to be related, or rated."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mslbm_jax.inputs.known import Pairs
+from mslbm_jax.metrics import auc, spearman, tpr_at_fpr
+from mslbm_jax.model.consensus import embeddings
+from mslbm_jax.model.fits import DirectedFit, Fit
+
+FEWEST_PAIRS = 3
+_FEWEST_RANDOM_PAIRS = 20_000
+
+
+class KnownPairs(NamedTuple):
+    """Positions of nodes, (p, 2), and their ratings, (p,), or None if they are simply related."""
+
+    nodes: np.ndarray
+    ratings: np.ndarray | None
+
+    @classmethod
+    def of(cls, pairs: Pairs) -> "KnownPairs":
+        """The pairs that were read from a file."""
+        return cls(np.column_stack([pairs.first, pairs.second]), pairs.scores)
+
+    def take(self, rows: np.ndarray) -> "KnownPairs":
+        """Some of the pairs."""
+        return KnownPairs(self.nodes[rows], None if self.ratings is None else self.ratings[rows])
+
+
+def pair_codes(pairs: np.ndarray) -> np.ndarray:
+    """One number for each pair, whichever node comes first."""
+    ordered = np.sort(np.asarray(pairs, np.int64).reshape(-1, 2), axis=1)
+    return ordered[:, 0] << 32 | ordered[:, 1]
+
+
+def random_pairs(related: np.ndarray) -> np.ndarray:
+    """The same nodes in random unrelated pairs, so that popular nodes have no advantage."""
+    rng = np.random.default_rng(0)
+    drawn = np.column_stack([rng.choice(side, max(len(related), _FEWEST_RANDOM_PAIRS)) for side in related.T])
+    drawn = drawn[(drawn[:, 0] != drawn[:, 1]) & ~np.isin(pair_codes(drawn), pair_codes(related))]
+    if not len(drawn):
+        raise ValueError(
+            "every pair of these nodes is listed as related, so there is nothing to compare with"
+        )
+    return drawn
+
+
+def consensus_at(fit: Fit | DirectedFit, pairs: np.ndarray) -> np.ndarray:
+    """The entries of C at some pairs."""
+    left, right = map(np.asarray, embeddings(fit))
+    return np.sum(left[pairs[:, 0]] * right[pairs[:, 1]], axis=1)
+
+
+def score_pairs(fit: Fit | DirectedFit, known: KnownPairs) -> dict[str, float]:
+    """Spearman's correlation with ratings; or the AUC of related against random pairs, then some TPRs."""
+    if len(known.nodes) < FEWEST_PAIRS:
+        raise ValueError(f"a score needs at least {FEWEST_PAIRS} pairs, but there are {len(known.nodes)}")
+    found = consensus_at(fit, known.nodes)
+    if known.ratings is not None and np.ptp(known.ratings) > 0:
+        return {"Spearman": float(spearman(found, known.ratings))}
+    by_chance = consensus_at(fit, random_pairs(known.nodes))
+    rates = {
+        f"TPR at FPR {rate:.0%}": float(tpr_at_fpr(found, by_chance, rate)) for rate in (0.01, 0.05, 0.1)
+    }
+    return {"AUC": float(auc(found, by_chance))} | rates

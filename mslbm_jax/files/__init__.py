@@ -1,1 +1,0 @@
-"""Reading views, pairs and labels, and storing results."""

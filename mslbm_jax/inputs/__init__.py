@@ -1,0 +1,1 @@
+"""From files, frames and graphs to named views."""

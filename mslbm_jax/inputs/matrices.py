@@ -1,0 +1,146 @@
+"""One view as a matrix: built from edges, made symmetric, and turned from counts into SPPMI."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from mslbm_jax.inputs.columns import Edges
+from mslbm_jax.inputs.source import Source
+from mslbm_jax.inputs.sppmi import Matrix
+
+_DIRECTED = "pass --directed if the direction matters"
+
+
+class View(NamedTuple):
+    """A square matrix with its nodes' names, if it has any, and its name within a file of several."""
+
+    source: Source
+    nodes: Sequence[str] | None
+    matrix: Matrix
+    part: str = ""
+
+    def pair(self, i: int, j: int) -> str:
+        names = self.nodes or range(self.matrix.shape[0])
+        return f"{str(names[i])!r} to {str(names[j])!r}" + (f" (matrix {self.part})" if self.part else "")
+
+
+def check(view: View, counts: bool) -> None:
+    """Refuse repeated names, infinite values and negative counts."""
+    for name, count in Counter(view.nodes or ()).most_common(1):
+        if count > 1:
+            raise view.source.error(f"{count} nodes are named {name!r}")
+    values = view.matrix.data if sparse.issparse(view.matrix) else view.matrix
+    most = np.finfo(np.float32).max
+    wrong = (values > most) | (values < (0 if counts else -most))
+    if wrong.any():
+        k = int(wrong.argmax())
+        i, j = [ends[k] for ends in view.matrix.tocoo().coords] if wrong.ndim == 1 else divmod(k, len(wrong))
+        cause = "a negative count" if counts and values.flat[k] < 0 else "infinite or too large"
+        raise view.source.error(f"the value from {view.pair(i, j)} is {cause} ({values.flat[k]:g})")
+
+
+def _differ(a: np.ndarray, b: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Flag differences beyond rounding, given all of a view's values. NaN differs from nothing."""
+    scale = np.nansum(np.abs(values), dtype=np.float64) / max(values.size, 1)
+    return np.abs(a - b) > 1e-5 * (np.abs(a) + np.abs(b)) + 1e-6 * float(scale)
+
+
+def _merge(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Average two values that agree, or take the one that is not missing."""
+    return np.fmin(a, b) / 2 + np.fmax(a, b) / 2
+
+
+def from_edges(source: Source, edges: Edges, *, counts: bool, directed: bool) -> View:
+    """Build a sparse view, with one value for each pair."""
+    size = len(edges.nodes)
+    weights = np.ones(len(edges.first)) if edges.weights is None else edges.weights
+    view = View(source, edges.nodes, sparse.csr_array((size, size)))
+
+    def error(edge: int, cause: str) -> Exception:
+        pair = view.pair(edges.first[edge], edges.second[edge])
+        line = None if edges.lines is None else edges.lines[edge]
+        return source.error(f"the value from {pair} is {weights[edge]:g}{cause}", line)
+
+    def clash(one: int, other: int, how: str, advice: str) -> Exception:
+        where = "" if edges.lines is None else f" on line {edges.lines[other]}"
+        return error(one, f", but {weights[other]:g}{how}{where}; {advice}")
+
+    if counts and (weights < 0).any():
+        raise error(int(np.argmax(weights < 0)), ", a negative count")
+    if not len(weights):
+        return view
+    # One sort brings a pair's repeats together, followed by those of its reverse.
+    low, high = np.minimum(edges.first, edges.second), np.maximum(edges.first, edges.second)
+    keys = (low.astype(np.int64) * size + high) * 2 + (edges.first > edges.second)
+    order = np.argsort(keys)
+    keys, values = keys[order], weights[order]
+    starts = np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]])
+    if repeats := len(keys) - len(starts):
+        largest = np.fmax.reduceat(values, starts)
+        if counts:
+            source.note(f"summed the counts of {repeats:,} repeated row(s)")
+            largest = np.where(np.isnan(largest), np.nan, np.add.reduceat(np.nan_to_num(values), starts))
+        elif (wrong := _differ(np.fmin.reduceat(values, starts), largest, values)).any():
+            rows = order[keys == keys[starts[wrong.argmax()]]]
+            one, other = sorted(rows[[np.nanargmin(weights[rows]), np.nanargmax(weights[rows])]])
+            raise clash(other, one, "", "keep one, or pass --counts to add them")
+        else:
+            source.note(f"ignored {repeats:,} row(s) that repeat an earlier one")
+        keys, values, order = keys[starts], largest, order[starts]
+    rows, columns = edges.first[order], edges.second[order]
+    if not directed:
+        back = np.flatnonzero(keys[1:] // 2 == keys[:-1] // 2) + 1
+        wrong = _differ(values[back - 1], values[back], values)
+        if not wrong.any():
+            values[back - 1] = _merge(values[back - 1], values[back])
+            if 0 < 2 * len(back) < np.count_nonzero(rows != columns):
+                source.note(f"only {len(back):,} pair(s) are listed both ways, each one edge; {_DIRECTED}")
+        elif counts and repeats:  # A log of events, in which the order within a pair is chance.
+            source.note(f"summed the two directions of {len(back):,} pair(s); {_DIRECTED}")
+            both = np.nansum([values[back - 1], values[back]], axis=0)
+            values[back - 1] = np.where(np.isnan(values[back - 1]) & np.isnan(values[back]), np.nan, both)
+        else:
+            k = back[wrong.argmax()]
+            raise clash(max(order[k - 1 : k + 1]), min(order[k - 1 : k + 1]), " the other way", _DIRECTED)
+        rows, columns, values = (np.delete(array, back) for array in (rows, columns, values))
+        off = rows != columns
+        rows, columns, values = (
+            np.r_[rows, columns[off]],
+            np.r_[columns, rows[off]],
+            np.r_[values, values[off]],
+        )
+    return view._replace(matrix=sparse.csr_array((values, (rows, columns)), shape=(size, size)))
+
+
+def symmetric(view: View) -> View:
+    """Mirror a matrix with one triangle filled, or even out rounding. Refuse other asymmetry."""
+    matrix, is_sparse = view.matrix, sparse.issparse(view.matrix)
+    module: Any = sparse if is_sparse else np
+    lower, upper = module.tril(matrix, -1), module.triu(matrix, 1)
+    has_lower, has_upper = ((abs(half.data if is_sparse else half) > 0).any() for half in (lower, upper))
+    if has_lower != has_upper:
+        view.source.note(f"only one triangle is filled, so it was mirrored; {_DIRECTED}")
+        half, diagonal = lower if has_lower else upper, matrix.diagonal()
+        matrix = half + half.T + (sparse.diags_array(diagonal) if is_sparse else np.diag(diagonal))
+        return view._replace(matrix=sparse.csr_array(matrix) if is_sparse else matrix)
+    del lower, upper
+    if is_sparse:
+        # As real and imaginary parts, the matrix and its transpose come to share one pattern.
+        turned = matrix.T.astype(complex)
+        turned.data.imag, turned.data.real = turned.data.real.copy(), 0
+        both = sparse.coo_array(matrix + turned)
+        forward, backward = both.data.real, both.data.imag
+    else:
+        forward, backward = matrix, matrix.T
+    if (wrong := _differ(forward, backward, forward)).any():
+        k = int(wrong.argmax())
+        i, j = (both.row[k], both.col[k]) if is_sparse else divmod(k, len(matrix))
+        raise view.source.error(
+            f"not symmetric: the value from {view.pair(i, j)} is {matrix[i, j]:g}, "
+            f"but {matrix[j, i]:g} the other way; {_DIRECTED}"
+        )
+    merged = _merge(forward, backward)
+    return view._replace(matrix=sparse.csr_array((merged, both.coords), both.shape) if is_sparse else merged)

@@ -1,0 +1,64 @@
+"""Node names: one spelling for each, safe in a spreadsheet, and found again from what people type."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from mslbm_jax.inputs.source import InputError
+
+# Apostrophes are counted too, so that a name which starts with one survives the round trip.
+_FORMULA = re.compile(r"'*[=+\-@]")
+
+
+def clean(name: object) -> str:
+    """Return the name that a cell stands for: trimmed, with composed accents, and `escape` undone."""
+    text = unicodedata.normalize("NFC", str(name).replace("\0", "").strip())
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def escape(name: str) -> str:
+    """Return a CSV cell that spreadsheets take as text, whichever separator they expect."""
+    if _FORMULA.match(name.lstrip()):
+        name = "'" + name
+    return '"' + name.replace('"', '""') + '"' if re.search(r'[,;|"#`\t\r\n]', name) else name
+
+
+def in_order(names: Iterable[str]) -> tuple[str, ...]:
+    """Sort names, with whole numbers first and by size."""
+    return tuple(sorted(names, key=lambda name: (0, len(name), name) if name.isdigit() else (1, 0, name)))
+
+
+def look_alikes(names: Iterable[str]) -> str | None:
+    """Describe two names that may be one, typed in two ways."""
+    seen: dict[str, str] = {}
+    for name in names:
+        twin = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if twin != name:
+            return f"names that differ only in case or form, such as {twin!r} and {name!r}, are kept apart"
+    return None
+
+
+def match(names: Iterable[str], nodes: Sequence[str]) -> np.ndarray:
+    """Return each name's position in `nodes`, or -1. Case is ignored where only one node fits."""
+    exact = {node: position for position, node in enumerate(nodes)}
+    folded: dict[str, int] = {}
+    for node, position in exact.items():
+        folded[node.casefold()] = -1 if node.casefold() in folded else position
+    return np.array([exact.get(name, folded.get(name.casefold(), -1)) for name in names], dtype=np.int64)
+
+
+def find_node(name: str, nodes: Sequence[str]) -> int:
+    """Return the position of a typed name, or raise an `InputError` that suggests near names."""
+    for position in match([name, clean(name)], nodes):
+        if position >= 0:
+            return int(position)
+    wanted = clean(name).casefold()
+    if same := [node for node in nodes if node.casefold() == wanted]:
+        raise InputError(f"{name!r} could be {' or '.join(map(repr, same))}; type it in the same case")
+    spelling = {node.casefold(): node for node in nodes}
+    near = difflib.get_close_matches(wanted, spelling) or [key for key in spelling if wanted in key][:3]
+    hint = f"; did you mean {' or '.join(repr(spelling[key]) for key in near)}?" if near else ""
+    raise InputError(f"no node is named {name!r}{hint}")

@@ -1,0 +1,99 @@
+"""Square tables, and how to tell one from an edge list."""
+
+import numpy as np
+
+from mslbm_jax.inputs.columns import has_list_header
+from mslbm_jax.inputs.matrices import View
+from mslbm_jax.inputs.names import clean, match
+from mslbm_jax.inputs.tables import Table, is_number, is_text
+
+
+def read_square(table: Table, directed: bool) -> View | None:
+    """Read a square table. Return None if the table can only be an edge list."""
+    height, width = table.cells.shape
+    head = [clean(cell) for cell in table.cells.row(0)]
+    if height > width + 1 and (width <= 3 or has_list_header(table)):
+        return None
+    side = [clean(cell) for cell in table.cells.to_series(0).head(width + 1)]
+    columns = head[:-1] if head[0] and not head[-1] else head[1:]  # R writes no corner cell.
+    worded = any(map(is_text, head))
+    # An edge list's header does not return down its first column.
+    echoes = {name.casefold() for name in columns} & {name.casefold() for name in side[1:]}
+    if worded and width > 3 and len(echoes) > max(2, len(columns) / 2):
+        return _labelled(table, columns)
+    if not all(table.numeric(j) for j in range(1, min(width, 20))):
+        return None
+    if (
+        height == width > 2
+        and set(columns) == set(side[1:])
+        and (worded or _numbers_are_names(table, columns))
+    ):
+        return _labelled(table, columns)
+    if has_list_header(table):
+        return None
+    if table.numeric(0):
+        numbered = width > 3 and all(map(str.isdigit, head)) and len(set(head)) == width
+        if height == width + 1 and all(head) and (worded or numbered):
+            return _unless_edges(table.body(), head, directed)
+        if height == width and not worded:
+            return _unless_edges(table, None, directed)
+    elif height == width - 1 > 2 and not any(map(is_text, head[1:])):
+        return View(table.source, side, table.numbers(*range(1, width)))
+    if width > 3 and worded and not any(map(is_number, columns)) and not table.numeric(0):
+        return _labelled(table, columns)
+    return None
+
+
+def _labelled(table: Table, columns: list[str]) -> View:
+    body = table.body()
+    rows = [clean(cell) for cell in body.cells.to_series(0)]
+    places = match(rows, columns)
+    taken: set[int] = set()
+    for row, (name, place) in enumerate(zip(rows, places.tolist(), strict=True)):
+        if not name or place < 0:
+            raise body.error(f"not a square table or an edge list: the row {name!r} has no column", row)
+        if place in taken:
+            raise body.error(f"a second row is named {name!r}", row)
+        taken.add(place)
+    if spare := set(range(len(columns))) - taken:
+        raise table.error(f"not a square table: a column named {columns[min(spare)]!r} has no row")
+    return View(table.source, rows, body.numbers(*(places + 1).tolist()))
+
+
+def _numbers_are_names(table: Table, names: list[str]) -> bool:
+    """Tell numbered rows and columns from a bare symmetric matrix, whose first row also equals its side."""
+    head = table.cells.row(0)
+    if (head[0] and head[-1]) or len(set(names)) < len(names) or not all(names):
+        return False
+    if head[0] or any(table.cells.item(j, j) for j in range(1, len(head))):
+        return True
+    if set(names) in ({str(j + start) for j in range(len(names))} for start in (0, 1)):
+        return True
+    raise table.error(
+        "this line could hold names or values; write 'node' in its first cell, or NA for values"
+    )
+
+
+def _unless_edges(table: Table, names: list[str] | None, directed: bool) -> View | None:
+    """Read a square block of numbers. With two or three columns, it might list edges of numbered nodes."""
+    size = table.cells.width
+    if size <= 3 and any(is_text(cell) for row in table.cells.rows() for cell in row):
+        return None
+    matrix = table.numbers(*range(size))
+    if size <= 3:
+        whole = all(cell.isdigit() for j in (0, 1) for cell in table.cells.to_series(j))
+        symmetric = np.allclose(matrix, matrix.T, equal_nan=True)
+        even_diagonal = len(np.unique(matrix.diagonal())) == 1
+        if whole and not (symmetric or directed or even_diagonal):
+            table.source.note(f"read as {size} edges, not as a {size} × {size} matrix")
+            return None
+        if not symmetric or (whole and not even_diagonal):
+            raise table.error(
+                f"could be a {size} × {size} matrix or {size} edges; add the header source,target,weight "
+                "to an edge list, or name the rows and columns of a matrix"
+            )
+    if names is None:
+        if table.cropped:
+            raise table.error("a matrix without names has empty rows and columns; fill them with NA")
+        table.source.note(f"read as a {size} × {size} matrix without names")
+    return View(table.source, names, matrix)

@@ -1,0 +1,194 @@
+"""The one table reader behind views, pairs and labels: text, xlsx or Parquet, as cells of text."""
+
+import io
+import re
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from mslbm_jax.inputs.names import clean
+from mslbm_jax.inputs.source import MAX_NODES, InputError, Source, to_utf8
+from mslbm_jax.inputs.text import check_size, from_rows, split_text
+
+MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none")
+_HEADERS = [{"source", "target"}, {"node", "group"}, *({f"{w}1", f"{w}2"} for w in ("node", "word", "term"))]
+_NUMBER = re.compile(r"[+\-−]?(([.,]?\d+)([., \xa0]\d+)*\.?(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
+
+
+def is_number(cell: str) -> bool:
+    """Tell whether a cell is meant as a number, in any country's spelling."""
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def is_text(cell: str) -> bool:
+    """Tell whether a cell is neither a number nor a missing one."""
+    return cell.lower() not in MISSING and not is_number(cell)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Trimmed cells of text, without titles, empty rows or empty columns.
+
+    Attributes:
+        source: The file.
+        cells: The grid, header included. An empty cell is "".
+        lines: Each row's line in the file.
+        separator: The separator, or "" for a format that has none.
+        cropped: Whether both an empty row and an empty column were dropped.
+    """
+
+    source: Source
+    cells: pl.DataFrame
+    lines: np.ndarray
+    separator: str
+    cropped: bool
+
+    def body(self) -> "Table":
+        """Return the table without its first row."""
+        if self.cells.height < 2:
+            raise self.source.error("has a header but no data")
+        return replace(self, cells=self.cells.slice(1), lines=self.lines[1:])
+
+    def error(self, cause: str, row: int = 0) -> InputError:
+        return self.source.error(cause, int(self.lines[row]))
+
+    def kinds(self, column: int) -> tuple[int, int]:
+        """Count the numbers and the texts in a sample of a column, below the first row."""
+        cells = self.cells.to_series(column).slice(min(1, self.cells.height - 1))
+        sample = cells.gather_every(len(cells) // 50 + 1).to_list()
+        return sum(map(is_number, sample)), sum(map(is_text, sample))
+
+    def numeric(self, column: int) -> bool:
+        numbers, texts = self.kinds(column)
+        return numbers >= texts
+
+    def names(self, *columns: int) -> tuple[list[str], np.ndarray]:
+        """Return the distinct names in some columns, and each cell's position among them, by column."""
+        cells = pl.concat([self.cells.to_series(column) for column in columns])
+        spellings = cells.unique().sort()
+        self.source.limit(len(spellings), MAX_NODES, "nodes")
+        positions: dict[str, int] = {}
+        merged = [positions.setdefault(clean(name), len(positions)) for name in spellings]
+        codes = cells.replace_strict(spellings, pl.Series(merged, dtype=pl.Int32))
+        return list(positions), codes.to_numpy().reshape(len(columns), -1)
+
+    def numbers(self, *columns: int) -> np.ndarray:
+        """Return some columns as finite numbers or NaN, shape (rows, columns)."""
+        cells = pl.concat([self.cells.to_series(column) for column in columns])
+
+        def refuse(wrong: pl.Series, cause: str) -> None:
+            if wrong.any():
+                position = wrong.arg_true()[0]
+                raise self.error(f"{cells[position][:40]!r} {cause}", position % self.cells.height)
+
+        values = cells.cast(pl.Float64, strict=False)
+        if self.separator == ";" and cells.str.contains(r"^-?\d+$").any():
+            refuse(
+                _maybe_thousands(cells, "."), "could be a decimal or thousands; write it without the point"
+            )
+        if (values.is_null() & ~cells.is_in([*MISSING, "NA"])).any():
+            plain = cells.str.replace("−", "-", literal=True)
+            commas = cells.str.contains(",", literal=True)
+            if self.separator != ";":
+                refuse(_maybe_thousands(cells, ","), "could be a decimal or thousands; remove the comma")
+            if cells.str.contains(".", literal=True).any():
+                refuse(commas, "has a comma, in a file with decimal points; write numbers like 1234.5")
+            values = plain.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+            refuse(values.is_null() & ~cells.str.to_lowercase().is_in(MISSING), "is not a number")
+        refuse(values.fill_nan(None).abs() > float(np.finfo(np.float32).max), "is infinite or too large")
+        return values.to_numpy().reshape(len(columns), -1).T
+
+
+def _maybe_thousands(cells: pl.Series, mark: str) -> pl.Series:
+    """Flag the cells that hold a mark, unless one of them shows it to be a decimal mark."""
+    marked = cells.str.contains(mark, literal=True)
+    return marked & cells.filter(marked).str.contains(rf"^[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$").all()
+
+
+def read_table(source: Source, data: bytes) -> Table:
+    """Read a table in any format, told by its content rather than its name."""
+    if data.startswith((b"PK\x03\x04", b"PAR1")):
+        cells = _read_xlsx(source, data) if data.startswith(b"PK") else _read_parquet(source, data)
+        lines, separator = np.arange(1, cells.height + 1), ""
+    else:
+        cells, lines, separator = split_text(source, to_utf8(source, data))
+    cells = cells.select(pl.all().str.strip_chars().fill_null(""))
+    filled = cells.select(pl.any_horizontal(pl.all() != "")).to_series()
+    if not filled.any():
+        raise source.error("is empty")
+    cells, lines = cells.filter(filled), lines[filled.to_numpy()]
+    if titles := _count_titles(cells.head(20).rows(), lines):
+        source.note(f"skipped {titles} title line(s) above line {lines[titles]}")
+        cells, lines = cells.slice(titles), lines[titles:]
+    used = cells.select((pl.all() != "").any()).row(0)
+    cells = cells.select(name for name, is_used in zip(cells.columns, used, strict=True) if is_used)
+    if cells.width < 2:
+        raise source.error("has only one column; separate the cells by commas or tabs", lines[0])
+    return Table(source, cells, lines, separator, cropped=not all(used) and not filled.all())
+
+
+def _count_titles(rows: list[tuple[str, ...]], lines: np.ndarray) -> int:
+    """Count the rows above the table: above a usual header, lone cells of text, or a block set apart."""
+    words = [{cell.lower() for cell in row} for row in rows]
+    for start in range(1, min(len(rows), 6)):
+        elsewhere = set().union(*words[:start], *words[start + 1 :])
+        usual = any(header <= words[start] and not header & elsewhere for header in _HEADERS)
+        if usual and not any(is_number(cell) for row in rows[: start + 1] for cell in row[2:]):
+            return start
+    widths = [sum(map(bool, row)) for row in rows]
+    for start in range(len(rows) - 1, 0, -1):
+        lone = all(width == 1 for width in widths[:start]) and any(map(is_text, rows[0]))
+        header = all(is_text(cell) for cell in rows[start] if cell)
+        apart = lines[start] > lines[start - 1] + 1 and header and widths[start] not in widths[:start]
+        if widths[start] > 1 and (lone or (apart and widths[-1] not in widths[:start])):
+            return start
+    return 0
+
+
+def _read_xlsx(source: Source, data: bytes) -> pl.DataFrame:
+    import openpyxl
+
+    with source.parsing("an xlsx workbook"), warnings.catch_warnings(action="ignore"):
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+        for sheet in sheets:
+            sheet.reset_dimensions()  # Some programs store wrong ones.
+            cells = from_rows(source, ([_shown(source, cell) for cell in row] for row in sheet.iter_rows()))
+            if cells.width > 1:
+                break
+        if len(sheets) > 1:
+            source.note(f"read only the sheet {sheet.title!r}")
+        return cells
+
+
+def _shown(source: Source, cell: Any) -> str | None:
+    """Return a cell's text, with the zeros that its format shows: they belong to codes such as 001."""
+    if cell.value is None:
+        return None
+    if cell.data_type == "d":
+        raise source.error(
+            "a cell holds a date, which may once have been a name; format it as text", cell.row
+        )
+    if cell.data_type == "n" and (zeros := re.fullmatch(r"0+(?:\.(0+))?", cell.number_format)):
+        text = f"{cell.value:0{len(zeros[0])}.{len(zeros[1] or '')}f}"
+        if float(text) == cell.value:
+            return text
+    return str(cell.value)
+
+
+def _read_parquet(source: Source, data: bytes) -> pl.DataFrame:
+    with source.parsing("a Parquet table"):
+        scan = pl.scan_parquet(io.BytesIO(data))
+        check_size(source, scan.select(pl.len()).collect().item(), len(scan.collect_schema()))
+        frame = scan.collect().cast({pl.Boolean: pl.Int8}).cast(pl.String)
+    *others, last = frame.columns
+    # pandas stores a frame's row names as its last column.
+    if last == "__index_level_0__" or (frame.height == len(others) and set(frame[last]) == set(others)):
+        frame = frame.select(last, pl.exclude(last))
+    header = {name: ["" if name == "__index_level_0__" else name] for name in frame.columns}
+    cells = pl.concat([pl.DataFrame(header), frame])
+    cells.columns = [str(position) for position in range(cells.width)]
+    return cells

@@ -1,0 +1,71 @@
+"""The n × n matrices of a fit, made on request."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from mslbm_jax.model.fits import DirectedFit, Fit, sides
+from mslbm_jax.numerics.checks import per_view, require_memory
+from mslbm_jax.numerics.linalg import matmul, soft_threshold
+from mslbm_jax.views.convert import as_views
+
+
+def embeddings(fit: Fit | DirectedFit) -> tuple[Array, Array]:
+    """The two factors of C, (n, r) each."""
+    factors = sides(fit)
+    return factors[0], factors[-1]
+
+
+def view_factors(fit: Fit | DirectedFit) -> tuple[Array, Array]:
+    """The two factors of each fitted view, (m, n, r) each."""
+    if isinstance(fit, DirectedFit):
+        return fit.sending[..., None] * fit.sources, fit.receiving[..., None] * fit.targets
+    factors = fit.degrees[..., None] * fit.unfiltered
+    return factors, factors
+
+
+def deviation_thresholds(fit: Fit | DirectedFit) -> Array:
+    """``σ_s √(2 log n²)``, (m,): about the largest of n² normal errors."""
+    return fit.noise * math.sqrt(4 * math.log(len(embeddings(fit)[0])))
+
+
+def consensus(fit: Fit | DirectedFit) -> Array:
+    """The consensus graph, ``C = U Uᵀ`` or ``U Vᵀ``, shape (n, n)."""
+    left, right = embeddings(fit)
+    n = left.shape[-2]
+    require_memory(n * n * left.dtype.itemsize, "C", "Take the rows that you need from the embedding.")
+    return matmul(left, right.mT)
+
+
+def deviations(
+    views: Any, fit: Fit | DirectedFit, *, thresholds: ArrayLike | None = None, shrink: bool = False
+) -> Array:
+    """Θ, shape (m, n, n): the residuals too large to be noise, and zero elsewhere.
+
+    The threshold that is best for C lets noise into Θ, so the default here is a higher one. The paper's Θ
+    (Algorithm 2) is ``deviations(views, fit, thresholds=fit.thresholds, shrink=True)``.
+
+    Args:
+        views: The views that were fitted.
+        fit: Their fit.
+        thresholds: Shape (m,). The default is ``fit.noise · √(2 log n²)``.
+        shrink: Take the threshold off each deviation's size.
+    """
+    left, right = view_factors(fit)
+    m, n, _ = left.shape
+    require_memory(3 * m * n * n * left.dtype.itemsize, "Θ", "`mslbm fit` lists the largest deviations.")
+    values = as_views(views, directed=isinstance(fit, DirectedFit)).to_dense()
+    if values.shape != (m, n, n):
+        raise ValueError(f"the views have shape {values.shape}, but the fit is of {(m, n, n)}")
+    limits = (
+        deviation_thresholds(fit) if thresholds is None else per_view(thresholds, "thresholds", m, left.dtype)
+    )
+    fitted = matmul(left, right.mT)
+    if isinstance(fit, Fit):
+        fitted = (fitted + fitted.mT) / 2  # rounding must not give an entry a side
+    residuals = jnp.where(jnp.isnan(values), 0, values - fitted)
+    shrunk = soft_threshold(residuals, limits[:, None, None])
+    return shrunk if shrink else jnp.where(shrunk != 0, residuals, 0)

@@ -1,0 +1,1 @@
+"""Linear algebra, k-means and checks that know nothing of the model."""

@@ -1,0 +1,1 @@
+"""A `Result` on disk and as a page."""

@@ -1,0 +1,88 @@
+"""``fit.npz``: a whole result in one file, without pickle."""
+
+import io
+import json
+import zipfile
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from mslbm_jax.analysis.result import Deviations, Result
+from mslbm_jax.inputs.source import Source, StrPath, read_bytes
+from mslbm_jax.model.fits import DirectedFit, Fit, Groups
+from mslbm_jax.outputs.exports import plain
+
+FORMAT_VERSION = 1
+# The first member's name lies in a zip's first bytes, so it marks even a truncated file as ours.
+MARK = "mslbm"
+
+
+def write_archive(result: Result, file: BinaryIO) -> None:
+    about = {
+        "directed": isinstance(result.fit, DirectedFit),
+        "nodes": result.nodes,
+        "views": result.views,
+        "summary": plain(result.summary, finite=False),
+    }
+    arrays: dict[str, Any] = {MARK: np.bytes_(json.dumps(about).encode()), "format_version": FORMAT_VERSION}
+    for part in ("fit", "groups", "deviations"):
+        arrays |= {f"{part}.{name}": value for name, value in getattr(result, part)._asdict().items()}
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, array in arrays.items():
+            # A bare ZipInfo has a fixed date, so equal results give equal bytes.
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(array, order="C"), allow_pickle=False)
+
+
+def load(path: StrPath) -> Result:
+    """Load a result that ``mslbm fit`` stored.
+
+    Args:
+        path: The result's directory, or its ``fit.npz``, which alone is enough.
+
+    Returns:
+        The names of the nodes and views, the fit, the groups, the largest deviations and the summary.
+        The arrays are NumPy's.
+
+    Raises:
+        ValueError: If the file is absent, damaged, or of a later format version.
+    """
+    source, data = read_bytes(Path(path) / "fit.npz" if Path(path).is_dir() else path)
+    if not data.startswith(b"PK"):
+        raise source.error("damaged, or not a stored result")
+    with source.parsing("a stored result"), np.load(io.BytesIO(data), allow_pickle=False) as archive:
+        if (version := int(archive["format_version"])) > FORMAT_VERSION:
+            raise source.error(
+                f"has format version {version}, but this release reads up to {FORMAT_VERSION}; "
+                "upgrade mslbm-jax"
+            )
+        about = json.loads(archive[MARK].item())
+
+        def part(name: str, kind: Any) -> Any:
+            keys = {field: f"{name}.{field}" for field in kind._fields}
+            return kind(**{field: archive[key] for field, key in keys.items() if key in archive})
+
+        result = Result(
+            nodes=tuple(about["nodes"]),
+            views=tuple(about["views"]),
+            fit=part("fit", DirectedFit if about["directed"] else Fit),
+            groups=part("groups", Groups),
+            deviations=part("deviations", Deviations),
+            summary=about["summary"],
+        )
+        _check_sizes(source, result)
+    return result
+
+
+def _check_sizes(source: Source, result: Result) -> None:
+    size, labels, deviations = len(result.nodes), np.asarray(result.groups.labels), result.deviations
+    positions = [
+        (labels, len(result.groups.correlation)),
+        (deviations.view, len(result.views)),
+        (deviations.node1, size),
+        (deviations.node2, size),
+    ]
+    inside = all(((values >= 0) & (values < end)).all() for values, end in positions)
+    if not inside or not len(result.fit[0]) == len(labels) == size:
+        raise source.error("damaged: its arrays do not fit each other")

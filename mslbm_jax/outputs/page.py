@@ -1,0 +1,43 @@
+"""Assemble ``report.html`` from a result and the files in ``assets``."""
+
+import base64
+import hashlib
+import json
+from pathlib import Path
+from string import Template
+
+from mslbm_jax.analysis.result import Result
+from mslbm_jax.outputs.content import content
+
+_SCRIPTS = ("data.js", "elements.js", "search.js", "node.js", "heatmap.js", "overview.js", "main.js")
+
+
+def render(result: Result, focus: int | None = None) -> str:
+    """Return the report as one HTML document that needs no network. Save it as UTF-8.
+
+    Args:
+        result: The analysis to show.
+        focus: The position of the node to open on. By default, a well-determined one.
+
+    Raises:
+        ValueError: If `focus` is not the position of a node.
+    """
+    if focus is not None and not 0 <= focus < len(result.nodes):
+        raise ValueError(f"focus must be a node's position, from 0 to {len(result.nodes) - 1}; got {focus}")
+    script = "\n".join(_asset(name) for name in _SCRIPTS)
+    return Template(_asset("page.html")).substitute(
+        style=_asset("page.css"),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        content=_embeddable(content(result, focus)),
+    )
+
+
+def _asset(name: str) -> str:
+    return (Path(__file__).parent / "assets" / name).read_text(encoding="utf-8")
+
+
+def _embeddable(values: object) -> str:
+    """Write JSON that a browser accepts (null for NaN) and that no name can break out of."""
+    strict = json.loads(json.dumps(values), parse_constant=lambda _: None)
+    return json.dumps(strict, separators=(",", ":")).replace("<", "\\u003c")

@@ -1,1 +1,0 @@
-"""The report page, and the arrangement of groups that it shares with `mslbm_jax.plots`."""

@@ -1,0 +1,163 @@
+"""The paper's two alternating solvers. Their state is the views as one dense array.
+
+Θ is a function of U and H, so each step begins with Algorithm 2 instead of ending with it.
+"""
+
+from collections.abc import Callable
+from functools import cache
+
+import jax.numpy as jnp
+import optax
+from jax import Array, lax
+
+from mslbm_jax.model.objective import Params, Problem
+from mslbm_jax.numerics.checks import whole_number
+from mslbm_jax.numerics.linalg import unit_rows
+from mslbm_jax.solvers.loop import PaperSolver, Solver
+from mslbm_jax.steps import algorithms as steps
+
+_MOST_TRIES = 6
+_DEGREE_ROUNDS = 2  # more do not pay, as C and Θ move in the next step
+_EM_STEPS = 1
+_DESCENT_STEPS = 20
+
+
+def _init(problem: Problem, params: Params) -> Array:
+    return steps.dense_views(problem.views)
+
+
+def _clean(problem: Problem, views: Array, params: Params) -> tuple[Array, Array]:
+    """``W − Θ`` for the Θ of Algorithm 2, and the objective."""
+    consensus = steps.outer(params.embedding)
+
+    def one(each: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        view, degrees, threshold = each
+        # Adding the clipped residual to the fit loses no digits to a gross entry, as subtracting Θ would.
+        fitted = degrees[:, None] * degrees * consensus
+        clipped = jnp.clip(view - fitted, -threshold, threshold)
+        return fitted + clipped, jnp.nansum(clipped * (view - fitted - clipped / 2))
+
+    cleaned, losses = lax.map(one, (views, params.degrees, problem.thresholds))
+    return cleaned, jnp.sum(problem.weights * losses)
+
+
+def _no_worse(
+    loss: Callable[[Array], Array], old: Array, new: Array, repair: Callable[[Array], Array]
+) -> Array:
+    """Go all, half, a quarter, … of the way to ``new``: as far as does not raise the loss."""
+    limit = loss(old)
+
+    def attempt(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        trial = repair(old + (new - old) / 2 ** carry[2])
+        good = loss(trial) <= limit
+        return jnp.where(good, trial, old), good, carry[2] + 1
+
+    start = old, jnp.array(False), jnp.int32(0)
+    return lax.while_loop(lambda carry: ~carry[1] & (carry[2] < _MOST_TRIES), attempt, start)[0]
+
+
+def _degrees(cleaned: Array, embedding: Array, degrees: Array, condition: float) -> Array:
+    """Algorithm 1 on every view, cut short where it would fit worse."""
+    consensus = steps.outer(embedding)
+
+    def one(each: tuple[Array, Array]) -> Array:
+        view, old = each
+        old = steps.bound_degrees(old, condition, ~jnp.isnan(view).all(axis=1))
+        # The paper's λ = 1 would freeze the degrees of a view in small units.
+        new = steps.refit_degrees(
+            view,
+            consensus,
+            old,
+            condition=condition,
+            penalty=jnp.mean(old**2),
+            max_steps=_DEGREE_ROUNDS,
+            tol=0,
+        )
+        return _no_worse(
+            lambda h: jnp.nansum((view - h[:, None] * h * consensus) ** 2), old, new, lambda h: h
+        )
+
+    return lax.map(one, (cleaned, degrees))
+
+
+def _checked_condition(condition: float) -> float:
+    if not condition > 1:
+        raise ValueError(f"condition must be above 1, not {condition}")
+    return float(condition)
+
+
+@cache
+def _exact(optimiser: optax.GradientTransformation | None, condition: float, inner_steps: int) -> Solver:
+    def repair(embedding: Array) -> Array:
+        return steps.bound_embedding(unit_rows(embedding), condition)
+
+    def step(problem: Problem, params: Params, views: Array) -> tuple[Params, Array, Array]:
+        cleaned, value = _clean(problem, views, params)
+        target = steps.weighted_target(cleaned, params.degrees, problem.weights)
+        old = steps.bound_embedding(params.embedding, condition)
+        if optimiser is None:
+            new = steps.refit_embedding_em(target, old, inner_steps)
+        else:
+            new = steps.refit_embedding_descent(target, old, optimiser, inner_steps)
+        embedding = _no_worse(target.loss, old, new, repair)
+        return Params(embedding, _degrees(cleaned, embedding, params.degrees, condition)), views, value
+
+    return PaperSolver(_init, step)
+
+
+def exact(
+    optimiser: optax.GradientTransformation | None = None,
+    *,
+    condition: float = steps.LOOSE_CONDITION,
+    inner_steps: int | None = None,
+) -> Solver:
+    """Alternating minimisation over U, H and Θ (Algorithm 3).
+
+    An update that would fit worse is halved until it does not. So the objective never rises, once the
+    first step has brought the start within the bound κ₁. The solver holds the views as dense matrices, and
+    fits the paper's model: it does not pool degrees.
+
+    Args:
+        optimiser: An optax optimiser for the weighted low-rank step, such as ``optax.lbfgs()``. By default
+            that step uses EM. Keep the object: each new one means a new compilation.
+        condition: κ₁, which bounds the condition number of each H_s by κ₁^½ and that of U by κ₁^¼.
+        inner_steps: The iterations in each low-rank step: by default 1 of EM, or 20 of the optimiser.
+    """
+    if optimiser is not None and not isinstance(optimiser, optax.GradientTransformation):
+        raise ValueError(f"optimiser must be an optax optimiser, such as optax.lbfgs(), not {optimiser!r}")
+    if inner_steps is None:
+        inner_steps = _EM_STEPS if optimiser is None else _DESCENT_STEPS
+    return _exact(optimiser, _checked_condition(condition), whole_number(inner_steps, "inner_steps"))
+
+
+@cache
+def _inexact(condition: float) -> Solver:
+    def step(problem: Problem, params: Params, views: Array) -> tuple[Params, Array, Array]:
+        cleaned, value = _clean(problem, views, params)
+        consensus = steps.outer(params.embedding)
+
+        def embed(each: tuple[Array, Array]) -> Array:
+            view, degrees = each
+            completed = steps.fill(view, degrees[:, None] * degrees * consensus)
+            return steps.embed_view(completed, params.embedding.shape[1])[0]
+
+        own = lax.map(embed, (cleaned, params.degrees))
+        merged = steps.merge_embeddings(own, problem.weights, params.embedding)
+        # Eigenvectors have arbitrary signs, and the loop measures small changes best between close matrices.
+        embedding = steps.bound_embedding(steps.align(merged, params.embedding), condition)
+        return Params(embedding, _degrees(cleaned, embedding, params.degrees, condition)), views, value
+
+    return PaperSolver(_init, step)
+
+
+def inexact(*, condition: float = steps.LOOSE_CONDITION) -> Solver:
+    """Alternation in which C comes from the weighted mean of the views' own correlations (Algorithm 5).
+
+    That update does not minimise the objective, which can rise. It trusts a view as much on its weak nodes
+    as on its strong ones, so it suits even degrees. A step takes m + 1 eigendecompositions of dense n × n
+    matrices. Like `exact`, the solver does not pool degrees.
+
+    Args:
+        condition: κ₁, as in `exact`.
+    """
+    return _inexact(_checked_condition(condition))

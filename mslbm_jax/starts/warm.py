@@ -1,0 +1,146 @@
+"""The paper's warm start: split each view into low-rank and sparse parts, then merge the former."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from mslbm_jax.model.objective import Params
+from mslbm_jax.numerics.linalg import divide, root
+from mslbm_jax.steps.algorithms import Split, asalm_step, dense_views, embed_view, fill, merge_embeddings
+
+PACE = 0.05
+MAX_STEPS = 100
+TOLERANCE = 1e-2
+
+
+class WarmStart(NamedTuple):
+    """The paper's start, and what ASALM found in each view alone.
+
+    Attributes:
+        params: The merged U and each view's own H_s. ``ms.fit`` takes it as ``init``.
+        embeddings: Each view's own U_s, (m, n, r).
+        deviations: Each Θ_s, (m, n, n).
+        noise: σ̂_s, the root mean square of ``W_s − L_s − Θ_s``, (m,).
+        strengths: ĥ_s, the mean of the diagonal of L_s, (m,).
+        converged: Whether ASALM met its tolerance on each view, (m,).
+    """
+
+    params: Params
+    embeddings: Array
+    deviations: Array
+    noise: Array
+    strengths: Array
+    converged: Array
+
+
+@jax.jit
+def asalm_parameters(
+    view: Array, delta: ArrayLike | None = None, pace: ArrayLike = PACE
+) -> tuple[Array, Array, Array]:
+    """The paper's rules: ``μ = δ √(n² + √8 n)``, ``τ = 1/√n`` and ``β = a n² / ‖W‖₁``.
+
+    τ does not follow the view's units, so the rules suit entries of about size one.
+
+    Args:
+        view: W, (n, n). β uses its observed entries.
+        delta: δ. The default, 1/n, gives μ ≈ 1.
+        pace: a. It sets how fast ASALM converges, and not what to.
+
+    Returns:
+        μ, τ and β.
+    """
+    n = len(view)
+    nuclear = (n**2 + 8**0.5 * n) ** 0.5 * (1 / n if delta is None else delta)
+    size = jnp.nanmean(jnp.abs(view))
+    penalty = pace / jnp.where(size > 0, size, 1)
+    return (
+        jnp.asarray(nuclear, size.dtype),
+        jnp.asarray(n**-0.5, size.dtype),
+        jnp.asarray(penalty, size.dtype),
+    )
+
+
+@jax.jit
+def asalm(
+    view: Array,
+    *,
+    delta: ArrayLike | None = None,
+    pace: ArrayLike = PACE,
+    max_steps: ArrayLike = MAX_STEPS,
+    tol: ArrayLike = TOLERANCE,
+) -> tuple[Split, Array]:
+    """Minimise ``½‖W − L − Θ‖² + μ‖L‖_* + τ‖Θ‖₁`` by repeating Algorithm 6.
+
+    Args:
+        view: W, symmetric, (n, n), with NaN where it is not observed.
+        delta: δ, as in `asalm_parameters`.
+        pace: a, as in `asalm_parameters`.
+        max_steps: The most iterations. Each takes one eigendecomposition.
+        tol: Stop when L, Θ and Λ/β move by less than this share of the size of L and E.
+
+    Returns:
+        The last state, whose fields include ``low_rank`` and ``deviations``, and whether it converged.
+    """
+    chex.assert_shape(view, (len(view), len(view)))
+    chex.assert_type(view, float)
+    nuclear, sparse, penalty = asalm_parameters(view, delta, pace)
+
+    def advance(carry: tuple[Split, Array, Array]) -> tuple[Split, Array, Array]:
+        old, _, count = carry
+        new = asalm_step(view, old, nuclear, sparse, penalty)
+        moves = jax.tree.map(jnp.subtract, new, old)
+        moved = jnp.sum(moves.low_rank**2 + moves.deviations**2 + (moves.multiplier / penalty) ** 2)
+        # Θ is left out of the size, since a few gross entries would hide how much L still moves.
+        return new, moved <= tol**2 * jnp.sum(new.low_rank**2 + new.noise**2), count + 1
+
+    start = Split(*[jnp.zeros_like(view)] * 4), jnp.array(False), jnp.int32(0)
+    return lax.while_loop(lambda carry: ~carry[1] & (carry[2] < max_steps), advance, start)[:2]
+
+
+def split_view(view: Array, rank: int, **options: Any) -> tuple[Array, ...]:
+    """ASALM and then Algorithm 4 on one view: U, H, Θ, σ̂, ĥ, and whether ASALM converged."""
+    split, converged = asalm(view, **options)
+    seen = ~jnp.isnan(view)
+    residual = fill(view - split.low_rank - split.deviations)
+    noise = root(divide(jnp.sum(residual**2), seen.sum(dtype=view.dtype)))
+    strength = divide(jnp.trace(split.low_rank), seen.any(axis=1).sum(dtype=view.dtype))
+    return *embed_view(split.low_rank, rank), split.deviations, noise, strength, converged
+
+
+@partial(jax.jit, static_argnames="rank")
+def _warm_start(views: Array, rank: int, weights: Array, **options: Any) -> WarmStart:
+    embeddings, degrees, *rest = lax.map(partial(split_view, rank=rank, **options), views)
+    return WarmStart(Params(merge_embeddings(embeddings, weights), degrees), embeddings, *rest)
+
+
+def warm_start(
+    views: Any,
+    rank: int,
+    *,
+    weights: ArrayLike | None = None,
+    delta: ArrayLike | None = None,
+    pace: ArrayLike = PACE,
+    max_steps: ArrayLike = MAX_STEPS,
+    tol: ArrayLike = TOLERANCE,
+) -> WarmStart:
+    """Run `asalm` and Algorithm 4 on each view, and merge the views' embeddings. It works under jit and vmap.
+
+    Args:
+        views: As for ``ms.fit``.
+        rank: r.
+        weights: The views' shares in the merge, (m,); equal by default.
+        delta: δ, as in `asalm_parameters`.
+        pace: a, as in `asalm_parameters`.
+        max_steps: The most iterations of ASALM.
+        tol: ASALM's tolerance.
+    """
+    dense = dense_views(views)
+    weights = jnp.ones(len(dense), dense.dtype) if weights is None else jnp.asarray(weights, dense.dtype)
+    if weights.shape != dense.shape[:1]:
+        raise ValueError(f"weights must have shape ({len(dense)},), one for each view, not {weights.shape}")
+    return _warm_start(dense, rank, weights, delta=delta, pace=pace, max_steps=max_steps, tol=tol)

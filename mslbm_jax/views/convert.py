@@ -1,0 +1,152 @@
+"""Turn whatever a caller passes as views into `Views`, or say what is wrong with it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mslbm_jax.numerics.checks import is_traced, require_memory
+from mslbm_jax.views.bipartite import DirectedEntries
+from mslbm_jax.views.dense import DenseEntries
+from mslbm_jax.views.entries import Entries
+from mslbm_jax.views.observed import Views, survey
+from mslbm_jax.views.placement import row_sharding
+from mslbm_jax.views.sparse import pack
+
+
+def _is_bcoo(matrix: Any) -> bool:
+    return hasattr(matrix, "nse")
+
+
+def _is_sparse(matrix: Any) -> bool:
+    return _is_bcoo(matrix) or hasattr(matrix, "tocsr")
+
+
+def _plain(view: Any) -> Any:
+    if np.ma.isMaskedArray(view) and view.dtype.kind in "biuf":
+        return np.ma.filled(view.astype(np.result_type(view.dtype, np.float32)), np.nan)
+    return view if _is_sparse(view) or isinstance(view, Array) else np.asarray(view)
+
+
+def _check_labels(views: Sequence[Any]) -> None:
+    """Labelled frames are read by position, which is right only if all their labels are in one order."""
+    labels = [list(axis) for view in views if hasattr(view, "iloc") for axis in view.axes]
+    if any(len(axis) == len(labels[0]) and axis != labels[0] for axis in labels):
+        raise ValueError("the frames' rows and columns do not all have the same labels; use ms.align first")
+
+
+def _matrices(views: Any) -> Any:
+    """A stack or a list of m matrices, checked for shape and type, with nothing copied."""
+    if isinstance(views, Sequence) and not isinstance(views, str):
+        _check_labels(views)
+        views = [_plain(view) for view in views]
+    elif not hasattr(views, "shape"):
+        raise ValueError(f"views must be an array or a sequence of matrices, not {type(views).__name__}")
+    elif len(views.shape) == 2:
+        return _matrices([views])
+    elif len(views.shape) != 3:
+        raise ValueError(f"views must have shape (m, n, n), not {views.shape}")
+    elif _is_sparse(views) or np.ma.isMaskedArray(views):
+        views = [_plain(views[index]) for index in range(views.shape[0])]
+    if not len(views):
+        raise ValueError("there are no views")
+    listed = isinstance(views, list)
+    shapes = [view.shape for view in views] if listed else [views.shape[1:]]
+    for index, (shape, view) in enumerate(zip(shapes, views if listed else [views], strict=True)):
+        if len(shape) != 2 or shape[0] != shape[1]:
+            raise ValueError(f"view {index} must be a square matrix, but has shape {shape}")
+        if shape != shapes[0]:
+            raise ValueError(
+                f"view {index} has shape {shape}, but view 0 has shape {shapes[0]}; see ms.align"
+            )
+        if not any(jnp.issubdtype(view.dtype, kind) for kind in (jnp.floating, jnp.integer, jnp.bool)):
+            raise ValueError(f"view {index} must hold real numbers, not {view.dtype}")
+    return views
+
+
+def _precision(views: Any) -> np.dtype:
+    """float64 where it is enabled and some view is not a narrower float; otherwise float32."""
+    types = [view.dtype for view in views] if isinstance(views, list) else [views.dtype]
+    narrow = all(jnp.issubdtype(kind, jnp.floating) and kind.itemsize <= 4 for kind in types)
+    return np.dtype(np.float32 if narrow else jax.dtypes.canonicalize_dtype(np.float64))
+
+
+def _triplets(matrix: Any, dtype: np.dtype) -> tuple[Any, Any, Any]:
+    if _is_bcoo(matrix):
+        if matrix.n_batch or matrix.n_dense:
+            matrix = matrix.update_layout(n_batch=0, n_dense=0)
+        if not (matrix.indices_sorted and matrix.unique_indices):
+            matrix = matrix.sum_duplicates(nse=matrix.nse)
+        return matrix.indices[:, 0], matrix.indices[:, 1], matrix.data.astype(dtype)
+    matrix = matrix.tocsr().astype(dtype)  # a copy, as the next line works in place
+    matrix.sum_duplicates()
+    rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
+    return rows, matrix.indices.astype(np.int32), matrix.data
+
+
+def _stack(views: Any, dtype: np.dtype) -> Array:
+    if not isinstance(views, list):
+        return jnp.asarray(views, dtype)
+    views = [view.todense() if _is_sparse(view) else view for view in views]
+    if any(isinstance(view, Array) for view in views):
+        return jnp.stack([jnp.asarray(view, dtype) for view in views])
+    return jnp.asarray(np.stack([np.asarray(view) for view in views], dtype=dtype))
+
+
+def _entries(views: Any, directed: bool, rank: int) -> Entries:
+    m, n, dtype = (
+        len(views),
+        views[0].shape[0] if isinstance(views, list) else views.shape[1],
+        _precision(views),
+    )
+    copies = 1 + directed
+    factors = 12 * copies * (m + 1) * n * rank * dtype.itemsize
+    if isinstance(views, list) and all(map(_is_sparse, views)):
+        stored = sum(view.nse if _is_bcoo(view) else view.nnz for view in views)
+        require_memory(factors + 20 * copies * stored * dtype.itemsize, "These views", "Lower the rank.")
+        forward = pack([_triplets(view, dtype) for view in views], n)
+        if not directed:
+            return forward
+        return DirectedEntries(forward, pack([_triplets(view.T, dtype) for view in views], n))
+    if not isinstance(views, Array) or (not is_traced(views) and views.is_fully_addressable):
+        needed = factors + copies * (m + 1) * n * n * dtype.itemsize
+        advice = "Pass sparse matrices, use fewer nodes or a lower rank, or shard the rows over machines."
+        require_memory(needed, f"Fitting {m} dense views of {n:,} nodes", advice)
+    values = _stack(views, dtype)
+    sharding = row_sharding(values)
+
+    def dense(values: Array) -> DenseEntries:
+        explicit = sharding is not None and sharding.mesh.explicit_axes
+        return DenseEntries(jax.reshard(values, sharding) if explicit else values, not directed, sharding)
+
+    return DirectedEntries(dense(values), dense(values.mT)) if directed else dense(values)
+
+
+def _raise_faults(views: Views) -> None:
+    infinite, asymmetric, size, nonzeros = jax.device_get(
+        (views.infinite, views.asymmetric, views.size, views.nonzeros)
+    )
+    limits = np.finfo(size.dtype)
+    extreme = ~(size < limits.max**0.35) | (nonzeros.any(1) & (size < limits.tiny**0.35))
+    for faults, message in (
+        (infinite, "holds an infinite value; mark a missing entry with NaN"),
+        (extreme, f"has entries too large or too small to square in {size.dtype}; rescale it"),
+        (asymmetric, "is not symmetric (NaN entries must be, too); use ms.fit_directed for directed views"),
+    ):
+        if faults.any():
+            raise ValueError(f"view {faults.argmax()} {message}")
+    if not nonzeros.any():
+        raise ValueError("the views are empty: every entry off the diagonal is zero or missing")
+
+
+def as_views(views: Any, *, rank: int = 1, directed: bool = False) -> Views:
+    """Check views and wrap them as an operator. Faults in traced values show in `Views.valid`."""
+    if isinstance(views, Views):
+        return views
+    surveyed = survey(_entries(_matrices(views), directed, rank), 1 + directed)
+    if not is_traced(surveyed.size):
+        _raise_faults(surveyed)
+    return surveyed

@@ -1,0 +1,52 @@
+import random
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from mslbm_jax.inputs.files import read_views
+from mslbm_jax.inputs.known import read_labels, read_pairs
+from mslbm_jax.inputs.source import InputError
+from tests.inputs.samples import NAMED, NODES, UNNAMED
+
+SAMPLES = [*(NAMED | UNNAMED).values()]
+CELLS = ["a", "b", "d", "", "0", "1", "2", "-1", "0.5", "1,5", "NA", "inf", '"', "#", "weight", "group", "\0"]
+
+
+def damaged(rng):
+    data = bytearray(rng.choice(SAMPLES))
+    for _ in range(rng.randint(1, 3)):
+        start = rng.randrange(len(data) + 1)
+        patch = rng.choice([b"", rng.randbytes(1), rng.choice([*CELLS, *",;\t\n "]).encode()])
+        data[start : start + rng.choice([0, 1, 1, 5, 9999])] = patch
+    return bytes(data)
+
+
+def jumbled(rng):
+    separator, width, cells = rng.choice(",;\t "), rng.randint(1, 5), rng.sample(CELLS, rng.randint(2, 7))
+    return "\n".join(separator.join(rng.choices(cells, k=width)) for _ in range(rng.randint(1, 6))).encode()
+
+
+def read_view(path, rng):
+    directed = rng.random() < 0.3
+    views = read_views([path], counts=rng.random() < 0.3, directed=directed)
+    for matrix in map(sparse.csr_array, views.matrices):
+        assert matrix.shape == (len(set(views.nodes)),) * 2 and not np.isinf(matrix.data).any()
+        matrix.data = np.nan_to_num(matrix.data, nan=7)
+        assert directed or np.allclose((matrix - matrix.T).data, 0, atol=1e-5)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("make", [damaged, jumbled])
+def test_any_file_is_read_or_refused_in_one_line(write, make):
+    rng, outcomes = random.Random(0), set()
+    for _ in range(200):
+        path = write(make(rng))
+        for read in read_view, lambda path, _: rng.choice([read_pairs, read_labels])(path, NODES):
+            try:
+                read(path, rng)
+                outcomes.add("read")
+            except InputError as error:
+                assert str(path) in str(error) and "\n" not in str(error)
+                outcomes.add("refused")
+    assert outcomes == {"read", "refused"}

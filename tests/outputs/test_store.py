@@ -1,0 +1,202 @@
+import csv
+import errno
+import json
+import os
+import zipfile
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+import pytest
+
+from mslbm_jax.analysis.result import Deviations, Result
+from mslbm_jax.inputs.known import read_labels
+from mslbm_jax.inputs.source import InputError
+from mslbm_jax.model.fits import DirectedFit, Fit, Groups
+from mslbm_jax.outputs.archive import load
+from mslbm_jax.outputs.group_graph import to_networkx
+from mslbm_jax.outputs.store import check_writable, save, save_page
+
+NAMES = (
+    "001",
+    "NA",
+    "=1+1",
+    "'=1+1",
+    "-x",
+    "a;=2",
+    'say "hi", ok',
+    "<script>",
+    "# one",
+    "é\x1b",
+    "node",
+    "a\nb",
+)
+OMEGA = np.float32([[1, 0.5, -0.4], [0.5, 1, 0.05], [-0.4, 0.05, 1]])
+
+
+def make_result(seed=0, kind=Fit, nodes=NAMES, omega=OMEGA):
+    rng = np.random.default_rng(seed)
+    fields = {name: rng.random((len(nodes), 2), dtype=np.float32) for name in kind._fields}
+    fit = kind(
+        **fields | {"steps": np.int32(7), "converged": np.True_, "thresholds": np.float32([np.inf, 1])}
+    )
+    groups = Groups(np.arange(len(nodes)) % len(omega), rng.random((len(omega), 2)), omega)
+    deviations = Deviations(np.array([0, 1]), np.array([2, 0]), np.array([1, 3]), np.float32([2.5, -1]))
+    return Result(
+        nodes, ("@notes", "faq"), fit, groups, deviations, {"seed": seed, "thresholds": [np.inf, 1.0]}
+    )
+
+
+def content(directory):
+    return {path.name: path.read_bytes() for path in directory.iterdir()}
+
+
+def rows(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.reader(file))
+
+
+@pytest.mark.parametrize("kind", [Fit, DirectedFit])
+def test_a_result_loads_back_whole_from_the_archive_alone(tmp_path, kind):
+    result = make_result(kind=kind)
+    save(result, tmp_path / "out", "page")
+    (tmp_path / "alone.npz").write_bytes((tmp_path / "out/fit.npz").read_bytes())
+    for loaded in load(tmp_path / "out"), load(tmp_path / "alone.npz"):
+        assert (loaded.nodes, loaded.views, loaded.summary) == (result.nodes, result.views, result.summary)
+        assert type(loaded.fit) is kind
+        for part in ("fit", "groups", "deviations"):
+            for got, wanted in zip(getattr(loaded, part), getattr(result, part), strict=True):
+                np.testing.assert_array_equal(got, wanted, strict=True)
+    embedding = np.float32([row[1:] for row in rows(tmp_path / "out/embedding.csv")[1:]])
+    np.testing.assert_array_equal(embedding, np.hstack(result.fit[: 1 if kind is Fit else 2]))
+
+
+def test_equal_results_give_equal_bytes(tmp_path):
+    for name in "ab":
+        save(make_result(), tmp_path / name, "page")
+    assert content(tmp_path / "a") == content(tmp_path / "b")
+    with zipfile.ZipFile(tmp_path / "a/fit.npz") as archive:
+        assert {member.date_time[0] for member in archive.infolist()} == {1980}
+
+
+def test_exports(tmp_path):
+    save(make_result(), tmp_path, "<p>é</p>")
+    names = [row[0] for row in rows(tmp_path / "groups.csv")]
+    assert names[:6] == ["node", "001", "NA", "'=1+1", "''=1+1", "'-x"]
+    assert rows(tmp_path / "deviations.csv")[1] == ["'@notes", "'=1+1", "NA", "2.5"]
+    assert rows(tmp_path / "group_edges.csv")[1:] == [
+        ["0", "1", "0.5"],
+        ["0", "2", "-0.4"],
+        ["1", "2", "0.05"],
+    ]
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary == {"format_version": 1, "seed": 0, "thresholds": [None, 1.0]}
+    graph = nx.read_graphml(tmp_path / "groups.graphml")
+    assert list(graph.edges(data="weight")) == [("0", "1", 0.5)]
+    assert graph.nodes["1"]["size"] == 4 and "<script>" in graph.nodes["1"]["members"]
+    assert (tmp_path / "report.html").read_bytes() == "<p>é</p>".encode()
+
+
+@pytest.mark.parametrize("nodes", [NAMES, NAMES[:-1]])
+@pytest.mark.parametrize("omega", [OMEGA, np.eye(1), np.eye(12)])
+def test_groups_read_back_as_labels(tmp_path, nodes, omega):
+    result = make_result(nodes=nodes, omega=omega)
+    save(result, tmp_path, "")
+    labels = read_labels(tmp_path / "groups.csv", nodes)
+    assert labels.nodes.tolist() == list(range(len(nodes))) and labels.total == len(nodes)
+    assert [int(labels.names[k]) for k in labels.groups] == result.groups.labels.tolist()
+
+
+def test_many_groups_keep_their_strongest_edges(tmp_path):
+    half = np.random.default_rng(0).normal(size=(200, 200))
+    omega = half + half.T
+    save(make_result(nodes=tuple(map(str, range(200))), omega=omega), tmp_path, "")
+    wanted = {
+        (min(k, other), max(k, other))
+        for k in range(200)
+        for other in sorted(set(range(200)) - {k}, key=lambda other: -abs(omega[k, other]))[:50]
+    }
+    assert {(int(a), int(b)) for a, b, _ in rows(tmp_path / "group_edges.csv")[1:]} == wanted
+
+
+@pytest.mark.parametrize("call", ["fsync", "replace"])
+@pytest.mark.parametrize("fault", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()])
+@pytest.mark.parametrize("turn", [0, 3, 7])
+def test_a_failure_leaves_the_earlier_result(tmp_path, monkeypatch, call, fault, turn):
+    save(make_result(0), tmp_path / "old", "old")
+    (tmp_path / "old/notes.txt").write_text("mine")
+    before, real = content(tmp_path / "old"), getattr(os, call)
+    for directory in ("old", "new/deep"):
+        turns = iter(range(99))
+
+        def failing(*args, turns=turns):
+            if next(turns) == turn:
+                raise fault
+            return real(*args)
+
+        monkeypatch.setattr(os, call, failing)
+        with pytest.raises(InputError if isinstance(fault, OSError) else KeyboardInterrupt):
+            save(make_result(1), tmp_path / directory, "new")
+    assert content(tmp_path / "old") == before and os.listdir(tmp_path) == ["old"]
+
+
+def test_saving_again_replaces_only_our_files(tmp_path):
+    save(make_result(0), tmp_path, "old")
+    (tmp_path / "notes.txt").write_text("mine")
+    (tmp_path / "fit.npz").write_bytes((tmp_path / "fit.npz").read_bytes()[:200])
+    save(make_result(1), tmp_path, "new")
+    before = content(tmp_path)
+    assert load(tmp_path).summary["seed"] == 1 and before["notes.txt"] == b"mine"
+    save_page(tmp_path, "newer")
+    assert content(tmp_path) == before | {"report.html": b"newer"}
+
+
+@pytest.mark.parametrize("name", ["groups.csv", "report.html", "fit.npz"])
+def test_a_foreign_file_with_one_of_our_names_is_refused(tmp_path, name):
+    (tmp_path / name).write_text("node,group\na,1\n")
+    for write in check_writable, lambda directory: save(make_result(), directory, ""):
+        with pytest.raises(InputError, match=f"{name} that is not from mslbm"):
+            write(tmp_path)
+    assert content(tmp_path) == {name: b"node,group\na,1\n"}
+
+
+def test_checking_leaves_nothing_and_reports_a_bad_place(tmp_path):
+    check_writable(tmp_path / "a/b")
+    assert not os.listdir(tmp_path)
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="is a file"):
+        check_writable(tmp_path / "file")
+    with pytest.raises(InputError, match="cannot be written"):
+        check_writable(tmp_path / "file/out")
+
+
+def test_a_bad_archive_gets_a_clear_message(tmp_path):
+    with pytest.raises(InputError, match="fit.npz: cannot be read"):
+        load(tmp_path)
+    save(make_result(), tmp_path, "")
+    whole, arrays = (tmp_path / "fit.npz").read_bytes(), dict(np.load(tmp_path / "fit.npz"))
+    for size in (0, 3, 100, len(whole) - 5):
+        (tmp_path / "fit.npz").write_bytes(whole[:size])
+        with pytest.raises(InputError, match="damaged"):
+            load(tmp_path)
+    for change, message in [
+        ({"format_version": 2}, "format version 2.*upgrade"),
+        ({"fit.noise": np.array([{}])}, "Object arrays"),
+        ({"groups.labels": np.full(12, 9)}, "do not fit"),
+    ]:
+        np.savez(tmp_path / "fit.npz", **arrays | change)
+        with pytest.raises(InputError, match=message):
+            load(tmp_path)
+
+
+def test_to_networkx():
+    result = make_result()
+    graph = to_networkx(result)
+    assert not graph.is_directed() and list(graph.edges(data="weight")) == [(0, 1, 0.5)]
+    assert graph.nodes[0] == {"size": 4, "members": list(NAMES[::3])}
+    assert to_networkx(result.groups, threshold=-np.inf).number_of_edges() == 3
+    assert to_networkx(result.groups).nodes[1]["members"] == [1, 4, 7, 10]
+    one_way = to_networkx(replace(result, groups=result.groups._replace(correlation=np.tril(OMEGA))))
+    assert one_way.is_directed() and list(one_way.edges) == [(1, 0)]
+    with pytest.raises(ValueError, match="2 names for 12 nodes"):
+        to_networkx(result.groups, ["a", "b"])
