@@ -6,15 +6,12 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from mslbm_jax.inputs.graphs import from_graph
 from mslbm_jax.inputs.matrices import View, check
-from mslbm_jax.inputs.names import in_order, look_alikes
-from mslbm_jax.inputs.source import MAX_NODES, Source
+from mslbm_jax.inputs.nodes import on_shared_nodes
+from mslbm_jax.inputs.source import Source
 from mslbm_jax.inputs.sppmi import Matrix
-
-MAX_DENSE_NODES = 32_768
 
 
 class Aligned(NamedTuple):
@@ -53,7 +50,7 @@ def align(views: Iterable[Any] | Mapping[Any, Any]) -> Aligned:
         views = [views]
     items = views.items() if isinstance(views, Mapping) else enumerate(views)
     labelled = [_labelled(Source(f"view {key!r}"), view) for key, view in items]
-    aligned = on_shared_nodes(labelled)
+    aligned = Aligned(*on_shared_nodes(labelled))
     for view in labelled:
         for note in view.source.notes:
             warnings.warn(note, stacklevel=2)
@@ -74,60 +71,3 @@ def _labelled(source: Source, data: Any) -> View:
         raise source.error(f"expected a pandas frame or a NetworkX graph, not {type(data).__name__}")
     check(view, counts=False)
     return view
-
-
-def on_shared_nodes(views: list[View]) -> Aligned:
-    """Give all views the same rows. Nodes without names are numbered from 0."""
-    if not views:
-        raise Source("views").error("at least one is needed")
-    names = [view.nodes or [str(k) for k in range(view.matrix.shape[0])] for view in views]
-    nodes = in_order(set().union(*names))
-    views[-1].source.limit(len(nodes), MAX_NODES, "nodes")
-    for view, own in zip(views, names, strict=True):
-        if not own:
-            raise view.source.error("has no nodes")
-        if view.nodes is None and len(own) < len(nodes):
-            raise view.source.error(
-                f"has no names, so its nodes are 0 to {len(own) - 1}, but another view has a node "
-                f"{min(set(nodes) - set(own))!r}; give all views names, or all the same size"
-            )
-    _check_overlap(views, [set(own) for own in names])
-    position = {node: k for k, node in enumerate(nodes)}
-    places = [np.array([position[name] for name in own], dtype=np.int32) for own in names]
-    return Aligned(
-        [_spread(view, place, len(nodes)) for view, place in zip(views, places, strict=True)], nodes
-    )
-
-
-def _check_overlap(views: list[View], names: list[set[str]]) -> None:
-    exact = Counter(name for own in names for name in own)
-    folded = Counter(name for own in names for name in {name.casefold() for name in own})
-    for view, own in zip(views, names, strict=True) if len(views) > 1 else ():
-        shared = sum(exact[name] > 1 for name in own)
-        if 2 * shared < min(len(own), len(exact) - len(own) + shared):
-            loosely = sum(folded[name.casefold()] > 1 for name in own)
-            message = f"shares {shared:,} of its {len(own):,} names with the other views"
-            if loosely > shared:
-                message += f"; {loosely:,} would match but for upper and lower case"
-            else:
-                message += f" (it has {min(own - {n for n in own if exact[n] > 1})!r}, they have "
-                message += f"{min(exact.keys() - own)!r})"
-            if not shared:
-                raise view.source.error(message)
-            view.source.note(message)
-    if twins := look_alikes(sorted(exact)):
-        views[-1].source.notes.append(twins)
-
-
-def _spread(view: View, places: np.ndarray, size: int) -> Matrix:
-    if sparse.issparse(view.matrix):
-        entries = view.matrix.tocoo()
-        matrix = sparse.csr_array((entries.data, (places[entries.row], places[entries.col])), (size, size))
-        matrix.eliminate_zeros()
-        return matrix
-    if np.array_equal(places, np.arange(size)):
-        return view.matrix
-    view.source.limit(size, MAX_DENSE_NODES, "nodes in all views, when one is a dense table")
-    matrix = np.zeros((size, size), view.matrix.dtype)
-    matrix[np.ix_(places, places)] = view.matrix
-    return matrix

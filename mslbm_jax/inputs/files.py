@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mslbm_jax.inputs.align import on_shared_nodes
 from mslbm_jax.inputs.arrays import read_matrix_market, read_numpy
 from mslbm_jax.inputs.columns import read_edges
 from mslbm_jax.inputs.graphs import read_graphml
 from mslbm_jax.inputs.matrices import View, check, from_edges, symmetric
+from mslbm_jax.inputs.nodes import on_shared_nodes
 from mslbm_jax.inputs.source import Source, StrPath, read_bytes, to_utf8
 from mslbm_jax.inputs.sppmi import Matrix, sppmi
 from mslbm_jax.inputs.square import read_square

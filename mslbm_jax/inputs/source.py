@@ -10,7 +10,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import IO
+from typing import IO, NamedTuple
 
 StrPath = str | os.PathLike[str]
 
@@ -25,6 +25,15 @@ MAX_NODES = 5_000_000
 
 class InputError(ValueError):
     """Input that cannot be used. The message is one line that names the file and the cause."""
+
+
+class Reading(NamedTuple):
+    """What the user has said about the data: the flags of the same names."""
+
+    counts: bool = False
+    directed: bool = False
+    layer: str | None = None
+    weight: str | None = None
 
 
 @dataclass
