@@ -1,0 +1,14 @@
+"""A Griffe extension that shows the docstrings' examples as code."""
+
+import re
+from typing import Any
+
+import griffe
+
+
+class FenceDoctests(griffe.Extension):
+    """Fence each paragraph that starts with a prompt."""
+
+    def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
+        if obj.docstring:
+            obj.docstring.value = re.sub(r"(?m)^>>> .*(\n.+)*", r"```pycon\n\g<0>\n```", obj.docstring.value)

@@ -1,0 +1,78 @@
+"""MkDocs hooks. The site mirrors the repository, so that a link works in both, and lists the public names."""
+
+import importlib
+import inspect
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from mkdocs.structure.files import File, Files
+
+import mslbm_jax as ms
+
+ROOT = Path(__file__).parents[1]
+COPIED = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/*.png", "paper_figures/*.*"]
+SHOWN_AS_CODE = ["examples/*.py", "LICENSE", "CITATION.cff"]
+LINK = re.compile(r"(?<=\]\()[\w./-]+(?=[)#])")
+
+
+def _found(*patterns: str) -> list[str]:
+    return [path.relative_to(ROOT).as_posix() for each in patterns for path in sorted(ROOT.glob(each))]
+
+
+def _public_modules() -> dict[str, ModuleType]:
+    """The package, the modules that it exports, and the estimator, which needs an extra."""
+    modules = [item for name in ms.__all__ if inspect.ismodule(item := getattr(ms, name))]
+    if (ROOT / "mslbm_jax/estimator.py").exists():
+        modules.append(importlib.import_module("mslbm_jax.estimator"))
+    return {f"reference/{module.__name__}.md": module for module in [ms, *modules]}
+
+
+def _reference(module: ModuleType) -> Iterator[str]:
+    yield f"# {module.__name__}\n\n::: {module.__name__}\n    options: {{show_root_heading: false}}"
+    for name in module.__all__:
+        if not inspect.ismodule(item := getattr(module, name)):
+            # Names load lazily, so each is looked up where it is defined.
+            yield f"::: {item.__module__}.{item.__name__}\n    options: {{heading: {name}, toc_label: {name}}}"
+
+
+def on_config(config: Any) -> None:
+    """Order the manual's pages as the README first links to them."""
+    linked, pages = LINK.findall((ROOT / "README.md").read_text(encoding="utf-8")), _found("docs/*.md")
+    pages.remove("docs/reference.md")
+    config.nav = [
+        {"Home": "README.md"},
+        {"Manual": sorted(pages, key=[*linked, *pages].index)},
+        {"Tutorials": [f"{name}.md" for name in _found("examples/*.py")]},
+        {"Studies": _found("paper_figures/*.md")},
+        {"Reference": ["docs/reference.md", *_public_modules()]},
+        "CONTRIBUTING.md",
+    ]
+
+
+def on_files(files: Files, config: Any) -> Files:
+    """Replace the contents of ``docs`` by the repository's pages and the generated ones."""
+    kept = [file for file in files if file.src_dir != config.docs_dir]
+    kept += [File(name, str(ROOT), config.site_dir, config.use_directory_urls) for name in _found(*COPIED)]
+    for name in _found(*SHOWN_AS_CODE):
+        text, language = (
+            (ROOT / name).read_text(encoding="utf-8"),
+            "python" if name.endswith(".py") else "text",
+        )
+        kept.append(
+            File.generated(config, f"{name}.md", content=f"# {Path(name).name}\n\n````{language}\n{text}````")
+        )
+    for name, module in _public_modules().items():
+        kept.append(File.generated(config, name, content="\n\n".join(_reference(module))))
+    return Files(kept)
+
+
+def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
+    """Point links to source files at their pages, and list the modules on the reference's first page."""
+    folder, shown = (ROOT / page.file.src_uri).parent, {ROOT / name for name in _found(*SHOWN_AS_CODE)}
+    if page.file.src_uri == "docs/reference.md":
+        for name, module in _public_modules().items():
+            markdown += f"\n- [`{module.__name__}`](../{name}): {str(module.__doc__).splitlines()[0]}"
+    return LINK.sub(lambda link: link[0] + ".md" * ((folder / link[0]).resolve() in shown), markdown)
