@@ -35,7 +35,8 @@ def _reference(module: ModuleType) -> Iterator[str]:
     for name in module.__all__:
         if not inspect.ismodule(item := getattr(module, name)):
             # Names load lazily, so each is looked up where it is defined.
-            yield f"::: {item.__module__}.{item.__name__}\n    options: {{heading: {name}, toc_label: {name}}}"
+            home = f"{item.__module__}.{item.__name__}" if callable(item) else f"{module.__name__}.{name}"
+            yield f"::: {home}\n    options: {{heading: {name}, toc_label: {name}}}"
 
 
 def on_config(config: Any) -> None:

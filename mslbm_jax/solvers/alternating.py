@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from mslbm_jax.model.objective import Params, Problem
 from mslbm_jax.numerics.checks import whole_number
-from mslbm_jax.numerics.linalg import unit_rows
+from mslbm_jax.numerics.linalg import clip, unit_rows
 from mslbm_jax.solvers.loop import PaperSolver, Solver
 from mslbm_jax.steps import algorithms as steps
 
@@ -34,7 +34,7 @@ def _clean(problem: Problem, views: Array, params: Params) -> tuple[Array, Array
         view, degrees, threshold = each
         # Adding the clipped residual to the fit loses no digits to a gross entry, as subtracting Θ would.
         fitted = degrees[:, None] * degrees * consensus
-        clipped = jnp.clip(view - fitted, -threshold, threshold)
+        clipped = clip(view - fitted, threshold)
         return fitted + clipped, jnp.nansum(clipped * (view - fitted - clipped / 2))
 
     cleaned, losses = lax.map(one, (views, params.degrees, problem.thresholds))

@@ -10,8 +10,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from mslbm_jax.model.objective import Params
-from mslbm_jax.numerics.linalg import divide, root
-from mslbm_jax.steps.algorithms import Split, asalm_step, dense_views, embed_view, fill, merge_embeddings
+from mslbm_jax.numerics.checks import whole_number
+from mslbm_jax.numerics.linalg import divide, root, row_norms, unit_rows
+from mslbm_jax.steps.algorithms import checked_rank, dense_views, eigenpairs, fill, merge_embeddings
+from mslbm_jax.steps.splitting import Eigenpairs, Split, advance_split, tracked_eigenpairs
 
 PACE = 0.05
 MAX_STEPS = 100
@@ -65,7 +67,35 @@ def asalm_parameters(
     )
 
 
-@jax.jit
+def _asalm(
+    view: Array,
+    delta: ArrayLike | None,
+    pace: ArrayLike,
+    max_steps: ArrayLike = MAX_STEPS,
+    tol: ArrayLike = TOLERANCE,
+    max_rank: int | None = None,
+) -> tuple[Split, Eigenpairs, Array]:
+    n = len(view)
+    chex.assert_shape(view, (n, n))
+    chex.assert_type(view, float)
+    width = n if max_rank is None else min(whole_number(max_rank, "max_rank"), n)
+    nuclear, sparse, penalty = asalm_parameters(view, delta, pace)
+
+    def advance(carry: tuple[Split, Eigenpairs, Array, Array]) -> tuple[Split, Eigenpairs, Array, Array]:
+        old, (_, basis), _, count = carry
+        decompose = eigenpairs if width == n else partial(tracked_eigenpairs, basis=basis)
+        new, pairs = advance_split(view, old, nuclear, sparse, penalty, decompose)
+        moves = jax.tree.map(jnp.subtract, new, old)
+        moved = jnp.sum(moves.low_rank**2 + moves.deviations**2 + (moves.multiplier / penalty) ** 2)
+        # Θ is left out of the size, since a few gross entries would hide how much L still moves.
+        return new, pairs, moved <= tol**2 * jnp.sum(new.low_rank**2 + new.noise**2), count + 1
+
+    basis = jax.random.uniform(jax.random.key(0), (n, width), view.dtype, -1, 1)
+    start = Split(*[jnp.zeros_like(view)] * 4), (0 * basis[0], basis), jnp.array(False), jnp.int32(0)
+    return lax.while_loop(lambda carry: ~carry[2] & (carry[3] < max_steps), advance, start)[:3]
+
+
+@partial(jax.jit, static_argnames="max_rank")
 def asalm(
     view: Array,
     *,
@@ -73,6 +103,7 @@ def asalm(
     pace: ArrayLike = PACE,
     max_steps: ArrayLike = MAX_STEPS,
     tol: ArrayLike = TOLERANCE,
+    max_rank: int | None = None,
 ) -> tuple[Split, Array]:
     """Minimise ``½‖W − L − Θ‖² + μ‖L‖_* + τ‖Θ‖₁`` by repeating Algorithm 6.
 
@@ -82,39 +113,34 @@ def asalm(
         pace: a, as in `asalm_parameters`.
         max_steps: The most iterations. Each takes one eigendecomposition.
         tol: Stop when L, Θ and Λ/β move by less than this share of the size of L and E.
+        max_rank: Follow only this many eigenvectors from one iteration to the next, which is several times
+            faster. The minimum is the same if its L has no higher rank. Noise adds to that rank: at the
+            default δ, n/3 is usually enough.
 
     Returns:
         The last state, whose fields include ``low_rank`` and ``deviations``, and whether it converged.
     """
-    chex.assert_shape(view, (len(view), len(view)))
-    chex.assert_type(view, float)
-    nuclear, sparse, penalty = asalm_parameters(view, delta, pace)
-
-    def advance(carry: tuple[Split, Array, Array]) -> tuple[Split, Array, Array]:
-        old, _, count = carry
-        new = asalm_step(view, old, nuclear, sparse, penalty)
-        moves = jax.tree.map(jnp.subtract, new, old)
-        moved = jnp.sum(moves.low_rank**2 + moves.deviations**2 + (moves.multiplier / penalty) ** 2)
-        # Θ is left out of the size, since a few gross entries would hide how much L still moves.
-        return new, moved <= tol**2 * jnp.sum(new.low_rank**2 + new.noise**2), count + 1
-
-    start = Split(*[jnp.zeros_like(view)] * 4), jnp.array(False), jnp.int32(0)
-    return lax.while_loop(lambda carry: ~carry[1] & (carry[2] < max_steps), advance, start)[:2]
+    split, _, converged = _asalm(view, delta, pace, max_steps, tol, max_rank)
+    return split, converged
 
 
 def split_view(view: Array, rank: int, **options: Any) -> tuple[Array, ...]:
     """ASALM and then Algorithm 4 on one view: U, H, Θ, σ̂, ĥ, and whether ASALM converged."""
-    split, converged = asalm(view, **options)
+    rank = checked_rank(rank, len(view))
+    split, (values, vectors), converged = _asalm(view, **options)
+    if len(values) < rank:
+        raise ValueError(f"max_rank must be at least the rank, {rank}, not {len(values)}")
     seen = ~jnp.isnan(view)
     residual = fill(view - split.low_rank - split.deviations)
     noise = root(divide(jnp.sum(residual**2), seen.sum(dtype=view.dtype)))
     strength = divide(jnp.trace(split.low_rank), seen.any(axis=1).sum(dtype=view.dtype))
-    return *embed_view(split.low_rank, rank), split.deviations, noise, strength, converged
+    factor = vectors[:, :rank] * root(values[:rank])
+    return unit_rows(factor), row_norms(factor), split.deviations, noise, strength, converged
 
 
-@partial(jax.jit, static_argnames="rank")
-def _warm_start(views: Array, rank: int, weights: Array, **options: Any) -> WarmStart:
-    embeddings, degrees, *rest = lax.map(partial(split_view, rank=rank, **options), views)
+@partial(jax.jit, static_argnames=("rank", "max_rank"))
+def _warm_start(views: Array, rank: int, weights: Array, max_rank: int | None, **options: Any) -> WarmStart:
+    embeddings, degrees, *rest = lax.map(partial(split_view, rank=rank, max_rank=max_rank, **options), views)
     return WarmStart(Params(merge_embeddings(embeddings, weights), degrees), embeddings, *rest)
 
 
@@ -127,6 +153,7 @@ def warm_start(
     pace: ArrayLike = PACE,
     max_steps: ArrayLike = MAX_STEPS,
     tol: ArrayLike = TOLERANCE,
+    max_rank: int | None = None,
 ) -> WarmStart:
     """Run `asalm` and Algorithm 4 on each view, and merge the views' embeddings. It works under jit and vmap.
 
@@ -138,9 +165,10 @@ def warm_start(
         pace: a, as in `asalm_parameters`.
         max_steps: The most iterations of ASALM.
         tol: ASALM's tolerance.
+        max_rank: As in `asalm`; at least ``rank``.
     """
     dense = dense_views(views)
     weights = jnp.ones(len(dense), dense.dtype) if weights is None else jnp.asarray(weights, dense.dtype)
     if weights.shape != dense.shape[:1]:
         raise ValueError(f"weights must have shape ({len(dense)},), one for each view, not {weights.shape}")
-    return _warm_start(dense, rank, weights, delta=delta, pace=pace, max_steps=max_steps, tol=tol)
+    return _warm_start(dense, rank, weights, max_rank, delta=delta, pace=pace, max_steps=max_steps, tol=tol)

@@ -5,8 +5,6 @@ one view at a time, and `jax.vmap` lifts them.
 """
 
 from mslbm_jax.steps.algorithms import (
-    Split,
-    asalm_step,
     bound_degrees,
     bound_embedding,
     embed_view,
@@ -19,6 +17,7 @@ from mslbm_jax.steps.algorithms import (
     refit_embedding_em,
     weighted_target,
 )
+from mslbm_jax.steps.splitting import Split, asalm_step
 from mslbm_jax.steps.updates import residual_products, update_degrees, update_deviations, update_embedding
 
 __all__ = [

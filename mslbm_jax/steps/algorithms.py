@@ -357,37 +357,3 @@ def refit_embedding_descent(
     last, _, best, least = lax.fori_loop(0, steps, improve, carry)
     best = jnp.where(loss(last) < least, last, best)
     return jnp.where((problem.scale > 0)[:, None], unit_rows(best), embedding)
-
-
-class Split(NamedTuple):
-    """ASALM's state: ``W ≈ L + Θ + E`` and the multiplier Λ, each (n, n)."""
-
-    low_rank: Array
-    deviations: Array
-    noise: Array
-    multiplier: Array
-
-
-@jax.jit
-def asalm_step(view: Array, split: Split, nuclear: ArrayLike, sparse: ArrayLike, penalty: ArrayLike) -> Split:
-    """One iteration toward the least ``½‖E‖² + μ‖L‖_* + τ‖Θ‖₁`` with ``L + Θ + E = W`` (Algorithm 6).
-
-    E is free at entries that are not observed, so L completes them.
-
-    Args:
-        view: W, (n, n).
-        split: The last state; zeros at first.
-        nuclear: μ.
-        sparse: τ.
-        penalty: β.
-    """
-    chex.assert_shape([view, *split], (len(view), len(view)))
-    goal = fill(view) + split.multiplier / penalty
-    share = jnp.where(jnp.isnan(view), 1, penalty / (1 + penalty))
-    noise = share * (goal - split.low_rank - split.deviations)
-    deviations = soft_threshold(goal - noise - split.low_rank, sparse / penalty)
-    # The singular values of a symmetric matrix are the sizes of its eigenvalues.
-    values, vectors = eigenpairs(goal - noise - deviations)
-    low_rank = matmul(vectors * soft_threshold(values, nuclear / penalty), vectors.T)
-    low_rank = (low_rank + low_rank.T) / 2
-    return Split(low_rank, deviations, noise, (goal - low_rank - deviations - noise) * penalty)

@@ -70,3 +70,20 @@ def test_warm_start_handles_absent_nodes_under_vmap():
 def test_warm_start_refuses_weights_of_the_wrong_shape():
     with pytest.raises(ValueError, match="one for each view"):
         warm_start(draw(), 2, weights=[1, 2, 3])
+
+
+@pytest.mark.parametrize("absent", [False, True])
+def test_following_a_subspace_reaches_the_minimum_of_full_decompositions(absent):
+    view = draw()[0].astype("f")
+    if absent:
+        view[3] = view[:, 3] = np.nan
+    options = {"pace": 0.3, "tol": 1e-4, "max_steps": 2000}
+    (full, _), (fast, converged) = asalm(view, **options), asalm(view, max_rank=N // 3, **options)
+    assert converged
+    assert_allclose(fast.low_rank, full.low_rank, atol=0.01)
+    assert_allclose(fast.deviations, full.deviations, atol=0.01)
+
+
+def test_max_rank_cannot_be_below_the_rank():
+    with pytest.raises(ValueError, match="at least the rank, 3"):
+        warm_start(draw(), 3, max_rank=2)

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from experiments import plain_numpy as plain
+from mslbm_jax.steps import Split, asalm_step
 from mslbm_jax.steps import algorithms as steps
 
 N, RANK = 24, 3
@@ -64,7 +65,7 @@ class TestAgainstNumpy(chex.TestCase):
     @chex.variants(with_jit=True, without_jit=True)
     def test_asalm_step(self):
         view, state = draw()[0][0], (np.zeros((N, N)),) * 4
-        split, step = steps.Split(*state), self.variant(steps.asalm_step)
+        split, step = Split(*state), self.variant(asalm_step)
         for _ in range(4):
             split, state = step(view, split, 0.7, 0.1, 0.4), plain.asalm_step(view, state, 0.7, 0.1, 0.4)
             assert_allclose(split, state, atol=1e-11)
