@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mslbm_jax import baselines, metrics, plots, solvers, starts, steps, tuning
+    from mslbm_jax.analysis.analyse import analyse
+    from mslbm_jax.analysis.result import Result
     from mslbm_jax.fitting.clustering import cluster
     from mslbm_jax.fitting.directed import fit_directed
     from mslbm_jax.fitting.fit import fit
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
     from mslbm_jax.model.simulation import simulate
     from mslbm_jax.outputs.archive import load
     from mslbm_jax.outputs.group_graph import to_networkx
+    from mslbm_jax.outputs.store import save
     from mslbm_jax.tuning.sweeps import sweep
 
 __version__ = "0.1.0"
@@ -23,7 +26,9 @@ __all__ = [
     "DirectedFit",
     "Fit",
     "Groups",
+    "Result",
     "align",
+    "analyse",
     "baselines",
     "cluster",
     "consensus",
@@ -33,6 +38,7 @@ __all__ = [
     "load",
     "metrics",
     "plots",
+    "save",
     "simulate",
     "solvers",
     "sppmi",
@@ -48,13 +54,16 @@ _HOMES = {
     "DirectedFit": "model.fits",
     "Fit": "model.fits",
     "Groups": "model.fits",
+    "Result": "analysis.result",
     "align": "inputs.align",
+    "analyse": "analysis.analyse",
     "cluster": "fitting.clustering",
     "consensus": "model.consensus",
     "deviations": "model.consensus",
     "fit": "fitting.fit",
     "fit_directed": "fitting.directed",
     "load": "outputs.archive",
+    "save": "outputs.store",
     "simulate": "model.simulation",
     "sppmi": "inputs.sppmi",
     "sweep": "tuning.sweeps",

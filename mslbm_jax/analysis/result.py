@@ -1,11 +1,19 @@
-"""A finished analysis: what the command stores, loads and shows."""
+"""A finished analysis: what `analyse` returns, `save` stores and `load` reads."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
-from mslbm_jax.model.fits import DirectedFit, Fit, Groups
+from mslbm_jax.inputs.names import find_node
+from mslbm_jax.model.fits import DirectedFit, Fit, Groups, sides
+from mslbm_jax.numerics.checks import whole_number
+
+if TYPE_CHECKING:
+    import polars
+
+_SHOWN = 5  # views and notes in a `repr`
 
 
 class Deviations(NamedTuple):
@@ -24,9 +32,9 @@ class Deviations(NamedTuple):
     value: np.ndarray
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Result:
-    """Everything that ``mslbm fit`` stores.
+    """A finished analysis, from `analyse` or `load`. Its arrays are NumPy's.
 
     Attributes:
         nodes: The nodes' names, in the order of the embedding's rows.
@@ -43,3 +51,83 @@ class Result:
     groups: Groups
     deviations: Deviations
     summary: dict[str, Any]
+
+    def __repr__(self) -> str:
+        kind = "directed " if isinstance(self.fit, DirectedFit) else ""
+        views = [
+            f"{view['name']!r} " + ("ignored" if view["ignored"] else f"{view['trust']:.0%}")
+            for view in self.summary.get("views", [])
+        ]
+        notes = self.summary.get("notes", [])
+        lines = [
+            f"Result: {len(self.nodes):,} nodes in {len(self.groups.correlation):,} groups, "
+            f"from {len(self.views)} {kind}view(s) at rank {self.fit[0].shape[1]}",
+            f"trust: {', '.join(views[:_SHOWN])}{', ...' if views[_SHOWN:] else ''}",
+            *(f"note: {note}" for note in notes[:_SHOWN]),
+            *(['more in .summary["notes"]'] if notes[_SHOWN:] else []),
+        ]
+        return "\n  ".join(lines)
+
+    def members(self) -> list[list[str]]:
+        """The names in each group."""
+        return members(self.groups, self.nodes)
+
+    def neighbours(self, node: object, count: int = 10, *, incoming: bool = False) -> "polars.DataFrame":
+        """The other nodes with the largest consensus values: ``node``, ``consensus`` and ``group``.
+
+        Args:
+            node: A name. Case matters only where two names differ in nothing else.
+            count: How many to list.
+            incoming: For directed views, list the nodes that point to this one.
+
+        Raises:
+            ValueError: If no node has this name, or it has no edges.
+        """
+        import polars
+
+        position, factors = find_node(str(node), self.nodes), [np.asarray(side) for side in sides(self.fit)]
+        if not any(side[position].any() for side in factors):
+            name = self.nodes[position]
+            raise ValueError(f"{name!r} has no edges in any view that was used, so it has no neighbours")
+        row = factors[0] @ factors[-1][position] if incoming else factors[-1] @ factors[0][position]
+        order = np.argsort(-row, kind="stable")
+        order = order[order != position][: whole_number(count, "count")]
+        names, labels = [self.nodes[other] for other in order], np.asarray(self.groups.labels)
+        return polars.DataFrame({"node": names, "consensus": row[order], "group": labels[order]})
+
+    def table(self, name: Literal["groups", "embedding", "views", "deviations"]) -> "polars.DataFrame":
+        """A part of the result as a Polars frame, with names for positions.
+
+        ``views`` has a row for each view of the summary. The others have the columns of their CSV files.
+        """
+        import polars
+
+        nodes, views = (polars.Series(names, dtype=polars.String) for names in (self.nodes, self.views))
+        columns: dict[str, Any]
+        match name:
+            case "groups":
+                columns = {"node": nodes, "group": np.asarray(self.groups.labels)}
+            case "embedding":
+                prefixes = ["source", "target"] if isinstance(self.fit, DirectedFit) else ["u"]
+                columns = {"node": nodes}
+                for prefix, side in zip(prefixes, sides(self.fit), strict=True):
+                    columns |= {f"{prefix}{k}": axis for k, axis in enumerate(np.asarray(side).T, 1)}
+            case "views":
+                return polars.DataFrame(self.summary["views"]).rename({"name": "view"})
+            case "deviations":
+                view, first, second = (np.asarray(part, np.int64) for part in self.deviations[:3])
+                value = np.asarray(self.deviations.value)
+                columns = {"view": views[view], "node1": nodes[first], "node2": nodes[second], "value": value}
+            case _:
+                raise ValueError(f"the tables are groups, embedding, views and deviations, not {name!r}")
+        return polars.DataFrame(columns)
+
+
+def members(groups: Groups, nodes: Sequence) -> list[list]:
+    """List the nodes of each group."""
+    if len(nodes) != len(groups.labels):
+        raise ValueError(f"there are {len(nodes)} names for {len(groups.labels)} nodes")
+    lists: list[list] = [[] for _ in range(len(groups.correlation))]
+    for node, label in zip(nodes, np.asarray(groups.labels).tolist(), strict=True):
+        lists[label].append(node)
+    return lists

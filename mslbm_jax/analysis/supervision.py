@@ -3,10 +3,13 @@
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 
 from mslbm_jax.analysis.scoring import FEWEST_PAIRS, KnownPairs, pair_codes, random_pairs, score_pairs
+from mslbm_jax.analysis.options import Options, Progress
+from mslbm_jax.analysis.summary import Decision
 from mslbm_jax.inputs.known import Labels, Pairs
 from mslbm_jax.metrics import ari, nmi
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups
@@ -84,32 +87,53 @@ def _tuning_score(fit: Fit | DirectedFit, supervision: Supervision) -> float:
     return next(iter(score_pairs(fit, supervision.tuning_pairs).values()))
 
 
-def best_of(fits: list[Any], supervision: Supervision) -> Any:
+def _best_of(fits: list[Any], supervision: Supervision) -> Any:
     """The first fit, unless another does clearly better on the tuning half."""
     return max(fits, key=lambda fit: _tuning_score(fit, supervision) + _WORTHWHILE * (fit is fits[0]))
 
 
-def tune(fit: Any, refit: Callable[..., Any], supervision: Supervision, extended: bool) -> tuple[Any, str]:
-    """Search the paper's constants one at a time, as a full grid of fits would be too slow on real data.
+def supervised_fit(
+    fit: Any,
+    rank: Decision,
+    fit_at: Callable[..., Any],
+    supervision: Supervision,
+    options: Options,
+    progress: Progress,
+) -> tuple[Any, Decision, str]:
+    """Try other ranks, then the paper's constants one at a time: a full grid is too slow on real data.
+
+    Args:
+        fit: The fit with the defaults.
+        rank: Its rank.
+        fit_at: ``fit_at(rank, **settings)`` fits the same views again.
+        supervision: What is known.
+        options: The rank stays if it was given.
+        progress: Hears of each trial.
 
     Returns:
-        The best fit, and a note on what changed.
+        The best fit, its rank, and a note on what changed.
     """
-    kept = []
-    for description, name, change in _moves(_settings(fit, extended)):
+    progress("Tuning")
+    if options.rank is None:
+        others = {max(rank.value // 2, 1), min(2 * rank.value, len(fit[0]) - 1)} - {rank.value}
+        fit = _best_of([fit, *(jax.device_get(fit_at(other)) for other in sorted(others))], supervision)
+        if fit[0].shape[1] != rank.value:
+            reason = f"The views suggested {rank.value}, but this rank did better on the tuning pairs."
+            rank = Decision(fit[0].shape[1], reason, rank.curve)
+    kept, extended = [], options.solver == "fast"
+    for step, (description, name, change) in enumerate(_moves(_settings(fit, extended)), 1):
         settings = _settings(fit, extended)
-        trial = refit(**settings | {name: change(settings[name])}, init=fit)
-        if best_of([fit, trial], supervision) is trial:
+        trial = jax.device_get(fit_at(rank.value, **settings | {name: change(settings[name])}, init=fit))
+        if _best_of([fit, trial], supervision) is trial:
             fit = trial
             kept.append(description)
+        progress("Tuning", step)
     outcome = "gained from " + ", ".join(kept) if kept else "kept the defaults"
-    return fit, f"Tuning on {len(supervision.tuning_pairs.nodes):,} pairs {outcome}."
+    return fit, rank, f"Tuning on {len(supervision.tuning_pairs.nodes):,} pairs {outcome}."
 
 
-def choose_groups_by(
-    fit: Fit | DirectedFit, supervision: Supervision, key: Array
-) -> tuple[Choice, str] | None:
-    """K by the paper's rule for what is known, and the name of its score. Ratings say nothing about K."""
+def supervised_count(fit: Fit | DirectedFit, supervision: Supervision, key: Array) -> Decision | None:
+    """K by the paper's rule for what is known. Ratings say nothing about K."""
     labels, pairs = supervision.tuning_labels, supervision.tuning_pairs
 
     def search(candidates: list[int]) -> Choice:
@@ -121,9 +145,9 @@ def choose_groups_by(
         return None
     coarse = group_candidates(len(fit[0]))
     near = (int(search(coarse).best) * np.geomspace(0.75, 1.33, 15)).round().clip(1, coarse[-1])
-    return search(
-        coarse + near.astype(int).tolist()
-    ), "sensitivity + specificity" if labels is None else "NMI + ARI"
+    score = "sensitivity + specificity" if labels is None else "NMI + ARI"
+    choice = search(coarse + near.astype(int).tolist())
+    return Decision.of(choice, f"Chosen by {score} on the tuning half.", "groups", score)
 
 
 def held_out_scores(fit: Fit | DirectedFit, groups: Groups, supervision: Supervision) -> dict[str, float]:

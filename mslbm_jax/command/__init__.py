@@ -20,6 +20,7 @@ app = typer.Typer(
 
 Stored = Annotated[Path, typer.Argument(metavar="DIR", help="A directory that `mslbm fit` wrote.")]
 _PAIRS = "A table of two related nodes a row, or of two nodes and a score."
+_COLUMN = "a heading, a number from 1, or `none`."
 
 
 class SolverName(StrEnum):
@@ -55,6 +56,12 @@ def fit(
     directed: Annotated[
         bool, typer.Option("--directed", help="Edges run from the first node to the second.")
     ] = False,
+    layer: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help=f"What tells an edge list's views apart: {_COLUMN}")
+    ] = None,
+    weight: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help=f"An edge list's weights: {_COLUMN}")
+    ] = None,
     pairs: Annotated[
         Path | None, typer.Option(metavar="FILE", help=f"{_PAIRS} Half tune, half score.")
     ] = None,
@@ -66,9 +73,11 @@ def fit(
     seed: Annotated[int, typer.Option(metavar="N", help="The same input and seed give the same files.")] = 0,
 ) -> None:
     """Fit views, group the nodes, and write the result with a report."""
-    from mslbm_jax.command.fitting import Options, fit_files
+    from mslbm_jax.analysis.options import Options
+    from mslbm_jax.command.fitting import Request, fit_files
 
-    fit_files(views, out, Options(rank, groups, counts, directed, solver.value, seed), pairs, labels)
+    options = Options(rank, groups, counts, directed, solver.value, seed)
+    fit_files(Request(views, pairs, labels, layer, weight), options, out)
 
 
 @app.command()

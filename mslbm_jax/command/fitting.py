@@ -1,25 +1,27 @@
 """``mslbm fit``: files → result → files and a summary."""
 
 from pathlib import Path
+from typing import NamedTuple
 
-from mslbm_jax.analysis.analyse import Options, analyse
+from mslbm_jax.analysis.analyse import analyse_views
+from mslbm_jax.analysis.options import Options
 from mslbm_jax.analysis.result import Result
-from mslbm_jax.analysis.supervision import split
-from mslbm_jax.command.terminal import printable, say, show_table, stage
-from mslbm_jax.inputs.files import read_views
+from mslbm_jax.analysis.supervision import Supervision, split
+from mslbm_jax.command import compilation
+from mslbm_jax.command.terminal import Stages, printable, say, show_table, stoppable
+from mslbm_jax.inputs.gather import LabelledViews, gather
 from mslbm_jax.inputs.known import read_labels, read_pairs
-from mslbm_jax.outputs.page import render
 from mslbm_jax.outputs.store import check_writable, save
 
 
-def _check(options: Options) -> None:
-    for flag, value in ("--rank", options.rank), ("--groups", options.groups):
-        if value is not None and value < 1:
-            raise ValueError(f"{flag} must be at least 1, not {value}")
-    if not 0 <= options.seed < 2**31:
-        raise ValueError(f"--seed must be from 0 to {2**31 - 1}, not {options.seed}")
-    if options.directed and options.solver != "fast":
-        raise ValueError("--directed needs the fast solver")
+class Request(NamedTuple):
+    """The files that ``mslbm fit`` reads, and which of their columns."""
+
+    views: list[Path]
+    pairs: Path | None
+    labels: Path | None
+    layer: str | None
+    weight: str | None
 
 
 def show_summary(result: Result) -> None:
@@ -49,36 +51,45 @@ def show_summary(result: Result) -> None:
 
 def store(result: Result, out: Path) -> None:
     """Write every file, and say where to look."""
-    with stage("Writing"):
-        save(result, out, render(result))
+    with Stages() as progress:
+        progress("Writing")
+        save(result, out)
     print(printable(f"Open {out / 'report.html'} to explore the result."))
 
 
-def fit_files(
-    paths: list[Path], out: Path, options: Options, pairs_path: Path | None, labels_path: Path | None
-) -> None:
-    """Check everything that can be checked before the fit starts, then fit and store."""
-    _check(options)
-    check_writable(out)
-    views = read_views(paths, counts=options.counts, directed=options.directed)
-    n = len(views.nodes)
-    if (options.rank or 1) >= n:
-        raise ValueError(f"the rank must be below the number of nodes, {n}, but is {options.rank or 1}")
-    if (options.groups or 1) > n:
-        raise ValueError(f"--groups must be at most the number of nodes, {n}, but is {options.groups}")
-    inputs = [
-        {"file": path.name, "sha256": checksum} for path, checksum in zip(paths, views.checksums, strict=True)
-    ]
-    pairs = read_pairs(pairs_path, views.nodes) if pairs_path else None
-    labels = read_labels(labels_path, views.nodes) if labels_path else None
-    for path, known in (pairs_path, pairs), (labels_path, labels):
+def run_analysis(views: LabelledViews, options: Options, known: Supervision | None = None) -> Result:
+    """Analyse, with the progress shown."""
+    compilation.speed_up(len(views.nodes))
+    with stoppable(), Stages() as progress:
+        return analyse_views(views, options, progress, known)
+
+
+def _read(request: Request, options: Options) -> tuple[LabelledViews, Supervision | None]:
+    views = gather(
+        request.views,
+        counts=options.counts,
+        directed=options.directed,
+        layer=request.layer,
+        weight=request.weight,
+    )
+    pairs = read_pairs(request.pairs, views.nodes) if request.pairs else None
+    labels = read_labels(request.labels, views.nodes) if request.labels else None
+    for path, known in (request.pairs, pairs), (request.labels, labels):
         if path and known:
-            inputs.append({"file": path.name, "sha256": known.checksum})
-            views.notes.append(known.note)
-    supervision = split(pairs, labels, options.seed)
+            inputs = (*views.inputs, {"file": path.name, "sha256": known.checksum})
+            views = views._replace(inputs=inputs, notes=[*views.notes, known.note])
+    return views, split(pairs, labels, options.seed)
+
+
+def fit_files(request: Request, options: Options, out: Path) -> None:
+    """Check everything that can be checked before the fit starts, then fit and store."""
+    options = options.checked()
+    check_writable(out)
+    with stoppable():
+        views, known = _read(request, options)
     for note in views.notes:
         say(f"note: {note}")
-    result = analyse(views, options, inputs, supervision)
+    result = run_analysis(views, options, known)
     for note in result.summary["notes"][len(views.notes) :]:
         say(f"note: {note}")
     show_summary(result)

@@ -8,36 +8,21 @@ from mslbm_jax.analysis.scoring import KnownPairs, pair_codes, score_pairs
 from mslbm_jax.command.terminal import printable, say, show_table
 from mslbm_jax.inputs.known import read_pairs
 from mslbm_jax.inputs.names import find_node
-from mslbm_jax.model.consensus import embeddings
 from mslbm_jax.model.fits import DirectedFit
 from mslbm_jax.outputs.archive import load
 from mslbm_jax.outputs.page import render
 from mslbm_jax.outputs.store import save_page
 
 
-def closest(own: np.ndarray, others: np.ndarray, node: int, count: int) -> list[tuple[int, float]]:
-    """The other nodes with the largest entries in one node's row of C, and those entries."""
-    row = np.asarray(others) @ np.asarray(own)[node]
-    order = np.argsort(-row, kind="stable")
-    return [(int(other), float(row[other])) for other in order[order != node][:count]]
-
-
 def show_neighbours(directory: Path, name: str, count: int) -> None:
     """List a node's neighbours; for a directed fit, in both directions."""
     result = load(directory)
-    node, labels = find_node(name, result.nodes), np.asarray(result.groups.labels)
-    left, right = map(np.asarray, embeddings(result.fit))
-    if not (left[node].any() or right[node].any()):
-        raise ValueError(
-            f"{result.nodes[node]!r} has no edges in any view that was used, so it has no neighbours"
-        )
-    say(f"{result.nodes[node]} is in group {labels[node]}.")
-    directed = isinstance(result.fit, DirectedFit)
-    for title, own, others in (
-        [("to", left, right), ("from", right, left)] if directed else [("node", left, right)]
-    ):
-        found = closest(own, others, node, count)
-        rows = [(result.nodes[other], f"{value:.3f}", str(labels[other])) for other, value in found]
+    titles = ["to", "from"] if isinstance(result.fit, DirectedFit) else ["node"]
+    tables = {title: result.neighbours(name, count, incoming=title == "from") for title in titles}
+    node = find_node(name, result.nodes)
+    say(f"{result.nodes[node]} is in group {result.groups.labels[node]}.")
+    for title, table in tables.items():
+        rows = [(other, f"{value:.3f}", str(group)) for other, value, group in table.iter_rows()]
         show_table([(title, "consensus", "group"), *rows])
 
 

@@ -1,9 +1,13 @@
 """Progress and notes go to standard error, results to standard output."""
 
+import signal
 import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
+
+_SECONDS_BETWEEN_LINES = 5
 
 
 def printable(text: str) -> str:
@@ -17,21 +21,68 @@ def say(text: str) -> None:
 
 
 @contextmanager
-def stage(title: str) -> Iterator[None]:
-    """Show that some work is under way: a spinner on a terminal, and otherwise a line."""
-    if not sys.stderr.isatty():
-        say(f"{title} ...")
-        yield
-        return
-    from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+def stoppable() -> Iterator[None]:
+    """Let Ctrl-C end the process at once, for work that writes no result.
 
-    started = time.monotonic()
-    columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
-    with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
-        progress.add_task(title)
+    Python's own handler would wait for a compilation or a compiled call to return.
+    """
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
         yield
-    say(f"{title}: {time.monotonic() - started:.1f} s")
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
+class Stages:
+    """A progress callback. On a terminal a stage is a spinner and then its time; otherwise it is a line."""
+
+    def __init__(self) -> None:
+        self.title, self.started, self.shown = "", 0.0, 0.0
+        self.spinner: Any = None
+
+    def __call__(self, title: str, step: int | None = None, /) -> None:
+        if title != self.title:
+            self.finish()
+            self._start(title)
+        if step is None:
+            return
+        if self.spinner is not None:
+            self.spinner.update(self.spinner.task_ids[0], description=f"{title}, step {step:,}")
+        elif time.monotonic() - self.shown >= _SECONDS_BETWEEN_LINES:
+            self.shown = time.monotonic()
+            say(f"{title}, step {step:,} ...")
+
+    def _start(self, title: str) -> None:
+        self.title = title
+        self.started = self.shown = time.monotonic()
+        if not sys.stderr.isatty():
+            say(f"{title} ...")
+            return
+        from rich.console import Console
+        from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+        columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
+        self.spinner = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+        self.spinner.add_task(title)
+        self.spinner.start()
+        self.spinner.console.show_cursor()  # after Ctrl-C no code is left to do this
+
+    def finish(self, done: bool = True) -> None:
+        """End the stage that is under way, if one is."""
+        spinner, self.spinner = self.spinner, None
+        if spinner is not None:
+            spinner.stop()
+            if done:
+                say(f"{self.title}: {time.monotonic() - self.started:.1f} s")
+        self.title = ""
+
+    def __enter__(self) -> "Stages":
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        self.finish(done=error is None)
 
 
 def show_table(rows: Sequence[Sequence[str]]) -> None:

@@ -36,7 +36,7 @@ def write_archive(result: Result, file: BinaryIO) -> None:
 
 
 def load(path: StrPath) -> Result:
-    """Load a result that ``mslbm fit`` stored.
+    """Load a result that `save` or ``mslbm fit`` stored.
 
     Args:
         path: The result's directory, or its ``fit.npz``, which alone is enough.

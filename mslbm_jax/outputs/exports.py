@@ -13,32 +13,20 @@ import polars as pl
 from mslbm_jax.analysis.result import Result
 from mslbm_jax.inputs.names import escape
 from mslbm_jax.model.fits import DirectedFit
-from mslbm_jax.outputs.group_graph import THRESHOLD, group_pairs, members
+from mslbm_jax.outputs.group_graph import THRESHOLD, group_pairs
 
 EDGES_PER_GROUP = 50
 
 
 def exports(result: Result, format_version: int) -> Iterator[tuple[str, str]]:
     """Yield the name and the text of each file."""
-    fit, deviations = result.fit, result.deviations
-    nodes, views = (pl.Series(map(escape, names), dtype=pl.String) for names in (result.nodes, result.views))
-    directed = isinstance(fit, DirectedFit)
-    blocks = (
-        {"source": fit.sources, "target": fit.targets}
-        if isinstance(fit, DirectedFit)
-        else {"u": fit.embedding}
-    )
-    axes = {f"{name}{k}": axis for name in blocks for k, axis in enumerate(np.asarray(blocks[name]).T, 1)}
-    correlation = np.asarray(result.groups.correlation)
+    directed, correlation = isinstance(result.fit, DirectedFit), np.asarray(result.groups.correlation)
     first, second = group_pairs(_strongest(correlation), directed)
-    edges = {"group1": first, "group2": second, "correlation": correlation[first, second]}
-    yield "embedding.csv", _csv(node=nodes, **axes)
-    yield "groups.csv", _csv(node=nodes, group=np.asarray(result.groups.labels))
-    yield "group_edges.csv", _csv(**edges)
-    yield "groups.graphml", "\n".join(_graphml(result, pl.DataFrame(edges), directed))
-    view, node1, node2 = (np.asarray(positions, dtype=np.int64) for positions in deviations[:3])
-    value = np.asarray(deviations.value)
-    yield "deviations.csv", _csv(view=views[view], node1=nodes[node1], node2=nodes[node2], value=value)
+    edges = pl.DataFrame({"group1": first, "group2": second, "correlation": correlation[first, second]})
+    for name in "embedding", "groups", "deviations":
+        yield f"{name}.csv", to_csv(result.table(name))
+    yield "group_edges.csv", to_csv(edges)
+    yield "groups.graphml", "\n".join(_graphml(result, edges, directed))
     summary = {"format_version": format_version} | plain(result.summary, finite=True)
     yield "summary.json", json.dumps(summary, indent=2, allow_nan=False) + "\n"
 
@@ -53,8 +41,11 @@ def plain(value: Any, *, finite: bool) -> Any:
     return None if finite and isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _csv(**columns: Any) -> str:
-    return pl.DataFrame(columns).write_csv(quote_style="never")  # `escape` has quoted the names.
+def to_csv(table: pl.DataFrame) -> str:
+    """A table as CSV, in which text stays text in a spreadsheet."""
+    texts = (column for column in table if column.dtype == pl.String)
+    escaped = (pl.Series(column.name, map(escape, column), pl.String) for column in texts)
+    return table.with_columns(escaped).write_csv(quote_style="never")  # `escape` has quoted the names.
 
 
 def _strongest(correlation: np.ndarray) -> np.ndarray:
@@ -75,7 +66,7 @@ def _graphml(result: Result, edges: pl.DataFrame, directed: bool) -> Iterator[st
         yield f'<key id="{key}" for="node" attr.name="{key}" attr.type="{kind}"/>'
     yield '<key id="weight" for="edge" attr.name="weight" attr.type="double"/>'
     yield f'<graph edgedefault="{"directed" if directed else "undirected"}">'
-    for group, names in enumerate(members(result.groups, result.nodes)):
+    for group, names in enumerate(result.members()):
         data = {"label": ", ".join(names[:3]), "size": str(len(names)), "members": "; ".join(names)}
         cells = "".join(f'<data key="{key}">{_xml_text(text)}</data>' for key, text in data.items())
         yield f'<node id="{group}">{cells}</node>'

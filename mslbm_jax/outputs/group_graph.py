@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mslbm_jax.analysis.result import Result
+from mslbm_jax.analysis.result import Result, members
 from mslbm_jax.model.fits import Groups
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ def to_networkx(
     groups are joined where Ω is at least `threshold`, with that entry as the edge's ``weight``.
 
     Args:
-        groups: The groups from `cluster`, or a result from `load`.
+        groups: The groups from `cluster`, or a `Result`.
         nodes: The names to list as members. By default, a result's names, or else positions.
         threshold: The smallest correlation that makes an edge. ``-math.inf`` keeps all of them.
 
@@ -43,16 +43,6 @@ def to_networkx(
     weights = correlation[first, second]
     graph.add_weighted_edges_from(zip(first.tolist(), second.tolist(), weights.tolist(), strict=True))
     return graph
-
-
-def members(groups: Groups, nodes: Sequence) -> list[list]:
-    """List the nodes of each group."""
-    if len(nodes) != len(groups.labels):
-        raise ValueError(f"there are {len(nodes)} names for {len(groups.labels)} nodes")
-    lists: list[list] = [[] for _ in range(len(groups.correlation))]
-    for node, label in zip(nodes, np.asarray(groups.labels).tolist(), strict=True):
-        lists[label].append(node)
-    return lists
 
 
 def group_pairs(chosen: np.ndarray, directed: bool) -> tuple[np.ndarray, ...]:

@@ -12,6 +12,7 @@ from mslbm_jax.analysis.result import Result
 from mslbm_jax.inputs.source import Source, StrPath
 from mslbm_jax.outputs.archive import FORMAT_VERSION, MARK, write_archive
 from mslbm_jax.outputs.exports import exports
+from mslbm_jax.outputs.page import render
 
 # Our files, each with something that its first bytes hold. The page has no fixed opening.
 _OPENINGS = {
@@ -32,8 +33,21 @@ def check_writable(directory: StrPath) -> None:
         file.write(b"probe")
 
 
-def save(result: Result, directory: StrPath, page: str) -> None:
-    """Write all of a result's files. If that fails or is interrupted, the earlier ones stay."""
+def save(result: Result, directory: StrPath) -> None:
+    """Write what ``mslbm fit`` writes: the tables, ``report.html``, and the ``fit.npz`` that `load` reads.
+
+    An earlier result in the directory is replaced, and stays whole if writing fails or is interrupted.
+
+    Raises:
+        ValueError: If the directory cannot be written, or another program's file has one of these names.
+    """
+    if not isinstance(result, Result):
+        raise ValueError(f"save takes a result of ms.analyse or ms.load, not {type(result).__name__}")
+    write_files(result, directory, render(result))
+
+
+def write_files(result: Result, directory: StrPath, page: str) -> None:
+    """Write all of a result's files with this page, or none."""
     with _staging(Path(directory)) as stage:
         with _synced(stage / "fit.npz") as file:
             write_archive(result, file)

@@ -15,7 +15,7 @@ from mslbm_jax.inputs.source import InputError
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups
 from mslbm_jax.outputs.archive import load
 from mslbm_jax.outputs.group_graph import to_networkx
-from mslbm_jax.outputs.store import check_writable, save, save_page
+from mslbm_jax.outputs.store import check_writable, save_page, write_files
 
 NAMES = (
     "001",
@@ -59,7 +59,7 @@ def rows(path):
 @pytest.mark.parametrize("kind", [Fit, DirectedFit])
 def test_a_result_loads_back_whole_from_the_archive_alone(tmp_path, kind):
     result = make_result(kind=kind)
-    save(result, tmp_path / "out", "page")
+    write_files(result, tmp_path / "out", "page")
     (tmp_path / "alone.npz").write_bytes((tmp_path / "out/fit.npz").read_bytes())
     for loaded in load(tmp_path / "out"), load(tmp_path / "alone.npz"):
         assert (loaded.nodes, loaded.views, loaded.summary) == (result.nodes, result.views, result.summary)
@@ -73,14 +73,14 @@ def test_a_result_loads_back_whole_from_the_archive_alone(tmp_path, kind):
 
 def test_equal_results_give_equal_bytes(tmp_path):
     for name in "ab":
-        save(make_result(), tmp_path / name, "page")
+        write_files(make_result(), tmp_path / name, "page")
     assert content(tmp_path / "a") == content(tmp_path / "b")
     with zipfile.ZipFile(tmp_path / "a/fit.npz") as archive:
         assert {member.date_time[0] for member in archive.infolist()} == {1980}
 
 
 def test_exports(tmp_path):
-    save(make_result(), tmp_path, "<p>é</p>")
+    write_files(make_result(), tmp_path, "<p>é</p>")
     names = [row[0] for row in rows(tmp_path / "groups.csv")]
     assert names[:6] == ["node", "001", "NA", "'=1+1", "''=1+1", "'-x"]
     assert rows(tmp_path / "deviations.csv")[1] == ["'@notes", "'=1+1", "NA", "2.5"]
@@ -101,7 +101,7 @@ def test_exports(tmp_path):
 @pytest.mark.parametrize("omega", [OMEGA, np.eye(1), np.eye(12)])
 def test_groups_read_back_as_labels(tmp_path, nodes, omega):
     result = make_result(nodes=nodes, omega=omega)
-    save(result, tmp_path, "")
+    write_files(result, tmp_path, "")
     labels = read_labels(tmp_path / "groups.csv", nodes)
     assert labels.nodes.tolist() == list(range(len(nodes))) and labels.total == len(nodes)
     assert [int(labels.names[k]) for k in labels.groups] == result.groups.labels.tolist()
@@ -110,7 +110,7 @@ def test_groups_read_back_as_labels(tmp_path, nodes, omega):
 def test_many_groups_keep_their_strongest_edges(tmp_path):
     half = np.random.default_rng(0).normal(size=(200, 200))
     omega = half + half.T
-    save(make_result(nodes=tuple(map(str, range(200))), omega=omega), tmp_path, "")
+    write_files(make_result(nodes=tuple(map(str, range(200))), omega=omega), tmp_path, "")
     wanted = {
         (min(k, other), max(k, other))
         for k in range(200)
@@ -123,7 +123,7 @@ def test_many_groups_keep_their_strongest_edges(tmp_path):
 @pytest.mark.parametrize("fault", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()])
 @pytest.mark.parametrize("turn", [0, 3, 7])
 def test_a_failure_leaves_the_earlier_result(tmp_path, monkeypatch, call, fault, turn):
-    save(make_result(0), tmp_path / "old", "old")
+    write_files(make_result(0), tmp_path / "old", "old")
     (tmp_path / "old/notes.txt").write_text("mine")
     before, real = content(tmp_path / "old"), getattr(os, call)
     for directory in ("old", "new/deep"):
@@ -136,15 +136,15 @@ def test_a_failure_leaves_the_earlier_result(tmp_path, monkeypatch, call, fault,
 
         monkeypatch.setattr(os, call, failing)
         with pytest.raises(InputError if isinstance(fault, OSError) else KeyboardInterrupt):
-            save(make_result(1), tmp_path / directory, "new")
+            write_files(make_result(1), tmp_path / directory, "new")
     assert content(tmp_path / "old") == before and os.listdir(tmp_path) == ["old"]
 
 
 def test_saving_again_replaces_only_our_files(tmp_path):
-    save(make_result(0), tmp_path, "old")
+    write_files(make_result(0), tmp_path, "old")
     (tmp_path / "notes.txt").write_text("mine")
     (tmp_path / "fit.npz").write_bytes((tmp_path / "fit.npz").read_bytes()[:200])
-    save(make_result(1), tmp_path, "new")
+    write_files(make_result(1), tmp_path, "new")
     before = content(tmp_path)
     assert load(tmp_path).summary["seed"] == 1 and before["notes.txt"] == b"mine"
     save_page(tmp_path, "newer")
@@ -154,7 +154,7 @@ def test_saving_again_replaces_only_our_files(tmp_path):
 @pytest.mark.parametrize("name", ["groups.csv", "report.html", "fit.npz"])
 def test_a_foreign_file_with_one_of_our_names_is_refused(tmp_path, name):
     (tmp_path / name).write_text("node,group\na,1\n")
-    for write in check_writable, lambda directory: save(make_result(), directory, ""):
+    for write in check_writable, lambda directory: write_files(make_result(), directory, ""):
         with pytest.raises(InputError, match=f"{name} that is not from mslbm"):
             write(tmp_path)
     assert content(tmp_path) == {name: b"node,group\na,1\n"}
@@ -173,7 +173,7 @@ def test_checking_leaves_nothing_and_reports_a_bad_place(tmp_path):
 def test_a_bad_archive_gets_a_clear_message(tmp_path):
     with pytest.raises(InputError, match="fit.npz: cannot be read"):
         load(tmp_path)
-    save(make_result(), tmp_path, "")
+    write_files(make_result(), tmp_path, "")
     whole, arrays = (tmp_path / "fit.npz").read_bytes(), dict(np.load(tmp_path / "fit.npz"))
     for size in (0, 3, 100, len(whole) - 5):
         (tmp_path / "fit.npz").write_bytes(whole[:size])

@@ -1,0 +1,40 @@
+"""What the caller asks of an analysis, and how it hears of the progress."""
+
+from typing import NamedTuple, Protocol
+
+from mslbm_jax.numerics.checks import whole_number
+
+
+class Progress(Protocol):
+    """Called as each stage starts, and again with the same title as its steps are done."""
+
+    def __call__(self, title: str, step: int | None = None, /) -> None: ...
+
+
+def silent(title: str, step: int | None = None, /) -> None:
+    """The `Progress` that tells nobody."""
+
+
+class Options(NamedTuple):
+    """The choices that shape a result. A rank or a number of groups that is None is left to the data."""
+
+    rank: int | None = None
+    groups: int | None = None
+    counts: bool = False
+    directed: bool = False
+    solver: str = "fast"
+    seed: int = 0
+
+    def checked(self, nodes: int | None = None) -> "Options":
+        """The same options as plain values, if they are valid for this many nodes."""
+        rank = None if self.rank is None else whole_number(self.rank, "the rank")
+        groups = None if self.groups is None else whole_number(self.groups, "the number of groups")
+        if (seed := whole_number(self.seed, "the seed", least=0)) >= 2**31:
+            raise ValueError(f"the seed must be below {2**31}, not {seed}")
+        if self.directed and self.solver != "fast":
+            raise ValueError("directed views need the fast solver")
+        if nodes is not None and (rank or 1) >= nodes:
+            raise ValueError(f"the rank must be below the number of nodes, {nodes}, but is {rank or 1}")
+        if nodes is not None and (groups or 1) > nodes:
+            raise ValueError(f"there can be at most as many groups as nodes, {nodes}, not {groups}")
+        return Options(rank, groups, bool(self.counts), bool(self.directed), self.solver, seed)
