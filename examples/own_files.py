@@ -1,9 +1,6 @@
 # # Fit your own files
 # Three edge lists go in; groups, neighbours and a picture come out. The first lines make stand-ins for your
 # files, in which each view knows only some of the nodes.
-import subprocess
-import sys
-
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
@@ -18,12 +15,15 @@ for index, (file, view) in enumerate(zip(files, np.asarray(truth.views), strict=
     names = np.array([f"term {node}" for node in range(120)])
     pl.DataFrame({"from": names[rows], "to": names[columns], "weight": view[rows, columns]}).write_csv(file)
 
-# This is `mslbm fit clinic.csv hospital.csv registry.csv --out result`. It aligns the nodes by name, chooses
-# the rank and the number of groups, and writes result/report.html among other files.
-subprocess.run([sys.executable, "-m", "mslbm_jax", "fit", *files, "--out", "result"], check=True)
+# One call aligns the nodes by name, chooses the rank and the number of groups, fits and groups.
+result = ms.analyse(files)
+print(result)
+print(result.neighbours("term 7", 5))
 
-# The whole result loads back, to plot or to work on.
-result = ms.load("result")
+# This writes result/report.html and the tables, as `mslbm fit clinic.csv ... --out result` would.
+# `ms.load("result")` brings the whole result back.
+ms.save(result, "result")
+
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 ms.plots.correlation(result.groups, ax=left)
 ms.plots.network(result, "term 7", ax=right)

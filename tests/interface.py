@@ -1,6 +1,7 @@
 """Describe the public interface as JSON. ``released.json`` is this script's output under the last release."""
 
 import dataclasses
+import enum
 import inspect
 import json
 import typing
@@ -52,12 +53,13 @@ def describe(app):
     for name, command in {"": group, **group.commands}.items():
         title = f"mslbm {name}".strip()
         described[title] = [
-            ("*" + each.opts[0] if each.param_type_name == "option" else each.name) + "=" * (not each.required)
+            ("*" + each.opts[0] if each.param_type_name == "option" else each.name)
+            + "=" * (not each.required)
             for each in command.params
         ]
         for each in command.params:
-            if choices := getattr(each.type, "choices", None):
-                described[f"{title} {each.opts[0]}"] = [f"*{choice}=" for choice in choices]
+            if isinstance(each.default, enum.Enum):
+                described[f"{title} {each.opts[0]}"] = [f"*{choice.value}=" for choice in type(each.default)]
     return {name: " ".join(parameters) for name, parameters in sorted(described.items())}
 
 

@@ -1,13 +1,69 @@
 import re
+import shlex
+import subprocess
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
-from docs import build_reference
+import numpy as np
+import polars as pl
+import pytest
+
+import mslbm_jax as ms
+from mslbm_jax.analysis.options import Options
+from mslbm_jax.command import demonstration
+from tests.command.running import run
+from tests.small import GROUPS, RANK, N, layers
 
 ROOT = Path(__file__).parents[1]
+NAMES = np.array(["diabetes", *(f"term {node}" for node in range(1, N))])
 
 
-def test_the_reference_is_current():
-    assert build_reference.TARGET.read_text(encoding="utf-8") == build_reference.reference()
+def blocks(page):
+    return re.findall(r"(?ms)^```(python|sh)\n(.*?)^```", page.read_text(encoding="utf-8"))
+
+
+def write_stand_ins():
+    """The files that the pages speak of, in the current directory."""
+    views, labels = layers()
+    for name, view in zip(["notes.csv", "abstracts.csv.gz", "trials.csv"], views, strict=True):
+        first, second = np.nonzero(np.triu(view))
+        edges = pl.DataFrame({"from": NAMES[first], "to": NAMES[second], "count": 1 + first % 3})
+        edges.write_csv(name, **({"compression": "gzip"} if name.endswith(".gz") else {}))
+    first, second = np.random.default_rng(0).permutation(N).reshape(2, -1)
+    alike = 1.0 * (labels[first] == labels[second])
+    pl.DataFrame({"a": NAMES[first], "b": NAMES[second], "score": alike}).write_csv("rated_pairs.csv")
+    ms.save(ms.analyse(["notes.csv", "abstracts.csv.gz"], RANK, RANK, counts=True), "result")
+
+
+@pytest.fixture
+def small_demo(monkeypatch):
+    related = {"is-a": np.column_stack([np.arange(N - RANK), np.arange(RANK, N)])}
+    nodes = ("Ataxia", *NAMES[1:].tolist())
+    data = SimpleNamespace(nodes=nodes, names=tuple("abc"), counts=layers()[0], relations=related, files=[])
+    monkeypatch.setattr(demonstration, "load_phenotypes", lambda: data)
+    monkeypatch.setattr(demonstration, "_OPTIONS", Options(RANK, GROUPS, counts=True))
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if blocks(page)],
+    ids=lambda p: p.name,
+)
+def test_every_code_block_runs(page, tmp_path, monkeypatch, small_demo):
+    """A page's Python blocks share their names. Of its shell blocks, the ``mslbm`` commands run."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    write_stand_ins()
+    names = {}
+    for language, code in blocks(page):
+        if language == "sh":
+            for line in re.findall(r"(?m)(?:^|&& )mslbm (.*)", code.replace("\\\n", " ")):
+                run(shlex.split(line, comments=True))
+        elif "jax.config.update" in code:
+            subprocess.run([sys.executable, "-c", code], check=True, timeout=300)
+        else:
+            exec(compile(code, page.name, "exec"), names)
 
 
 def test_links_lead_somewhere():

@@ -3,8 +3,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 import mslbm_jax as ms
 
 PACKAGE = Path(ms.__file__).parent
@@ -17,31 +15,69 @@ LAYERS = [
     ({"steps", "starts", "solvers"}, CORE),
     ({"fitting"}, CORE),
     ({"baselines", "metrics", "tuning"}, CORE | {"scipy"}),
+    ({"inputs", "datasets"}, None),
+    ({"analysis"}, None),
+    ({"outputs", "plots", "estimator"}, None),
+    ({"command", "__main__"}, None),
 ]
+LEVELS = {module: level for level, (modules, _) in enumerate(LAYERS) for module in modules}
+SOURCES = {
+    path: path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+    for path in PACKAGE.rglob("*.py")
+    if path != PACKAGE / "__init__.py"
+}
+
+
+def nodes(path):
+    return ast.walk(ast.parse(path.read_text(encoding="utf-8")))
 
 
 def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for node in nodes(path):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+            yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
 
 
-@pytest.mark.parametrize("level", range(len(LAYERS)))
-def test_imports_run_one_way(level):
-    modules, libraries = LAYERS[level]
-    below = {f"mslbm_jax.{name}" for names, _ in LAYERS[: level + 1] for name in names}
-    for module in modules:
-        paths = [*PACKAGE.glob(f"{module}.py"), *PACKAGE.glob(f"{module}/*.py")]
-        assert paths, module
-        for path in paths:
-            for name in imports(path):
-                parts = name.split(".")
-                assert parts[0] in libraries | sys.stdlib_module_names or ".".join(parts[:2]) in below, (
-                    path,
-                    name,
-                )
+def test_imports_run_one_way():
+    for path, module in SOURCES.items():
+        level = LEVELS[module]
+        libraries = LAYERS[level][1]
+        for parts in imports(path):
+            if parts[0] != "mslbm_jax":
+                assert libraries is None or parts[0] in libraries | sys.stdlib_module_names, (path, parts)
+            elif parts != ["mslbm_jax", "__version__"]:
+                # The package's own namespace leads to every layer, so it counts as the top.
+                assert LEVELS.get("".join(parts[1:2]), len(LAYERS) - 1) <= level, (path, parts)
+                private = any(part.startswith("_") for part in parts)
+                assert not private or LEVELS[parts[1]] == level, (path, parts)
+
+
+def test_only_the_command_prints_or_sets_options():
+    forbidden = {
+        "print",
+        "jax.config.update",
+        "sys.stdout.write",
+        "sys.stderr.write",
+        "warnings.filterwarnings",
+    }
+    asked_to = PACKAGE / "tuning" / "sweeps.py"  # by its `progress` argument
+    for path in (path for path, module in SOURCES.items() if module != "command" and path != asked_to):
+        assert not forbidden & {
+            ast.unparse(node.func) for node in nodes(path) if isinstance(node, ast.Call)
+        }, path
+
+
+def test_examples_use_public_names_only():
+    for path in (PACKAGE.parent / "examples").glob("*.py"):
+        for parts in (parts for parts in imports(path) if parts[0] == "mslbm_jax"):
+            module = ms
+            for part in parts[1:]:
+                if part == "estimator":  # public, but kept out of the namespace as it needs scikit-learn
+                    break
+                assert part in module.__all__, (path, parts)
+                module = getattr(module, part)
 
 
 def loaded_after(code):
@@ -54,7 +90,9 @@ def loaded_after(code):
 
 
 def test_the_library_loads_no_plotting_table_or_command_line_library():
-    loaded = loaded_after("import mslbm_jax as ms; ms.fit, ms.cluster, ms.sweep, ms.tuning, ms.baselines")
+    loaded = loaded_after(
+        "import mslbm_jax as ms; ms.fit, ms.cluster, ms.sweep, ms.tuning, ms.baselines, ms.Result"
+    )
     assert "jax" in loaded
     assert not loaded & {"matplotlib", "pandas", "polars", "typer", "networkx"}
 

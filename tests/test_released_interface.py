@@ -22,7 +22,9 @@ def still_works(released, current):
     return (
         len(new) >= len(by_position)
         and all(map(kept, by_position, new))
-        and all(any(kept(each.lstrip("*"), now.lstrip("*")) for now in later) for each in old if each[0] == "*")
+        and all(
+            any(kept(each.lstrip("*"), now.lstrip("*")) for now in later) for each in old if each[0] == "*"
+        )
         and all(each.endswith("=") or "..." in each or each.strip("*") in names for each in later)
     )
 
@@ -38,6 +40,8 @@ def test_additions_are_allowed(current):
     assert still_works("a b= *c=", current)
 
 
-@pytest.mark.parametrize("current", ["a b=", "a b *c=", "b= a *c=", "a *b= *c=", "a d= b= *c=", "a b= *c= *d"])
+@pytest.mark.parametrize(
+    "current", ["a b=", "a b *c=", "b= a *c=", "a *b= *c=", "a d= b= *c=", "a b= *c= *d"]
+)
 def test_breaks_are_found(current):
     assert not still_works("a b= *c=", current)

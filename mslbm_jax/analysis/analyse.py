@@ -70,7 +70,7 @@ def analyse_views(
         inputs=list(views.inputs),
         nodes=len(views.nodes),
         rank=found.rank,
-        groups=found.count,
+        groups=found.num_groups,
         views=described,
         pooling=round(float(fit.pooling), 6),
         filtering=round(float(getattr(fit, "filtering", 0)), 6),

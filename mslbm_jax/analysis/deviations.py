@@ -32,7 +32,9 @@ def _beyond(
         step, nodes = max(_DENSE_CHUNK // len(matrix), 1), np.arange(len(matrix))
         for start in range(0, len(matrix), step):
             residuals = matrix[start : start + step] - left[start : start + step] @ right.T
-            rows, columns = np.nonzero((np.abs(residuals) > limit) & listed(nodes[start:][:step, None], nodes))
+            rows, columns = np.nonzero(
+                (np.abs(residuals) > limit) & listed(nodes[start:][:step, None], nodes)
+            )
             yield rows + start, columns, residuals[rows, columns]
 
 

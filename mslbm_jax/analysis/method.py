@@ -26,7 +26,7 @@ class Findings(NamedTuple):
     fit: Fit | DirectedFit
     groups: Groups
     rank: Decision
-    count: Decision
+    num_groups: Decision
     notes: list[str]
 
 

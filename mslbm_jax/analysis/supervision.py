@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from mslbm_jax.analysis.scoring import FEWEST_PAIRS, KnownPairs, pair_codes, random_pairs, score_pairs
 from mslbm_jax.analysis.options import Options, Progress
+from mslbm_jax.analysis.scoring import FEWEST_PAIRS, KnownPairs, pair_codes, random_pairs, score_pairs
 from mslbm_jax.analysis.summary import Decision
 from mslbm_jax.inputs.known import Labels, Pairs
 from mslbm_jax.metrics import ari, nmi

@@ -64,7 +64,7 @@ def _prune(folder: Path) -> None:
 
 
 def _heal_when_read(folder: Path) -> None:
-    """JAX warns of a damaged entry and compiles again, but never overwrites it. So delete it at the warning."""
+    """JAX warns of a damaged entry and compiles again, but never overwrites it. So delete it then."""
     show = warnings.showwarning
 
     def delete_or_show(message: Warning | str, *details: Any, **more: Any) -> None:

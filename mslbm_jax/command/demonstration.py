@@ -21,7 +21,10 @@ _EXAMPLES = ("Atrial fibrillation", "Nyctalopia", "Hypoglycemia", "Ataxia")
 
 
 def _show_example(result: Result, node: int) -> None:
-    group, closest = result.groups.labels[node], result.neighbours(result.nodes[node], len(result.nodes)).rows()
+    group, closest = (
+        result.groups.labels[node],
+        result.neighbours(result.nodes[node], len(result.nodes)).rows(),
+    )
     members = [name for name, _, label in closest if label == group]
     outside = [f"{name} ({value:.2f})" for name, value, label in closest if label != group]
     print(f"\n{result.nodes[node]}")

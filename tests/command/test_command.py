@@ -1,17 +1,12 @@
 import csv
 import hashlib
 import json
-import os
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import sparse
 
 import mslbm_jax as ms
-from mslbm_jax.analysis.deviations import largest_deviations
+from tests.command.running import run
 from tests.small import GROUPS, RANK, N, simulate
 
 NAMES = ["=1+1", "<script>", "NA", "001", *(f"Node {index}" for index in range(4, N))]
@@ -49,20 +44,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def mslbm(folder):
-    def run(line, *more, status=0):
-        environment = os.environ | {
-            "XDG_CACHE_HOME": str(folder / "cache"),
-            "PYTHONPATH": str(Path(ms.__file__).parents[1]),
-        }
-        command = [sys.executable, "-m", "mslbm_jax", *line.split(), *more]
-        done = subprocess.run(
-            command, cwd=folder, env=environment, capture_output=True, text=True, timeout=300
-        )
-        assert done.returncode == status, done.stderr
-        assert "Traceback" not in done.stderr
-        return done
-
-    return run
+    return lambda line, *more, status=0: run([*line.split(), *more], folder, status)
 
 
 FIT = "fit view0.csv view1.csv view2.csv view3.csv"
@@ -91,8 +73,8 @@ def test_fit_chooses_everything_and_says_so(folder, first):
     assert summary["inputs"][0]["sha256"] == hashlib.sha256((folder / "view0.csv").read_bytes()).hexdigest()
 
 
-def test_the_same_input_gives_the_same_files(folder, mslbm, first):
-    mslbm(f"{FIT} --out second")
+def test_the_library_writes_the_same_files_as_the_command(folder, first):
+    ms.save(ms.analyse([folder / name for name in FIT.split()[1:]]), folder / "second")
     for name in FILES:
         assert (folder / "first" / name).read_bytes() == (folder / "second" / name).read_bytes(), name
 
@@ -141,7 +123,7 @@ def test_the_papers_solver(folder, mslbm):
     [
         ("fit absent.csv --out bad", "absent.csv"),
         ("fit view0.csv --rank 120 --out bad", "rank must be below"),
-        ("fit view0.csv --groups 121 --out bad", "--groups must be at most"),
+        ("fit view0.csv --groups 121 --out bad", "at most as many groups"),
         ("fit view0.csv --out view1.csv", "not a directory"),
         ("neighbours nowhere x", "nowhere"),
     ],
@@ -150,14 +132,3 @@ def test_bad_input_is_one_line(folder, mslbm, line, cause):
     (message,) = mslbm(line, status=1).stderr.splitlines()
     assert cause in message
     assert not (folder / "bad").exists()
-
-
-def test_the_listed_deviations_are_those_of_the_library():
-
-    views = np.asarray(simulate().views)
-    fit = ms.fit(views, RANK)
-    expected = np.triu(ms.deviations(views, fit), 1)
-    for matrices in list(views), list(map(sparse.csr_array, views)):
-        found, counts = largest_deviations(matrices, fit)
-        assert counts == np.count_nonzero(expected, axis=(1, 2)).tolist()
-        np.testing.assert_allclose(found.value, expected[found.view, found.node1, found.node2], atol=1e-4)

@@ -1,0 +1,88 @@
+import jax
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+import mslbm_jax as ms
+from mslbm_jax.analysis import deviations
+from tests.small import GROUPS, RANK, N, distance, simulate
+
+NAMES = np.array([f"node {index}" for index in range(N)])
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return ms.analyse(simulate().views, RANK, GROUPS)
+
+
+def test_nodes_without_names_keep_their_order(plain):
+    assert plain.nodes == tuple(map(str, range(N)))
+    assert ms.metrics.mce(plain.groups.labels, simulate().labels) <= 0.02
+
+
+def test_frames_graphs_and_files_meet_by_name_and_nothing_is_printed_or_set(tmp_path, capfd):
+    first, second, third = (pd.DataFrame(view, NAMES, NAMES) for view in np.asarray(simulate().views))
+    third.to_csv(tmp_path / "third.csv")
+    data = {"frame": first[::-1], "graph": nx.from_pandas_adjacency(second), "file": tmp_path / "third.csv"}
+    settings, stages = dict(jax.config.values), []
+    result = ms.analyse(data, RANK, GROUPS, progress=lambda title, step=None: stages.append(title))
+    assert result.views == ("frame", "graph", "file")
+    assert [each["file"] for each in result.summary["inputs"]] == ["third.csv"]
+    order = [result.nodes.index(name) for name in NAMES]
+    assert ms.metrics.mce(result.groups.labels[order], simulate().labels) <= 0.02
+    assert f"Fitting at rank {RANK}" in stages
+    assert capfd.readouterr() == ("", "") and jax.config.values == settings
+
+
+def test_a_saved_result_loads_as_it_was(plain, tmp_path):
+    ms.save(plain, tmp_path)
+    loaded = ms.load(tmp_path)
+    assert (loaded.nodes, loaded.summary, repr(loaded)) == (plain.nodes, plain.summary, repr(plain))
+    np.testing.assert_array_equal(loaded.fit.embedding, plain.fit.embedding)
+    with pytest.raises(ValueError, match="result of ms.analyse"):
+        ms.save(plain.fit, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"rank": 2.5}, "whole number"),
+        ({"rank": N}, "below"),
+        ({"groups": 0}, "at least"),
+        ({"seed": -1}, "seed"),
+    ],
+)
+def test_bad_options_name_the_cause(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        ms.analyse(simulate().views, **options)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_the_listed_deviations_are_the_largest_of_the_librarys(plain, monkeypatch, form):
+    monkeypatch.setattr(deviations, "MOST_PER_VIEW", 50)
+    monkeypatch.setattr(deviations, "_DENSE_CHUNK", 1000)
+    monkeypatch.setattr(deviations, "_SPARSE_CHUNK", 1000)
+    views = np.asarray(simulate().views)
+    expected = np.triu(ms.deviations(views, plain.fit), 1)
+    found, counts = deviations.largest_deviations(list(map(form, views)), plain.fit)
+    assert counts == np.count_nonzero(expected, axis=(1, 2)).tolist()
+    np.testing.assert_allclose(found.value, expected[found.view, found.node1, found.node2], atol=1e-4)
+    largest = -np.sort(-np.abs(expected).reshape(3, -1))[:, :50]
+    np.testing.assert_allclose(np.abs(found.value), largest.ravel(), atol=1e-4)
+
+
+def test_the_whole_fit_with_the_optimisations_that_users_have():
+    """The other tests turn XLA's optimisations off, to compile sooner."""
+    before = jax.config.read("jax_disable_most_optimizations")
+    jax.config.update("jax_disable_most_optimizations", False)
+    try:
+        # Under a new `jit`, no program that was compiled without them can stand in.
+        fit, groups = jax.jit(lambda views: (fit := ms.fit(views, RANK), ms.cluster(fit, GROUPS)))(
+            simulate().views
+        )
+    finally:
+        jax.config.update("jax_disable_most_optimizations", before)
+    assert fit.converged and distance(fit, simulate().consensus) < 0.1
+    assert ms.metrics.mce(groups.labels, simulate().labels) <= 0.02
