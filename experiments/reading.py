@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from mslbm_jax.inputs.files import read_views
+import mslbm_jax as ms
 
 NODES = 100_000
 
@@ -23,12 +23,13 @@ def write_edges(path: Path, count: int) -> None:
 
 
 def main() -> None:
+    align = ms.align  # Loads the readers, outside the timing.
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "edges.csv"
         for count in (1_000_000, 10_000_000):
             write_edges(path, count)
             start, cpu = time.perf_counter(), time.process_time()
-            read_views([path])
+            align([path])
             seconds, cpu = time.perf_counter() - start, time.process_time() - cpu
             print(
                 f"{count:,} edges, {path.stat().st_size / 1e6:.0f} MB: {seconds:.1f} s ({cpu:.1f} s of CPU)"

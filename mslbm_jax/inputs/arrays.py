@@ -1,14 +1,20 @@
-"""Formats that hold matrices: NumPy, SciPy sparse and Matrix Market."""
+"""Formats that hold matrices: NumPy, SciPy sparse, Matrix Market and MATLAB. They need not be square yet."""
 
 import io
 import re
+import struct
+import zlib
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from mslbm_jax.inputs.matrices import View
+from mslbm_jax.inputs.apart import parse_apart
+from mslbm_jax.inputs.edges import Edges
+from mslbm_jax.inputs.matrices import View, from_edges
 from mslbm_jax.inputs.names import clean
-from mslbm_jax.inputs.source import MAX_CELLS, MAX_NODES, Source
+from mslbm_jax.inputs.source import MAX_CELLS, MAX_NODES, MAX_VIEWS, Source, most_unpacked, to_utf8
 from mslbm_jax.inputs.sppmi import Matrix
 
 
@@ -37,30 +43,107 @@ def read_matrix_market(source: Source, text: bytes) -> list[View]:
     from scipy.io import mminfo, mmread
 
     # SciPy stops reading a number at the first odd character, and says nothing.
-    text += b"\n"
+    text = to_utf8(source, text).lstrip() + b"\n"
     start = re.match(rb"(?:\s*%.*\n)*", text).end()  # type: ignore[union-attr]
     if odd := text[start:].translate(None, b"0123456789+-.eEnNaAiIfF \t\n")[:1]:
         line = text.count(b"\n", 0, text.index(odd, start)) + 1
         raise source.error(f"{odd.decode('latin-1')!r} cannot be part of a Matrix Market number", line)
     with source.parsing("a Matrix Market file"):
-        rows, columns, entries, _, kind, _ = mminfo(io.BytesIO(text))
+        rows, columns, entries, layout, kind, symmetry = mminfo(io.BytesIO(text))
         source.limit(max(rows, columns), MAX_NODES, "nodes")
         source.limit(entries, MAX_CELLS, "cells")
-        if kind == "integer" and text.find(b".", start) >= 0:
-            text = text.replace(b"integer", b"real", 1)
-        return _views(source, None, mmread(io.BytesIO(text)), "")
+        # SciPy would read the whole number 1e+05 as 1, and add up a pair that is listed both ways.
+        mirrored = layout == "coordinate" and symmetry == "symmetric" and rows == columns
+        banner = f"%%MatrixMarket matrix {layout} {kind.replace('integer', 'real')} "
+        banner += "general" if mirrored else symmetry
+        matrix = mmread(io.BytesIO(banner.encode() + text[text.index(b"\n") :]))
+    views = _views(source, None, matrix, "")
+    if mirrored:
+        entries = views[0].matrix.tocoo()
+        edges = Edges([str(k) for k in range(rows)], entries.row, entries.col, entries.data)
+        return [from_edges(source, edges, counts=False, directed=False)._replace(nodes=None)]
+    return views
 
 
-def _views(source: Source, nodes: list[str] | None, array: Matrix, part: str) -> list[View]:
+def read_matlab(source: Source, data: bytes) -> list[View]:
+    """Read every matrix, in variables, cell arrays and structs. One list of text names the nodes."""
+    _check_packing(source, data)
+    arrays, texts, unused = {}, [], []
+    for name, value in _variables(parse_apart(source, "a MATLAB file of version 7 or below", data)):
+        if isinstance(value, list):
+            texts.append((name, value))
+        elif value.dtype.kind in "biufc" and sum(size > 1 for size in value.shape) > 1:
+            arrays[name] = value
+        else:
+            unused.append(name)
+    if not arrays:
+        raise source.error("holds no matrix")
+    sizes = {array.shape[0] for array in arrays.values()} | {array.shape[1] for array in arrays.values()}
+    fitting = [(name, value) for name, value in texts if len(value) in sizes and len({*value}) == len(value)]
+    named, nodes = fitting[0] if len(fitting) == 1 else ("", None)
+    if unused := unused + [name for name, _ in texts if name != named]:
+        source.note(f"did not use {', '.join(map(repr, unused[:6]))}, which hold no matrix")
+    source.limit(len(arrays), MAX_VIEWS, "views")
+    several = len(arrays) > 1
+    return [
+        v for key in arrays for v in _views(source, nodes, arrays[key], key if several else "", last=True)
+    ]
+
+
+def _check_packing(source: Source, data: bytes) -> None:
+    """Measure what a MATLAB file's compressed variables unpack to, before SciPy holds them all."""
+    most, total, start = most_unpacked(len(data)), 0, 128
+    with source.parsing("a MATLAB file"):
+        while data.startswith(b"MATLAB 5") and start + 8 <= len(data):
+            kind, size = struct.unpack_from("<II" if data[126:128] == b"IM" else ">II", data, start)
+            stream, end = zlib.decompressobj(), min(start + 8 + size, len(data))
+            for chunk in range(start + 8, end, 1 << 16) if kind == 15 else ():
+                total += len(stream.decompress(data[chunk : min(chunk + (1 << 16), end)]))
+                source.limit(total, most, "bytes unpacked")
+            start = end
+
+
+def _variables(values: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Open cell arrays and structs, down to arrays of numbers and lists of text."""
+    for name, value in values.items():
+        if value.dtype.kind == "U":
+            yield name, [clean(text) for text in value.ravel()]
+        elif value.dtype.names:
+            for k, item in enumerate(value.ravel("F"), 1):
+                prefix = f"{name}{k if value.size > 1 else ''}"
+                yield from _variables({f"{prefix}.{field}": item[field] for field in value.dtype.names})
+        elif value.dtype.kind != "O":
+            yield name, value
+        elif all(cell.dtype.kind == "U" and cell.size == 1 for cell in value.flat):
+            yield name, [clean(cell.item()) for cell in value.ravel("F")]
+        else:
+            yield from _variables({f"{name}{k}": cell for k, cell in enumerate(value.ravel("F"), 1)})
+
+
+def unstack(array: Any, last: bool = False) -> list[Any]:
+    """Split a stack along the axis that leaves square matrices. `last` decides for a cube."""
+    rows, middle, columns = array.shape
+    if rows == middle and (last or middle != columns):
+        return [array[:, :, k] for k in range(columns)]
+    return [array[k] for k in range(rows)]
+
+
+def _views(
+    source: Source, nodes: list[str] | None, array: Matrix, part: str, last: bool = False
+) -> list[View]:
     what = f"the array {part!r}" if part else "the array"
     if array.dtype.kind not in "biuf":
         raise source.error(f"{what} holds {array.dtype}, not real numbers")
-    if array.ndim not in (2, 3) or array.shape[-1] != array.shape[-2] or 0 in array.shape:
+    if (
+        array.ndim not in (2, 3)
+        or 0 in array.shape
+        or (array.ndim == 3 and array.shape[1] not in array.shape[::2])
+    ):
         raise source.error(f"{what} has shape {array.shape}, not (n, n) or (views, n, n)")
-    if nodes is not None and len(nodes) != array.shape[-1]:
-        raise source.error(f"{what} has {array.shape[-1]} nodes, but there are {len(nodes)} names")
     if array.ndim == 3:
-        source.limit(array.shape[0], 10_000, "views")
-        return [view for k, one in enumerate(array) for view in _views(source, nodes, one, f"{part}{k + 1}")]
+        source.limit(array.size // array.shape[1] ** 2, MAX_VIEWS, "views")
+        layers = enumerate(unstack(array, last), 1)
+        return [view for k, one in layers for view in _views(source, nodes, one, f"{part}{k}")]
+    source.limit(max(array.shape), MAX_NODES, "nodes")
     array = array.astype(np.float64 if array.dtype.kind == "f" and array.dtype.itemsize > 4 else np.float32)
     return [View(source, nodes, sparse.csr_array(array) if sparse.issparse(array) else array, part)]

@@ -1,170 +1,273 @@
-"""Which columns of a list hold the two nodes and the weight, and whether its first row is a header."""
+"""The one place that decides what each column of a list is: a node, a layer, the weight, or unused."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import replace
+from itertools import combinations
 from typing import NamedTuple
 
-import numpy as np
 import polars as pl
 
+from mslbm_jax.inputs.header import has_header, has_list_header
+from mslbm_jax.inputs.headings import is_default, meaning, named_ends, squeeze
+from mslbm_jax.inputs.source import FEATURES, Reading
 from mslbm_jax.inputs.tables import Table, is_number, is_text
 
-_WEIGHT = re.compile(r"w|weights?|counts?|scores?|values?|similarity|correlation|freq(uency)?|rating")
-_END = re.compile(r"(source|src|from|target|dst|dest|to)(node)?(id|name)?")
-_ENDS = [("i", "j"), ("u", "v"), ("row", "col"), ("row", "column"), ("head", "tail"), ("parent", "child")]
+# The orders of columns in a list without headings: n is a node, l a layer, w the weight and t a time.
+_LAYOUTS = ["nnw", "nnt", "nnl", "lnn", "nln", "wnn", "lnnw", "nnlw", "nnwl", "nlnw", "nnwt", "nlnl", "nlnlw"]
 
 
-class Edges(NamedTuple):
-    """Pairs as positions in `nodes`, with their weights and lines where the source has them."""
+class Columns(NamedTuple):
+    """Positions of columns. There are two `layers` if each end of an edge has its own."""
 
-    nodes: Sequence[str]
-    first: np.ndarray
-    second: np.ndarray
-    weights: np.ndarray | None
-    lines: np.ndarray | None
-
-
-def header_words(table: Table) -> list[str]:
-    return [re.sub(r"[\W_]", "", cell.lower()) for cell in table.cells.row(0)]
+    ends: tuple[int, int]
+    layers: tuple[int, ...]
+    weight: int | None
+    header: bool
 
 
-def has_list_header(table: Table) -> bool:
-    """Tell whether the first row has the words that head an edge list."""
-    words = header_words(table)
-    # A wide table of numbers is a matrix, even if one of its nodes is called "count" or "source".
-    listlike = len(words) <= 3 or sum(not table.numeric(j) for j in range(min(len(words), 20))) > 1
-    if _named_ends(words):
-        return listlike or len(words) <= 20
-    return listlike and any(map(_WEIGHT.fullmatch, words))
+def choose_columns(table: Table, reading: Reading, ends: tuple[int, int] | None = None) -> Columns:
+    """Go by the user's flags, then by the headings, and without headings by the order of the columns."""
+    head = table.head
+    layers, weights = _flagged(table, "layer", reading.layer), _flagged(table, "weight", reading.weight)
+    flagged = [*(layers or ()), *(weights or ())]
+    if len(head) - len({*flagged}) < 2 or len({*flagged}) < len(flagged):
+        raise table.error("--layer and --weight must name two columns, and leave two more for the nodes")
+    ends = ends or _ends(table, flagged)
+    spare = [j for j in range(len(head)) if j not in ends]
+    # "50%" is a bad weight, not a word.
+    figures = [j for j in spare if table.numeric(j) or (len(head) == 3 and _is_figure(table, j))]
+    header = (
+        table.headed
+        or any(
+            squeeze(head[j]) in (squeeze(reading.layer or ""), squeeze(reading.weight or ""))
+            and is_text(head[j])
+            for j in flagged
+        )
+        or any(meaning(head[j]) == "layer" and not table.recurs(j) for j in spare)
+        or has_header(table, ends, max(figures, key=lambda j: is_text(head[j]), default=None))
+    )
+    if header and not all(map(is_default, head)):
+        spare = [j for j in spare if j not in flagged]
+        if layers is None:
+            layers = [] if reading.loose else _headed_layers(table, ends, spare)
+        if weights is None:
+            weights = _headed_weight(table, reading, [j for j in spare if j not in layers], figures)
+    else:
+        ends, layers, weights = _by_order(table, reading, layers, weights)
+    return Columns(ends, tuple(layers), weights[0] if weights else None, bool(header))
 
 
-def _named_ends(words: list[str]) -> tuple[int, int] | None:
-    """Find the columns headed like source and target, or like word1 and word2."""
-    ends = [j for j, word in enumerate(words) if _END.fullmatch(word)]
-    if len(ends) == 2:
-        return (ends[0], ends[1]) if words[ends[0]][0] in "sf" else (ends[1], ends[0])
-    twins = [
-        (word, word[:-1] + mate)
-        for word in words[:20]
-        for mark, mate in ("12", "ab", "xy", "01")
-        if re.fullmatch(rf"[^\W\d]{{2,}}{mark}", word) and not {f"{word[:-1]}3", f"{word[:-1]}c"} & {*words}
+def _flagged(table: Table, flag: str, wanted: str | None) -> list[int] | None:
+    """Find the column that a flag names or numbers. Return None where the flag leaves the choice open."""
+    if wanted is None:
+        return None
+    found = [j for j, cell in enumerate(table.head) if cell == wanted and (table.headed or is_text(cell))]
+    found = found or [
+        j for j, cell in enumerate(table.head) if is_text(cell) and squeeze(cell) == squeeze(wanted)
     ]
-    for first, second in twins + _ENDS:
-        if first in words and second in words:
-            return words.index(first), words.index(second)
-    return None
+    if not found and wanted.isdecimal() and 0 < int(wanted) <= len(table.head):
+        found = [int(wanted) - 1]
+    if not found and wanted.lower() != "none":
+        table.source.note(f"has no column {wanted!r}, only {table.listed(range(len(table.head)))}")
+        return None
+    table.source.flags.add(flag)
+    return found[:1]
 
 
-def without_row_numbers(table: Table) -> Table:
-    """Drop the unheaded first column of row numbers that pandas and R write."""
-    head = table.cells.row(0)
-    if len(head) < 3 or head.count("") != 1 or not all(is_text(cell) for cell in head if cell):
-        return table
-    index = table.cells.to_series(0).slice(1)
-    if (head[0] and head[-1]) or not index.str.contains(r"^\d+$").all() or index.n_unique() < len(index):
-        return table
-    # With no corner cell, numbered nodes followed by a split decimal would look the same.
-    if head[0] and (table.numeric(1) and table.numeric(2)) and table.separator == ",":
-        return table
-    body = table.cells.slice(1).drop(table.cells.columns[0])
-    header = pl.DataFrame(dict(zip(body.columns, ([cell] for cell in head if cell), strict=True)))
-    return replace(table, cells=pl.concat([header, body]))
+def _ends(table: Table, flagged: list[int]) -> tuple[int, int]:
+    """Find the nodes: by their headings, else in columns of text, else in the first that are nothing else."""
+    head = table.head
+    if named := named_ends(["" if j in flagged else cell for j, cell in enumerate(head)]):
+        return named
+    meanings = {j: "" if table.recurs(j) else meaning(head[j]) for j in range(min(len(head), 100))}
+    free = [j for j in meanings if j not in flagged]
+    weights = [j for j in free if meanings[j] == "weight" and table.numeric(j)]
+    if len(head) == 2 and weights:
+        cause = f"an edge list needs two columns of nodes beside {head[weights[0]]!r}"
+        raise table.error(f"{cause}; {FEATURES}")
+
+    def doubt(j: int) -> int:
+        if j in weights or meanings[j] == "layer":
+            return 3
+        if not table.numeric(j):
+            return 2 * (meanings[j] == "kind" or _is_time(table, j))
+        return 1 + (is_text(head[j]) and meanings[j] != "" and not re.search(r"(?i).id$|\d$", head[j]))
+
+    ranked = sorted(free, key=doubt)
+    texts = [j for j in ranked if doubt(j) == 0][:5]
+    if len(texts) > 2 and not _shared(table, texts[0], texts[1]):
+        return max(combinations(texts, 2), key=lambda pair: _shared(table, *pair))
+    if len(texts) == 1:  # Names beside numbers say nothing of where the other end is.
+        ranked = sorted(free, key=lambda j: max(doubt(j), 1))
+    return min(ranked[:2]), max(ranked[:2])
 
 
-def read_edges(table: Table) -> Edges:
-    """Read a table as a list of pairs, with or without a header and weights."""
-    table = without_row_numbers(table)
-    ends, weight = _choose_columns(table)
-    header = _has_header(table, ends, weight)
-    counts = [table.kinds(j) for j in ends]
-    unlike = all(0 in count for count in counts) and table.numeric(ends[0]) != table.numeric(ends[1])
-    if unlike and (header or weight is None) and not has_list_header(table):
-        raise table.error(
-            "one column has names and the next numbers, which fits neither an edge list nor a square table; "
-            "if both hold nodes, head them source and target"
+def _headed_layers(table: Table, ends: tuple[int, int], spare: list[int]) -> list[int]:
+    head = table.head
+    layers = [
+        j for j in spare if meaning(head[j]) == "layer" and ("layer" in head[j].lower() or _is_name(table, j))
+    ]
+    layers = [j for j in layers if "layer" in head[j].lower()] or layers
+    if not layers:  # A kind of edge is a layer if one pair has edges of several kinds.
+        kinds = [j for j in spare if meaning(head[j]) == "kind" and _is_name(table, j)]
+        layers = [j for j in kinds if _pairs(table, ends, j) > _pairs(table, ends)]
+    if len(layers) > 1 and not (len(layers) == 2 and _shared(table, *layers, alike=True)):
+        counts = {_distinct(table, j) for j in layers}
+        if counts != {table.body().cells[:, layers].n_unique()}:  # Else a layer's number and its name.
+            raise table.error(f"the layer could be any of {table.listed(layers)}; pass --layer COLUMN")
+        return [min(layers, key=table.numeric)]
+    return layers
+
+
+def _headed_weight(table: Table, reading: Reading, spare: list[int], figures: list[int]) -> list[int]:
+    head = table.head
+
+    def headed(*meanings: str) -> list[int]:
+        return [j for j in spare if j in figures and meaning(head[j]) in meanings and head[j]]
+
+    if reading.distances and (found := headed("distance")):
+        return found[:1]
+    weights = [j for j in spare if meaning(head[j]) == "weight"]
+    weights = [j for j in weights if squeeze(head[j]) == "weight"] or weights
+    if reading.loose:
+        weights = weights or [j for j in spare if table.numeric(j)] or headed("", "strength")
+    weights = weights or [j for j in headed("strength") if not _is_time(table, j)]
+    if not weights and (inverse := headed("p-value", "distance")):
+        name = head[inverse[0]]
+        advice = (
+            "pass --distances" if meaning(name) == "distance" else "turn it into a strength, such as -log p"
         )
-    if header:
-        _check_unheaded_cells(table, {*ends, weight})
-        table = table.body()
-    nodes, (first, second) = table.names(*(ends if header else sorted(ends)))
-    if hashed := next((node for node in nodes if node.startswith("#")), None):
-        table.source.note(f"read {hashed!r} as a name; a comment has a space after the #")
-    if "" in nodes:
-        blank = nodes.index("")
-        raise table.error("a node's name is empty", int(np.argmax((first == blank) | (second == blank))))
-    return Edges(nodes, first, second, None if weight is None else table.numbers(weight)[:, 0], table.lines)
-
-
-def _choose_columns(table: Table) -> tuple[tuple[int, int], int | None]:
-    head, words = table.cells.row(0), header_words(table)
-    columns = range(len(head))
-    if len(head) > 3 and any(map(is_number, head)) and not has_list_header(table):
-        if (extra := table.cells.to_series(3) != "").sum() < len(extra) / 2:
+        raise table.error(
+            f"{name!r} is no weight, since a small value there is a strong edge; {advice}, "
+            "or pass --weight none to count every edge as 1"
+        )
+    unknown = [j for j in headed("", "kind", "layer") if not _is_time(table, j)]
+    whole = [j for j in unknown if table.numeric(j) and _is_name(table, j)]
+    unknown = [j for j in unknown if j not in whole or _distinct(table, j) > 1]
+    if not weights and len(unknown) == 1:
+        name = head[unknown[0]]
+        # Whole numbers could be codes. Fractions in a weight's usual place are a measurement of the edge.
+        if unknown[0] in whole and not reading.counts:
             raise table.error(
-                "has more cells than the other lines; quote a name that holds the separator",
-                extra.arg_true()[0],
+                f"{name!r} could hold weights, layers or neither; pass --weight {name}, --layer {name} or "
+                "--weight none"
             )
+        table.source.note(f"took {name!r} as the weight; pass --weight none if it is not one")
+    weights = weights or unknown
+    if len(weights) > 1:
+        cause = f"cannot tell which column is the weight ({table.listed(weights)}); pass --weight COLUMN"
+        raise table.error(cause if named_ends(head) else f"{cause}; {FEATURES}")
+    return weights
+
+
+def _by_order(
+    table: Table, reading: Reading, layers: list[int] | None, weights: list[int] | None
+) -> tuple[tuple[int, int], list[int], list[int]]:
+    """Of the layouts that fit the cells and the flags, choose that whose nodes share most names."""
+    width = table.cells.width
+    if width > 3 and (extra := table.cells.to_series(3) != "").sum() < len(extra) / 2:
+        cause = "has more cells than the other lines; quote a name that holds the separator"
+        raise table.error(cause, extra.arg_true()[0])
+    fitting = []
+    for layout in _LAYOUTS:
+        ends, own, weight = ([j for j, mark in enumerate(layout) if mark == role] for role in "nlw")
+        agrees = layers in (None, own) and weights in (None, weight) and not (own and reading.loose)
+        if len(layout) == width and agrees and _fits(table, layout, bool(layers), bool(weights)):
+            fitting.append(((ends[0], ends[1]), own, weight))
+    if fitting:
+        ends_, own, weight = max(fitting, key=lambda found: len(fitting) > 1 and _shared(table, *found[0]))
+        if width == 3 and weight == [2] and not (weights or reading.loose) and _starts_with_layers(table):
+            raise table.error(
+                "could be 'node node weight' or 'layer node node'; pass --weight 3 or --layer 1"
+            )
+        if own and not layers:
+            table.source.note(f"took column {own[0] + 1} as the layer; --layer and --weight can name others")
+        return ends_, own, weight
+    first, second, *rest = (j for j in range(width) if j not in [*(layers or ()), *(weights or ())])
+    if weights is None and len(rest) > 1:
         raise table.error(
-            f"{len(extra)} rows of {len(head)} cells are not a square table, and an edge list this wide "
-            "needs a header that names source, target and weight"
+            f"{table.cells.height} rows of {width} cells are not a square table, and an edge list this wide "
+            f"needs a header that names source, target and weight, or --layer and --weight; {FEATURES}"
         )
-    # Without a header, a word such as "count" is a node.
-    named = [j for j in columns if _WEIGHT.fullmatch(words[j]) and table.numeric(j)]
-    texts = [j for j in columns if not table.numeric(j)]
-    others = [j for j in columns if j not in named[:1]]
-    first, second, *_ = _named_ends(words) or (texts if len(texts) > 1 and head[texts[1]] else [*others, 0])
-    if len(head) == 2 and named:
-        raise table.error(f"an edge list needs two columns of nodes beside {head[named[0]]!r}")
-    rest = [j for j in columns if j not in (first, second)]
-    weights = [j for j in rest if j in named or _WEIGHT.fullmatch(words[j])]
-    # Beside a named source and target, a column of words is a kind of edge, but "50%" is a bad weight.
-    figures = len(head) == 3 and re.match(r"\W?\d", table.cells.item(-1, rest[0]))
-    wordy = _named_ends(words) and not figures
-    weights = weights or [j for j in rest if j not in texts] or ([] if wordy else rest)
-    if len(weights) > 1:
-        weights = [j for j in weights if words[j] == "weight"] or weights
-    if len(weights) > 1:
-        choices = ", ".join(repr(head[j]) for j in weights[:4])
-        raise table.error(f"cannot tell which column is the weight ({choices}); head it 'weight'")
-    if len(rest) > len(weights):
-        used = ", ".join(repr(head[j]) for j in (first, second, *weights))
-        table.source.note(f"used only the columns {used}")
-    return (first, second), weights[0] if weights else None
+    return (first, second), layers or [], rest if weights is None else weights
 
 
-def _has_header(table: Table, ends: tuple[int, int], weight: int | None) -> bool:
-    head, words = table.cells.row(0), header_words(table)
-    names = [head[j] for j in ends]
-    first, second = (table.cells.to_series(j).slice(1) for j in ends)
-    recurring = sum((first == name).any() or (second == name).any() for name in names)
-    numbered = all(map(table.numeric, ends))
-    if list(head) == [str(j) for j in range(len(head))] and not numbered:  # pandas's default header.
-        return True
-    if weight is not None and is_text(head[weight]):  # Either a header, or a first edge with a bad weight.
-        if has_list_header(table):
-            return True
-        header = recurring < 2 and not re.search(r"(^|\s)[-(]?\d", head[weight])
-        if not recurring:
-            return header
-    elif weight is not None and head[weight]:
-        return not any(names) or (names == ["level_0", "level_1"] and not recurring)
-    elif all(_END.fullmatch(words[j]) for j in ends) or (_named_ends(words) and not recurring):
-        return True
-    elif words == ["node1", "node2"] and (again := (first == names[0]) & (second == names[1])).any():
-        raise table.error("repeats the first line, which looks like a header", again.arg_true()[0] + 1)
-    elif recurring or weight is not None or not all(map(is_text, names)):
+def _fits(table: Table, layout: str, layer_given: bool, weight_given: bool) -> bool:
+    first, second = layout.index("n"), layout.rindex("n")
+    for j, mark in enumerate(layout):
+        if mark in "wt" and not weight_given and _is_time(table, j) != (mark == "t"):
+            return False
+        if mark == "w" and not table.numeric(j):
+            return False
+    if "l" not in layout:
+        return layout[0] == "n" or weight_given or not (table.numeric(first) or table.numeric(second))
+    layer = layout.index("l")
+    if layer_given or not all(_is_name(table, j) for j in (layer, first, second)):
+        return layer_given
+    if layout.count("l") == 2:  # Most edges stay within their layer, and few join a node to itself.
+        same = [_equal(table, *pair) for pair in ((layer, layout.rindex("l")), (first, second))]
+        return same[0] > max(same[1], 0.5 * (len(layout) == 4)) and _shared(table, first, second) > 0
+    if not table.numeric(layer):
+        few = 2 * _distinct(table, layer) <= table.cells.height and not re.match(
+            r"\W?\d+\W*$", table.cells.item(-1, layer)
+        )
+        return few and table.numeric(first) == table.numeric(second)
+    if layout != "lnnw" or table.numeric(first) != table.numeric(second):
         return False
-    else:  # Two names that never return are a header, where other names do return.
-        header = numbered or pl.concat([first, second]).n_unique() <= len(first)
-    verdict = "a header" if header else "a pair"
-    table.source.note(f"took line {table.lines[0]} ({', '.join(names)}) as {verdict}")
-    return header
+    few = _distinct(table, layer) < min(_distinct(table, first), _distinct(table, second))
+    return few or _shared(table, first, second) >= max(_shared(table, layer, first), 1)
 
 
-def _check_unheaded_cells(table: Table, used: set[int | None]) -> None:
-    """Refuse cells beyond the header: they come from a separator inside a name or a number."""
-    head = table.cells.row(0)
-    if not head[-1] and (len(head) - 1 not in used or len(head) == 3):
-        row = (table.cells.to_series(len(head) - 1) != "").arg_true()[0]
-        raise table.error("has more cells than the header; quote a cell that holds the separator", row)
+def _starts_with_layers(table: Table) -> bool:
+    """Tell whether the last two of three columns hold the same nodes, and the first only a few values."""
+    counts = [_distinct(table, j) for j in range(3)]
+    few = 2 * counts[0] <= min(counts[1:]) >= 4
+    return few and _is_name(table, 2) and 3 * _shared(table, 1, 2) >= counts[1] + counts[2]
+
+
+def _cells(table: Table, column: int) -> pl.Series:
+    """Return a column without its first cell, if that could be a heading."""
+    cells = table.cells.to_series(column)
+    heading = table.headed or has_list_header(table) or (table.numeric(column) and not is_number(cells[0]))
+    return cells.slice(1) if heading else cells
+
+
+def _distinct(table: Table, column: int) -> int:
+    return _cells(table, column).n_unique()
+
+
+def _equal(table: Table, one: int, other: int) -> float:
+    return (table.cells.to_series(one) == table.cells.to_series(other)).sum() / table.cells.height
+
+
+def _shared(table: Table, one: int, other: int, alike: bool = False) -> int:
+    """Count the values that two columns share. Rows where they are equal count only if `alike`."""
+    first, second = table.cells.to_series(one), table.cells.to_series(other)
+    if not alike:
+        first, second = first.filter(first != second), second.filter(first != second)
+    return int(first.unique().is_in(second.unique().implode()).sum())
+
+
+def _pairs(table: Table, ends: tuple[int, int], *more: int) -> int:
+    """Count the distinct pairs, in either order, together with the cells of more columns."""
+    pair = [pl.nth(j) for j in ends]
+    low, high = pl.min_horizontal(pair).alias("low"), pl.max_horizontal(pair).alias("high")
+    return table.cells.select(low, high, *map(pl.nth, more)).n_unique()
+
+
+def _is_name(table: Table, column: int) -> bool:
+    """Tell whether a column holds text or whole numbers, as names do and measurements do not."""
+    return (
+        not table.numeric(column)
+        or not table.cells.to_series(column).slice(1).str.contains(r"[.,]\d*[1-9]|[eE]-").any()
+    )
+
+
+def _is_figure(table: Table, column: int) -> bool:
+    return re.match(r"\W?\d", table.cells.item(-1, column)) is not None
+
+
+def _is_time(table: Table, column: int) -> bool:
+    """Tell whether a column holds dates, or Unix times from 1995 to 2033 in seconds or milliseconds."""
+    cells = [cell for cell in table.sample(column) if cell]
+    form = r"([89]\d{8}|1\d{9})(\d{3})?(\.\d*)?|\d{1,4}([-/.])\d\d?\4\d{2,4}([ T].*)?"
+    return bool(cells) and all(re.fullmatch(form, cell) for cell in cells)

@@ -1,91 +1,85 @@
-"""From files to aligned views."""
+"""The formats of files, each told by how it begins."""
 
 import re
-from collections.abc import Iterable
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Callable
 
-import numpy as np
-from scipy import sparse
-
-from mslbm_jax.inputs.arrays import read_matrix_market, read_numpy
-from mslbm_jax.inputs.columns import read_edges
-from mslbm_jax.inputs.graphs import read_graphml
-from mslbm_jax.inputs.matrices import View, check, from_edges, symmetric
-from mslbm_jax.inputs.nodes import on_shared_nodes
-from mslbm_jax.inputs.source import Source, StrPath, read_bytes, to_utf8
-from mslbm_jax.inputs.sppmi import Matrix, sppmi
+from mslbm_jax.inputs.arrays import read_matlab, read_matrix_market, read_numpy
+from mslbm_jax.inputs.edges import read_edges
+from mslbm_jax.inputs.graphs import read_gml, read_graphml
+from mslbm_jax.inputs.matrices import View, check, finite_diagonal, from_layers, symmetric
+from mslbm_jax.inputs.sections import MPX_SECTIONS, read_mpx, read_pajek
+from mslbm_jax.inputs.source import FEATURES, Reading, Source
 from mslbm_jax.inputs.square import read_square
-from mslbm_jax.inputs.tables import read_table
+from mslbm_jax.inputs.tables import Table, read_table
+
+# Patterns for the start of a file, without zero bytes, a byte-order mark or leading space.
+_ARRAYS: dict[bytes, Callable[[Source, bytes], list[View]]] = {
+    rb"\x93NUMPY|PK\x03\x04[\s\S]{,280}?\.npy": read_numpy,
+    rb"(?i)%%MatrixMarket": read_matrix_market,
+    rb"MATLAB \d\.\d MAT-file": read_matlab,
+}
+_GRAPHS: dict[bytes, Callable[[Source, bytes, Reading], list[View]]] = {
+    rb"(?=<)[\s\S]*<graphml": read_graphml,
+    rb"(?i)((#|creator\b|version\b).*\n\s*)*graph\s*\[": read_gml,
+    rb"(?i)((%|\*network\b).*\n\s*)*\*vertices\b": read_pajek,
+    # An edge list can have the comment "#Nodes: 5", and a node called "#type".
+    rb"(?m)[\s\S]*^#(%s)( +[Mm]ulti\w+| +[\d.]+)?[ \t]*$" % MPX_SECTIONS.encode(): read_mpx,
+}
 
 
-class LabelledViews(NamedTuple):
-    """Views read from files.
-
-    Attributes:
-        nodes: The names of all views' nodes, sorted.
-        names: A distinct name for each view.
-        matrices: For each view, a float32 (n, n) CSR or NumPy array. NaN is missing.
-        notes: What the user should know about how the files were read.
-        checksums: The SHA-256 of each file, in the order given. One file can hold several views.
-    """
-
-    nodes: tuple[str, ...]
-    names: tuple[str, ...]
-    matrices: list[Matrix]
-    notes: list[str]
-    checksums: tuple[str, ...]
+def _opening(data: bytes) -> bytes:
+    return data[:8192].replace(b"\0", b"").replace(b"\r", b"\n").lstrip(b"\xef\xbb\xbf\xff\xfe \t\n")
 
 
-def read_views(paths: Iterable[StrPath], *, counts: bool = False, directed: bool = False) -> LabelledViews:
-    """Read files and align them by name, or raise an `InputError`. `counts` turns each into SPPMI."""
-    sources, views = [], []
-    for path in paths:
-        source, data = read_bytes(path)
-        sources.append(source)
-        for view in _read_file(source, data, counts, directed):
-            matrix = (sppmi(view.matrix) if counts else view.matrix).astype(np.float32, copy=False)
-            if missing := np.isnan(matrix.data if sparse.issparse(matrix) else matrix).sum():
-                source.note(f"the matrix has {missing:,} missing value(s)")
-            views.append(view._replace(matrix=matrix))
-    matrices, nodes = on_shared_nodes(views)
-    notes = list(dict.fromkeys(note for source in sources for note in source.notes))
-    return LabelledViews(nodes, _view_names(views), matrices, notes, tuple(s.checksum for s in sources))
+def read_arrays(source: Source, data: bytes) -> list[View] | None:
+    """Return the matrices, of any shape, in a file that is made for them. Return None for another file."""
+    opening = _opening(data)
+    read = next((read for start, read in _ARRAYS.items() if re.match(start, opening)), None)
+    if read is None and source.name.lower().endswith(".mat") and b"\0\0" in data[:20]:
+        read = read_matlab  # Version 4 has no mark.
+    return read(source, data) if read else None
 
 
-def _read_file(source: Source, data: bytes, counts: bool, directed: bool) -> list[View]:
-    opening = data[:4096].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-    from_pairs = False
-    if data.startswith(b"\x93NUMPY") or re.match(rb"(?s)PK\x03\x04.{26}[^\0]*?\.npy", data[:300]):
-        views = read_numpy(source, data)
-    elif opening.lower().startswith(b"%%matrixmarket"):
-        views = read_matrix_market(source, to_utf8(source, data))
-    elif opening.startswith(b"<") and b"<graphml" in opening:
-        views, from_pairs = [read_graphml(source, data, counts=counts, directed=directed)], True
-    else:
-        table = read_table(source, data)
-        view = read_square(table, directed)
-        from_pairs = view is None
-        views = [view or from_edges(source, read_edges(table), counts=counts, directed=directed)]
+def read_file(source: Source, data: bytes, reading: Reading) -> list[View]:
+    """Return a file's views: checked, and symmetric unless they are to be directed."""
+    if arrays := read_arrays(source, data):
+        return [settle(view, reading) for view in _squares(source, arrays)]
+    opening = _opening(data)
+    read = next((read for start, read in _GRAPHS.items() if re.match(start, opening)), None)
+    if read is None and re.search(r"(?i)\.mpx(\.gz)?$", source.name):
+        read = read_mpx  # It may be all edges, without a section.
+    if read is None:
+        return from_table(read_table(source, data), reading)
+    views = read(source, data, reading)
     for view in views:
-        check(view, counts)
-    return views if directed or from_pairs else [symmetric(view) for view in views]
+        check(view, reading.counts)
+    return views
 
 
-def _view_names(views: list[View]) -> tuple[str, ...]:
-    """Name views after their files, then their folders, and at last by number."""
-    paths = [Path(view.source.name.encode(errors="replace").decode()) for view in views]
-    stems = [
-        Path(re.sub(r"(?i)(?<=.)\.(gz|zip)$", "", path.name)).stem + (view.part and f"-{view.part}")
-        for path, view in zip(paths, views, strict=True)
-    ]
-    names: list[str] = []
-    for path, stem in zip(paths, stems, strict=True):
-        folders = {other.parent.name for other, same in zip(paths, stems, strict=True) if same == stem}
-        name = base = f"{path.parent.name}/{stem}".lstrip("/") if len(folders) > 1 else stem
-        number = 1
-        while name in names:
-            number += 1
-            name = f"{base}-{number}"
-        names.append(name)
-    return tuple(names)
+def from_table(table: Table, reading: Reading) -> list[View]:
+    """Return the views of a square table or an edge list."""
+    if view := read_square(table, reading):
+        return [settle(view, reading)]
+    return from_layers(table.source, read_edges(table, reading), reading)
+
+
+def settle(view: View, reading: Reading) -> View:
+    """Check a matrix that was given whole, and make it symmetric unless it is to be directed."""
+    view = finite_diagonal(view)
+    check(view, reading.counts)
+    return view if reading.directed else symmetric(view)
+
+
+def _squares(source: Source, arrays: list[View]) -> list[View]:
+    squares = [view for view in arrays if view.matrix.shape[0] == view.matrix.shape[1]]
+    for view in arrays:
+        rows, columns = shape = view.matrix.shape
+        what = f"the array {view.part!r}" if view.part else "the array"
+        if rows != columns:
+            cause = f"{what} has shape {shape}, not (n, n) or (views, n, n); {FEATURES}"
+            if not squares:
+                raise source.error(cause)
+            source.note(f"not used: {cause}")
+        elif view.nodes is not None and len(view.nodes) != rows:
+            raise source.error(f"{what} has {rows} nodes, but there are {len(view.nodes)} names")
+    return squares

@@ -1,8 +1,7 @@
 """From whatever holds views to named matrices over one list of nodes."""
 
-import os
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,11 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mslbm_jax.inputs.files import _read_file
-from mslbm_jax.inputs.matrices import View, check, symmetric
+from mslbm_jax.inputs.distances import refuse_distances
+from mslbm_jax.inputs.files import read_file
+from mslbm_jax.inputs.matrices import View, check
+from mslbm_jax.inputs.neighbours import Neighbours
 from mslbm_jax.inputs.nodes import on_shared_nodes
-from mslbm_jax.inputs.objects import is_collection, read_object
-from mslbm_jax.inputs.source import Reading, Source, read_bytes
+from mslbm_jax.inputs.objects import is_collection, is_frame, is_path, read_object
+from mslbm_jax.inputs.source import InputError, Reading, Source, read_bytes
 from mslbm_jax.inputs.sppmi import Matrix, sppmi
 
 
@@ -48,27 +49,59 @@ def gather(
 
     An array in memory is passed on as it is, since the fit checks its values.
     """
-    reading = Reading(counts, directed, layer, weight)
-    views, keys = [], []
+    if isinstance(data, LabelledViews):
+        return data
+    layer, weight = (None if column is None else str(column) for column in (layer, weight))
+    return gather_as(data, Reading(counts, directed, layer, weight))
+
+
+def gather_as(data: Any, reading: Reading) -> LabelledViews:
+    """Do the work of `gather`. A loose reading is that of `align`, and holds only for data in memory."""
+    views: list[View] = []
+    keys: list[str] = []
     for key, item in _items(data, ""):
-        if isinstance(item, str | os.PathLike):
-            source, content = read_bytes(item)
-            found = [_finish(view, reading) for view in _read_file(source, content, counts, directed)]
-        else:
-            source = Source(f"view {key!r}" if key else f"view {len(views)}")
-            found = read_object(source, item, reading)
-            for view in found:
-                if view.nodes is not None:
-                    check(view, counts)
-            found = [view if directed or view.nodes is None else symmetric(view) for view in found]
-            found = [view._replace(matrix=sppmi(view.matrix)) if counts else view for view in found]
+        found = _read(item, f"view {key!r}" if key else f"view {len(views)}", reading)
         views += found
         keys += [key] * len(found)
-    matrices, nodes = on_shared_nodes(views)
     sources = {id(view.source): view.source for view in views}.values()
+    for flag, column in ("layer", reading.layer), ("weight", reading.weight):
+        if column not in (None, "none") and sources and not any(flag in source.flags for source in sources):
+            lacking = [note for source in sources for note in source.notes if "has no column" in note]
+            raise InputError(lacking[0] if lacking else f"no list of edges has the {flag} column {column!r}")
+    matrices, nodes = on_shared_nodes(views)
     notes = list(dict.fromkeys(note for source in sources for note in source.notes))
     inputs = tuple({"file": Path(s.name).name, "sha256": s.checksum} for s in sources if s.checksum)
     return LabelledViews(nodes, _view_names(views, keys), matrices, notes, inputs)
+
+
+def _read(item: Any, name: str, reading: Reading) -> list[View]:
+    if isinstance(item, Neighbours):
+        source = Source(item.source.name if item.source.checksum else name, item.source.checksum)
+        source.notes = [source.name + note.removeprefix(item.source.name) for note in item.source.notes]
+        return [View(source, item.nodes, item.matrix, item.part)]
+    if is_path(item):
+        source, content = read_bytes(item)
+        views = read_file(source, content, reading._replace(loose=False))
+    elif reading.loose and not (is_frame(item) or hasattr(item, "nodes")):
+        raise InputError(
+            f"{name}: expected a pandas frame, a NetworkX graph or a path, not {type(item).__name__}"
+        )
+    else:
+        as_given = reading.loose and (hasattr(item, "nodes") or len(item) == len(item.columns))
+        views = read_object(
+            Source(name), item, reading._replace(directed=reading.directed or as_given, loose=as_given)
+        )
+    for view in views if not reading.counts and (is_path(item) or not reading.loose) else ():
+        refuse_distances(view)
+    if reading.counts:
+        views = [view._replace(matrix=_sppmi(view)) for view in views]
+    return [_as_stored(view) for view in views] if is_path(item) else views
+
+
+def _sppmi(view: View) -> Matrix:
+    if view.nodes is None:
+        check(view, counts=True)
+    return sppmi(view.matrix)
 
 
 def _items(data: Any, key: str) -> Iterator[tuple[str, Any]]:
@@ -83,27 +116,33 @@ def _items(data: Any, key: str) -> Iterator[tuple[str, Any]]:
         yield key, data
 
 
-def _finish(view: View, reading: Reading) -> View:
-    matrix = (sppmi(view.matrix) if reading.counts else view.matrix).astype(np.float32, copy=False)
+def _as_stored(view: View) -> View:
+    matrix = view.matrix.astype(np.float32, copy=False)
     if missing := np.isnan(matrix.data if sparse.issparse(matrix) else matrix).sum():
         view.source.note(f"the matrix has {missing:,} missing value(s)")
     return view._replace(matrix=matrix)
 
 
 def _view_names(views: list[View], keys: list[str]) -> tuple[str, ...]:
-    """Name views after their keys or files, then their folders, and at last by number."""
+    """Name views after their layers, keys or files, then their folders, and at last by number."""
     paths = [Path(view.source.name.encode(errors="replace").decode()) for view in views]
+    layers = Counter(view.part for view in views if view.is_layer)
     stems = []
     for number, (view, key, path) in enumerate(zip(views, keys, paths, strict=True)):
-        stem = key or view.source.checksum and Path(re.sub(r"(?i)(?<=.)\.(gz|zip)$", "", path.name)).stem
-        stems.append(stem + (view.part and f"-{view.part}") if stem else f"view {number}")
-    names: list[str] = []
-    taken: Counter[str] = Counter()
+        stem = key or (view.source.checksum and Path(re.sub(r"(?i)(?<=.)\.(gz|zip)$", "", path.name)).stem)
+        if view.is_layer and layers[view.part] == 1:
+            stems.append(view.part)
+        else:
+            stems.append((stem or f"view {number}") + (view.part and f"-{view.part}"))
+    folders = defaultdict(set)
     for path, stem in zip(paths, stems, strict=True):
-        folders = {other.parent.name for other, same in zip(paths, stems, strict=True) if same == stem}
-        name = base = f"{path.parent.name}/{stem}".lstrip("/") if len(folders) > 1 else stem
+        folders[stem].add(path.parent.name)
+    names: dict[str, None] = {}
+    for path, stem in zip(paths, stems, strict=True):
+        name = base = f"{path.parent.name}/{stem}".lstrip("/") if len(folders[stem]) > 1 else stem
+        number = 1
         while name in names:
-            taken[base] += 1
-            name = f"{base}-{taken[base] + 1}"
-        names.append(name)
+            number += 1
+            name = f"{base}-{number}"
+        names[name] = None
     return tuple(names)

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mslbm_jax.inputs.columns import header_words, read_edges, without_row_numbers
+from mslbm_jax.inputs.edges import read_edges
+from mslbm_jax.inputs.header import header_words, without_row_numbers
 from mslbm_jax.inputs.names import clean, look_alikes, match
-from mslbm_jax.inputs.source import Source, StrPath, read_bytes
+from mslbm_jax.inputs.source import Reading, Source, StrPath, read_bytes
 from mslbm_jax.inputs.tables import MISSING, Table, is_text, read_table
 
 _NODE = re.compile(r"node|name|word|term|code|gene|id")
@@ -40,7 +41,7 @@ class Labels(NamedTuple):
 def read_pairs(path: StrPath, nodes: Sequence[str]) -> Pairs:
     """Read related pairs, or scored ones. A pair with an unknown node or a missing score is left out."""
     source, data = read_bytes(path)
-    edges = read_edges(read_table(source, data))
+    edges = read_edges(read_table(source, data), Reading(loose=True))
     positions = match(edges.nodes, nodes)
     first, second = positions[edges.first], positions[edges.second]
     kept = (first >= 0) & (second >= 0)

@@ -1,4 +1,4 @@
-"""One view as a matrix: built from edges, made symmetric, and turned from counts into SPPMI."""
+"""One view as a matrix: built from edges, checked, and made symmetric."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -7,24 +7,41 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mslbm_jax.inputs.columns import Edges
-from mslbm_jax.inputs.source import Source
+from mslbm_jax.inputs.edges import Edges
+from mslbm_jax.inputs.source import MAX_CELLS, Reading, Source
 from mslbm_jax.inputs.sppmi import Matrix
 
 _DIRECTED = "pass --directed if the direction matters"
 
 
 class View(NamedTuple):
-    """A square matrix with its nodes' names, if it has any, and its name within a file of several."""
+    """A square matrix with its nodes' names, if it has any, and its name within a file of several.
+
+    A layer's name can stand alone, where another part's follows its file's.
+    """
 
     source: Source
     nodes: Sequence[str] | None
     matrix: Matrix
     part: str = ""
+    is_layer: bool = False
 
     def pair(self, i: int, j: int) -> str:
         names = self.nodes or range(self.matrix.shape[0])
-        return f"{str(names[i])!r} to {str(names[j])!r}" + (f" (matrix {self.part})" if self.part else "")
+        return f"{str(names[i])!r} to {str(names[j])!r}" + (f" (in {self.part!r})" if self.part else "")
+
+
+def finite_diagonal(view: View) -> View:
+    """Mark an infinite diagonal, such as the Fisher transform of a correlation of 1, as missing."""
+    if (
+        view.matrix.dtype.kind != "f"
+        or not (infinite := np.flatnonzero(np.isinf(view.matrix.diagonal()))).size
+    ):
+        return view
+    view.source.note("took the infinite values on the diagonal as missing")
+    matrix = view.matrix.copy()
+    matrix[infinite, infinite] = np.nan
+    return view._replace(matrix=matrix)
 
 
 def check(view: View, counts: bool) -> None:
@@ -53,6 +70,22 @@ def _merge(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.fmin(a, b) / 2 + np.fmax(a, b) / 2
 
 
+def from_layers(source: Source, edges: Edges, reading: Reading) -> list[View]:
+    """Build a sparse view from each layer of a list."""
+    layers = {name: edges.take(rows) for name, rows in edges.layers.items()} if edges.layers else {"": edges}
+    source.limit(len(layers) * len(edges.nodes), MAX_CELLS, "layers times nodes")
+    views = []
+    for name, own in layers.items():
+        directed = reading.directed and not (own.mutual is not None and own.mutual.all())
+        if directed and own.mutual is not None:
+            count, back = len(own.first), np.flatnonzero(own.mutual & (own.first != own.second))
+            own = own.take(np.r_[:count, back])
+            own.first[count:], own.second[count:] = own.second[back], own.first[back]
+        view = from_edges(source, own, counts=reading.counts, directed=directed)
+        views.append(view._replace(part=name, is_layer=True) if len(layers) > 1 else view)
+    return views
+
+
 def from_edges(source: Source, edges: Edges, *, counts: bool, directed: bool) -> View:
     """Build a sparse view, with one value for each pair."""
     size = len(edges.nodes)
@@ -65,7 +98,7 @@ def from_edges(source: Source, edges: Edges, *, counts: bool, directed: bool) ->
         return source.error(f"the value from {pair} is {weights[edge]:g}{cause}", line)
 
     def clash(one: int, other: int, how: str, advice: str) -> Exception:
-        where = "" if edges.lines is None else f" on line {edges.lines[other]}"
+        where = "" if edges.lines is None or not edges.lines[other] else f" on line {edges.lines[other]}"
         return error(one, f", but {weights[other]:g}{how}{where}; {advice}")
 
     if counts and (weights < 0).any():
@@ -86,7 +119,7 @@ def from_edges(source: Source, edges: Edges, *, counts: bool, directed: bool) ->
         elif (wrong := _differ(np.fmin.reduceat(values, starts), largest, values)).any():
             rows = order[keys == keys[starts[wrong.argmax()]]]
             one, other = sorted(rows[[np.nanargmin(weights[rows]), np.nanargmax(weights[rows])]])
-            raise clash(other, one, "", "keep one, or pass --counts to add them")
+            raise clash(other, one, "", "keep one, pass --counts to add them, or --layer COLUMN to part them")
         else:
             source.note(f"ignored {repeats:,} row(s) that repeat an earlier one")
         keys, values, order = keys[starts], largest, order[starts]

@@ -11,6 +11,10 @@ from mslbm_jax.inputs.source import InputError
 
 # Apostrophes are counted too, so that a name which starts with one survives the round trip.
 _FORMULA = re.compile(r"'*[=+\-@]")
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec)"
+_DATE = re.compile(
+    rf"(?i)\d\d?[-./ ]+{_MONTH}([-./ ]\d+)?|{_MONTH}-\d\d|\d\d?/\d\d?/\d\d+|\d{{4}}-\d\d-\d\d( [\d:]+)?"
+)
 
 
 def clean(name: object) -> str:
@@ -38,6 +42,14 @@ def look_alikes(names: Iterable[str]) -> str | None:
         twin = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
         if twin != name:
             return f"names that differ only in case or form, such as {twin!r} and {name!r}, are kept apart"
+    return None
+
+
+def like_dates(names: Sequence[str]) -> str | None:
+    """Describe a name that a spreadsheet seems to have rewritten, as it does the gene SEPT2."""
+    dates = [name for name in names if _DATE.fullmatch(name)]
+    if dates and len(dates) < len(names):
+        return f"a spreadsheet seems to have turned {len(dates):,} name(s) into dates, such as {dates[0]!r}"
     return None
 
 

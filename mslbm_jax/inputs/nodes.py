@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from mslbm_jax.inputs.matrices import View
-from mslbm_jax.inputs.names import in_order, look_alikes
+from mslbm_jax.inputs.names import in_order, like_dates, look_alikes
 from mslbm_jax.inputs.source import MAX_NODES, Source
 from mslbm_jax.inputs.sppmi import Matrix
 
@@ -20,10 +20,13 @@ def on_shared_nodes(views: list[View]) -> tuple[list[Matrix], tuple[str, ...]]:
     size = views[0].matrix.shape[0]
     if size and all(view.nodes is None and view.matrix.shape[0] == size for view in views):
         return [view.matrix for view in views], tuple(map(str, range(size)))
-    names = [view.nodes or [str(k) for k in range(view.matrix.shape[0])] for view in views]
-    nodes = in_order(set().union(*names))
+    # The views of one file mostly share one list of names, which is then looked at once.
+    keys = [(id(view.source), id(view.nodes), view.matrix.shape[0]) for view in views]
+    distinct = dict(zip(keys, views, strict=True))
+    names = {key: view.nodes or [str(k) for k in range(key[-1])] for key, view in distinct.items()}
+    nodes = in_order(set().union(*names.values()))
     views[-1].source.limit(len(nodes), MAX_NODES, "nodes")
-    for view, own in zip(views, names, strict=True):
+    for view, own in zip(distinct.values(), names.values(), strict=True):
         if not own:
             raise view.source.error("has no nodes")
         if view.nodes is None and len(own) < len(nodes):
@@ -31,10 +34,12 @@ def on_shared_nodes(views: list[View]) -> tuple[list[Matrix], tuple[str, ...]]:
                 f"has no names, so its nodes are 0 to {len(own) - 1}, but another view has a node "
                 f"{min(set(nodes) - set(own))!r}; give all views names, or all the same size"
             )
-    _check_overlap(views, [set(own) for own in names])
+        if view.source.checksum and (dates := like_dates(own)):
+            view.source.note(dates)
+    _check_overlap(list(distinct.values()), [set(own) for own in names.values()])
     position = {node: k for k, node in enumerate(nodes)}
-    places = [np.array([position[name] for name in own], dtype=np.int32) for own in names]
-    return [_spread(view, place, len(nodes)) for view, place in zip(views, places, strict=True)], nodes
+    places = {key: np.array([position[name] for name in own], dtype=np.int32) for key, own in names.items()}
+    return [_spread(view, places[key], len(nodes)) for view, key in zip(views, keys, strict=True)], nodes
 
 
 def _check_overlap(views: list[View], names: list[set[str]]) -> None:
@@ -58,13 +63,14 @@ def _check_overlap(views: list[View], names: list[set[str]]) -> None:
 
 
 def _spread(view: View, places: np.ndarray, size: int) -> Matrix:
+    in_place = np.array_equal(places, np.arange(size))
+    if in_place and not (sparse.issparse(view.matrix) and (view.matrix.data == 0).any()):
+        return view.matrix
     if sparse.issparse(view.matrix):
         entries = view.matrix.tocoo()
         matrix = sparse.csr_array((entries.data, (places[entries.row], places[entries.col])), (size, size))
         matrix.eliminate_zeros()
         return matrix
-    if np.array_equal(places, np.arange(size)):
-        return view.matrix
     view.source.limit(size, MAX_DENSE_NODES, "nodes in all views, when one is a dense table")
     matrix = np.zeros((size, size), view.matrix.dtype)
     matrix[np.ix_(places, places)] = view.matrix

@@ -21,6 +21,9 @@ MAX_CELLS = 250_000_000
 MAX_LINE_BYTES = 16 << 20
 MAX_COLUMNS = 20_000
 MAX_NODES = 5_000_000
+MAX_VIEWS = 10_000
+
+FEATURES = "for a table with a row for each sample, pass --features"
 
 
 class InputError(ValueError):
@@ -28,28 +31,48 @@ class InputError(ValueError):
 
 
 class Reading(NamedTuple):
-    """What the user has said about the data: the flags of the same names."""
+    """What the user has said about the data: the flags of the same names.
+
+    With `loose`, there are no layers and a lone column of numbers is the weight, whatever its heading.
+    """
 
     counts: bool = False
     directed: bool = False
     layer: str | None = None
     weight: str | None = None
+    distances: bool = False
+    loose: bool = False
 
 
 @dataclass
 class Source:
-    """Where data comes from, and what the user should be told about reading it."""
+    """Where data comes from, and what the user should be told about reading it.
+
+    Only a file has a checksum. `flags` holds "layer" and "weight" once the columns that they name are found.
+    """
 
     name: str
     checksum: str = ""
     notes: list[str] = field(default_factory=list)
+    flags: set[str] = field(default_factory=set)
 
     def error(self, cause: str, line: int | None = None) -> InputError:
+        cause = self._worded(cause)
         message = f"{self.name}, line {line}: {cause}" if line else f"{self.name}: {cause}"
         return InputError(" ".join(message.splitlines()))
 
     def note(self, text: str) -> None:
-        self.notes.append(f"{self.name}: {text}")
+        self.notes.append(f"{self.name}: {self._worded(text)}")
+
+    def _worded(self, text: str) -> str:
+        """Data in memory come from Python, where the command's flags are arguments and functions."""
+        if self.checksum:
+            return text
+        text = re.sub(r"--(counts|directed)\b", r"\1=True", text)
+        text = re.sub(r"(pass )?--(features|distances)\b", r"use ms.from_\2", text)
+        return re.sub(r"--(layer|weight) (?!and )([^\s,;]+)", r'\1="\2"', text).replace(
+            "--layer and --weight", "layer and weight"
+        )
 
     def limit(self, amount: int, most: int, unit: str) -> None:
         if amount > most:
@@ -77,7 +100,7 @@ def read_bytes(path: StrPath) -> tuple[Source, bytes]:
     except OSError as error:
         raise source.error(f"cannot be read: {error.strerror}") from error
     source.checksum = hashlib.sha256(data).hexdigest()
-    most = min(MAX_BYTES, max(FREE_UNPACKED_BYTES, MAX_PACKING_RATIO * len(data)))
+    most = most_unpacked(len(data))
     if data.startswith(b"\x1f\x8b"):
         with source.parsing("a gzip file"):
             data = _read_within(source, gzip.GzipFile(fileobj=io.BytesIO(data)), most, "bytes unpacked")
@@ -89,6 +112,10 @@ def read_bytes(path: StrPath) -> tuple[Source, bytes]:
                 with archive.open(members[0]) as member:
                     data = _read_within(source, member, most, "bytes unpacked")
     return source, data
+
+
+def most_unpacked(size: int) -> int:
+    return min(MAX_BYTES, max(FREE_UNPACKED_BYTES, MAX_PACKING_RATIO * size))
 
 
 def _read_within(source: Source, file: IO[bytes] | gzip.GzipFile, most: int, unit: str) -> bytes:

@@ -1,22 +1,38 @@
 """Square tables, and how to tell one from an edge list."""
 
-import numpy as np
+import re
+from collections.abc import Sequence
+from dataclasses import replace
 
-from mslbm_jax.inputs.columns import has_list_header
+import numpy as np
+import polars as pl
+
+from mslbm_jax.inputs.header import has_list_header
 from mslbm_jax.inputs.matrices import View
 from mslbm_jax.inputs.names import clean, match
+from mslbm_jax.inputs.source import FEATURES, Reading
 from mslbm_jax.inputs.tables import Table, is_number, is_text
 
+_TOTAL = re.compile(
+    r"(?i)(grand|row|col|column)?[ _.]?(totals?|sums?|margins?)|all|summe|gesamt|totale|somme"
+)
 
-def read_square(table: Table, directed: bool) -> View | None:
+
+def read_square(table: Table, reading: Reading) -> View | None:
     """Read a square table. Return None if the table can only be an edge list."""
-    height, width = table.cells.shape
+    if abs(table.cells.height - table.cells.width) <= 1:
+        table = _without_totals(table)
+    elif {reading.layer, reading.weight} & {*table.head}:
+        return None
+    directed, (height, width) = reading.directed, table.cells.shape
     head = [clean(cell) for cell in table.cells.row(0)]
     if height > width + 1 and (width <= 3 or has_list_header(table)):
         return None
     side = [clean(cell) for cell in table.cells.to_series(0).head(width + 1)]
     columns = head[:-1] if head[0] and not head[-1] else head[1:]  # R writes no corner cell.
     worded = any(map(is_text, head))
+    if height == width and worded and all(table.numeric(j) for j in range(1, min(width, 20))):
+        columns = _as_rows(columns, side[1:])
     # An edge list's header does not return down its first column.
     echoes = {name.casefold() for name in columns} & {name.casefold() for name in side[1:]}
     if worded and width > 3 and len(echoes) > max(2, len(columns) / 2):
@@ -38,10 +54,45 @@ def read_square(table: Table, directed: bool) -> View | None:
         if height == width and not worded:
             return _unless_edges(table, None, directed)
     elif height == width - 1 > 2 and not any(map(is_text, head[1:])):
-        return View(table.source, side, table.numbers(*range(1, width)))
+        return View(table.source, side, _block(table, range(1, width)))
     if width > 3 and worded and not any(map(is_number, columns)) and not table.numeric(0):
         return _labelled(table, columns)
     return None
+
+
+def _as_rows(columns: list[str], rows: list[str]) -> list[str]:
+    """Give columns their rows' names, where R has numbered them V1, V2, … or made them fit for variables."""
+    if any(columns == [f"{letter}{j + 1}" for j in range(len(rows))] for letter in "VX") and {*columns} != {
+        *rows
+    }:
+        return rows
+    made = {
+        re.sub(r"[^\w.]", ".", row if re.match(r"[^\W\d_]|\.(?!\d)", row) else "X" + row): row for row in rows
+    }
+    return [column if column in rows else made.get(column, column) for column in columns]
+
+
+def _without_totals(table: Table) -> Table:
+    """Drop a last column and a last row that are headed as totals, and do hold the sums of the others."""
+    cells, corner = table.cells, bool(table.head[-1])  # R writes no corner cell.
+    if min(cells.shape) < 4:
+        return table
+    headed = [bool(_TOTAL.fullmatch(cell)) for cell in (table.head[-1] or table.head[-2], cells.item(-1, 0))]
+    if not any(headed) or not all(table.numeric(j) for j in range(1, cells.width)):
+        return table
+    values = np.nan_to_num(table.body().numbers(*range(1, cells.width)))
+    column, row = (
+        is_headed and side.any() and np.allclose(side[:, :-1].sum(axis=1), side[:, -1], rtol=0.01)
+        for is_headed, side in zip(headed, (values, values.T), strict=True)
+    )
+    if column:
+        cells = cells[:, :-1]
+        if not corner:
+            cells = cells.with_columns(pl.Series(cells.columns[-1], ["", *cells.to_series(-1).slice(1)]))
+    if column or row:
+        table.source.note("left out the totals")
+    height = cells.height - int(row)
+    return replace(table, cells=cells.head(height), lines=table.lines[:height])
 
 
 def _labelled(table: Table, columns: list[str]) -> View:
@@ -51,13 +102,19 @@ def _labelled(table: Table, columns: list[str]) -> View:
     taken: set[int] = set()
     for row, (name, place) in enumerate(zip(rows, places.tolist(), strict=True)):
         if not name or place < 0:
-            raise body.error(f"not a square table or an edge list: the row {name!r} has no column", row)
+            raise body.error(
+                f"not a square table or an edge list: the row {name!r} has no column; {FEATURES}", row
+            )
         if place in taken:
             raise body.error(f"a second row is named {name!r}", row)
         taken.add(place)
     if spare := set(range(len(columns))) - taken:
         raise table.error(f"not a square table: a column named {columns[min(spare)]!r} has no row")
-    return View(table.source, rows, body.numbers(*(places + 1).tolist()))
+    return View(table.source, rows, _block(body, (places + 1).tolist()))
+
+
+def _block(table: Table, columns: Sequence[int]) -> np.ndarray:
+    return table.numbers(*columns, loops=np.eye(len(columns), dtype=bool).ravel())
 
 
 def _numbers_are_names(table: Table, names: list[str]) -> bool:
@@ -79,7 +136,7 @@ def _unless_edges(table: Table, names: list[str] | None, directed: bool) -> View
     size = table.cells.width
     if size <= 3 and any(is_text(cell) for row in table.cells.rows() for cell in row):
         return None
-    matrix = table.numbers(*range(size))
+    matrix = _block(table, range(size))
     if size <= 3:
         whole = all(cell.isdigit() for j in (0, 1) for cell in table.cells.to_series(j))
         symmetric = np.allclose(matrix, matrix.T, equal_nan=True)

@@ -1,20 +1,22 @@
 """The one table reader behind views, pairs and labels: text, xlsx or Parquet, as cells of text."""
 
-import io
 import re
-import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
+from mslbm_jax.inputs.apart import parse_apart
 from mslbm_jax.inputs.names import clean
 from mslbm_jax.inputs.source import MAX_NODES, InputError, Source, to_utf8
-from mslbm_jax.inputs.text import check_size, from_rows, split_text
+from mslbm_jax.inputs.text import split_text
+from mslbm_jax.inputs.workbook import read_sheet
 
 MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none")
 _HEADERS = [{"source", "target"}, {"node", "group"}, *({f"{w}1", f"{w}2"} for w in ("node", "word", "term"))]
+_R_WHOLE = r"^([0-9]+|[1-9](\.[0-9]{1,4})?e\+(0[5-9]|1[0-4]))$"
 _NUMBER = re.compile(r"[+\-−]?(([.,]?\d+)([., \xa0]\d+)*\.?(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
 
 
@@ -38,27 +40,46 @@ class Table:
         lines: Each row's line in the file.
         separator: The separator, or "" for a format that has none.
         cropped: Whether both an empty row and an empty column were dropped.
+        headed: Whether the first row is known to be a header.
     """
 
     source: Source
     cells: pl.DataFrame
     lines: np.ndarray
     separator: str
-    cropped: bool
+    cropped: bool = False
+    headed: bool = False
+
+    @cached_property
+    def head(self) -> tuple[str, ...]:
+        return self.cells.row(0)
+
+    def listed(self, columns: Iterable[int]) -> str:
+        """Quote the first few of some columns' headings."""
+        quoted = [repr(self.head[j][:40]) for j in columns]
+        return ", ".join(quoted[:6]) + (f" and {len(quoted) - 6:,} more" if len(quoted) > 6 else "")
+
+    def recurs(self, column: int) -> bool:
+        """Tell whether a column's first cell returns below it, as no heading does."""
+        return not self.headed and bool((self.cells.to_series(column).slice(1) == self.head[column]).any())
 
     def body(self) -> "Table":
         """Return the table without its first row."""
         if self.cells.height < 2:
             raise self.source.error("has a header but no data")
-        return replace(self, cells=self.cells.slice(1), lines=self.lines[1:])
+        return replace(self, cells=self.cells.slice(1), lines=self.lines[1:], headed=False)
 
     def error(self, cause: str, row: int = 0) -> InputError:
         return self.source.error(cause, int(self.lines[row]))
 
-    def kinds(self, column: int) -> tuple[int, int]:
-        """Count the numbers and the texts in a sample of a column, below the first row."""
+    def sample(self, column: int) -> list[str]:
+        """Return some fifty cells of a column, from below the first row."""
         cells = self.cells.to_series(column).slice(min(1, self.cells.height - 1))
-        sample = cells.gather_every(len(cells) // 50 + 1).to_list()
+        return cells.gather_every(len(cells) // 50 + 1).to_list()
+
+    def kinds(self, column: int) -> tuple[int, int]:
+        """Count the numbers and the texts in a sample of a column."""
+        sample = self.sample(column)
         return sum(map(is_number, sample)), sum(map(is_text, sample))
 
     def numeric(self, column: int) -> bool:
@@ -71,13 +92,28 @@ class Table:
         spellings = cells.unique().sort()
         self.source.limit(len(spellings), MAX_NODES, "nodes")
         positions: dict[str, int] = {}
-        merged = [positions.setdefault(clean(name), len(positions)) for name in spellings]
+        written = spellings.to_list()
+        if spellings.str.contains("e+", literal=True).any() and spellings.str.contains(_R_WHOLE).all():
+            self.source.note("read names such as 1e+05 as whole numbers, which R writes that way")
+            written = [f"{float(name):.0f}" if "e" in name else name for name in written]
+        merged = [positions.setdefault(clean(name), len(positions)) for name in written]
         codes = cells.replace_strict(spellings, pl.Series(merged, dtype=pl.Int32))
         return list(positions), codes.to_numpy().reshape(len(columns), -1)
 
-    def numbers(self, *columns: int) -> np.ndarray:
-        """Return some columns as finite numbers or NaN, shape (rows, columns)."""
-        cells = pl.concat([self.cells.to_series(column) for column in columns])
+    def numbers(self, *columns: int, loops: np.ndarray | None = None) -> np.ndarray:
+        """Return some columns as finite numbers or NaN, shape (rows, columns).
+
+        `loops` flags, column by column, the cells that pair a node with itself. They need not be numbers.
+        """
+        cells = pl.concat([self.cells.to_series(column) for column in columns], rechunk=True)
+        if loops is not None and loops.any():
+            places = np.flatnonzero(loops)
+            blank = places[
+                cells[places].str.contains(r"(?i)^([+\-−]?(inf|infinity|∞)|[-–—x*.]+|#.*!)$").to_numpy()
+            ]
+            if len(blank):
+                self.source.note(f"took {cells[int(blank[0])]!r} on the diagonal as missing")
+                cells = cells.scatter(blank, "")
 
         def refuse(wrong: pl.Series, cause: str) -> None:
             if wrong.any():
@@ -111,23 +147,28 @@ def _maybe_thousands(cells: pl.Series, mark: str) -> pl.Series:
 def read_table(source: Source, data: bytes) -> Table:
     """Read a table in any format, told by its content rather than its name."""
     if data.startswith((b"PK\x03\x04", b"PAR1")):
-        cells = _read_xlsx(source, data) if data.startswith(b"PK") else _read_parquet(source, data)
+        cells = read_sheet(source, data) if data.startswith(b"PK") else _read_parquet(source, data)
         lines, separator = np.arange(1, cells.height + 1), ""
     else:
         cells, lines, separator = split_text(source, to_utf8(source, data))
+    return as_table(source, cells, lines, separator, headed=data.startswith(b"PAR1"))
+
+
+def as_table(source: Source, cells: pl.DataFrame, lines: np.ndarray, separator: str, headed: bool) -> Table:
+    """Trim a grid of text, and drop its titles and its empty rows and columns."""
     cells = cells.select(pl.all().str.strip_chars().fill_null(""))
     filled = cells.select(pl.any_horizontal(pl.all() != "")).to_series()
     if not filled.any():
         raise source.error("is empty")
     cells, lines = cells.filter(filled), lines[filled.to_numpy()]
-    if titles := _count_titles(cells.head(20).rows(), lines):
+    if titles := 0 if headed else _count_titles(cells.head(20).rows(), lines):
         source.note(f"skipped {titles} title line(s) above line {lines[titles]}")
         cells, lines = cells.slice(titles), lines[titles:]
     used = cells.select((pl.all() != "").any()).row(0)
     cells = cells.select(name for name, is_used in zip(cells.columns, used, strict=True) if is_used)
     if cells.width < 2:
         raise source.error("has only one column; separate the cells by commas or tabs", lines[0])
-    return Table(source, cells, lines, separator, cropped=not all(used) and not filled.all())
+    return Table(source, cells, lines, separator, cropped=not all(used) and not filled.all(), headed=headed)
 
 
 def _count_titles(rows: list[tuple[str, ...]], lines: np.ndarray) -> int:
@@ -148,47 +189,18 @@ def _count_titles(rows: list[tuple[str, ...]], lines: np.ndarray) -> int:
     return 0
 
 
-def _read_xlsx(source: Source, data: bytes) -> pl.DataFrame:
-    import openpyxl
-
-    with source.parsing("an xlsx workbook"), warnings.catch_warnings(action="ignore"):
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-        for sheet in sheets:
-            sheet.reset_dimensions()  # Some programs store wrong ones.
-            cells = from_rows(source, ([_shown(source, cell) for cell in row] for row in sheet.iter_rows()))
-            if cells.width > 1:
-                break
-        if len(sheets) > 1:
-            source.note(f"read only the sheet {sheet.title!r}")
-        return cells
-
-
-def _shown(source: Source, cell: Any) -> str | None:
-    """Return a cell's text, with the zeros that its format shows: they belong to codes such as 001."""
-    if cell.value is None:
-        return None
-    if cell.data_type == "d":
-        raise source.error(
-            "a cell holds a date, which may once have been a name; format it as text", cell.row
-        )
-    if cell.data_type == "n" and (zeros := re.fullmatch(r"0+(?:\.(0+))?", cell.number_format)):
-        text = f"{cell.value:0{len(zeros[0])}.{len(zeros[1] or '')}f}"
-        if float(text) == cell.value:
-            return text
-    return str(cell.value)
-
-
 def _read_parquet(source: Source, data: bytes) -> pl.DataFrame:
-    with source.parsing("a Parquet table"):
-        scan = pl.scan_parquet(io.BytesIO(data))
-        check_size(source, scan.select(pl.len()).collect().item(), len(scan.collect_schema()))
-        frame = scan.collect().cast({pl.Boolean: pl.Int8}).cast(pl.String)
+    frame = parse_apart(source, "a Parquet table", data)
     *others, last = frame.columns
     # pandas stores a frame's row names as its last column.
     if last == "__index_level_0__" or (frame.height == len(others) and set(frame[last]) == set(others)):
         frame = frame.select(last, pl.exclude(last))
-    header = {name: ["" if name == "__index_level_0__" else name] for name in frame.columns}
-    cells = pl.concat([pl.DataFrame(header), frame])
+    return with_header(frame, ["" if name == "__index_level_0__" else name for name in frame.columns])
+
+
+def with_header(frame: pl.DataFrame, headings: list[str]) -> pl.DataFrame:
+    """Return columns of text as a grid, with their headings as its first row."""
+    header = pl.DataFrame({name: [heading] for name, heading in zip(frame.columns, headings, strict=True)})
+    cells = pl.concat([header, frame])
     cells.columns = [str(position) for position in range(cells.width)]
     return cells

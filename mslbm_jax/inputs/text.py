@@ -18,10 +18,7 @@ def split_text(source: Source, data: bytes) -> tuple[pl.DataFrame, np.ndarray, s
     """Return the cells of UTF-8 text, the line of each row, and the separator."""
     if re.match(rb'\s*(\{\s*"|\[\s*[\[{]|<\?xml|<!doctype|<html)', data[:4096], re.IGNORECASE):
         raise source.error("holds JSON, XML or HTML, not a table")
-    source.limit(data.count(b"\n"), MAX_CELLS // 2, "lines")
-    for start in range(0, len(data) - MAX_LINE_BYTES, MAX_LINE_BYTES):
-        if data.find(b"\n", start, start + MAX_LINE_BYTES) < 0:
-            raise source.error(f"too large: a line is longer than the limit of {MAX_LINE_BYTES:,} bytes")
+    check_lines(source, data)
     if any(mark in data for mark in (b"#", b"`", b"=")):
         data = _without_comments(source, data, _COMMENT)
     separator = _separator(_sample(data))
@@ -41,6 +38,13 @@ def split_text(source: Source, data: bytes) -> tuple[pl.DataFrame, np.ndarray, s
         except pl.exceptions.PolarsError:
             pass
     return *_split_slowly(source, data.decode(), separator), separator
+
+
+def check_lines(source: Source, data: bytes) -> None:
+    source.limit(data.count(b"\n"), MAX_CELLS // 2, "lines")
+    for start in range(0, len(data) - MAX_LINE_BYTES, MAX_LINE_BYTES):
+        if data.find(b"\n", start, start + MAX_LINE_BYTES) < 0:
+            raise source.error(f"too large: a line is longer than the limit of {MAX_LINE_BYTES:,} bytes")
 
 
 def check_size(source: Source, height: int, width: int) -> None:

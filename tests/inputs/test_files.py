@@ -11,7 +11,7 @@ import pytest
 from scipy import sparse
 
 from mslbm_jax.inputs import source
-from mslbm_jax.inputs.files import read_views
+from mslbm_jax.inputs.gather import gather
 from mslbm_jax.inputs.source import InputError
 from tests.inputs.samples import CSV, EDGES, LIST, MATRIX, NAMED, NODES, SQUARE, UNNAMED, written
 
@@ -65,7 +65,7 @@ def entries(views):
 
 @pytest.mark.parametrize("form", FORMS | UNNAMED)
 def test_every_form_gives_the_same_view(write, form):
-    views = read_views([write((FORMS | UNNAMED)[form])])
+    views = gather([write((FORMS | UNNAMED)[form])])
     assert views.nodes == (NODES if form in FORMS else ("0", "1", "2", "3"))
     assert views.matrices[0].dtype == np.float32
     np.testing.assert_allclose(dense(views.matrices[0]), MATRIX, rtol=1e-6)
@@ -96,17 +96,17 @@ def test_every_form_gives_the_same_view(write, form):
     ],
 )
 def test_headers_names_and_directions(write, text, edges):
-    assert entries(read_views([write(text)], directed=True)) == edges
+    assert entries(gather([write(text)], directed=True)) == edges
 
 
 def test_a_node_named_like_a_weight_leaves_a_table_square(write):
-    views = read_views([write(SQUARE.rename(columns={"café": "count"}).to_csv(index=False))])
+    views = gather([write(SQUARE.rename(columns={"café": "count"}).to_csv(index=False))])
     np.testing.assert_array_equal(views.matrices[0], MATRIX)
 
 
 def test_three_rows_of_three_numbers(write):
-    assert entries(read_views([write("1 2 5\n2 3 6\n1 3 7\n")]))["3", "2"] == 6
-    assert entries(read_views([write("1 .5 .2\n.5 1 .25\n.2 .25 1\n")]))["2", "1"] == 0.25
+    assert entries(gather([write("1 2 5\n2 3 6\n1 3 7\n")]))["3", "2"] == 6
+    assert entries(gather([write("1 .5 .2\n.5 1 .25\n.2 .25 1\n")]))["2", "1"] == 0.25
 
 
 @pytest.mark.parametrize(
@@ -133,7 +133,7 @@ def test_three_rows_of_three_numbers(write):
         ("a;b;1.234\na;c;5\n", "line 1: '1.234' could be a decimal or thousands"),
         ("a;b;1.5\na;c;2,5\n", "line 2: .*decimal points"),
         ("a,1.5\nb,2\nc,3\n", "one column has names and the next numbers"),
-        ("from,to,p,q\na,b,1,2\n", "which column is the weight"),
+        ("from,to,g,h\na,b,1,2\n", "which column is the weight"),
         (CSV + "a,b,7\n", "line 6: .*'a' to 'b' is 7, but 1.5 on line 2.*--counts"),
         (CSV + "b,a,7\n", "line 6: .*'b' to 'a' is 7, but 1.5 the other way on line 2.*--directed"),
         (",a,b\na,0,2\nb,3,0\n", "'a' to 'b' is 2, but 3 the other way.*--directed"),
@@ -149,7 +149,7 @@ def test_three_rows_of_three_numbers(write):
         (b"%%MatrixMarket matrix coordinate real general\n9000000 9000000 0\n", "5,000,000 nodes"),
         (written(lambda file: np.save(file, np.array([[{}]]))), "Object arrays"),
         (written(lambda file: np.save(file, np.ones((2, 3)))), r"shape \(2, 3\)"),
-        (written(lambda file: np.save(file, np.diag([1, np.inf]))), "'1' to '1' is infinite"),
+        (written(lambda file: np.save(file, [[0, np.inf], [1, 0]])), "'0' to '1' is infinite"),
         (
             written(lambda file: sparse.save_npz(file, sparse.csr_array([[0, 1, 2], [1, 0, 0], [0, 0, 0]]))),
             "'0' to '2' is 2, but 0",
@@ -161,13 +161,13 @@ def test_three_rows_of_three_numbers(write):
 )
 def test_bad_files_name_the_cause(write, content, message):
     with pytest.raises(InputError, match=f"view.csv.*{message}"):
-        read_views([write(content)])
+        gather([write(content)])
 
 
 def test_an_unreadable_path(tmp_path):
     for path in tmp_path, tmp_path / "absent.csv":
         with pytest.raises(InputError, match="cannot be read"):
-            read_views([path])
+            gather([path])
 
 
 def test_bombs_are_refused(write, monkeypatch):
@@ -178,14 +178,14 @@ def test_bombs_are_refused(write, monkeypatch):
     monkeypatch.setattr(source, "FREE_UNPACKED_BYTES", 1_000_000)
     for bomb in gzip.compress(bytes(2_000_000)), written(zipped):
         with pytest.raises(InputError, match="1,000,000 bytes unpacked"):
-            read_views([write(bomb)])
+            gather([write(bomb)])
 
 
 def test_missing_weights_are_stored_as_nan(write):
-    matrix = read_views([write("a,b,\na,c,NA\nb,c,2\nc,b,nan\n")]).matrices[0]
+    matrix = gather([write("a,b,\na,c,NA\nb,c,2\nc,b,nan\n")]).matrices[0]
     assert isinstance(matrix, sparse.csr_array)
     np.testing.assert_array_equal(matrix.toarray(), [[0, np.nan, np.nan], [np.nan, 0, 2], [np.nan, 2, 0]])
-    assert read_views([write(written(lambda file: sparse.save_npz(file, matrix)))]).matrices[0].nnz == 6
+    assert gather([write(written(lambda file: sparse.save_npz(file, matrix)))]).matrices[0].nnz == 6
 
 
 @pytest.mark.parametrize(
@@ -199,7 +199,7 @@ def test_missing_weights_are_stored_as_nan(write):
     ],
 )
 def test_counts(write, text, note):
-    views = read_views([write(text)], counts=True)
+    views = gather([write(text)], counts=True)
     np.testing.assert_allclose(
         dense(views.matrices[0]), np.log(2) * np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
     )
@@ -208,42 +208,44 @@ def test_counts(write, text, note):
 
 def test_summed_counts_equal_their_total(write):
     rest = "b,c,1\na,c,2\nc,d,9\n"
-    total = entries(read_views([write("a,b,6\n" + rest)], counts=True))
+    total = entries(gather([write("a,b,6\n" + rest)], counts=True))
     for parts in "a,b,2\na,b,4\n", "a,b,1\na,b,1\nb,a,4\n":
-        assert entries(read_views([write(parts + rest)], counts=True)) == total
+        assert entries(gather([write(parts + rest)], counts=True)) == total
 
 
 def test_a_negative_count(write):
     for content, where in (CSV, "line 5: .*'d' to 'café'"), (NAMED["square"], "'café' to 'd'"):
         with pytest.raises(InputError, match=f"{where}.*negative count"):
-            read_views([write(content)], counts=True)
+            gather([write(content)], counts=True)
 
 
 def test_views_are_aligned_whatever_their_order(write):
     paths = [write("z,b,1\nb,a,2\n", "one/x.csv"), write(gzip.compress(NAMED["square"]), "two/x.tsv.gz")]
-    views, turned = read_views(paths), read_views(paths[::-1])
+    views, turned = gather(paths), gather(paths[::-1])
     assert views.nodes == turned.nodes == (*NODES, "z") and views.names == ("one/x", "two/x")
     assert entries(views) == {("z", "b"): 1, ("b", "z"): 1, ("a", "b"): 2, ("b", "a"): 2}
     np.testing.assert_array_equal(turned.matrices[0], np.pad(MATRIX, (0, 1)))
-    assert views.checksums == tuple(hashlib.sha256(path.read_bytes()).hexdigest() for path in paths)
-    assert read_views([paths[0]] * 2).names == ("x", "x-2")
+    assert [entry["sha256"] for entry in views.inputs] == [
+        hashlib.sha256(path.read_bytes()).hexdigest() for path in paths
+    ]
+    assert gather([paths[0]] * 2).names == ("x", "x-2")
 
 
 def test_a_stack_is_several_views(write):
     stack = np.arange(1, 3)[:, None, None] * np.diag(np.arange(12))
-    views = read_views([write(written(lambda file: np.save(file, stack)), "w.npy")])
+    views = gather([write(written(lambda file: np.save(file, stack)), "w.npy")])
     assert views.names == ("w-1", "w-2") and views.nodes == tuple(map(str, range(12)))
     np.testing.assert_array_equal(views.matrices, stack)
 
 
 def test_views_that_do_not_fit_each_other(write):
     with pytest.raises(InputError, match="shares 0 of its 4 names.*upper and lower case"):
-        read_views([write(CSV), write(CSV.upper(), "loud.csv")])
+        gather([write(CSV), write(CSV.upper(), "loud.csv")])
     with pytest.raises(InputError, match="has no names.*'4'"):
-        read_views([write(UNNAMED["npy"]), write("1,2\n2,3\n3,4\n1,4\n", "from_one.csv")])
-    few = read_views([write(CSV), write("a,x,1\ny,z,1\n", "few.csv")])
+        gather([write(UNNAMED["npy"]), write("1,2\n2,3\n3,4\n1,4\n", "from_one.csv")])
+    few = gather([write(CSV), write("a,x,1\ny,z,1\n", "few.csv")])
     assert "shares 1 of its 4 names" in few.notes[0]
-    assert "'B' and 'b'" in read_views([write("a,b,1\nB,c,1\n")]).notes[0]
+    assert "'B' and 'b'" in gather([write("a,b,1\nB,c,1\n")]).notes[0]
 
 
 def test_a_workbook_keeps_the_zeros_that_it_shows(write):
@@ -251,12 +253,12 @@ def test_a_workbook_keeps_the_zeros_that_it_shows(write):
     book.active.append([1, 250, 0.125])
     for cell, shown in zip(book.active[1], ("000", "0.00", "0.0"), strict=True):
         cell.number_format = shown
-    assert entries(read_views([write(written(book.save))], directed=True)) == {("001", "250.00"): 0.125}
+    assert entries(gather([write(written(book.save))], directed=True)) == {("001", "250.00"): 0.125}
 
 
 def test_reading_csv_imports_nothing_slow(write):
     code = (
-        "import sys; from mslbm_jax.inputs import files, known; files.read_views(sys.argv[1:]); "
+        "import sys; from mslbm_jax.inputs import gather, known; gather.gather(sys.argv[1:]); "
         "print({'jax', 'pandas', 'networkx', 'openpyxl', 'scipy.io', 'pyarrow'} & {*sys.modules})"
     )
     assert subprocess.check_output([sys.executable, "-c", code, write(CSV)], text=True).strip() == "set()"

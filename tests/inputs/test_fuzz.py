@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from mslbm_jax.inputs.files import read_views
+from mslbm_jax.inputs.gather import gather
 from mslbm_jax.inputs.known import read_labels, read_pairs
 from mslbm_jax.inputs.source import InputError
 from tests.inputs.samples import NAMED, NODES, UNNAMED
@@ -29,7 +29,7 @@ def jumbled(rng):
 
 def read_view(path, rng):
     directed = rng.random() < 0.3
-    views = read_views([path], counts=rng.random() < 0.3, directed=directed)
+    views = gather([path], counts=rng.random() < 0.3, directed=directed)
     for matrix in map(sparse.csr_array, views.matrices):
         assert matrix.shape == (len(set(views.nodes)),) * 2 and not np.isinf(matrix.data).any()
         matrix.data = np.nan_to_num(matrix.data, nan=7)

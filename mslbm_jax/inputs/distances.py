@@ -1,0 +1,92 @@
+"""Matrices of distances: how to read one, and how to tell one from similarities."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mslbm_jax.inputs.files import read_file
+from mslbm_jax.inputs.matrices import View
+from mslbm_jax.inputs.objects import is_path, read_object
+from mslbm_jax.inputs.source import Reading, Source, read_bytes
+
+_SAMPLE = 100
+
+
+def read_distances(data: Any) -> list[View]:
+    """Return each matrix of distances in a file, a frame, a graph or an array, with both triangles filled."""
+    reading = Reading(directed=True, distances=True)
+    if is_path(data):
+        source, content = read_bytes(data)
+        views = read_file(source, content, reading)
+    else:
+        source = Source("distances")
+        if len(getattr(data, "shape", ())) == 1:
+            from scipy.spatial.distance import squareform
+
+            with source.parsing("a condensed matrix of distances"):
+                data = squareform(np.asarray(data, float))
+        views = read_object(source, data, reading)
+    for view in views:
+        matrix = view.matrix
+        values = matrix.data if sparse.issparse(matrix) else matrix
+        if matrix.shape[0] < 3 or not (known := values[np.isfinite(values)]).any():
+            raise source.error("needs distances between at least 3 nodes")
+        if known.min() < -1e-5 * known.max():
+            raise source.error(f"a distance is negative ({known.min():g})")
+        if np.all(matrix.diagonal() > known.mean()):
+            raise source.error("its diagonal is large, so it holds similarities; give it as an ordinary view")
+    return [view._replace(matrix=_both_ways(view.matrix)) for view in views]
+
+
+def _both_ways(matrix: Any) -> Any:
+    """Let a distance that is known one way hold the other way too."""
+    if sparse.issparse(matrix):
+        rows, columns = (entries := matrix.tocoo()).coords
+        keys = np.r_[rows, columns].astype(np.int64) * matrix.shape[0] + np.r_[columns, rows]
+        keys, first = np.unique(keys, return_index=True)
+        return sparse.csr_array(
+            (np.tile(entries.data, 2)[first], divmod(keys, matrix.shape[0])), matrix.shape
+        )
+    matrix = matrix.astype(np.result_type(matrix.dtype, np.float32), copy=False)
+    for half in matrix, matrix.T:
+        if not any((row[:k] > 0).any() for k, row in enumerate(half)):
+            return np.triu(half) + np.triu(half, 1).T
+    return np.where(np.isnan(matrix), matrix.T, matrix) if np.isnan(matrix).any() else matrix
+
+
+def refuse_distances(view: View) -> None:
+    """Refuse a view whose larger values mean that nodes are further apart, judged on a sample of its nodes.
+
+    Distances have an empty diagonal, are positive elsewhere, and their roots obey the triangle inequality.
+    Similarities can do all that too. But of the centred matrix, the eigenvalues that stand out are positive
+    for similarities and negative for distances, which shows in the sum of their cubes.
+    """
+    matrix, size = view.matrix, view.matrix.shape[0]
+    if size < 4 or (sparse.issparse(matrix) and matrix.nnz < 0.8 * size * (size - 1)):
+        return
+    chosen = np.linspace(0, size - 1, min(size, _SAMPLE)).astype(int)
+    block = matrix[np.ix_(chosen, chosen)]
+    block = (block.toarray() if sparse.issparse(block) else block).astype(float)
+    size, off = len(chosen), ~np.eye(len(chosen), dtype=bool)
+    if np.isinf(block).any() or (block[off] > 0).mean() < 0.9:
+        return
+    block = np.where(np.isnan(block), np.nanmean(block[off]) * off, block)
+    block = (block + block.T) / 2 / block.max()
+    if block.min() < -1e-5 or block.diagonal().max() > 1e-5:
+        return
+    roots = np.sqrt(np.abs(block))
+    if (roots[:, None] > roots[:, :, None] + roots + 1e-3).mean() > 0.002:
+        return
+    means = block.sum(axis=1) / (size - 2)
+    centred = (block - means - means[:, None] + means.sum() / (size - 1)) * off
+    if (spread := np.linalg.norm(centred)) < 1e-6:
+        return
+    # In standard deviations of what independent entries would give.
+    score = np.sum(centred @ centred * centred) / spread**3 * math.sqrt(size**3 / 6)
+    cause = "looks like distances, where a view holds similarities; pass --distances"
+    if score < -3:
+        raise view.source.error(f"{cause}, or if it does hold similarities, fill its diagonal")
+    if score < -1:
+        view.source.note(f"{cause} if so")

@@ -1,0 +1,113 @@
+"""Tables with a row for each sample and a column for each feature."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy import sparse
+
+from mslbm_jax.inputs.files import read_arrays
+from mslbm_jax.inputs.headings import squeeze
+from mslbm_jax.inputs.matrices import View
+from mslbm_jax.inputs.names import clean
+from mslbm_jax.inputs.objects import as_matrix, frame_table, is_frame, is_path
+from mslbm_jax.inputs.source import Source, read_bytes
+from mslbm_jax.inputs.tables import Table, is_text, read_table
+
+_NAMES = re.compile(
+    r"(sample|subject|patient|participant|node|item|cell|case|row)?(id|name|index|no)?|unnamed0"
+)
+_GROUPS = re.compile(r"label|class|group|cluster|target")
+
+
+def read_features(data: Any) -> list[View]:
+    """Return each table in a file, a frame or an array as numbers, with its samples' names if it has any."""
+    if is_path(data):
+        source, content = read_bytes(data)
+        views = _upright(read_arrays(source, content) or [_from_table(read_table(source, content))])
+    else:
+        source = Source("features")
+        views = [_from_frame(source, data) if is_frame(data) else View(source, None, as_matrix(source, data))]
+    for view in views:
+        shape = view.matrix.shape
+        if len(shape) != 2 or shape[0] < 3 or not shape[1]:
+            raise source.error(f"has shape {shape}, not (samples, features) with at least 3 samples")
+        if view.nodes is not None and len(view.nodes) != shape[0]:
+            raise source.error(f"has {shape[0]} rows, but there are {len(view.nodes)} names")
+        if np.isinf(view.matrix.data if sparse.issparse(view.matrix) else view.matrix).any():
+            raise source.error("holds an infinite value; mark a missing one with NaN")
+        if source.checksum:
+            source.note(f"read {shape[0]:,} samples with {shape[1]:,} feature(s)")
+    return views
+
+
+def _upright(views: list[View]) -> list[View]:
+    """Turn a file's tables if their columns are the samples: they agree in number there, and not in rows."""
+    heights, widths = ({view.matrix.shape[axis] for view in views} for axis in (0, 1))
+    if len(heights) > len(widths) == 1:
+        return [view._replace(matrix=view.matrix.T) for view in views]
+    return views
+
+
+def _from_frame(source: Source, frame: Any) -> View:
+    if not hasattr(frame, "iloc"):
+        return _from_table(frame_table(source, frame))
+    numbered = frame.index.name is None and frame.index.tolist() == list(range(len(frame)))
+    numeric = [dtype.kind in "biuf" for dtype in frame.dtypes]
+    if frame.index.name is None and frame.index.dtype.kind in "iu" and len(numeric):
+        if not all(numeric) and (numbered or frame.iloc[:, numeric.index(False)].is_unique):
+            return _from_table(frame_table(source, frame))
+        if _is_identifier(str(frame.columns[0])):
+            return _from_table(frame_table(source, frame))
+    names = None if numbered else [str(name) for name in frame.index]
+    if all(numeric):
+        return View(source, names, frame.to_numpy(float, na_value=np.nan))
+    return _from_table(frame_table(source, frame.set_axis(names).rename_axis("sample")))
+
+
+def _is_identifier(heading: str) -> bool:
+    return bool(_NAMES.fullmatch(squeeze(heading)) or re.search(r"[\W_](?i:id)$|[a-z]I[Dd]$", heading))
+
+
+def _from_table(table: Table) -> View:
+    source, head, width = table.source, table.head, table.cells.width
+    numeric = [table.numeric(j) for j in range(width)]
+    counted = width > 3 and any(head[1:] == tuple(map(str, range(k, width - 1 + k))) for k in (0, 1))
+    header = table.headed or counted or _is_identifier(head[0])
+    header = header or any(
+        is_text(cell) for cell, is_numeric in zip(head, numeric, strict=True) if is_numeric
+    )
+    if header and head[0] and not head[-1]:  # R writes no corner cell.
+        head = ("", *head[:-1])
+        table = replace(
+            table,
+            cells=pl.concat([pl.DataFrame([head], table.cells.columns, orient="row"), table.cells.slice(1)]),
+        )
+    body = table.body() if header else table
+    texts = [j for j in range(width) if not numeric[j]]
+    named = [j for j in texts if body.cells.to_series(j).n_unique() == body.cells.height][:1]
+    if (
+        header
+        and (head[0] or not named)
+        and _is_identifier(head[0])
+        or (not named and texts[:1] == [0] and 2 * body.cells.to_series(0).n_unique() > body.cells.height)
+    ):
+        named = [0]
+    spare = [j for j in range(width) if j not in named]
+    unused = [
+        j
+        for j in spare
+        if j in texts or (header and (_GROUPS.fullmatch(squeeze(head[j])) or (j == 0 and not head[j])))
+    ]
+    if len(unused) == len(spare):
+        raise source.error("has no column of numbers to use as a feature")
+    if unused:
+        source.note(f"did not use {table.listed(unused)}, as only measurements are features")
+    names = [clean(cell) for cell in body.cells.to_series(named[0])] if named else None
+    if names and "" in names:
+        raise body.error("a sample's name is empty", names.index(""))
+    if not named and source.checksum:
+        source.note("no column names the samples, so they are numbered from 0; head one 'sample' if it does")
+    return View(source, names, body.numbers(*(j for j in spare if j not in unused)))

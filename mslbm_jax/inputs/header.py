@@ -1,0 +1,92 @@
+"""Whether the first row of a list is a header, and what else stands before its first edge."""
+
+import re
+from dataclasses import replace
+
+import polars as pl
+
+from mslbm_jax.inputs.headings import is_end, meaning, named_ends, squeeze
+from mslbm_jax.inputs.tables import Table, is_text
+
+
+def header_words(table: Table) -> list[str]:
+    return [squeeze(cell) for cell in table.head]
+
+
+def has_list_header(table: Table) -> bool:
+    """Tell whether the first row has the words that head an edge list."""
+    height, width = table.cells.shape
+    # A wide table of numbers is a matrix, even if one of its nodes is called "count" or "source".
+    listlike = width <= 3 or sum(not table.numeric(j) for j in range(min(width, 20))) > 1
+    if named_ends(table.head):
+        return listlike or width <= 20
+    meanings = [meaning(cell) for cell in table.head[:100]]
+    if "layer" in meanings and 2 < width <= 20 and not table.recurs(meanings.index("layer")):
+        return listlike or "weight" in meanings or height != width + 1
+    return listlike and "weight" in meanings
+
+
+def has_header(table: Table, ends: tuple[int, int], weight: int | None) -> bool:
+    """Tell whether the first row heads two columns of nodes and perhaps one of numbers."""
+    head, words = table.cells.row(0), header_words(table)
+    names = [head[j] for j in ends]
+    first, second = (table.cells.to_series(j).slice(1) for j in ends)
+    recurring = sum((first == name).any() or (second == name).any() for name in names)
+    numbered = all(map(table.numeric, ends))
+    if list(head) == [str(j) for j in range(len(head))] and not numbered:  # pandas's default header.
+        return True
+    if weight is not None and is_text(head[weight]):  # Either a header, or a first edge with a bad weight.
+        if has_list_header(table):
+            return True
+        header = recurring < 2 and not re.search(r"(^|\s)[-(]?\d", head[weight])
+        if not recurring:
+            return header
+    elif weight is not None and head[weight]:
+        return not any(names) or (names == ["level_0", "level_1"] and not recurring)
+    elif all(map(is_end, names)) or (named_ends(head) and not recurring):
+        return True
+    elif words == ["node1", "node2"] and (again := (first == names[0]) & (second == names[1])).any():
+        raise table.error("repeats the first line, which looks like a header", again.arg_true()[0] + 1)
+    elif recurring or weight is not None or not all(map(is_text, names)):
+        return False
+    else:  # Two names that never return are a header, where other names do return.
+        header = numbered or pl.concat([first, second]).n_unique() <= len(first)
+    verdict = "a header" if header else "a pair"
+    table.source.note(f"took line {table.lines[0]} ({', '.join(names)}) as {verdict}")
+    return header
+
+
+def without_row_numbers(table: Table) -> Table:
+    """Drop the unheaded first column of row numbers that pandas and R write."""
+    head = table.cells.row(0)
+    if len(head) < 3 or head.count("") != 1 or not all(is_text(cell) for cell in head if cell):
+        return table
+    index = table.cells.to_series(0).slice(1)
+    if (head[0] and head[-1]) or not index.str.contains(r"^\d+$").all() or index.n_unique() < len(index):
+        return table
+    # With no corner cell, numbered nodes followed by a split decimal would look the same.
+    if head[0] and (table.numeric(1) and table.numeric(2)) and table.separator == ",":
+        return table
+    body = table.cells.slice(1).drop(table.cells.columns[0])
+    header = pl.DataFrame(dict(zip(body.columns, ([cell] for cell in head if cell), strict=True)))
+    return replace(table, cells=pl.concat([header, body]))
+
+
+def without_sizes(table: Table) -> Table:
+    """Drop a first line that counts the nodes, the edges, or both, as "n", "n m" or "n n m"."""
+    cells = [cell for cell in table.head if cell]
+    if len(cells) > 3 or table.cells.height < 4 or not all(re.fullmatch(r"[0-9]{1,9}", c) for c in cells):
+        return table
+    sizes, body = [int(cell) for cell in cells], table.body()
+    if len(sizes) > 1 and (sizes[-1] != body.cells.height or len(set(sizes[:-1])) > 1):
+        return table
+    ends = pl.concat([body.cells.to_series(0), body.cells.to_series(1)])
+    numbers = ends.cast(pl.Int64, strict=False)
+    numbered = not numbers.has_nulls() and (numbers <= sizes[0]).all()
+    if not (numbered or sizes[0] == ends.n_unique() or sizes == [body.cells.height]):
+        return table
+    table.source.note(
+        f"took line {table.lines[0]} ({' '.join(cells)}) as the numbers of nodes and edges; "
+        "if it is an edge, put a header above it"
+    )
+    return body if any(body.cells.to_series(-1)) else replace(body, cells=body.cells[:, :-1])

@@ -1,0 +1,80 @@
+"""From an xlsx workbook to a grid of cells."""
+
+import io
+import re
+import warnings
+from collections import Counter
+from typing import Any
+
+import polars as pl
+
+from mslbm_jax.inputs.source import Source
+from mslbm_jax.inputs.text import from_rows
+
+
+def read_sheet(source: Source, data: bytes) -> pl.DataFrame:
+    """Read the first visible sheet that holds a table."""
+    with source.parsing("an xlsx workbook"), warnings.catch_warnings(action="ignore"):
+        sheets = _sheets(data, values=False)
+        for number, sheet in enumerate(sheets):
+            cells, formulas = _grid(source, sheet)
+            if formulas:  # A cell gives either its formula or the value that was stored for it.
+                cells, _ = _grid(source, _sheets(data, values=True)[number], formulas)
+            if cells.width > 1:
+                break
+        if len(sheets) > 1:
+            source.note(f"read only the sheet {sheet.title!r}")
+        return cells
+
+
+def _sheets(data: bytes, values: bool) -> list[Any]:
+    import openpyxl
+
+    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)
+    return [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+
+
+def _grid(
+    source: Source, sheet: Any, computed: frozenset[tuple[int, int]] = frozenset()
+) -> tuple[pl.DataFrame, frozenset[tuple[int, int]]]:
+    """Return a sheet's cells and the places of its formulas. `computed` are those places, once known."""
+    formulas, stored = set(), {}
+    dates: Counter[int] = Counter()
+    first_dates: dict[int, int] = {}
+
+    def text(cell: Any, row: int, column: int) -> str | None:
+        if cell.data_type == "f":
+            formulas.add((row, column))
+        elif (row, column) in computed:
+            stored[row] = stored.get(row, ()) + ("" if cell.data_type == "str" else cell.value,)
+        if cell.data_type == "d" and cell.value is not None:
+            dates[column] += 1
+            first_dates.setdefault(column, row)
+        return _shown(cell)
+
+    sheet.reset_dimensions()  # Some programs store wrong ones.
+    rows = enumerate(sheet.iter_rows(), 1)
+    cells = from_rows(source, ([text(cell, i, j) for j, cell in enumerate(row)] for i, row in rows))
+    # Programs that cannot compute store nothing for a formula, or 0 for every one.
+    zeros = all(value == 0 for values in stored.values() for value in values)
+    for row, values in stored.items():
+        if None in values or (zeros and sheet.parent.calculation.fullCalcOnLoad):
+            raise source.error(
+                "a formula has no stored value; open the file in a spreadsheet and save it", row
+            )
+    for column, count in dates.items():
+        if count < cells.to_series(column).count() - 1:  # A whole column of dates is meant.
+            cause = "a cell holds a date, which may once have been a name; format it as text"
+            raise source.error(cause, first_dates[column])
+    return cells, frozenset(formulas)
+
+
+def _shown(cell: Any) -> str | None:
+    """Return a cell's text, with the zeros that its format shows: they belong to codes such as 001."""
+    if cell.value is None:
+        return None
+    if cell.data_type == "n" and (zeros := re.fullmatch(r"0+(?:\.(0+))?", cell.number_format)):
+        text = f"{cell.value:0{len(zeros[0])}.{len(zeros[1] or '')}f}"
+        if float(text) == cell.value:
+            return text
+    return str(cell.value)
