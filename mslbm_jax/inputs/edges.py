@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mslbm_jax.inputs.columns import Columns, choose_columns
-from mslbm_jax.inputs.header import has_list_header, without_row_numbers, without_sizes
-from mslbm_jax.inputs.headings import named_ends
-from mslbm_jax.inputs.source import FEATURES, MAX_VIEWS, Reading
+from mslbm_jax.inputs.header import without_row_numbers, without_sizes
+from mslbm_jax.inputs.source import MAX_VIEWS, Reading
 from mslbm_jax.inputs.tables import Table
 
 
@@ -38,7 +37,6 @@ def read_edges(table: Table, reading: Reading) -> Edges:
     """Read a table as a list of pairs, with or without a header, weights and layers."""
     table = without_row_numbers(table) if table.headed else without_sizes(without_row_numbers(table))
     columns = choose_columns(table, reading)
-    _check_ends(table, columns, reading)
     if columns.header and not table.head[-1] and (columns.weight != len(table.head) - 1 or any(table.head)):
         row = (table.cells.to_series(-1) != "").arg_true()[0]
         raise table.error("has more cells than the header; quote a cell that holds the separator", row)
@@ -52,37 +50,6 @@ def read_edges(table: Table, reading: Reading) -> Edges:
         raise table.error("a node's name is empty", int(np.argmax((first == blank) | (second == blank))))
     weights = None if columns.weight is None else table.numbers(columns.weight, loops=first == second)[:, 0]
     return Edges(nodes, first, second, weights, table.lines, read_layers(table, columns.layers))
-
-
-def _check_ends(table: Table, columns: Columns, reading: Reading) -> None:
-    """Refuse a table of samples, in which no column holds the nodes of another."""
-    if columns.header and named_ends(table.head):
-        return
-    counts = [table.kinds(j) for j in columns.ends]
-    numeric = [table.numeric(j) for j in columns.ends]
-    unlike = all(0 in count for count in counts) and numeric[0] != numeric[1]
-    first, second = (table.cells.to_series(j).slice(columns.header) for j in columns.ends)
-    others = sum(table.numeric(j) for j in range(min(table.cells.width, 20)) if j not in columns.ends)
-    measured = [
-        is_numeric and cells.str.contains(r"^-|\.").any()
-        for is_numeric, cells in zip(numeric, (first, second), strict=True)
-    ]
-    samples = False
-    if len(first) > 5 and not reading.loose and (unlike or any(measured) or (others > 1 and columns.header)):
-        one, other = set(first.head(100_000)), set(second.head(100_000))
-        alone = len(one) == min(len(first), 100_000) and not one & other
-        scattered = all(measured) and (
-            len(one | other) > len(first) or any(c[:1] == "-" for c in one | other)
-        )
-        samples = alone or scattered
-    if samples or (unlike and (columns.header or columns.weight is None) and not has_list_header(table)):
-        cause = "one column has names and the next numbers" if unlike else "its rows look like samples"
-        raise table.error(
-            f"{cause}, which fits neither an edge list nor a square table; {FEATURES}; "
-            "if two columns hold nodes, head them source and target"
-        )
-    if all(measured):
-        table.source.note(f"read numbers such as {first[0]!r} as the names of nodes; {FEATURES}")
 
 
 def note_unused(table: Table, columns: Columns) -> None:

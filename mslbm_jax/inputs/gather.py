@@ -36,6 +36,10 @@ class LabelledViews(NamedTuple):
     notes: list[str]
     inputs: tuple[dict[str, str], ...] = ()
 
+    @property
+    def checksums(self) -> list[str]:
+        return [entry["sha256"] for entry in self.inputs]
+
 
 def gather(
     data: Any,

@@ -92,7 +92,10 @@ def _graphs(views: list[View], nearest: Callable[[View, int], tuple[np.ndarray, 
         count = min(_MOST_NEIGHBOURS, round(size**0.6))
         others, distances = nearest(view, count)
         # A weight is the share of the neighbours that are no nearer, so equal distances weigh the same.
-        weights = sum(distances <= distances[:, [k]] for k in range(count)) / np.float32(2 * count)
+        weights = np.zeros(distances.shape, np.float32)
+        for column in distances.T:
+            weights += distances <= column[:, None]
+        weights /= 2 * count
         rows, places = np.nonzero(np.isfinite(distances))
         half = sparse.csr_array(
             (weights[rows, places], (rows, others[rows, places])), (size, size), np.float32

@@ -44,8 +44,8 @@ def read_object(source: Source, data: Any, reading: Reading) -> list[View]:
             check(view, reading.counts)
         return views
     if is_frame(data):
-        view = _square_frame(source, data)
-        return [settle(view, reading)] if view else from_table(frame_table(source, data), reading)
+        square = _square_frame(source, data)
+        return [settle(square, reading)] if square else from_table(frame_table(source, data), reading)
     if hasattr(data, "views") and hasattr(data, "nodes"):
         nodes = [str(node) for node in data.nodes]
         views = [View(source, nodes, as_matrix(source, matrix)) for matrix in data.views]

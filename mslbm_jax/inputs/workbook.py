@@ -38,7 +38,8 @@ def _grid(
     source: Source, sheet: Any, computed: frozenset[tuple[int, int]] = frozenset()
 ) -> tuple[pl.DataFrame, frozenset[tuple[int, int]]]:
     """Return a sheet's cells and the places of its formulas. `computed` are those places, once known."""
-    formulas, stored = set(), {}
+    formulas = set()
+    stored: dict[int, tuple[Any, ...]] = {}
     dates: Counter[int] = Counter()
     first_dates: dict[int, int] = {}
 

@@ -1,0 +1,85 @@
+"""What the cells of a list show about its columns, whatever their headings."""
+
+import re
+
+import polars as pl
+
+from mslbm_jax.inputs.header import has_list_header
+from mslbm_jax.inputs.source import FEATURES
+from mslbm_jax.inputs.tables import Table, is_number
+
+_ROWS = 100_000
+
+
+def _cells(table: Table, column: int) -> pl.Series:
+    """Return a column without its first cell, if that could be a heading."""
+    cells = table.cells.to_series(column)
+    heading = table.headed or has_list_header(table) or (table.numeric(column) and not is_number(cells[0]))
+    return cells.slice(1) if heading else cells
+
+
+def distinct(table: Table, column: int) -> int:
+    return _cells(table, column).n_unique()
+
+
+def equal_share(table: Table, one: int, other: int) -> float:
+    return int((table.cells.to_series(one) == table.cells.to_series(other)).sum()) / table.cells.height
+
+
+def shared(table: Table, one: int, other: int, alike: bool = False) -> int:
+    """Count the values that two columns share. Rows where they are equal count only if `alike`."""
+    first, second = table.cells.to_series(one), table.cells.to_series(other)
+    if not alike:
+        first, second = first.filter(first != second), second.filter(first != second)
+    return int(first.unique().is_in(second.unique().implode()).sum())
+
+
+def pairs(table: Table, ends: tuple[int, int], *more: int) -> int:
+    """Count the distinct pairs, in either order, together with the cells of more columns."""
+    pair = [pl.nth(j) for j in ends]
+    low, high = pl.min_horizontal(pair).alias("low"), pl.max_horizontal(pair).alias("high")
+    return table.cells.select(low, high, *map(pl.nth, more)).n_unique()
+
+
+def is_name(table: Table, column: int) -> bool:
+    """Tell whether a column holds text or whole numbers, as names do and measurements do not."""
+    return (
+        not table.numeric(column)
+        or not table.cells.to_series(column).slice(1).str.contains(r"[.,]\d*[1-9]|[eE]-").any()
+    )
+
+
+def is_figure(table: Table, column: int) -> bool:
+    return re.match(r"\W?\d", table.cells.item(-1, column)) is not None
+
+
+def is_time(table: Table, column: int) -> bool:
+    """Tell whether a column holds dates, or Unix times from 1995 to 2033 in seconds or milliseconds."""
+    cells = [cell for cell in table.sample(column) if cell]
+    form = r"([89]\d{8}|1\d{9})(\d{3})?(\.\d*)?|\d{1,4}([-/.])\d\d?\4\d{2,4}([ T].*)?"
+    return bool(cells) and all(re.fullmatch(form, cell) for cell in cells)
+
+
+def refuse_samples(table: Table, ends: tuple[int, int], header: bool, loose: bool) -> None:
+    """Refuse a table whose would-be nodes are the names and the measurements of samples."""
+    numeric = [table.numeric(j) for j in ends]
+    unlike = all(0 in table.kinds(j) for j in ends) and numeric[0] != numeric[1]
+    first, second = columns = [table.cells.to_series(j).slice(int(header), _ROWS) for j in ends]
+    measured = [
+        own and cells.str.contains(r"^-|\.").any() for own, cells in zip(numeric, columns, strict=True)
+    ]
+    more = sum(table.numeric(j) for j in range(min(table.cells.width, 20)) if j not in ends)
+    samples = unlike and (header or not more) and not has_list_header(table)
+    if len(first) > 5 and not loose and (unlike or any(measured) or (header and more > 1)):
+        one, other = set(first), set(second)
+        names = one | other
+        samples |= len(one) == len(first) and not one & other
+        samples |= all(measured) and (len(names) > len(first) or any(name[:1] == "-" for name in names))
+    if samples:
+        cause = "one column has names and the next numbers" if unlike else "its rows look like samples"
+        raise table.error(
+            f"{cause}, which fits neither an edge list nor a square table; {FEATURES}; "
+            "if two columns hold nodes, head them source and target"
+        )
+    if len(first) and all(measured) and not loose:
+        table.source.note(f"read numbers such as {first[0]!r} as the names of nodes; {FEATURES}")

@@ -1,0 +1,81 @@
+"""The usual orders of columns, for `columns` to choose from when a list has no headings."""
+
+import re
+
+from mslbm_jax.inputs.evidence import (
+    distinct,
+    equal_share,
+    is_name,
+    is_time,
+    shared,
+)
+from mslbm_jax.inputs.source import FEATURES, Reading
+from mslbm_jax.inputs.tables import Table
+
+# n is a node, l a layer, w the weight and t a time.
+_LAYOUTS = ["nnw", "nnt", "nnl", "lnn", "nln", "wnn", "lnnw", "nnlw", "nnwl", "nlnw", "nnwt", "nlnl", "nlnlw"]
+
+
+def by_order(
+    table: Table, reading: Reading, layers: list[int] | None, weights: list[int] | None
+) -> tuple[tuple[int, int], list[int], list[int]]:
+    """Of the layouts that fit the cells and the flags, choose that whose nodes share most names."""
+    width = table.cells.width
+    if width > 3 and (extra := table.cells.to_series(3) != "").sum() < len(extra) / 2:
+        cause = "has more cells than the other lines; quote a name that holds the separator"
+        raise table.error(cause, extra.arg_true()[0])
+    fitting = []
+    for layout in _LAYOUTS:
+        ends, own, weight = ([j for j, mark in enumerate(layout) if mark == role] for role in "nlw")
+        agrees = layers in (None, own) and weights in (None, weight) and not (own and reading.loose)
+        if len(layout) == width and agrees and _fits(table, layout, bool(layers), bool(weights)):
+            fitting.append(((ends[0], ends[1]), own, weight))
+    if fitting:
+        ends_, own, weight = max(fitting, key=lambda found: len(fitting) > 1 and shared(table, *found[0]))
+        if width == 3 and weight == [2] and not (weights or reading.loose) and _starts_with_layers(table):
+            raise table.error(
+                "could be 'node node weight' or 'layer node node'; pass --weight 3 or --layer 1"
+            )
+        if own and not layers:
+            table.source.note(f"took column {own[0] + 1} as the layer; --layer and --weight can name others")
+        return ends_, own, weight
+    first, second, *rest = (j for j in range(width) if j not in [*(layers or ()), *(weights or ())])
+    if weights is None and len(rest) > 1:
+        raise table.error(
+            f"{table.cells.height} rows of {width} cells are not a square table, and an edge list this wide "
+            f"needs a header that names source, target and weight, or --layer and --weight; {FEATURES}"
+        )
+    return (first, second), layers or [], rest if weights is None else weights
+
+
+def _fits(table: Table, layout: str, layer_given: bool, weight_given: bool) -> bool:
+    first, second = layout.index("n"), layout.rindex("n")
+    for j, mark in enumerate(layout):
+        if mark in "wt" and not weight_given and is_time(table, j) != (mark == "t"):
+            return False
+        if mark == "w" and not table.numeric(j):
+            return False
+    if "l" not in layout:
+        return layout[0] == "n" or weight_given or not (table.numeric(first) or table.numeric(second))
+    layer = layout.index("l")
+    if layer_given or not all(is_name(table, j) for j in (layer, first, second)):
+        return layer_given
+    if layout.count("l") == 2:  # Most edges stay within their layer, and few join a node to itself.
+        same = [equal_share(table, *pair) for pair in ((layer, layout.rindex("l")), (first, second))]
+        return same[0] > max(same[1], 0.5 * (len(layout) == 4)) and shared(table, first, second) > 0
+    if not table.numeric(layer):
+        few = 2 * distinct(table, layer) <= table.cells.height and not re.match(
+            r"\W?\d+\W*$", table.cells.item(-1, layer)
+        )
+        return few and table.numeric(first) == table.numeric(second)
+    if layout != "lnnw" or table.numeric(first) != table.numeric(second):
+        return False
+    few = distinct(table, layer) < min(distinct(table, first), distinct(table, second))
+    return few or shared(table, first, second) >= max(shared(table, layer, first), 1)
+
+
+def _starts_with_layers(table: Table) -> bool:
+    """Tell whether the last two of three columns hold the same nodes, and the first only a few values."""
+    counts = [distinct(table, j) for j in range(3)]
+    few = 2 * counts[0] <= min(counts[1:]) >= 4
+    return few and is_name(table, 2) and 3 * shared(table, 1, 2) >= counts[1] + counts[2]
