@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import polars as pl
 from scipy import sparse
 
 from mslbm_jax.inputs.apart import parse_apart
@@ -52,6 +53,12 @@ def read_matrix_market(source: Source, text: bytes) -> list[View]:
         rows, columns, entries, layout, kind, symmetry = mminfo(io.BytesIO(text))
         source.limit(max(rows, columns), MAX_NODES, "nodes")
         source.limit(entries, MAX_CELLS, "cells")
+        due = 3 + entries * (2 if kind == "pattern" else 3)
+        body = pl.Series([text[start:]]).cast(pl.String).str
+        if layout == "coordinate" and kind != "complex" and body.count_matches(r"\S+").item() != due:
+            raise source.error(f"does not hold the {entries:,} {kind} entries that it declares")
+        if odd := body.extract(r"(\S*(?:[\d.][+-]|\.\d*\.)\S*)").item():
+            raise source.error(f"{odd[:40]!r} is not a number")
         # SciPy would read the whole number 1e+05 as 1, and add up a pair that is listed both ways.
         mirrored = layout == "coordinate" and symmetry == "symmetric" and rows == columns
         banner = f"%%MatrixMarket matrix {layout} {kind.replace('integer', 'real')} "

@@ -14,7 +14,7 @@ from mslbm_jax.inputs.evidence import (
     shared,
 )
 from mslbm_jax.inputs.header import has_header
-from mslbm_jax.inputs.headings import is_default, meaning, named_ends, squeeze
+from mslbm_jax.inputs.headings import is_default, is_end, meaning, named_ends, squeeze
 from mslbm_jax.inputs.layouts import by_order
 from mslbm_jax.inputs.source import FEATURES, Reading
 from mslbm_jax.inputs.tables import Table, is_text
@@ -51,7 +51,7 @@ def choose_columns(table: Table, reading: Reading, ends: tuple[int, int] | None 
         or has_header(table, ends, max(figures, key=lambda j: is_text(head[j]), default=None))
     )
     if header and not all(map(is_default, head)):
-        if not named_ends(head):
+        if not all(is_end(head[j]) for j in ends):
             refuse_samples(table, ends, True, reading.loose)
         spare = [j for j in spare if j not in flagged]
         if layers is None:
@@ -150,7 +150,9 @@ def _headed_weight(table: Table, reading: Reading, spare: list[int], figures: li
         )
     unknown = [j for j in headed("", "kind", "layer") if not is_time(table, j)]
     whole = [j for j in unknown if table.numeric(j) and is_name(table, j)]
-    unknown = [j for j in unknown if j not in whole or distinct(table, j) > 1]
+    unknown = [
+        j for j in unknown if j not in whole or (distinct(table, j) > 1 and meaning(head[j]) != "layer")
+    ]
     if not weights and len(unknown) == 1:
         name = head[unknown[0]]
         # Whole numbers could be codes. Fractions in a weight's usual place are a measurement of the edge.

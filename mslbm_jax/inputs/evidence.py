@@ -5,6 +5,7 @@ import re
 import polars as pl
 
 from mslbm_jax.inputs.header import has_list_header
+from mslbm_jax.inputs.headings import named_ends
 from mslbm_jax.inputs.source import FEATURES
 from mslbm_jax.inputs.tables import Table, is_number
 
@@ -70,16 +71,19 @@ def refuse_samples(table: Table, ends: tuple[int, int], header: bool, loose: boo
     ]
     more = sum(table.numeric(j) for j in range(min(table.cells.width, 20)) if j not in ends)
     samples = unlike and (header or not more) and not has_list_header(table)
-    if len(first) > 5 and not loose and (unlike or any(measured) or (header and more > 1)):
+    named = header and named_ends(table.head)
+    if len(first) > 5 and not loose and (any(measured) or (not named and (unlike or (header and more > 1)))):
         one, other = set(first), set(second)
         names = one | other
-        samples |= len(one) == len(first) and not one & other
-        samples |= all(measured) and (len(names) > len(first) or any(name[:1] == "-" for name in names))
+        # Each row has a name of its own, beside a measurement or one of a few classes.
+        samples |= len(one) == len(first) and not one & other and (numeric[1] or len(other) <= 5)
+        # Codes such as 250.01 return, and have no sign.
+        samples |= all(measured) and (len(names) > 1.5 * len(first) or any(name[:1] == "-" for name in names))
     if samples:
         cause = "one column has names and the next numbers" if unlike else "its rows look like samples"
         raise table.error(
             f"{cause}, which fits neither an edge list nor a square table; {FEATURES}; "
             "if two columns hold nodes, head them source and target"
         )
-    if len(first) and all(measured) and not loose:
+    if len(first) and all(measured) and not (loose or has_list_header(table)):
         table.source.note(f"read numbers such as {first[0]!r} as the names of nodes; {FEATURES}")

@@ -63,25 +63,29 @@ def gather_as(data: Any, reading: Reading) -> LabelledViews:
     """Do the work of `gather`. A loose reading is that of `align`, and holds only for data in memory."""
     views: list[View] = []
     keys: list[str] = []
+    copies: dict[int, Source] = {}
     for key, item in _items(data, ""):
-        found = _read(item, f"view {key!r}" if key else f"view {len(views)}", reading)
+        found = _read(item, f"view {key!r}" if key else f"view {len(views)}", reading, copies)
         views += found
         keys += [key] * len(found)
     sources = {id(view.source): view.source for view in views}.values()
     for flag, column in ("layer", reading.layer), ("weight", reading.weight):
         if column not in (None, "none") and sources and not any(flag in source.flags for source in sources):
             lacking = [note for source in sources for note in source.notes if "has no column" in note]
-            raise InputError(lacking[0] if lacking else f"no list of edges has the {flag} column {column!r}")
+            first = views[0].source
+            raise InputError(lacking[0]) if lacking else first.error(f"has no {flag} column {column!r}")
     matrices, nodes = on_shared_nodes(views)
     notes = list(dict.fromkeys(note for source in sources for note in source.notes))
     inputs = tuple({"file": Path(s.name).name, "sha256": s.checksum} for s in sources if s.checksum)
     return LabelledViews(nodes, _view_names(views, keys), matrices, notes, inputs)
 
 
-def _read(item: Any, name: str, reading: Reading) -> list[View]:
+def _read(item: Any, name: str, reading: Reading, copies: dict[int, Source]) -> list[View]:
+    """Return an item's views. `copies` stand in for the files behind neighbour graphs, to take new notes."""
     if isinstance(item, Neighbours):
         source = Source(item.source.name if item.source.checksum else name, item.source.checksum)
         source.notes = [source.name + note.removeprefix(item.source.name) for note in item.source.notes]
+        source = copies.setdefault(id(item.source), source) if source.checksum else source
         return [View(source, item.nodes, item.matrix, item.part)]
     if is_path(item):
         source, content = read_bytes(item)

@@ -35,6 +35,8 @@ def has_header(table: Table, ends: tuple[int, int], weight: int | None) -> bool:
     numbered = all(map(table.numeric, ends))
     if list(head) == [str(j) for j in range(len(head))] and not numbered:  # pandas's default header.
         return True
+    if {*map(squeeze, names)} == {"source", "target"} and not recurring:
+        return True
     if weight is not None and is_text(head[weight]):  # Either a header, or a first edge with a bad weight.
         if has_list_header(table):
             return True

@@ -14,6 +14,7 @@ from mslbm_jax.inputs.tables import Table
 
 # n is a node, l a layer, w the weight and t a time.
 _LAYOUTS = ["nnw", "nnt", "nnl", "lnn", "nln", "wnn", "lnnw", "nnlw", "nnwl", "nlnw", "nnwt", "nlnl", "nlnlw"]
+_FIGURE = re.compile(r"\W?[\d.,]+\W*")  # Such as 50%, which is a bad weight and no layer.
 
 
 def by_order(
@@ -27,9 +28,9 @@ def by_order(
     fitting = []
     for layout in _LAYOUTS:
         ends, own, weight = ([j for j, mark in enumerate(layout) if mark == role] for role in "nlw")
-        agrees = layers in (None, own) and weights in (None, weight) and not (own and reading.loose)
+        agrees = layers in (None, own) and weights in (None, [], weight) and not (own and reading.loose)
         if len(layout) == width and agrees and _fits(table, layout, bool(layers), bool(weights)):
-            fitting.append(((ends[0], ends[1]), own, weight))
+            fitting.append(((ends[0], ends[1]), own, [] if weights == [] else weight))
     if fitting:
         ends_, own, weight = max(fitting, key=lambda found: len(fitting) > 1 and shared(table, *found[0]))
         if width == 3 and weight == [2] and not (weights or reading.loose) and _starts_with_layers(table):
@@ -64,8 +65,8 @@ def _fits(table: Table, layout: str, layer_given: bool, weight_given: bool) -> b
         same = [equal_share(table, *pair) for pair in ((layer, layout.rindex("l")), (first, second))]
         return same[0] > max(same[1], 0.5 * (len(layout) == 4)) and shared(table, first, second) > 0
     if not table.numeric(layer):
-        few = 2 * distinct(table, layer) <= table.cells.height and not re.match(
-            r"\W?\d+\W*$", table.cells.item(-1, layer)
+        few = 2 * distinct(table, layer) <= table.cells.height and not _FIGURE.fullmatch(
+            table.cells.item(-1, layer)
         )
         return few and table.numeric(first) == table.numeric(second)
     if layout != "lnnw" or table.numeric(first) != table.numeric(second):

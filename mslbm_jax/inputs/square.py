@@ -47,6 +47,10 @@ def read_square(table: Table, reading: Reading) -> View | None:
         return _labelled(table, columns)
     if has_list_header(table):
         return None
+    if height == width > 3 and worded and side in (["", *map(str, range(k, k + width - 1))] for k in (0, 1)):
+        matrix = _block(table.body(), range(1, width))  # A frame whose rows are only numbered.
+        if np.allclose(matrix, matrix.T, equal_nan=True):
+            return View(table.source, columns, matrix)
     if table.numeric(0):
         numbered = width > 3 and all(map(str.isdigit, head)) and len(set(head)) == width
         if height == width + 1 and all(head) and (worded or numbered):

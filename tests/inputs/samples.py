@@ -59,3 +59,42 @@ UNNAMED = {
     "numbered columns": pd.DataFrame(MATRIX).to_csv(index=False).encode(),
     "ragged triangle": b"0\n1.5 0\n2 3 0\n0 0 -4 0\n",
 }
+
+PAJEK = """% two relations
+*Network towns
+*Vertices 4
+1 "a" 0.1 0.2 0.5
+2 b
+3 "c d"
+*Edges :1 "road"
+1 2 2.5 c Blue
+2 3
+*Arcs :2 "rail"
+3 1 4
+*Edgeslist :1 "road"
+4 1 2
+"""
+MPX = """-- two layers
+#TYPE multiplex
+#LAYERS
+road,UNDIRECTED
+rail,DIRECTED
+#ACTOR ATTRIBUTES
+size,NUMERIC
+#EDGE ATTRIBUTES
+weight,NUMERIC
+rail,gauge,STRING
+#ACTORS
+a,1
+z,2
+#EDGES
+a,b,road,2.5
+b,c d,road,1
+c d,a,rail,narrow,4
+4,a,road,1
+4,b,road,1
+"""
+NAMED |= {
+    "pajek": written(lambda file: nx.write_pajek(GRAPH, file)),
+    "gml": written(lambda file: nx.write_gml(GRAPH, file)),
+}

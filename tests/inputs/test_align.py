@@ -41,3 +41,15 @@ def test_bad_views(views, message):
 def test_little_overlap_warns():
     with pytest.warns(UserWarning, match="shares 1 of its 4"):
         align([GRAPH, nx.path_graph("axyz")])
+
+
+def test_paths_and_counts(write):
+    views, nodes = align([write("a,b,3\nb,c,1\n"), nx.Graph(["ac"])], counts=True)
+    assert nodes == ("a", "b", "c")
+    np.testing.assert_allclose(views[0].toarray(), np.log(2) * np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]]))
+
+
+def test_a_graphs_only_numeric_attribute_is_its_weight():
+    with pytest.warns(UserWarning, match="'year'"):
+        views, _ = align([nx.Graph([("a", "b", {"year": 1999, "layer": "p"}), ("b", "c", {"year": 5})])])
+    assert views[0].toarray()[1].tolist() == [1999, 0, 5]

@@ -133,7 +133,7 @@ def test_three_rows_of_three_numbers(write):
         ("a;b;1.234\na;c;5\n", "line 1: '1.234' could be a decimal or thousands"),
         ("a;b;1.5\na;c;2,5\n", "line 2: .*decimal points"),
         ("a,1.5\nb,2\nc,3\n", "one column has names and the next numbers"),
-        ("from,to,g,h\na,b,1,2\n", "which column is the weight"),
+        ("from,to,g,h\na,b,1,2\nb,c,3,4\n", "which column is the weight"),
         (CSV + "a,b,7\n", "line 6: .*'a' to 'b' is 7, but 1.5 on line 2.*--counts"),
         (CSV + "b,a,7\n", "line 6: .*'b' to 'a' is 7, but 1.5 the other way on line 2.*--directed"),
         (",a,b\na,0,2\nb,3,0\n", "'a' to 'b' is 2, but 3 the other way.*--directed"),

@@ -6,11 +6,15 @@ from scipy import sparse
 
 from mslbm_jax.inputs.gather import gather
 from mslbm_jax.inputs.known import read_labels, read_pairs
+from mslbm_jax.inputs.neighbours import from_distances, from_features
 from mslbm_jax.inputs.source import InputError
-from tests.inputs.samples import NAMED, NODES, UNNAMED
+from tests.inputs.samples import MPX, NAMED, NODES, PAJEK, UNNAMED
 
-SAMPLES = [*(NAMED | UNNAMED).values()]
+# Parquet is parsed in a process of its own, which is slow to start and has its own tests.
+SAMPLES = [data for name, data in (NAMED | UNNAMED).items() if "parquet" not in name]
+SAMPLES += 4 * [PAJEK.encode(), MPX.encode(), b"1 1 2 1\n1 2 3 1\n1 3 4 2\n2 1 3 1\n2 2 4 1\n2 1 4 3\n"]
 CELLS = ["a", "b", "d", "", "0", "1", "2", "-1", "0.5", "1,5", "NA", "inf", '"', "#", "weight", "group", "\0"]
+CELLS += ["layer", "Total", "*Arcs", "#EDGES"]
 
 
 def damaged(rng):
@@ -29,11 +33,19 @@ def jumbled(rng):
 
 def read_view(path, rng):
     directed = rng.random() < 0.3
-    views = gather([path], counts=rng.random() < 0.3, directed=directed)
+    flags = {flag: rng.choice(["1", "3", "none"]) for flag in ("layer", "weight") if rng.random() < 0.1}
+    views = gather([path], counts=rng.random() < 0.3, directed=directed, **flags)
     for matrix in map(sparse.csr_array, views.matrices):
         assert matrix.shape == (len(set(views.nodes)),) * 2 and not np.isinf(matrix.data).any()
         matrix.data = np.nan_to_num(matrix.data, nan=7)
         assert directed or np.allclose((matrix - matrix.T).data, 0, atol=1e-5)
+
+
+def read_other(path, rng):
+    if rng.random() < 0.5:
+        rng.choice([read_pairs, read_labels])(path, NODES)
+    else:
+        gather(rng.choice([from_features, from_distances])(path))
 
 
 @pytest.mark.filterwarnings("error")
@@ -42,7 +54,7 @@ def test_any_file_is_read_or_refused_in_one_line(write, make):
     rng, outcomes = random.Random(0), set()
     for _ in range(200):
         path = write(make(rng))
-        for read in read_view, lambda path, _: rng.choice([read_pairs, read_labels])(path, NODES):
+        for read in read_view, read_other:
             try:
                 read(path, rng)
                 outcomes.add("read")

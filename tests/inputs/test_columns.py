@@ -1,0 +1,157 @@
+import numpy as np
+import pytest
+
+from mslbm_jax.inputs.gather import gather
+from mslbm_jax.inputs.known import read_pairs
+from mslbm_jax.inputs.source import InputError
+from tests.inputs.reading import edges_of, noted
+
+ROWS = [("road", *pair) for pair in ("ab", "bc", "cd", "de", "ae")] + [
+    ("rail", *p) for p in ("ab", "bd", "ce")
+]
+
+
+def listing(header, row, rows=ROWS):
+    """Fill in a layer (l, or L as a number), two nodes (a and b, or A and B), a weight w and the row's k."""
+    lines = [
+        row.format(
+            l=layer, L=1 + (layer == "rail"), a=a, b=b, A=ord(a) - 96, B=ord(b) - 96, w=k / 4 + 0.125, k=k
+        )
+        for k, (layer, a, b) in enumerate(rows, 1)
+    ]
+    return "\n".join([header, *lines])
+
+
+def expected(row):
+    layers = {}
+    for k, (layer, a, b) in enumerate(ROWS, 1):
+        pair = f"{ord(a) - 96}{ord(b) - 96}" if "{A}" in row else a + b
+        name = layer if "{l}" in row else str(1 + (layer == "rail"))
+        layers.setdefault(name, {})[pair] = k / 4 + 0.125 if "{w}" in row else 1
+    return layers
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "flags"),
+    [
+        ("layer,town,other,weight", "{l},{a},{b},{w}", {}),
+        ("layer,x,y", "{l},{A},{B}", {}),
+        ("source,target,layer", "{a},{b},{L}", {}),
+        ("player1,network,player2", "{a},{l},{b}", {}),
+        ("head\trelation\ttail", "{a}\t{l}\t{b}", {}),
+        ("Source,Target,Type,Weight", "{a},{b},{l},{w}", {}),
+        ("layerID nodeID nodeID weight", "{L} {A} {B} {w}", {}),
+        ("layer_id,layer_name,from,to", "{L},{l},{a},{b}", {}),
+        ('"","view","from","to"', '"{k}","{l}","{a}","{b}"', {}),
+        ("node.from,layer.from,node.to,layer.to,weight", "{A},{L},{B},{L},{w}", {}),
+        ("from_actor,from_layer,to_actor,to_layer,dir", "{a},{l},{b},{l},0", {}),
+        ("V1,V2,V3,V4", "{L},{A},{B},{w}", {}),
+        ("", "{L} {A} {B} {w}", {}),
+        ("", "{l} {A} {B} {w}", {}),
+        ("", "{L} {a} {b} {w}", {}),
+        ("", "{a},{b},{l}", {}),
+        ("", "{l},{a},{b}", {}),
+        ("", "{a},{b},{w},{l}", {}),
+        ("", "{A} {L} {B} {L} {w}", {}),
+        ("", "{L} {A} {B}", {"layer": "1"}),
+        ("", "{a} {b} {L} {w}", {"layer": 3}),
+        ("mode,p,q,size,lanes", "{l},{A},{B},{w},{k}", {"layer": "mode", "weight": "Size"}),
+    ],
+)
+def test_layers(write, header, row, flags):
+    views = gather(write(listing(header, row)), **flags)
+    assert edges_of(views) == expected(row) and list(views.names) == list(expected(row))
+
+
+def test_edges_across_layers_are_skipped(write):
+    row = "{a},{l},{b},{l}"
+    views = gather(write(listing("node1,layer1,node2,layer2", row) + "\na,road,a,rail\na,road,c,rail"))
+    assert edges_of(views) == expected(row) and noted(views, "skipped 2 edge(s)")
+
+
+def test_layers_of_one_name_in_two_files(write):
+    text = listing("source,target,layer", "{a},{b},{l}")
+    paths = [
+        write(text, "old.csv"),
+        write(text.replace("rail", "air"), "new.csv"),
+        write("a,b\nb,c", "x.csv"),
+    ]
+    assert gather(paths, layer="layer").names == ("old-road", "rail", "new-road", "air", "x")
+    assert gather(paths, layer="none").names == ("old", "new", "x")
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "unused"),
+    [
+        ("source,target,timestamp", "{a},{b},170000000{k}", "'timestamp'"),
+        ("source,target,Year", "{a},{b},200{k}", "'Year'"),
+        ("source,target,seen", "{a},{b},2020-01-0{k}", "'seen'"),
+        ("edge_id,source,target", "{k},{a},{b}", "'edge_id'"),
+        ("time,sender,receiver", "{k}0,{A},{B}", "'time'"),
+        ("source,target,type", "{a},{b},type {k}", "'type'"),
+        ("", "{a} {b} 170000000{k}", "column 3"),
+        ("", "{A} {B} {w} 170000000{k}", "column 4"),
+        ("gene1,gene2,r,p", "{a},{b},{w},0.0{k}", "'p'"),
+        ("protein1 protein2 fusion combined_score", "{a} {b} {k} {w}", "'fusion'"),
+    ],
+)
+def test_a_column_that_is_no_weight_gets_a_note(write, header, row, unused):
+    views = gather(write(listing(header, row, ROWS[:5])))
+    assert edges_of(views)["view"] == next(iter(expected(row).values()))
+    assert noted(views, f"did not use {unused}")
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "flags", "message"),
+    [
+        ("gene1,gene2,pvalue", "{a},{b},{w}", {}, "'pvalue' is no weight"),
+        ("gene1,gene2,adj.P.Val", "{a},{b},{w}", {}, "'adj.P.Val' is no weight"),
+        ("gene1,gene2,FDR", "{a},{b},{w}", {}, "'FDR' is no weight"),
+        ("from,to,distance_km", "{a},{b},{w}", {}, "--distances"),
+        ("from,to,ward", "{a},{b},{k}", {}, "--weight ward, --layer ward"),
+        ("from,to,view,network", "{a},{b},{l},n{k}", {}, "'view', 'network'; pass --layer"),
+        ("", "{L} {A} {B}", {}, "--weight 3 or --layer 1"),
+        ("from,to,layer", "{a},{b},{l}", {"layer": "lyer"}, "no column 'lyer', only 'from', 'to', 'layer'"),
+        ("from,to,layer\na,c,", "{a},{b},{l}", {}, "line 2: an edge has no layer"),
+    ],
+)
+def test_a_doubt_is_refused(write, header, row, flags, message):
+    with pytest.raises(InputError, match=f"view.csv.*{message}"):
+        gather(write(listing(header, row)), **flags)
+
+
+def test_a_doubt_is_settled(write):
+    path = write("from,to,ward\na,b,2\nb,c,3\n")
+    assert edges_of(gather(path, weight="ward")) == {"view": {"ab": 2, "bc": 3}}
+    assert edges_of(gather(path, weight="none")) == {"view": {"ab": 1, "bc": 1}}
+    assert edges_of(gather(path, layer="ward")) == {"2": {"ab": 1}, "3": {"bc": 1}}
+    assert read_pairs(path, "abc").scores.tolist() == [2, 3]
+
+
+@pytest.mark.parametrize(
+    ("first", "row"), [("5 5", "{A} {B}"), ("6 5", "{A} {B} {w}"), ("5 5 5", "{A} {B} {w}")]
+)
+def test_a_first_line_that_counts_is_no_edge(write, first, row):
+    views = gather(write(listing(first, row, ROWS[:5])))
+    assert edges_of(views)["view"] == expected(row)["1"] and noted(views, "numbers of nodes and edges")
+    assert "35" in edges_of(gather(write(listing("3 5", "{A} {B}", ROWS[:5]))))["view"]
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("sample,length,width", "s{k},{0},{1}"),
+        ("sample,height,weight", "s{k},{0},{1}"),
+        ("sample,PC1,PC2", "s{k},{0},{1}"),
+        ("name,sex,height,weight", "s{k},f,{0},{1}"),
+        (",a,b,c,d", "s{k},{0},{1},{2},{3}"),
+        ("id,a,b", "{k},{0},{1}"),
+        ("x,y", "{0},{1}"),
+        ("", "{0},{1},{2}"),
+        ("", "{0},{1},{2},{3}"),
+    ],
+)
+def test_a_table_of_samples_is_refused(write, header, row):
+    rows = [row.format(*x, k=k) for k, x in enumerate(np.random.default_rng(0).normal(size=(12, 4)).round(2))]
+    with pytest.raises(InputError, match="--features"):
+        gather(write("\n".join([header, *rows])))
