@@ -4,13 +4,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mslbm_jax import baselines, metrics, plots, solvers, starts, steps, tuning
+    from mslbm_jax import baselines, datasets, metrics, plots, solvers, starts, steps, tuning
     from mslbm_jax.analysis.analyse import analyse
     from mslbm_jax.analysis.result import Result
     from mslbm_jax.fitting.clustering import cluster
     from mslbm_jax.fitting.directed import fit_directed
     from mslbm_jax.fitting.fit import fit
     from mslbm_jax.inputs.align import align
+    from mslbm_jax.inputs.neighbours import from_distances, from_features
     from mslbm_jax.inputs.sppmi import sppmi
     from mslbm_jax.model.consensus import consensus, deviations
     from mslbm_jax.model.fits import DirectedFit, Fit, Groups
@@ -32,9 +33,12 @@ __all__ = [
     "baselines",
     "cluster",
     "consensus",
+    "datasets",
     "deviations",
     "fit",
     "fit_directed",
+    "from_distances",
+    "from_features",
     "load",
     "metrics",
     "plots",
@@ -62,6 +66,8 @@ _HOMES = {
     "deviations": "model.consensus",
     "fit": "fitting.fit",
     "fit_directed": "fitting.directed",
+    "from_distances": "inputs.neighbours",
+    "from_features": "inputs.neighbours",
     "load": "outputs.archive",
     "save": "outputs.store",
     "simulate": "model.simulation",

@@ -40,6 +40,8 @@ def _signatures(name, item):
         if dataclasses.is_dataclass(item):
             for kind in (kind for field in dataclasses.fields(item) for kind in _returned(field.type)):
                 yield from _signatures(kind.__name__, kind)
+    elif not callable(item):
+        yield name, []
     else:
         yield name, _parameters(item)
         for kind in _returned(inspect.signature(item).return_annotation):

@@ -41,7 +41,7 @@ def small_demo(monkeypatch):
     related = {"is-a": np.column_stack([np.arange(N - RANK), np.arange(RANK, N)])}
     nodes = ("Ataxia", *NAMES[1:].tolist())
     data = SimpleNamespace(nodes=nodes, names=tuple("abc"), counts=layers()[0], relations=related, files=[])
-    monkeypatch.setattr(demonstration, "load_phenotypes", lambda: data)
+    monkeypatch.setattr(demonstration, "phenotypes", lambda: data)
     monkeypatch.setattr(demonstration, "_OPTIONS", Options(RANK, GROUPS, counts=True))
 
 

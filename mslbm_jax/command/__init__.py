@@ -20,6 +20,7 @@ app = typer.Typer(
 
 Stored = Annotated[Path, typer.Argument(metavar="DIR", help="A directory that `mslbm fit` wrote.")]
 _PAIRS = "A table of two related nodes a row, or of two nodes and a score."
+_REPEAT = "Repeat the flag for each view."
 _COLUMN = "a heading, a number from 1, or `none`."
 
 
@@ -46,8 +47,18 @@ def _options(
 
 @app.command()
 def fit(
-    views: Annotated[list[Path], typer.Argument(metavar="VIEW...", help="Edge lists, tables or matrices.")],
+    views: Annotated[
+        list[Path] | None, typer.Argument(metavar="[VIEW]...", help="Edge lists, tables or matrices.")
+    ] = None,
+    *,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the result.")],
+    features: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help=f"A table with one row for each sample. {_REPEAT}"),
+    ] = None,
+    distances: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help=f"A square table of distances. {_REPEAT}")
+    ] = None,
     rank: Annotated[int | None, typer.Option(metavar="R", help="Chosen from the data if not given.")] = None,
     groups: Annotated[
         int | None, typer.Option(metavar="K", help="Chosen from the data if not given.")
@@ -77,7 +88,9 @@ def fit(
     from mslbm_jax.command.fitting import Request, fit_files
 
     options = Options(rank, groups, counts, directed, solver.value, seed)
-    fit_files(Request(views, pairs, labels, layer, weight), options, out)
+    fit_files(
+        Request(views or [], features or [], distances or [], pairs, labels, layer, weight), options, out
+    )
 
 
 @app.command()

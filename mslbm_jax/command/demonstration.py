@@ -11,8 +11,8 @@ from mslbm_jax.analysis.result import Result
 from mslbm_jax.analysis.scoring import KnownPairs, score_pairs
 from mslbm_jax.command.fitting import run_analysis, show_summary, store
 from mslbm_jax.command.terminal import Stages
+from mslbm_jax.datasets import CREDIT, phenotypes
 from mslbm_jax.inputs.gather import LabelledViews
-from mslbm_jax.inputs.phenotypes import CREDIT, load_phenotypes
 from mslbm_jax.inputs.sppmi import sppmi
 from mslbm_jax.outputs.store import check_writable
 
@@ -42,7 +42,7 @@ def run_demo(out: Path | None) -> None:
         check_writable(out)
     with Stages() as progress:
         progress("Counting the diseases that phenotypes share")
-        data = load_phenotypes()
+        data = phenotypes()
         matrices = [sppmi(counts).astype(np.float32) for counts in data.counts]
     inputs = [
         {"file": path.name, "sha256": hashlib.sha256(path.read_bytes()).hexdigest()} for path in data.files

@@ -11,6 +11,7 @@ from mslbm_jax.command import compilation
 from mslbm_jax.command.terminal import Stages, printable, say, show_table, stoppable
 from mslbm_jax.inputs.gather import LabelledViews, gather
 from mslbm_jax.inputs.known import read_labels, read_pairs
+from mslbm_jax.inputs.neighbours import from_distances, from_features
 from mslbm_jax.outputs.store import check_writable, save
 
 
@@ -18,6 +19,8 @@ class Request(NamedTuple):
     """The files that ``mslbm fit`` reads, and which of their columns."""
 
     views: list[Path]
+    features: list[Path]
+    distances: list[Path]
     pairs: Path | None
     labels: Path | None
     layer: str | None
@@ -65,8 +68,10 @@ def run_analysis(views: LabelledViews, options: Options, known: Supervision | No
 
 
 def _read(request: Request, options: Options) -> tuple[LabelledViews, Supervision | None]:
+    if not (request.views or request.features or request.distances):
+        raise ValueError("there are no views: name some files, or give --features or --distances")
     views = gather(
-        request.views,
+        [*request.views, *map(from_features, request.features), *map(from_distances, request.distances)],
         counts=options.counts,
         directed=options.directed,
         layer=request.layer,

@@ -7,7 +7,7 @@ import pytest
 
 import mslbm_jax as ms
 from tests.command.running import run
-from tests.small import GROUPS, RANK, N, simulate
+from tests.small import GROUPS, RANK, N, layers, simulate
 
 NAMES = ["=1+1", "<script>", "NA", "001", *(f"Node {index}" for index in range(4, N))]
 FILES = {"embedding.csv", "groups.csv", "group_edges.csv", "groups.graphml", "deviations.csv"}
@@ -112,6 +112,24 @@ def test_directed_views(folder, mslbm):
     assert ms.metrics.mce(result.groups.labels, truth_for(result, simulate(directed=True))) <= 0.02
 
 
+def test_features_distances_and_layers_make_views(folder, mslbm):
+    views, labels = layers()
+    points = 5 * np.eye(RANK)[labels] + np.random.default_rng(0).normal(size=(N, RANK))
+    distances = np.linalg.norm(points[:, None] - points, axis=2)
+    for file, heads, table in ("features", "wxyz", points), ("distances", NAMES, distances):
+        write(
+            folder / f"{file}.csv",
+            [("", *heads), *((name, *row) for name, row in zip(NAMES, table, strict=True))],
+        )
+    edges = [(NAMES[i], NAMES[j], 2020 + s, -1, 2) for s, i, j in np.argwhere(np.triu(views[:2]))]
+    write(folder / "years.csv", [("from", "to", "year", "junk", "calls"), *edges])
+    sources = "years.csv --layer year --weight calls --features features.csv --distances distances.csv"
+    mslbm(f"fit {sources} --rank {RANK} --groups {RANK} --out mixed")
+    result = ms.load(folder / "mixed")
+    assert [name.split("-")[-1] for name in result.views] == ["2020", "2021", "features", "distances"]
+    assert ms.metrics.mce(result.groups.labels, labels[[NAMES.index(name) for name in result.nodes]]) <= 0.02
+
+
 def test_the_papers_solver(folder, mslbm):
     mslbm(f"{FIT} --rank {RANK} --groups {GROUPS} --solver exact --out exact")
     result = ms.load(folder / "exact")
@@ -121,6 +139,7 @@ def test_the_papers_solver(folder, mslbm):
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
+        ("fit --out bad", "no views"),
         ("fit absent.csv --out bad", "absent.csv"),
         ("fit view0.csv --rank 120 --out bad", "rank must be below"),
         ("fit view0.csv --groups 121 --out bad", "at most as many groups"),
