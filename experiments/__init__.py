@@ -1,1 +1,1 @@
-"""Studies and benchmarks. Run one with ``python -m experiments.NAME``."""
+"""Studies and benchmarks. ``python -m experiments`` runs the studies."""

@@ -1,27 +1,25 @@
-"""What the experiments share: their options, their style, and how they save figures and partial results."""
+"""What the experiments share: their options, their style, and how they save tables and figures."""
 
 import argparse
-import hashlib
-import os
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
-import jax
 import matplotlib
 import polars as pl
-import scipy.linalg  # noqa: F401  # loads the BLAS that `use_all_cores` limits
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from threadpoolctl import threadpool_limits
 
-import mslbm_jax as ms
-
-FIGURES = Path(__file__).parent.parent / "paper_figures"
+ROOT = Path(__file__).parents[1]
+FIGURES, SCRATCH = ROOT / "paper_figures", ROOT / "build" / "quick"
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and a marker to match each.
 STYLES = {
     "msLBM": ("#0072B2", "o"),
+    "msLBM, plain U": ("#003a5c", ""),
     "Algorithm 3": ("#56B4E9", "P"),
+    "warm start": ("#AA4499", "*"),
     "SAM-mean": ("#E69F00", "s"),
     "SAM": ("#E69F00", "s"),
     "SAM-median": ("#D55E00", "D"),
@@ -29,39 +27,48 @@ STYLES = {
     "MASE-scaled": ("#CC79A7", "v"),
     "DC-MASE": ("#882255", "X"),
     "ASALM": ("#999933", "<"),
+    "ASALM, best view": ("#666611", "1"),
     "Collapse": ("#332288", ">"),
     "Algorithm 4 on the sum": ("#44AA99", "p"),
     "best single view": ("#777777", "h"),
     "oracle": ("#000000", ""),
 }
+OURS = ["msLBM", "msLBM, plain U", "Algorithm 3"]
 matplotlib.rcParams.update({"axes.spines.top": False, "axes.spines.right": False, "font.size": 9})
+
+
+class Study(NamedTuple):
+    """What `python -m experiments` needs to know of a study.
+
+    Attributes:
+        parts: ``parts(quick, folder)`` lists the work, as partials of top-level functions with plain
+            arguments. Each returns a table, and may run in another process or be taken from an earlier run.
+        write: ``write(runs, out)`` writes the CSVs, given those tables one below another.
+        draw: ``draw(out)`` draws the figures from the CSVs.
+        needs: What the folder must hold, for a study of data that are not part of the project.
+    """
+
+    parts: Callable[[bool, Any], Sequence[partial[pl.DataFrame]]]
+    write: Callable[[pl.DataFrame, Path], None]
+    draw: Callable[[Path], None]
+    needs: str = ""
+
+
+class _Parser(argparse.ArgumentParser):
+    def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
+        found = super().parse_args(args, namespace)
+        found.out = found.out or (SCRATCH if found.quick else FIGURES)
+        if found.quick and found.out.resolve() == FIGURES.resolve():
+            self.error("--quick would write over the committed results; give another --out")
+        return found
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
     """The options that every experiment has."""
-    options = argparse.ArgumentParser(description=description)
-    options.add_argument("--out", type=Path, default=FIGURES, help="where to write (default: paper_figures)")
-    options.add_argument("--quick", action="store_true", help="a small version, to see that it runs")
+    options = _Parser(description=description)
+    options.add_argument("--out", type=Path, help="where to write (default: paper_figures)")
+    options.add_argument("--quick", action="store_true", help="a tiny version, by default into build/quick")
     return options
-
-
-def use_all_cores() -> None:
-    """Make each core a device, so that sweeps fill them all. Call it before JAX computes anything."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    jax.config.update("jax_num_cpu_devices", min(cores or 1, 8))
-    threadpool_limits(1, "blas")
-
-
-def remembered(folder: Path, label: str, compute: Callable[[], pl.DataFrame]) -> pl.DataFrame:
-    """A part of a long run, taken from disk if an interrupted run with the same label had finished it."""
-    path = (
-        folder / ".parts" / f"{hashlib.sha256(f'{ms.__version__} {label}'.encode()).hexdigest()[:16]}.parquet"
-    )
-    if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        compute().write_parquet(path.with_suffix(".tmp"))
-        path.with_suffix(".tmp").replace(path)
-    return pl.read_parquet(path)
 
 
 def summarise(runs: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
@@ -90,7 +97,7 @@ def draw_methods(ax: Axes, table: pl.DataFrame, x: str, y: str = "mean", error: 
     for method, (colour, marker) in STYLES.items():
         rows = table.filter(method=method).sort(x)
         if len(rows):
-            ours, dashed = method == "msLBM", method in ("oracle", "Algorithm 3")
+            ours, dashed = method in OURS, method in ("oracle", "msLBM, plain U")
             ax.errorbar(
                 rows[x],
                 rows[y],
@@ -99,8 +106,19 @@ def draw_methods(ax: Axes, table: pl.DataFrame, x: str, y: str = "mean", error: 
                 color=colour,
                 marker=marker,
                 markersize=4,
-                linewidth=1.8 if ours else 1,
+                linewidth=2 if ours else 0.9,
                 linestyle="--" if dashed else "-",
                 capsize=2,
                 zorder=3 if ours else 2,
             )
+
+
+def legend(figure: Figure, columns: int) -> None:
+    """One legend under all the panels."""
+    found = {}
+    for ax in figure.axes:
+        handles, labels = ax.get_legend_handles_labels()
+        found |= dict(zip(labels, handles, strict=True))
+    names = sorted(found, key=[*STYLES, *found].index)
+    handles = [found[name] for name in names]
+    figure.legend(handles, names, loc="outside lower center", ncols=columns, frameon=False, handlelength=3.5)

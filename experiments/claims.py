@@ -1,143 +1,211 @@
 """The paper's other claims: the choice of K from labelled pairs, the theorems' rates, and exact recovery."""
 
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import polars as pl
-from jax import Array
 from matplotlib.figure import Figure
 
 import mslbm_jax as ms
-from experiments import _shared
+from experiments import _paper, _runner, _shared
 from mslbm_jax import metrics
 
-BLUE = _shared.STYLES["msLBM"][0]
+METHODS = "msLBM", "Algorithm 3"
+ERRORS = {
+    "C": "squared error of C",
+    "Z": "share in the wrong group",
+    "Ω": "squared error of Ω",
+    "Θ": "squared error of Θ",
+    "Θ on its support": "the same, on its support",
+}
+Size = tuple[int, int, int, int]  # n, r, K and the number of replicates
 
 
-def _sample_pairs(key: Array, allowed: Array, count: int) -> Array:
-    upper = jnp.triu(allowed, 1).ravel()
-    chosen = jax.random.choice(key, upper.size, (count,), p=upper / upper.sum())
-    return jnp.stack(jnp.divmod(chosen, len(allowed)), axis=1)
+def _fits(
+    simulate: Callable[[Any], Any], replicates: int, **options: Any
+) -> Iterator[tuple[int, str, Any, ms.Fit]]:
+    """Each replicate's number, with each method's name, the truth, and that method's fit."""
+    tuning, truths = _paper.draws(simulate, replicates)
+    for replicate, truth in enumerate(truths):
+        rank = truth.embedding.shape[1]
+        yield replicate, "msLBM", truth, ms.fit(truth.views, rank, **options)
+        yield replicate, "Algorithm 3", truth, _paper.estimate(truth.views, rank, tuning, **options).fit
 
 
-def choose_by_pairs(key: Array, n: int, rank: int, num_groups: int) -> dict[str, Array]:
+def _groups(method: str, fit: ms.Fit, count: int) -> ms.Groups:
+    return ms.cluster(fit, count) if method == "msLBM" else _paper.plain_groups(fit.unfiltered, count)
+
+
+def choose_by_pairs(size: Size) -> pl.DataFrame:
     """K from 100 pairs within groups and 1,000 between groups whose correlation is above a half."""
-    data_key, within_key, between_key = jax.random.split(key, 3)
-    truth = ms.simulate(data_key, 1, 1.25, num_groups, n=n, rank=rank)
-    together = truth.labels[:, None] == truth.labels
-    within = _sample_pairs(within_key, together, 100)
-    between = _sample_pairs(between_key, ~together & (truth.consensus > 0.5), 1000)
-    candidates = range(num_groups // 2, 3 * num_groups // 2 + 1, 2)
-    return {"chosen": ms.tuning.groups_by_pairs(ms.fit(truth.views, rank), candidates, within, between).best}
+    n, rank, count, replicates = size
+    step, rows = max(count // 50, 1), []
+    candidates = range(count // 2, 3 * count // 2 + 1, step)
+    fits = _fits(lambda key: ms.simulate(key, 1, 1.25, count, n=n, rank=rank), replicates)
+    for replicate, method, truth, fit in fits:
+        rng, labels = np.random.default_rng(replicate), np.asarray(truth.labels)
+        together = labels[:, None] == labels
+        within = rng.choice(np.argwhere(np.triu(together, 1)), 100)
+        between = rng.choice(np.argwhere(~together & (np.asarray(truth.consensus) > 0.5)), 1000)
+        chosen = ms.tuning.groups_by_pairs(fit, candidates, within, between).best
+        rows.append((method, replicate, count, int(chosen)))
+    table = pl.DataFrame(rows, ["method", "replicate", "groups", "chosen"], orient="row")
+    return table.with_columns(claim=pl.lit("choosing_groups"))
 
 
-def choosing_groups(folder: Path, quick: bool) -> None:
-    n, rank, truth = (120, 6, 20) if quick else (500, 25, 100)
-    runs = ms.sweep(
-        partial(choose_by_pairs, n=n, rank=rank, num_groups=truth), {}, 4 if quick else 50, batch_size=1
-    )
-    _shared.write_table(pl.DataFrame(runs.table()), folder, "choosing_groups")
-    chosen = runs.values["chosen"]
-    figure = Figure(figsize=(5.5, 3), layout="constrained")
-    ax = figure.subplots()
-    ax.bar(*np.unique(chosen, return_counts=True), width=1.6, color=BLUE)
-    ax.axvline(truth, color="black", linestyle="--", linewidth=1)
-    title = (
-        f"K = {truth}: chosen {chosen.mean():.2f} ± {chosen.std(ddof=1):.2f} over {len(chosen)} replicates"
-    )
-    ax.set(xlabel="chosen K", ylabel="replicates", title=title, xlim=(0.75 * truth, 1.25 * truth))
-    _shared.write_figure(figure, folder, "choosing_groups")
-
-
-def errors(key: Array, n: int, m: int) -> dict[str, Array]:
-    """The errors of one fit under the theorems' conditions: even degrees, and about n entries of Θ."""
-    truth = ms.simulate(key, 2, 0.25, 20, n=n, rank=5, m=m, noise=0.2, deviation_rate=1 / n)
-    fit = ms.fit(truth.views, 5, pooling=0.0)
-    groups = ms.cluster(fit, 20)
-    on_support = jnp.where(truth.deviations != 0, ms.deviations(truth.views, fit, thresholds=0.0), 0)
-    return {
-        "C": metrics.l2_loss(ms.consensus(fit), truth.consensus),
-        "Z": metrics.mce(groups.labels, truth.labels),
-        "Ω": metrics.correlation_loss(groups.correlation, truth.correlation, groups.labels, truth.labels),
-        "Θ": jnp.mean((ms.deviations(truth.views, fit) - truth.deviations) ** 2),
-        "Θ on its support": jnp.sum((on_support - truth.deviations) ** 2) / jnp.sum(truth.deviations != 0),
-    }
-
-
-def rates(folder: Path, quick: bool) -> None:
-    grids = {"n": {"n": [200, 400, 800, 1600], "m": [3]}, "m": {"n": [200], "m": [3, 6, 12, 24]}}
-    tables = []
-    for axis, grid in grids.items():
-        runs = ms.sweep(
-            errors, grid | {axis: grid[axis][: 2 if quick else None]}, 2 if quick else 10, batch_size=1
+def errors(size: Size, m: int) -> pl.DataFrame:
+    """The errors under the theorems' conditions: even degrees, and about n entries of Θ."""
+    n, rank, count, replicates = size
+    simulate = partial(ms.simulate, setting=2, signal=0.25, num_groups=count, n=n, rank=rank, m=m)
+    rows = []
+    for _, method, truth, fit in _fits(partial(simulate, noise=0.2, deviation_rate=1 / n), replicates):
+        groups, planted = _groups(method, fit, count), np.asarray(truth.deviations)
+        residuals = np.asarray(ms.deviations(truth.views, fit, thresholds=0.0))
+        found = (
+            metrics.l2_loss(ms.consensus(fit), truth.consensus),
+            metrics.mce(groups.labels, truth.labels),
+            metrics.correlation_loss(groups.correlation, truth.correlation, groups.labels, truth.labels),
+            np.mean((_deviations(truth, fit, 0.2) - planted) ** 2),
+            np.mean((residuals - planted)[planted != 0] ** 2),
         )
-        tidy = pl.DataFrame(runs.table()).unpivot(index=["n", "m", "replicate"], variable_name="error")
-        tables.append(_shared.summarise(tidy.with_columns(axis=pl.lit(axis)), ["axis", "error", "n", "m"]))
-    _shared.write_table(pl.concat(tables), folder, "rates")
-    draw_rates(folder)
+        rows += [(method, error, float(value)) for error, value in zip(ERRORS, found, strict=True)]
+    table = pl.DataFrame(rows, ["method", "error", "value"], orient="row")
+    return table.with_columns(claim=pl.lit("rates"), n=n, m=m)
 
 
-def draw_rates(folder: Path) -> None:
-    table = pl.read_csv(folder / "rates.csv")
-    figure = Figure(figsize=(12, 5.5), layout="constrained")
-    names = ["C", "Z", "Ω", "Θ", "Θ on its support"]
-    for axis, axes in zip("nm", figure.subplots(2, len(names)), strict=True):
-        for name, ax in zip(names, axes, strict=True):
-            rows = table.filter(pl.col("mean") > 0, axis=axis, error=name)
-            slope = np.polyfit(np.log(rows[axis]), np.log(rows["mean"]), 1)[0] if len(rows) > 1 else np.nan
-            ax.errorbar(rows[axis], rows["mean"], rows["se"], marker="o", color=BLUE, capsize=2)
-            ax.set(xscale="log", yscale="log", xlabel=axis, title=f"{name}\nslope {slope:.2f}")
-            ax.set_xticks(rows[axis], map(str, rows[axis]))
-            ax.set_xticks([], minor=True)
-    figure.suptitle(
-        "Squared errors (for Z, the MCE) against the numbers of nodes and views; zeros are left out"
-    )
-    _shared.write_figure(figure, folder, "rates")
+def _deviations(truth: Any, fit: ms.Fit, noise: float) -> np.ndarray:
+    """Θ at one threshold for both methods: ``σ √(2 log n²)``."""
+    cut = noise * float(4 * np.log(len(truth.labels))) ** 0.5
+    return np.asarray(ms.deviations(truth.views, fit, thresholds=cut))
 
 
-def recovery(key: Array, noise: Array, n: int) -> dict[str, Array]:
+def recovery(size: Size, noise: float) -> pl.DataFrame:
     """Relative errors with a very sparse Θ, as the noise vanishes."""
-    truth = ms.simulate(key, 1, 1.5, 20, n=n, rank=5, noise=noise, deviation_rate=1 / n)
-    fit = ms.fit(truth.views, 5, tol=1e-6)
-    return {
-        "C": metrics.l2_loss(ms.consensus(fit), truth.consensus) ** 0.5,
-        "Θ": metrics.l2_loss(ms.deviations(truth.views, fit), truth.deviations) ** 0.5,
-        "MCE": metrics.mce(ms.cluster(fit, 20).labels, truth.labels),
-    }
+    n, rank, count, replicates = size
+    simulate = partial(ms.simulate, setting=1, signal=1.5, num_groups=count, n=n, rank=rank)
+    rows = []
+    for _, method, truth, fit in _fits(
+        partial(simulate, noise=noise, deviation_rate=1 / n), replicates, tol=1e-6
+    ):
+        rows += [
+            (method, "C", metrics.l2_loss(ms.consensus(fit), truth.consensus) ** 0.5),
+            (method, "Θ", metrics.l2_loss(_deviations(truth, fit, noise), truth.deviations) ** 0.5),
+            (method, "MCE", metrics.mce(_groups(method, fit, count).labels, truth.labels)),
+        ]
+    table = pl.DataFrame(rows, ["method", "error", "value"], orient="row")
+    return table.with_columns(claim=pl.lit("exact_recovery"), noise=noise)
 
 
-def exact_recovery(folder: Path, quick: bool) -> None:
-    runs = ms.sweep(
-        partial(recovery, n=100 if quick else 300),
-        {"noise": [0.0, 1e-4, 1e-3, 1e-2, 0.1]},
-        2 if quick else 10,
-        batch_size=1,
-    )
-    tidy = pl.DataFrame(runs.table()).unpivot(index=["noise", "replicate"], variable_name="error")
-    table = _shared.summarise(tidy, ["error", "noise"])
-    _shared.write_table(table, folder, "exact_recovery")
-    figure = Figure(figsize=(5.5, 3.2), layout="constrained")
-    ax = figure.subplots()
-    for name, style in ("C", "o-"), ("Θ", "s:"):
-        rows = table.filter(error=name)
-        ax.errorbar(rows["noise"], rows["mean"], rows["se"], fmt=style, color=BLUE, capsize=2, label=name)
-    ax.set_xscale("symlog", linthresh=1e-4)
-    ax.set(yscale="log", xlabel="noise σ", ylabel="relative error", title="Recovery as the noise vanishes")
-    ax.legend(frameon=False)
-    _shared.write_figure(figure, folder, "exact_recovery")
+def parts(quick: bool, folder: None = None) -> list[partial[pl.DataFrame]]:
+    if quick:
+        size = 120, 4, 6, 2
+        return [partial(choose_by_pairs, size), partial(errors, size, 3), partial(recovery, size, 0.01)]
+    shapes = (400, 3), (200, 12), (200, 6), (100, 3), (200, 3)
+    return [
+        partial(choose_by_pairs, (500, 25, 100, 50)),
+        *(partial(errors, (n, 5, 20, 50), m) for n, m in shapes),
+        *(partial(recovery, (200, 5, 20, 50), noise) for noise in (0.0, 1e-3, 1e-2, 0.1)),
+    ]
+
+
+def _slope(rows: pl.DataFrame) -> pl.DataFrame:
+    """Add the slope of the log of the mean error in the log of n or m, where the error is not zero."""
+    usable = rows.filter(pl.col("mean") > 0)
+    sizes, means = np.log(usable[rows["axis"][0]].to_numpy()), np.log(usable["mean"].to_numpy())
+    return rows.with_columns(slope=pl.lit(np.polyfit(sizes, means, 1)[0] if len(usable) > 1 else None, float))
+
+
+def write(runs: pl.DataFrame, out: Path) -> None:
+    for (claim,), rows in runs.group_by("claim"):
+        if claim == "choosing_groups":
+            table = rows.select("method", "replicate", "groups", "chosen")
+        elif claim == "exact_recovery":
+            table = _shared.summarise(rows, ["method", "error", "noise"])
+        else:
+            # One size varies while the other stays at its commonest value.
+            axes = [
+                rows.filter(pl.col(other) == pl.col(other).mode().min()).with_columns(axis=pl.lit(axis))
+                for axis, other in ("nm", "mn")
+            ]
+            table = _shared.summarise(pl.concat(axes), ["axis", "method", "error", "n", "m"])
+            table = pl.concat(map(_slope, table.partition_by("axis", "method", "error")))
+        _shared.write_table(table, out, claim)
+
+
+def _draw_choices(table: pl.DataFrame) -> Figure:
+    figure, truth = Figure(figsize=(9, 3.2), layout="constrained"), table["groups"][0]
+    for ax, method in zip(figure.subplots(1, 2, sharex=True, sharey=True), METHODS, strict=True):
+        chosen = table.filter(method=method)["chosen"].to_numpy()
+        ax.bar(*np.unique(chosen, return_counts=True), width=0.016 * truth, color=_shared.STYLES[method][0])
+        ax.axvline(truth, color="black", linestyle="--", linewidth=1)
+        title = f"{method}: mean {chosen.mean():.1f}, standard deviation {chosen.std(ddof=1):.1f}"
+        ax.set(xlabel="chosen K", ylabel="replicates", title=title, xlim=(0.48 * truth, 1.52 * truth))
+    figure.suptitle(f"K as chosen from labelled pairs, when it is {truth} (dashed)", fontweight="bold")
+    return figure
+
+
+def _draw_rates(table: pl.DataFrame) -> Figure:
+    figure = Figure(figsize=(12, 5.8), layout="constrained")
+    for axis, axes in zip("nm", figure.subplots(2, len(ERRORS)), strict=True):
+        for (error, title), ax in zip(ERRORS.items(), axes, strict=True):
+            rows = table.filter(pl.col("mean") > 0, axis=axis, error=error)
+            _shared.draw_methods(ax, rows, axis)
+            slopes = dict(rows.select("method", "slope").drop_nulls().iter_rows())
+            shown = " and ".join(
+                f"{slopes[method]:.2f}" if method in slopes else "none" for method in METHODS
+            )
+            ax.set(xscale="log", yscale="log", title=f"{title}\nslopes {shown}")
+            ax.set_xlabel("nodes, n" if axis == "n" else "views, m")
+            sizes = rows[axis].unique()
+            ax.set_xticks(sizes, map(str, sizes))
+            ax.set_xticks([], minor=True)
+            if len(rows):  # at least a factor of four, so that a level line looks level
+                low, high = ax.get_ylim()
+                ax.set_ylim(min(low, (low * high) ** 0.5 / 2), max(high, (low * high) ** 0.5 * 2))
+    title = "How errors fall with more nodes and more views. A slope of −1 halves the error at each step"
+    figure.suptitle(f"{title}; zeros are left out", fontweight="bold")
+    _shared.legend(figure, 2)
+    return figure
+
+
+def _draw_recovery(table: pl.DataFrame) -> Figure:
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    for ax, error in zip(figure.subplots(1, 2, sharey=True), "CΘ", strict=True):
+        rows = table.filter(error=error)
+        _shared.draw_methods(ax, rows, "noise")
+        least = rows.filter(pl.col("noise") == pl.min("noise"))
+        ends = ", ".join(f"{method} {least.filter(method=method)['mean'][0]:.1g}" for method in METHODS)
+        ax.set_xscale("symlog", linthresh=1e-3)
+        ax.set(yscale="log", xlabel="noise σ", ylabel=f"relative error of {error}")
+        ax.set_title(f"{error} at σ = {least['noise'][0]:g}: {ends}")
+    figure.suptitle("How near to exact the recovery comes as the noise vanishes", fontweight="bold")
+    _shared.legend(figure, 2)
+    return figure
+
+
+DRAWINGS = {"choosing_groups": _draw_choices, "rates": _draw_rates, "exact_recovery": _draw_recovery}
+
+
+def draw(out: Path, names: tuple[str, ...] = tuple(DRAWINGS)) -> None:
+    for name in names:
+        _shared.write_figure(DRAWINGS[name](pl.read_csv(out / f"{name}.csv")), out, name)
+
+
+STUDY = _shared.Study(parts, write, draw)
 
 
 def main() -> None:
-    claims = {claim.__name__: claim for claim in (choosing_groups, rates, exact_recovery)}
-    options = _shared.parser(__doc__)
-    options.add_argument("--only", choices=claims, help="run one claim")
-    arguments = options.parse_args()
-    _shared.use_all_cores()
-    for name in [arguments.only] if arguments.only else claims:
-        claims[name](arguments.out, arguments.quick)
+    options = _runner.parser(__doc__)
+    options.add_argument("--only", choices=DRAWINGS, help="run one claim")
+    arguments, study = options.parse_args(), STUDY
+    if arguments.only:
+        function = dict(zip(DRAWINGS, (choose_by_pairs, errors, recovery), strict=True))[arguments.only]
+        chosen = [part for part in parts(arguments.quick) if part.func is function]
+        study = _shared.Study(lambda *_: chosen, write, partial(draw, names=(arguments.only,)))
+    _runner.run({"claims": study}, {}, arguments)
 
 
 if __name__ == "__main__":

@@ -5,241 +5,240 @@ Without a folder it runs on the phenotype views. A folder holds views and files 
 
 import sys
 from collections.abc import Iterator
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import polars as pl
-from matplotlib.figure import Figure
 from scipy import sparse
 
 import mslbm_jax as ms
-from experiments import _shared
-from experiments._real_data_focus import draw_focus
-from mslbm_jax import baselines, metrics
-from mslbm_jax.analysis.scoring import KnownPairs, random_pairs
-from mslbm_jax.inputs.files import read_views
-from mslbm_jax.inputs.known import read_pairs
-from mslbm_jax.inputs.names import find_node
-from mslbm_jax.inputs.phenotypes import load_phenotypes
+from experiments import _focus, _pairs, _paper, _real_scores, _runner, _shared
+from mslbm_jax import baselines, datasets
 
-RANKS = (25, 50, 100, 250)
-RESAMPLES = 200
+RANKS, RESAMPLES = (25, 50, 100, 250), 200
+QUICK_NODES, QUICK_RANK = 120, 4
+_STRENGTHS, _BACKGROUND = (0.0, 0.3, 1.0), 0.7
+
+
+class Source(NamedTuple):
+    """Where the data are: a folder and its files of pairs, or None for the phenotypes."""
+
+    folder: Path | None
+    pair_files: tuple[Path, ...]
+    focus: str | None
+    quick: bool
 
 
 class Data(NamedTuple):
     """Views with their names, the counts behind them if there are any, and the pairs to score on."""
 
-    name: str
     nodes: tuple[str, ...]
     view_names: tuple[str, ...]
     views: np.ndarray
     counts: np.ndarray | None
-    pairs: dict[str, KnownPairs]
+    pairs: dict[str, _pairs.Pairs]
 
 
-def _dense(matrices: list[Any]) -> np.ndarray:
-    return np.stack(
-        [matrix.toarray() if sparse.issparse(matrix) else matrix for matrix in matrices], dtype="f"
-    )
-
-
-def _sppmi(matrices: list[Any]) -> np.ndarray:
-    return _dense([ms.sppmi(matrix) for matrix in matrices])
-
-
-def phenotypes() -> Data:
-    """The three phenotype views, with the ontology's own relations."""
-    data = load_phenotypes()
-    pairs = {name: KnownPairs(related, None) for name, related in data.relations.items()}
-    return Data("phenotypes", data.nodes, data.names, _sppmi(data.counts), _dense(data.counts), pairs)
-
-
-def from_folder(folder: Path, pair_files: list[Path] | None) -> Data:
+def _read_folder(folder: Path, pair_files: tuple[Path, ...]) -> tuple[Any, ...]:
     """Unless they are named, files of pairs are those under a twentieth of the largest file's size."""
     files = sorted(
         path for path in folder.iterdir() if path.is_file() and path.suffix != ".md" and path.name[0] != "."
     )
     largest = max((path.stat().st_size for path in files), default=0)
-    pair_files = pair_files or [path for path in files if 20 * path.stat().st_size < largest]
+    pair_files = pair_files or tuple(path for path in files if 20 * path.stat().st_size < largest)
     if not pair_files:
         raise ValueError(f"cannot tell which files in {folder} hold pairs; name them with --pairs")
-    read = read_views([path for path in files if not any(map(path.samefile, pair_files))])
-    values = _dense(read.matrices)
-    counts = values.min() >= 0 and values.max() > 1 and np.array_equal(values, values.round())
-    print(
-        f"views: {', '.join(read.names)}{' (counts, turned into SPPMI)' if counts else ''}", file=sys.stderr
+    paths = [path for path in files if not any(map(path.samefile, pair_files))]
+    read = ms.align(paths)
+    pairs = {path.stem: _pairs.read(path, read.nodes) for path in pair_files}
+    return read.nodes, tuple(path.name.split(".")[0] for path in paths), read.views, pairs
+
+
+def _few_nodes(data: Data) -> Data:
+    """The nodes of the first few pairs of each kind, then the best connected, with the pairs among them."""
+    first = np.concatenate(
+        [each.nodes[: QUICK_NODES // 4 // len(data.pairs)] for each in data.pairs.values()]
     )
-    pairs = {}
-    for path in pair_files:
-        known = read_pairs(path, read.nodes)
-        print(known.note, file=sys.stderr)
-        pairs[path.stem] = KnownPairs.of(known)
-    views = _sppmi(read.matrices) if counts else values
-    return Data(folder.resolve().name, read.nodes, read.names, views, values if counts else None, pairs)
-
-
-def _cosines(points: Any, pairs: np.ndarray) -> np.ndarray:
-    points = np.asarray(points)
-    unit = points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-30)
-    return np.sum(unit[pairs[:, 0]] * unit[pairs[:, 1]], axis=1)
-
-
-def scores(points: Any, data: Data, resamples: int = 0) -> dict[str, np.ndarray]:
-    """Each score, followed by its bootstrap resamples. Every method gets the same resamples."""
-    found: dict[str, list[float]] = {}
-    for name, known in data.pairs.items():
-        rng, values = np.random.default_rng(0), _cosines(points, known.nodes)
-        others = _cosines(points, random_pairs(known.nodes)) if known.ratings is None else values
-        for resample in range(1 + resamples):
-            rows, other_rows = (
-                rng.integers(len(part), size=len(part)) if resample else ... for part in (values, others)
-            )
-            if known.ratings is not None:
-                measured = {"Spearman": metrics.spearman(values[rows], known.ratings[rows])}
-            else:
-                sides = values[rows], others[other_rows]
-                measured = {"AUC": metrics.auc(*sides)}
-                measured |= {
-                    f"TPR at {fpr:.0%}": metrics.tpr_at_fpr(*sides, fpr) for fpr in (0.01, 0.05, 0.1)
-                }
-            for measure, value in measured.items():
-                found.setdefault(f"{name}: {measure}", []).append(float(value))
-    return {name: np.array(values) for name, values in found.items()}
-
-
-def _baselines(
-    data: Data, spectra: baselines.Spectra, collapsed: Any, rank: int
-) -> Iterator[tuple[str, Any]]:
-    for name, points in zip(data.view_names, baselines.single_views(spectra, rank).points, strict=True):
-        yield f"only {name}", points
-    yield "SAM", baselines.sam(spectra, rank).points
-    yield "MASE", baselines.mase(spectra, rank).points
-    yield "MASE-scaled", baselines.mase(spectra, rank, scaled=True).points
-    yield "DC-MASE", baselines.dc_mase(spectra, rank).points
-    if collapsed is not None:
-        yield "Collapse", collapsed.points[:, :rank]
-    yield "Algorithm 4 on the sum", baselines.summed_views(spectra, rank).points
-
-
-def _variants(data: Data, fit: ms.Fit) -> Iterator[tuple[str, Any]]:
-    """msLBM with each extension taken out, and with a useless view put in."""
-    rank = fit.embedding.shape[1]
-    chosen: dict[str, Any] = {"pooling": fit.pooling, "balance": fit.balance, "filtering": fit.filtering}
-    yield "msLBM, anchored but not filtered", fit.unfiltered
-    for name in chosen:
-        yield f"msLBM, {name} = 0", ms.fit(data.views, rank, **chosen | {name: 0 * chosen[name]}).embedding
-    yield "msLBM, the paper's model", ms.fit(data.views, rank, pooling=0.0, max_steps=60).embedding
-    order = np.random.default_rng(0).permutation(len(data.nodes))
-    yield (
-        "msLBM, with a shuffled view added",
-        ms.fit([*data.views, data.views[0][order][:, order]], rank).embedding,
+    order = dict.fromkeys([*first.ravel(), *np.argsort(-np.count_nonzero(data.views, axis=(0, 1)))])
+    kept, pairs = np.sort(list(order)[:QUICK_NODES]), {}
+    for name, (nodes, ratings) in data.pairs.items():
+        inside = np.isin(nodes, kept).all(axis=1)
+        pairs[name] = _pairs.Pairs(
+            kept.searchsorted(nodes[inside]), None if ratings is None else ratings[inside]
+        )
+    views, counts = (
+        None if each is None else each[:, kept][:, :, kept] for each in (data.views, data.counts)
     )
+    return Data(tuple(data.nodes[node] for node in kept), data.view_names, views, counts, pairs)
 
 
-def comparison(embeddings: dict[str, Any], data: Data, resamples: int) -> pl.DataFrame:
-    """Each method's scores, and msLBM's lead over it with a paired 95% bootstrap interval."""
-    results = {method: scores(points, data, resamples) for method, points in embeddings.items()}
-    rows = []
-    for method, result in results.items():
-        for measure, values in result.items():
-            lead = results["msLBM"][measure] - values
-            rows.append((method, measure, values[0], lead[0], *np.quantile(lead[1:], [0.025, 0.975])))
-    return pl.DataFrame(rows, ["method", "measure", "value", "lead", "low", "high"], orient="row")
+def _dense(matrices: Any) -> np.ndarray:
+    return np.stack([each.toarray() if sparse.issparse(each) else each for each in matrices], dtype="f")
 
 
-def write_markdown(table: pl.DataFrame, path: Path, title: str) -> None:
-    """One table for each set of pairs, with methods in rows."""
-    lines = [
-        f"# {title}",
-        "",
-        "In brackets: msLBM's lead over that method, as a paired 95% bootstrap interval.",
-    ]
-    for (pairs,), part in table.group_by(
-        pl.col("measure").str.split(": ").list[0].alias("pairs"), maintain_order=True
-    ):
-        measures = [name.split(": ")[-1] for name in part["measure"].unique(maintain_order=True)]
-        lines += [
-            "",
-            f"## {pairs}",
-            "",
-            f"| Method | {' | '.join(measures)} |",
-            "|---" * (1 + len(measures)) + "|",
-        ]
-        for (method,), rows in part.group_by("method", maintain_order=True):
-            cells = [
-                f"**{value:.3f}**" if method == "msLBM" else f"{value:.3f} ({low:+.3f}, {high:+.3f})"
-                for value, low, high in rows.select("value", "low", "high").iter_rows()
-            ]
-            lines.append(f"| {method} | {' | '.join(cells)} |")
-    path.write_text("\n".join(lines) + "\n", encoding="utf-8")
-
-
-def draw_ranks(folder: Path, name: str) -> None:
-    """Each score against the rank, from its CSV."""
-    table = pl.read_csv(folder / f"{name}.csv")
-    method = (
-        pl.when(pl.col("method").str.starts_with("only "))
-        .then(pl.lit("best single view"))
-        .otherwise("method")
+@lru_cache(maxsize=1)
+def load(source: Source) -> Data:
+    """Read the data. Views that hold counts are turned into SPPMI."""
+    if source.folder is None:
+        found = datasets.phenotypes()
+        nodes, names, matrices = found.nodes, found.names, found.counts
+        pairs = {name: _pairs.Pairs(related) for name, related in found.relations.items()}
+    else:
+        nodes, names, matrices, pairs = _read_folder(source.folder, source.pair_files)
+    values = _dense(matrices)
+    counted = values.min() >= 0 and values.max() > 1 and np.array_equal(values, values.round())
+    data = Data(
+        nodes,
+        names,
+        _dense([ms.sppmi(each) for each in matrices]) if counted else values,
+        values if counted else None,
+        pairs,
     )
-    table = table.group_by(method.alias("method"), "measure", "rank").agg(pl.max("value"))
-    measures = table["measure"].unique().sort()
-    figure = Figure(figsize=(4.2 * max(len(measures), 2), 4), layout="constrained")
-    for ax, measure in zip(figure.subplots(1, len(measures), squeeze=False)[0], measures, strict=True):
-        _shared.draw_methods(ax, table.filter(measure=measure), "rank", "value", None)
-        ax.set(xlabel="rank r", title=measure)
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
-    _shared.write_figure(figure, folder, name)
+    return _few_nodes(data) if source.quick else data
 
 
-def study(data: Data, folder: Path, ranks: list[int], rank: int, focus: str | None, resamples: int) -> None:
-    """Write the tables at one rank, the curves over all ranks, and the figures of one node."""
-    node = None if focus is None else find_node(focus, data.nodes)
-    print("decomposing the views for the baselines", file=sys.stderr)
+def filters(embedding: baselines.Embedding, views: np.ndarray) -> Iterator[np.ndarray]:
+    """A filter like msLBM's for any embedding, at several strengths.
+
+    Each view places the nodes at ``W_s X``. What lies across the sum of those placings is taken for noise,
+    which gives a noise-to-signal matrix N. The gain is ``(I + N + 8N²)⁻¹``. Then most of the mean
+    direction is taken out.
+    """
+    factor = np.sqrt(np.asarray(embedding.weights))[:, None] * np.asarray(embedding.points)
+    placings, (m, _, rank) = np.nan_to_num(views) @ factor, (len(views), *factor.shape)
+    total = placings.sum(axis=0)
+    along = _pairs.unit_rows(total)
+    across = (placings - np.sum(placings * along, axis=2, keepdims=True) * along).reshape(-1, rank)
+    ratio = np.linalg.pinv(total.T.astype(float) @ total) @ (across.T @ across) * m / max(m - 1, 1)
+    for strength in _STRENGTHS:
+        noise = strength * ratio
+        points = _pairs.unit_rows(factor @ np.linalg.inv(np.eye(rank) + noise + 8 * noise @ noise))
+        common = _pairs.unit_rows(points.mean(axis=0))
+        yield points - _BACKGROUND * np.outer(points @ common, common)
+
+
+def _scored(data: Data, stage: str, method: str, points: Any, resamples: int) -> pl.DataFrame:
+    table = pl.DataFrame(
+        _pairs.scores(points, data.pairs, resamples), ["measure", "resample", "value"], orient="row"
+    )
+    return table.with_columns(stage=pl.lit(stage), method=pl.lit(method), rank=points.shape[1])
+
+
+def _both_stages(
+    data: Data, method: str, embedding: baselines.Embedding, resamples: int
+) -> list[pl.DataFrame]:
+    """The scores as they are, and after whichever filter scores best, which favours the filtered method."""
+
+    def merit(points: Any) -> float:
+        return sum(value for name, _, value in _pairs.scores(points, data.pairs, 0) if "TPR" not in name)
+
+    best = max([embedding.points, *filters(embedding, data.views)], key=merit)
+    stages = {"plain": embedding.points, "filtered": best}
+    return [_scored(data, stage, method, points, resamples) for stage, points in stages.items()]
+
+
+def _ranks(source: Source, table_rank: int) -> dict[int, int]:
+    """The ranks that the data can bear, each with its number of resamples."""
+    if source.quick:
+        return {QUICK_RANK: 10}
+    most = len(load(source).nodes) // 3
+    return {rank: 0 for rank in RANKS if rank <= most} | {min(table_rank, most): RESAMPLES}
+
+
+def spectral_methods(source: Source, table_rank: int) -> pl.DataFrame:
+    """Every baseline at every rank, from one set of eigendecompositions."""
+    data, ranks, tables = load(source), _ranks(source, table_rank), []
     spectra = baselines.decompose(data.views, max(ranks))
     collapsed = None if data.counts is None else baselines.collapse(data.counts, max(ranks))
-    curves = []
-    for each in ranks:
-        print(f"rank {each}", file=sys.stderr)
-        fit = jax.device_get(ms.fit(data.views, each))
-        embeddings = dict(_baselines(data, spectra, collapsed, each)) | {"msLBM": fit.embedding}
-        for method, points in embeddings.items():
-            curves += [
-                (method, name, each, value[0])
-                for name, value in scores(points, data).items()
-                if "TPR" not in name
+    for rank, resamples in ranks.items():
+        for name, points in zip(data.view_names, baselines.single_views(spectra, rank).points, strict=True):
+            tables.append(_scored(data, "plain", f"only {name}", points, resamples))
+        embeddings = {
+            "SAM": baselines.sam(spectra, rank),
+            "MASE": baselines.mase(spectra, rank),
+            "MASE-scaled": baselines.mase(spectra, rank, scaled=True),
+            "DC-MASE": baselines.dc_mase(spectra, rank),
+            "Algorithm 4 on the sum": baselines.summed_views(spectra, rank),
+        }
+        if collapsed is not None:
+            embeddings["Collapse"] = collapsed._replace(points=collapsed.points[:, :rank])
+        for method, embedding in embeddings.items():
+            tables += _both_stages(data, method, embedding, resamples)
+    return pl.concat(tables)
+
+
+def _ablations(data: Data, fit: ms.Fit, quick: bool) -> Iterator[tuple[str, Any]]:
+    """msLBM with each extension taken out, with all of them out, and with a useless view put in."""
+    rank = fit.embedding.shape[1]
+    chosen: dict[str, Any] = {"pooling": fit.pooling, "balance": fit.balance, "filtering": fit.filtering}
+    yield "msLBM", fit.embedding
+    for names in *([name] for name in chosen), list(chosen):
+        changed = chosen | {name: 0 * chosen[name] for name in names}
+        yield f"msLBM with {' = '.join(names)} = 0", ms.fit(data.views, rank, **changed).embedding
+    order = np.random.default_rng(0).permutation(len(data.nodes))
+    views = [*data.views[: -1 if quick else None], data.views[0][order][:, order]]  # quick: no new shape
+    yield "msLBM with a shuffled view added", ms.fit(views, rank).embedding
+
+
+def _focus_node(source: Source, data: Data, fit: ms.Fit) -> int:
+    if source.focus is None or source.quick:
+        return int(np.argmax(fit.weights @ fit.degrees**2))
+    return [name.casefold() for name in data.nodes].index(source.focus.casefold())
+
+
+def default_fits(source: Source, table_rank: int) -> pl.DataFrame:
+    """msLBM at every rank, and at the rank of the tables its ablations and the groups around one node."""
+    data, tables = load(source), []
+    if source.focus and not source.quick and source.focus.casefold() not in map(str.casefold, data.nodes):
+        raise ValueError(f"there is no node named {source.focus!r}; name another with --focus")
+    for rank, resamples in _ranks(source, table_rank).items():
+        fit = jax.device_get(ms.fit(data.views, rank))
+        plain = _paper.plain_embedding(fit.unfiltered, fit.degrees, fit.weights)
+        tables += _both_stages(data, "msLBM, plain U", plain, resamples)
+        tables.append(_scored(data, "filtered", "msLBM", fit.embedding, resamples))
+        if resamples:
+            tables += [
+                _scored(data, "ablation", *each, resamples) for each in _ablations(data, fit, source.quick)
             ]
-        if each == rank:
-            table = comparison(embeddings | dict(_variants(data, fit)), data, resamples)
-            _shared.write_table(table, folder, f"{data.name}_scores")
-            write_markdown(table, folder / f"{data.name}_scores.md", f"Scores on {data.name} at rank {rank}")
-            draw_focus(fit, data.nodes, node, folder, f"{data.name}_focus")
-    _shared.write_table(
-        pl.DataFrame(curves, ["method", "measure", "rank", "value"], orient="row"),
-        folder,
-        f"{data.name}_rank",
-    )
-    draw_ranks(folder, f"{data.name}_rank")
+            tables.append(_focus.table(fit, data.nodes, _focus_node(source, data, fit)))
+    return pl.concat(tables, how="diagonal")
+
+
+def study(
+    name: str, focus: str | None, needs: str = "", pair_files: tuple[Path, ...] = (), rank: int = 100
+) -> _shared.Study:
+    """The study of one set of data, whose files will start with ``name``."""
+
+    def parts(quick: bool, folder: Path | None) -> list[partial[pl.DataFrame]]:
+        source = Source(folder, pair_files, focus, quick)
+        return [partial(default_fits, source, rank), partial(spectral_methods, source, rank)]
+
+    return _shared.Study(parts, partial(_real_scores.write, name), partial(_real_scores.draw, name), needs)
+
+
+PHENOTYPES = study("phenotypes", "Myocardial infarction")
+CLINICAL_TEXT = study(
+    "clinical_text", "angina", "a folder of word counts from clinical text, and rated pairs"
+)
 
 
 def main() -> None:
-    options = _shared.parser(__doc__)
+    options = _runner.parser(__doc__)
     options.add_argument("folder", nargs="?", type=Path, help="a folder of views and pairs")
-    options.add_argument("--pairs", nargs="+", type=Path, help="which files hold the pairs")
+    options.add_argument("--pairs", nargs="+", type=Path, default=(), help="which files hold the pairs")
     options.add_argument("--rank", type=int, default=100, help="the rank of the tables (default: 100)")
     options.add_argument("--focus", help="the node to draw (default: one of the best determined)")
     arguments = options.parse_args()
-    try:
-        data = from_folder(arguments.folder, arguments.pairs) if arguments.folder else phenotypes()
-        focus = arguments.focus or (None if arguments.folder else "Myocardial infarction")
-        most = len(data.nodes) // 3
-        rank = min(arguments.rank, most)
-        ranks = sorted({rank, *(each for each in RANKS[: 1 if arguments.quick else None] if each <= most)})
-        study(data, arguments.out, ranks, rank, focus, 20 if arguments.quick else RESAMPLES)
-    except (ValueError, OSError) as error:
-        sys.exit(f"error: {error}")
+    folder = arguments.folder
+    if folder and not folder.is_dir():
+        sys.exit(f"error: {folder} is not a folder")
+    name = folder.resolve().name if folder else "phenotypes"
+    focus = arguments.focus or (None if folder else "Myocardial infarction")
+    chosen = study(name, focus, pair_files=tuple(arguments.pairs), rank=arguments.rank)
+    _runner.run({name: chosen}, {name: folder}, arguments)
 
 
 if __name__ == "__main__":

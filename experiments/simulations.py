@@ -1,53 +1,61 @@
 """The paper's simulation study: three figures, each beside its CSV. An interrupted run resumes."""
 
 import itertools
-import shutil
-import sys
-from collections.abc import Callable
+import math
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import polars as pl
-from jax import Array, lax
-from matplotlib.figure import Figure
+from jax import Array
+from matplotlib.figure import Figure, SubFigure
 
 import mslbm_jax as ms
-from experiments import _shared
+from experiments import _paper, _runner, _shared
 from mslbm_jax import baselines, metrics
 
 
 class Design(NamedTuple):
-    """The size of the study. Algorithm 3 with the paper's tuning is slow, and so gets fewer replicates."""
+    """The size of the study."""
 
     n: int = 500
     rank: int = 25
     groups: tuple[int, ...] = (25, 50, 75, 100)
-    signals: tuple[tuple[float, ...], ...] = ((1.0, 1.25, 1.5, 1.75, 2.0), (0.25, 0.4375, 0.625, 0.8125, 1.0))
+    signals: tuple[tuple[float, ...], ...] = ((1.0, 1.5, 2.0), (0.25, 0.5, 1.0))
     replicates: int = 50
-    slow_replicates: int = 4
 
 
-QUICK = Design(
-    n=120,
-    rank=6,
-    groups=(10,),
-    signals=((1.0, 1.5, 2.0), (0.25, 0.625, 1.0)),
-    replicates=4,
-    slow_replicates=2,
-)
+QUICK = Design(n=120, rank=4, groups=(6,), signals=((1.5,), (0.5,)), replicates=2)
 
-# Each figure: its setting, and the measures in its rows.
-FIGURES = {
-    "setting1_clustering": (1, ["MCE"]),
-    "setting1_recovery": (1, ["L2 of Ω", "L0 of Θ", "F1 of Θ's support"]),
-    "setting2": (2, ["MCE", "eigenspace error"]),
+# Within a treatment, all methods get the same last step. Only the line "msLBM" keeps its own, `ms.cluster`.
+TREATMENTS = {
+    "equal": "by the paper's k-means, in which all nodes count equally",
+    "weighted": "by k-means with nodes weighted by their precision",
+    "own cut": "each at the threshold that it was fitted with",
+    "same cut": "all at one threshold",
+    "none": "before any clustering",
 }
-Scores = dict[str, dict[str, Array]]
+MEASURES = {
+    "MCE": "Share of nodes in the wrong group",
+    "L2": "Relative squared error of Ω",
+    "L0": "Share of entries on the wrong side of Θ's support",
+    "eigenspace": "Error of the eigenspace of C",
+}
+# Each figure's setting, and the measure and treatment in each of its rows.
+FIGURES = {
+    "setting1_clustering": (1, [("MCE", "equal"), ("MCE", "weighted")]),
+    "setting1_recovery": (1, [("L2", "equal"), ("L2", "weighted"), ("L0", "own cut"), ("L0", "same cut")]),
+    "setting2": (2, [("MCE", "equal"), ("eigenspace", "none")]),
+}
+_NOISE = 0.1  # σ in setting 1
+Score = tuple[str, str, str, Any]  # method, measure, treatment, value
 
 
+@partial(jax.jit, static_argnames="setting")
 def oracle_labels(truth: Any, setting: int) -> Array:
     """Label each node by weighted least squares, knowing Θ, Ω, all degrees and every other label."""
     weights = jnp.ones(3) if setting == 1 else jnp.array([0.3, 0.2, 0.1]) ** -2
@@ -60,165 +68,161 @@ def oracle_labels(truth: Any, setting: int) -> Array:
     return jnp.tensordot(weights, costs, 1).argmin(1)
 
 
-def _recovery(groups: ms.Groups, deviations: Array, truth: Any) -> dict[str, Array]:
+def _embeddings(views: Any, paper: _paper.Estimate, fit: ms.Fit) -> Iterator[tuple[str, baselines.Embedding]]:
+    rank = fit.embedding.shape[1]
+    for name, each in ("msLBM, plain U", fit), ("Algorithm 3", paper.fit):
+        yield name, _paper.plain_embedding(each.unfiltered, each.degrees, each.weights)
+    yield "warm start", _paper.plain_embedding(*paper.start, paper.fit.weights)
+    for points, degrees in zip(*jax.device_get((paper.split.embeddings, paper.start.degrees)), strict=True):
+        yield "ASALM", baselines.Embedding(points, degrees**2)
+    spectra = baselines.decompose(views, rank)
+    yield "SAM-mean", baselines.sam(spectra, rank)
+    yield "SAM-median", baselines.sam(spectra, rank, spherical=True)
+    yield "MASE", baselines.mase(spectra, rank)
+    yield "MASE-scaled", baselines.mase(spectra, rank, scaled=True)
+    yield "DC-MASE", baselines.dc_mase(spectra, rank)
+    yield "Algorithm 4 on the sum", baselines.summed_views(spectra, rank)
+
+
+def _group_scores(method: str, treatment: str, groups: ms.Groups, truth: Any) -> Iterator[Score]:
+    yield method, "MCE", treatment, metrics.mce(groups.labels, truth.labels)
+    if "SAM" not in method and "MASE" not in method:  # their cosines are not estimates of C
+        loss = metrics.correlation_loss(groups.correlation, truth.correlation, groups.labels, truth.labels)
+        yield method, "L2", treatment, loss
+
+
+@jax.jit
+def support_scores(shrunk: Array, own: Array, cut: float, truth: Array) -> dict[tuple[str, str], Array]:
+    """Score a Θ, soft-thresholded at ``own``, (m,): as it is, and where the residual passes ``cut``."""
+    supports = {"own cut": shrunk != 0, "same cut": (shrunk != 0) & (abs(shrunk) + own[:, None, None] > cut)}
     return {
-        "L2 of Ω": metrics.correlation_loss(
-            groups.correlation, truth.correlation, groups.labels, truth.labels
-        ),
-        "L0 of Θ": metrics.l0_loss(deviations, truth.deviations),
-        "F1 of Θ's support": metrics.support_f1(deviations, truth.deviations),
+        (measure, treatment): score(support, truth)
+        for treatment, support in supports.items()
+        for measure, score in (("L0", metrics.l0_loss), ("F1", metrics.support_f1))
     }
 
 
-def _placement(groups: ms.Groups, points: Array, truth: Any, setting: int) -> dict[str, Array]:
-    scores = {"MCE": metrics.mce(groups.labels, truth.labels)}
-    if setting == 2:
-        scores["eigenspace error"] = metrics.subspace_distance(points, truth.embedding)
-    return scores
+def _deviation_scores(truth: Any, paper: _paper.Estimate, fit: ms.Fit) -> Iterator[Score]:
+    m, n = truth.degrees.shape
+    found = {"ASALM": (paper.split.deviations, np.full(m, n**-0.5, "f"))}
+    for name, each in ("msLBM", fit), ("Algorithm 3", paper.fit):
+        found[name] = (
+            ms.deviations(truth.views, each, thresholds=each.thresholds, shrink=True),
+            each.thresholds,
+        )
+    cut = _NOISE * math.sqrt(2 * math.log(n**2))
+    for name, (shrunk, own) in found.items():
+        yield from (
+            (name, *key, value) for key, value in support_scores(shrunk, own, cut, truth.deviations).items()
+        )
 
 
-def _score_fit(fit: ms.Fit, deviations: Array, truth: Any, setting: int) -> dict[str, Array]:
-    groups = ms.cluster(fit, len(truth.correlation))
-    return _placement(groups, fit.embedding, truth, setting) | (
-        _recovery(groups, deviations, truth) if setting == 1 else {}
+def scores(truth: Any, setting: int, tuning: _paper.Tuning) -> Iterator[Score]:
+    """Every method's scores on one replicate. ASALM has one for each view."""
+    rank, count = truth.embedding.shape[1], len(truth.correlation)
+    paper, fit = _paper.estimate(truth.views, rank, tuning), ms.fit(truth.views, rank)
+    own, oracle = ms.cluster(fit, count), metrics.mce(oracle_labels(truth, setting), truth.labels)
+    for treatment in ("equal", "weighted") if setting == 1 else ("equal",):
+        yield from _group_scores("msLBM", treatment, own, truth)
+        yield "oracle", "MCE", treatment, oracle
+    for method, embedding in _embeddings(truth.views, paper, fit):
+        if setting == 2 and method in ("ASALM", "warm start"):  # there is no Θ to split off
+            continue
+        medians = method == "SAM-median"
+        yield from _group_scores(
+            method, "equal", _paper.plain_groups(embedding.points, count, medians), truth
+        )
+        if setting == 1:
+            yield from _group_scores(
+                method, "weighted", baselines.cluster(embedding, count, medians=medians), truth
+            )
+        elif not medians:
+            yield method, "eigenspace", "none", metrics.subspace_distance(embedding.points, truth.embedding)
+    if setting == 1:
+        yield from _deviation_scores(truth, paper, fit)
+
+
+def cell(design: Design, setting: int, groups: int, signal: float) -> pl.DataFrame:
+    """The scores of every replicate, for one K and one λ."""
+    tuning, truths = _paper.draws(
+        lambda key: ms.simulate(key, setting, signal, groups, n=design.n, rank=design.rank), design.replicates
     )
-
-
-def default_fit(key: Array, truth: Any, setting: int, rank: int) -> Scores:
-    """msLBM with default settings, and the oracle."""
-    fit = ms.fit(truth.views, rank)
-    return {
-        "msLBM": _score_fit(fit, ms.deviations(truth.views, fit), truth, setting),
-        "oracle": {"MCE": metrics.mce(oracle_labels(truth, setting), truth.labels)},
-    }
-
-
-def spectral_baselines(key: Array, truth: Any, setting: int, rank: int) -> Scores:
-    """SAM, MASE and DC-MASE, from one set of eigendecompositions."""
-    spectra = baselines.decompose(truth.views, rank)
-    embeddings = {
-        "SAM-mean": baselines.sam(spectra, rank),
-        "MASE": baselines.mase(spectra, rank),
-        "MASE-scaled": baselines.mase(spectra, rank, scaled=True),
-        "DC-MASE": baselines.dc_mase(spectra, rank),
-    }
-
-    def score(embedding: baselines.Embedding, medians: bool = False) -> dict[str, Array]:
-        groups = baselines.cluster(embedding, len(truth.correlation), medians=medians)
-        return _placement(groups, embedding.points, truth, setting)
-
-    stacked = lax.map(score, jax.tree.map(lambda *parts: jnp.stack(parts), *embeddings.values()))
-    scores = {
-        name: {key: part[index] for key, part in stacked.items()} for index, name in enumerate(embeddings)
-    }
-    return scores | {"SAM-median": score(baselines.sam(spectra, rank, spherical=True), medians=True)}
-
-
-def single_view_asalm(key: Array, truth: Any, setting: int, rank: int) -> Scores:
-    """ASALM on each view alone, averaged over the views."""
-    embeddings, deviations = baselines.asalm(truth.views, rank)
-    each = lax.map(
-        lambda one: _recovery(baselines.cluster(one, len(truth.correlation)), deviations, truth), embeddings
-    )
-    return {"ASALM": jax.tree.map(jnp.mean, each)}
-
-
-def paper_fit(key: Array, truth: Any, setting: int, rank: int) -> Scores:
-    """Algorithm 3 from the warm start, tuned on 500 noisy entries of C, with the Θ of Algorithm 2."""
-    pair_key, noise_key = jax.random.split(key)
-    pairs = jax.random.randint(pair_key, (500, 2), 0, len(truth.labels))
-    scores = truth.consensus[pairs[:, 0], pairs[:, 1]] + 0.01 * jax.random.normal(noise_key, (500,))
-    start = ms.starts.warm_start(truth.views, rank)
-    fit, _ = ms.tuning.search_fit(truth.views, start, pairs, scores, batch_size=1, max_steps=30)
-    deviations = ms.deviations(truth.views, fit, thresholds=fit.thresholds, shrink=True)
-    return {"Algorithm 3": _score_fit(fit, deviations, truth, setting)}
-
-
-def _run_part(method: Callable[..., Scores], design: Design, setting: int, num_groups: int) -> pl.DataFrame:
-    def replicate(key: Array, signal: Array) -> Scores:
-        data_key, method_key = jax.random.split(key)
-        truth = ms.simulate(data_key, setting, signal, num_groups, n=design.n, rank=design.rank)
-        return method(method_key, truth, setting, design.rank)
-
-    # Decompositions gain nothing from a batch, and the other parts are mostly those.
-    batch_size = 5 if method is default_fit and setting == 1 else 1
-    replicates = design.slow_replicates if method is paper_fit else design.replicates
-    result = ms.sweep(replicate, {"signal": design.signals[setting - 1]}, replicates, batch_size=batch_size)
-    names = pl.col("variable").str.split(".")
-    runs = pl.DataFrame(result.table()).unpivot(index=["signal", "replicate"])
-    return runs.with_columns(method=names.list[0], measure=names.list[1], setting=setting, groups=num_groups)
-
-
-def run(design: Design, folder: Path) -> None:
-    """Run every part that is not on disk yet, and write the CSVs."""
-    methods = default_fit, spectral_baselines, single_view_asalm, paper_fit
-    parts = [
-        (method, setting, num_groups)
-        for method, setting, num_groups in itertools.product(methods, (1, 2), design.groups)
-        if setting == 1 or method is not single_view_asalm
+    rows = [
+        (replicate, *labels, float(value))
+        for replicate, truth in enumerate(truths)
+        for *labels, value in scores(truth, setting, tuning)
     ]
-    tables = []
-    for number, (method, setting, num_groups) in enumerate(parts, 1):
-        print(
-            f"[{number}/{len(parts)}] {method.__name__}, setting {setting}, K = {num_groups}", file=sys.stderr
-        )
-        label = f"{method.__name__} {[design, setting, num_groups]}"
-        tables.append(
-            _shared.remembered(folder, label, partial(_run_part, method, design, setting, num_groups))
-        )
-        jax.clear_caches()
-    runs = pl.concat(tables)
-    for name, (setting, measures) in FIGURES.items():
+    keys = ["replicate", "method", "measure", "treatment"]
+    runs = pl.DataFrame(rows, [*keys, "value"], orient="row")
+    best = (
+        runs.filter(pl.len().over(keys) > 1)
+        .group_by(keys)
+        .min()
+        .with_columns(method=pl.lit("ASALM, best view"))
+    )
+    runs = pl.concat([runs.group_by(keys).mean(), best]).sort(keys)
+    return runs.with_columns(setting=setting, groups=groups, signal=signal)
+
+
+def parts(quick: bool, folder: None = None) -> list[partial[pl.DataFrame]]:
+    design = QUICK if quick else Design()
+    return [
+        partial(cell, design, setting, groups, signal)
+        for groups, setting in itertools.product(design.groups, (1, 2))
+        for signal in design.signals[setting - 1]
+    ]
+
+
+def write(runs: pl.DataFrame, out: Path) -> None:
+    for name, (setting, panels) in FIGURES.items():
+        measures = [measure for measure, _ in panels] + ["F1"] * (name == "setting1_recovery")
         chosen = runs.filter(pl.col("measure").is_in(measures), setting=setting)
-        _shared.write_table(
-            _shared.summarise(chosen, ["measure", "groups", "signal", "method"]), folder, name
-        )
+        table = _shared.summarise(chosen, ["measure", "treatment", "groups", "signal", "method"])
+        _shared.write_table(table, out, name)
 
 
-def draw(folder: Path) -> None:
-    """Draw each figure from its CSV."""
-    for name, (setting, measures) in FIGURES.items():
-        table = pl.read_csv(folder / f"{name}.csv")
-        groups = table["groups"].unique().sort()
-        figure = Figure(figsize=(max(2.7 * len(groups), 7.5), 2.5 * len(measures) + 1), layout="constrained")
-        axes = figure.subplots(len(measures), len(groups), sharex=True, sharey="row", squeeze=False)
-        for (row, measure), (column, count) in itertools.product(enumerate(measures), enumerate(groups)):
-            ax = axes[row, column]
-            _shared.draw_methods(ax, table.filter(measure=measure, groups=count), "signal")
-            ax.set(title=f"K = {count}" if row == 0 else "", xlabel="signal λ", ylabel=measure)
-            ax.label_outer()
-        for ax, measure in zip(axes[:, 0], measures, strict=True):
-            if measure == "MCE":  # linear near zero, so that both the floor and the baselines show
-                ax.set_yscale("symlog", linthresh=0.01, linscale=0.6)
-                ax.set(ylim=(-0.001, 1), yticks=[0, 0.01, 0.1, 1], yticklabels=["0", "0.01", "0.1", "1"])
-            elif measure.startswith("L"):
-                ax.set_yscale("log")
-        counts = dict(table.select("method", "replicates").iter_rows())
-        figure.suptitle(
-            f"Setting {setting}: mean ± standard error over {counts['msLBM']} replicates "
-            f"({counts['Algorithm 3']} for Algorithm 3)"
-        )
-        figure.legend(
-            *axes[0, 0].get_legend_handles_labels(),
-            loc="outside lower center",
-            ncols=2 * max(len(groups), 2),
-            frameon=False,
-        )
-        _shared.write_figure(figure, folder, name)
+def _verdict(table: pl.DataFrame) -> str:
+    """The mean over a row's cells, for each form of msLBM and for the best of the baselines."""
+    means = dict(table.group_by("method").agg(pl.mean("mean")).sort("mean", "method").iter_rows())
+    rival = next(method for method in means if method not in [*_shared.OURS, "warm start", "oracle"])
+    names = {method: method for method in _shared.OURS} | {rival: f"best baseline ({rival})"}
+    return "Means:  " + "   ·   ".join(
+        f"{names[key]} {mean:.2g}" for key, mean in means.items() if key in names
+    )
 
 
-def main() -> None:
-    options = _shared.parser(__doc__)
-    options.add_argument("--redraw", action="store_true", help="only draw the figures, from the CSVs")
-    options.add_argument("--keep-parts", action="store_true", help="keep the replicates, in OUT/.parts")
-    arguments = options.parse_args()
-    if not arguments.redraw:
-        _shared.use_all_cores()
-        run(QUICK if arguments.quick else Design(), arguments.out)
-        if not arguments.keep_parts:
-            shutil.rmtree(arguments.out / ".parts")
-    draw(arguments.out)
+def _draw_row(row: SubFigure, table: pl.DataFrame, measure: str, treatment: str) -> None:
+    table = table.filter(measure=measure, treatment=treatment)
+    groups = table["groups"].unique().sort()
+    row.suptitle(f"{MEASURES[measure]}, {TREATMENTS[treatment]}\n{_verdict(table)}")
+    for ax, count in zip(row.subplots(1, len(groups), sharey=True, squeeze=False)[0], groups, strict=True):
+        _shared.draw_methods(ax, table.filter(groups=count), "signal")
+        ax.set(xlabel=f"signal λ, with K = {count}", xticks=table["signal"].unique())
+        if measure == "eigenspace" and (table.filter(groups=count)["mean"] > 0.95).all():
+            ax.text(0.5, 0.5, "no method finds\nthe weakest direction", ha="center", transform=ax.transAxes)
+    if measure == "MCE":  # linear near zero, so that both the floor and the baselines show
+        ax.set_yscale("symlog", linthresh=0.01, linscale=0.6)
+        ax.set(ylim=(-0.001, 1), yticks=[0, 0.01, 0.1, 1], yticklabels=["0", "0.01", "0.1", "1"])
+    elif measure == "L2":
+        ax.set_yscale("log")
+    else:
+        ax.set_ylim(0, 1.08 * table.select(pl.max("mean")).item())
 
+
+def draw(out: Path) -> None:
+    for name, (setting, panels) in FIGURES.items():
+        table = pl.read_csv(out / f"{name}.csv")
+        figure = Figure(figsize=(11, 3 * len(panels) + 1), layout="constrained")
+        for row, panel in zip(figure.subfigures(len(panels)), panels, strict=True):
+            _draw_row(row, table, *panel)
+        kind = "uneven degrees and outliers" if setting == 1 else "even degrees and unequal noise"
+        spread = f"mean ± standard error of {table['replicates'].min()} replicates"
+        figure.suptitle(f"Setting {setting}: {kind}. Lower is better; {spread}", fontweight="bold")
+        _shared.legend(figure, 5)
+        _shared.write_figure(figure, out, name)
+
+
+STUDY = _shared.Study(parts, write, draw)
 
 if __name__ == "__main__":
-    main()
+    _runner.run({"simulations": STUDY}, {}, _runner.parser(__doc__).parse_args())

@@ -115,7 +115,7 @@ def asalm(
         tol: Stop when L, Θ and Λ/β move by less than this share of the size of L and E.
         max_rank: Follow only this many eigenvectors from one iteration to the next, which is several times
             faster. The minimum is the same if its L has no higher rank. Noise adds to that rank: at the
-            default δ, n/3 is usually enough.
+            default δ, n/4 is usually enough.
 
     Returns:
         The last state, whose fields include ``low_rank`` and ``deviations``, and whether it converged.

@@ -1,0 +1,43 @@
+"""Regenerate paper_figures, and the numbers that the manual quotes from it. An interrupted run resumes."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from experiments import _runner, _shared, claims, quoted, real_data, simulations
+
+# Those with the longest parts come first, so that no core idles at the end.
+STUDIES = {
+    "clinical_text": real_data.CLINICAL_TEXT,
+    "phenotypes": real_data.PHENOTYPES,
+    "claims": claims.STUDY,
+    "simulations": simulations.STUDY,
+}
+
+
+def main(words: Sequence[str] | None = None) -> None:
+    options = _runner.parser(__doc__)
+    options.add_argument("--only", nargs="+", choices=STUDIES, help="run these studies alone")
+    flags = {name: "--" + name.replace("_", "-") for name, study in STUDIES.items() if study.needs}
+    for name, flag in flags.items():
+        options.add_argument(flag, type=Path, metavar="FOLDER", help=STUDIES[name].needs)
+    arguments = options.parse_args(words)
+    studies = {name: study for name, study in STUDIES.items() if name in (arguments.only or STUDIES)}
+    folders = {name: getattr(arguments, name) for name in flags if name in studies}
+    for name, folder in folders.items():
+        if folder is not None and not folder.is_dir():
+            options.error(f"{flags[name]}: {folder} is not a folder")
+        if folder is None and not arguments.redraw:
+            if arguments.only:
+                options.error(f"{name} needs {flags[name]}: {STUDIES[name].needs}")
+            print(f"skipping {name}, which needs {flags[name]}: {studies.pop(name).needs}", file=sys.stderr)
+
+    times = _runner.run(studies, folders, arguments)
+    if len(times) and studies == STUDIES:
+        _shared.write_table(times, arguments.out, "timings")
+    if arguments.out.resolve() == _shared.FIGURES.resolve():
+        quoted.main([])
+
+
+if __name__ == "__main__":
+    main()
