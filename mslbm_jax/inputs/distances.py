@@ -76,8 +76,7 @@ def refuse_distances(view: View) -> None:
     block = (block + block.T) / 2 / block.max()
     if block.min() < -1e-5 or block.diagonal().max() > 1e-5:
         return
-    roots = np.sqrt(np.abs(block))
-    if (roots[:, None] > roots[:, :, None] + roots + 1e-3).mean() > 0.002:
+    if not _is_metric(np.sqrt(np.abs(block))):
         return
     means = block.sum(axis=1) / (size - 2)
     centred = (block - means - means[:, None] + means.sum() / (size - 1)) * off
@@ -86,7 +85,14 @@ def refuse_distances(view: View) -> None:
     # In standard deviations of what independent entries would give.
     score = np.sum(centred @ centred * centred) / spread**3 * math.sqrt(size**3 / 6)
     cause = "looks like distances, where a view holds similarities; pass --distances"
-    if score < -3:
+    # Values within a factor of two always obey the inequality. Where others do, less evidence is needed.
+    score -= 1.5 * (block.max() > 2 * block[off].min() and _is_metric(block))
+    if score < -4:
         raise view.source.error(f"{cause}, or if it does hold similarities, fill its diagonal")
-    if score < -1:
+    if score < -2.5:
         view.source.note(f"{cause} if so")
+
+
+def _is_metric(block: np.ndarray) -> bool:
+    """Tell whether nearly all triples obey the triangle inequality, up to rounding."""
+    return bool((block[:, None] > block[:, :, None] + block + 0.01).mean() <= 0.002)
