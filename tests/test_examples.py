@@ -1,17 +1,25 @@
-import os
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 ROOT = Path(__file__).parents[1]
 
 
-@pytest.mark.parametrize("name", ["own_files", "sweep", "own_solver", "learn_weights", "float64"])
-def test_a_tutorial_ends_in_a_picture(name, tmp_path):
-    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "PYTHONPATH": str(ROOT)}
-    command = [sys.executable, ROOT / "examples" / f"{name}.py"]
-    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=300)
-    assert done.returncode == 0, done.stderr
+@pytest.mark.parametrize(
+    "name", ["own_files", "feature_tables", "multiplex", "sweep", "own_solver", "learn_weights", "float64"]
+)
+def test_a_tutorial_ends_in_a_picture(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    path = ROOT / "examples" / f"{name}.py"
+    if "jax.config.update" in path.read_text(encoding="utf-8"):
+        subprocess.run([sys.executable, path], check=True, timeout=300)
+    else:
+        runpy.run_path(str(path))
+        plt.close("all")
     assert (tmp_path / f"{name}.png").stat().st_size > 5000
