@@ -54,6 +54,8 @@ def choose_columns(table: Table, reading: Reading, ends: tuple[int, int] | None 
         if not all(is_end(head[j]) for j in ends):
             refuse_samples(table, ends, True, reading.loose)
         spare = [j for j in spare if j not in flagged]
+        if layers is None and any(squeeze(head[j]) == "layer" for j in ends):
+            raise table.error("an edge list needs two columns of nodes beside its layer; or pass --layer none")
         if layers is None:
             layers = [] if reading.loose else _headed_layers(table, ends, spare)
         if weights is None:

@@ -69,6 +69,10 @@ def test_edges_across_layers_are_skipped(write):
     assert edges_of(views) == expected(row) and noted(views, "skipped 2 edge(s)")
 
 
+def test_layers_that_look_alike_get_a_note(write):
+    assert noted(gather(write("from,to,layer\na,b,road\nb,c,Road\n")), "'Road' and 'road'")
+
+
 def test_layers_of_one_name_in_two_files(write):
     text = listing("source,target,layer", "{a},{b},{l}")
     paths = [
@@ -110,6 +114,7 @@ def test_a_column_that_is_no_weight_gets_a_note(write, header, row, unused):
         ("from,to,distance_km", "{a},{b},{w}", {}, "--distances"),
         ("from,to,ward", "{a},{b},{k}", {}, "--weight ward, --layer ward"),
         ("from,to,view,network", "{a},{b},{l},n{k}", {}, "'view', 'network'; pass --layer"),
+        ("layer,gene,weight", "{l},{a},{w}", {}, "two columns of nodes beside its layer"),
         ("", "{L} {A} {B}", {}, "--weight 3 or --layer 1"),
         ("from,to,layer", "{a},{b},{l}", {"layer": "lyer"}, "no column 'lyer', only 'from', 'to', 'layer'"),
         ("from,to,layer\na,c,", "{a},{b},{l}", {}, "line 2: an edge has no layer"),
