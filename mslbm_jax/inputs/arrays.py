@@ -76,7 +76,9 @@ def read_matlab(source: Source, data: bytes) -> list[View]:
     """Read every matrix, in variables, cell arrays and structs. One list of text names the nodes."""
     _check_packing(source, data)
     arrays, texts, unused = {}, [], []
-    for name, value in _variables(parse_apart(source, "a MATLAB file of version 7 or below", data)):
+    with source.parsing("a MATLAB file"):
+        variables = list(_variables(parse_apart(source, "a MATLAB file", data)))
+    for name, value in variables:
         if isinstance(value, list):
             texts.append((name, value))
         elif value.dtype.kind in "biufc" and sum(size > 1 for size in value.shape) > 1:

@@ -54,8 +54,8 @@ def choose_columns(table: Table, reading: Reading, ends: tuple[int, int] | None 
         if not all(is_end(head[j]) for j in ends):
             refuse_samples(table, ends, True, reading.loose)
         spare = [j for j in spare if j not in flagged]
-        if layers is None and any(squeeze(head[j]) == "layer" for j in ends):
-            raise table.error("an edge list needs two columns of nodes beside its layer; or pass --layer none")
+        if layers is None and not reading.loose and any(squeeze(head[j]) == "layer" for j in ends):
+            raise table.error("an edge list needs two columns of nodes beside its layer")
         if layers is None:
             layers = [] if reading.loose else _headed_layers(table, ends, spare)
         if weights is None:
@@ -100,7 +100,7 @@ def _ends(table: Table, flagged: list[int]) -> tuple[int, int]:
             return 3
         if not table.numeric(j):
             return 2 * (meanings[j] == "kind" or is_time(table, j))
-        return 1 + (is_text(head[j]) and meanings[j] != "" and not re.search(r"(?i).id$|\d$", head[j]))
+        return 1 + (is_text(head[j]) and meanings[j] != "" and not re.search(r"(?i).id$", head[j]))
 
     ranked = sorted(free, key=doubt)
     texts = [j for j in ranked if doubt(j) == 0][:5]
@@ -108,7 +108,18 @@ def _ends(table: Table, flagged: list[int]) -> tuple[int, int]:
         return max(combinations(texts, 2), key=lambda pair: shared(table, *pair))
     if len(texts) == 1:  # Names beside numbers say nothing of where the other end is.
         ranked = sorted(free, key=lambda j: max(doubt(j), 1))
-    return min(ranked[:2]), max(ranked[:2])
+    one, other = sorted(ranked[:2])
+    # Whatever their headings, the first two columns are the nodes if they share more names than these do.
+    if (
+        other > 1
+        and free[:2] == [0, 1]
+        and max(doubt(0), doubt(1)) < 3
+        and table.numeric(0) == table.numeric(1)
+    ):
+        numbering = distinct(table, 0) >= table.cells.height - 1 and is_name(table, other)
+        if not numbering and shared(table, 0, 1) > shared(table, one, other):
+            return 0, 1
+    return one, other
 
 
 def _headed_layers(table: Table, ends: tuple[int, int], spare: list[int]) -> list[int]:
@@ -119,7 +130,10 @@ def _headed_layers(table: Table, ends: tuple[int, int], spare: list[int]) -> lis
     layers = [j for j in layers if "layer" in head[j].lower()] or layers
     if not layers:  # A kind of edge is a layer if one pair has edges of several kinds.
         kinds = [j for j in spare if meaning(head[j]) == "kind" and is_name(table, j)]
+        kinds = [j for j in kinds if table.cells.item(-1, j).lower() not in ("directed", "undirected")]
         layers = [j for j in kinds if pairs(table, ends, j) > pairs(table, ends)]
+        if layers:
+            table.source.note(f"took {table.listed(layers)} as the layer; --layer none would merge them")
     if len(layers) > 1 and not (len(layers) == 2 and shared(table, layers[0], layers[1], alike=True)):
         counts = {distinct(table, j) for j in layers}
         if counts != {table.body().cells[:, layers].n_unique()}:  # Else a layer's number and its name.

@@ -9,7 +9,7 @@ from mslbm_jax.inputs.columns import Columns, choose_columns
 from mslbm_jax.inputs.header import without_row_numbers, without_sizes
 from mslbm_jax.inputs.names import look_alikes
 from mslbm_jax.inputs.source import MAX_VIEWS, Reading
-from mslbm_jax.inputs.tables import Table
+from mslbm_jax.inputs.tables import MISSING, Table
 
 
 class Edges(NamedTuple):
@@ -69,6 +69,8 @@ def read_layers(body: Table, columns: tuple[int, ...]) -> dict[str, np.ndarray] 
     body.source.limit(len(names), MAX_VIEWS, "layers")
     if "" in names:
         raise body.error("an edge has no layer", int((codes == names.index("")).any(axis=0).argmax()))
+    if doubtful := [name for name in names if name.lower() in MISSING]:
+        body.source.note(f"read {doubtful[0]!r} as the name of a layer")
     if twins := look_alikes(names):
         body.source.note(f"among the layers, {twins}")
     within = np.flatnonzero(codes[0] == codes[-1])

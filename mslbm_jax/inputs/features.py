@@ -14,6 +14,7 @@ from mslbm_jax.inputs.matrices import View
 from mslbm_jax.inputs.names import clean
 from mslbm_jax.inputs.objects import as_matrix, frame_table, is_frame, is_path
 from mslbm_jax.inputs.source import Source, read_bytes
+from mslbm_jax.inputs.square import TOTAL
 from mslbm_jax.inputs.tables import Table, is_text, read_table
 
 _NAMES = re.compile(
@@ -106,6 +107,9 @@ def _from_table(table: Table) -> View:
     if unused:
         source.note(f"did not use {table.listed(unused)}, as only measurements are features")
     names = [clean(cell) for cell in body.cells.to_series(named[0])] if named else None
+    if names and TOTAL.fullmatch(names[-1]):
+        source.note(f"left out the last row, {names.pop()!r}")
+        body = replace(body, cells=body.cells.head(-1))
     if names and "" in names:
         raise body.error("a sample's name is empty", names.index(""))
     if not named and source.checksum:

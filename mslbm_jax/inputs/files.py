@@ -24,7 +24,7 @@ _GRAPHS: dict[bytes, Callable[[Source, bytes, Reading], list[View]]] = {
     rb"(?i)((#|creator\b|version\b).*\n\s*)*graph\s*\[": read_gml,
     rb"(?i)((%|\*network\b).*\n\s*)*\*vertices\b": read_pajek,
     # An edge list can have the comment "#Nodes: 5", and a node called "#type".
-    rb"(?m)[\s\S]*^#(%s)( +[Mm]ulti\w+| +[\d.]+)?[ \t]*$" % MPX_SECTIONS.encode(): read_mpx,
+    rb"(?m)[\s\S]*?^#(%s)( +[Mm]ulti\w+)?[ \t]*\n[^,]*," % MPX_SECTIONS.encode(): read_mpx,
 }
 
 

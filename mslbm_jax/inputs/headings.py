@@ -23,7 +23,8 @@ _MEANINGS: list[tuple[Meaning, str, str]] = [
     ),
     (
         "kind",
-        r"(edge|link|tie|interaction)?(type|kind)|interaction|tie|rel|predicate|net|graph|channel|slice",
+        r"(e|edge|link|tie|rel|interaction)?(type|kind)|interaction|tie|rel|predicate|net|graph|channel|slice"
+        r"|aspect|dimension|mode|medium|platform",
         "",
     ),
     ("strength", r"(neg|minus|m|n)log.*|[nrsxz]|r2|v\d|\d+|wt|wgt|val", ""),

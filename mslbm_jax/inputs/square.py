@@ -13,9 +13,7 @@ from mslbm_jax.inputs.names import clean, match
 from mslbm_jax.inputs.source import FEATURES, Reading
 from mslbm_jax.inputs.tables import Table, is_number, is_text
 
-_TOTAL = re.compile(
-    r"(?i)(grand|row|col|column)?[ _.]?(totals?|sums?|margins?)|all|summe|gesamt|totale|somme"
-)
+TOTAL = re.compile(r"(?i)(grand|row|col|column)?[ _.]?(totals?|sums?|margins?)|all|summe|gesamt|totale|somme")
 
 
 def read_square(table: Table, reading: Reading) -> View | None:
@@ -81,10 +79,12 @@ def _without_totals(table: Table) -> Table:
     cells, corner = table.cells, bool(table.head[-1])  # R writes no corner cell.
     if min(cells.shape) < 4:
         return table
-    headed = [bool(_TOTAL.fullmatch(cell)) for cell in (table.head[-1] or table.head[-2], cells.item(-1, 0))]
+    headed = [bool(TOTAL.fullmatch(cell)) for cell in (table.head[-1] or table.head[-2], cells.item(-1, 0))]
     if not any(headed) or not all(table.numeric(j) for j in range(1, cells.width)):
         return table
-    values = np.nan_to_num(table.body().numbers(*range(1, cells.width)))
+    bare = corner and cells.height == cells.width + 1 and table.kinds(0)[1] == 0  # The rows have no names.
+    headed[1] |= bare
+    values = np.nan_to_num(table.body().numbers(*range(int(not bare), cells.width)))
     column, row = (
         is_headed and side.any() and np.allclose(side[:, :-1].sum(axis=1), side[:, -1], rtol=0.01)
         for is_headed, side in zip(headed, (values, values.T), strict=True)

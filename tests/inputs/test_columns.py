@@ -125,6 +125,11 @@ def test_a_doubt_is_refused(write, header, row, flags, message):
         gather(write(listing(header, row)), **flags)
 
 
+def test_nodes_that_are_headed_like_something_else(write):
+    row = "{A},{B},{w}"
+    assert edges_of(gather(write(listing("id,friend,tanimoto", row, ROWS[:5]))))["view"] == expected(row)["1"]
+
+
 def test_a_doubt_is_settled(write):
     path = write("from,to,ward\na,b,2\nb,c,3\n")
     assert edges_of(gather(path, weight="ward")) == {"view": {"ab": 2, "bc": 3}}

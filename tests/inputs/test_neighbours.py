@@ -54,6 +54,7 @@ def test_features_in_any_units_and_blocks(monkeypatch, width):
         pl.DataFrame(FRAME.reset_index(names="who").to_dict("list")),
         FRAME.to_csv(),
         FRAME.to_csv(header=False),
+        pd.concat([FRAME, FRAME.sum().to_frame("Total").T]).to_csv(),
         FRAME.to_csv(sep=" ", index_label=False),
         FRAME.to_csv(sep=";", decimal=",", index_label="sample"),
         FRAME.assign(label=GROUPS, who=NAMES).reset_index(drop=True).to_csv(),
