@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from typing import Any
 
 from mslbm_jax.inputs.arrays import read_matlab, read_matrix_market, read_numpy
 from mslbm_jax.inputs.edges import read_edges
@@ -84,12 +83,3 @@ def _squares(source: Source, arrays: list[View]) -> list[View]:
         elif view.nodes is not None and len(view.nodes) != rows:
             raise source.error(f"{what} has {rows} nodes, but there are {len(view.nodes)} names")
     return squares
-
-
-def __getattr__(name: str) -> Any:
-    """Serve the callers that do not use `gather` yet."""
-    if name not in ("LabelledViews", "read_views"):
-        raise AttributeError(name)
-    from mslbm_jax.inputs import gather
-
-    return gather.gather if name == "read_views" else gather.LabelledViews

@@ -28,6 +28,8 @@ class LabelledViews(NamedTuple):
         matrices: For each view, an (n, n) CSR or NumPy array: float32, if from a file. NaN is missing.
         notes: What the user should know about how the data were read.
         inputs: Each file's name and checksum, as ``{"file": …, "sha256": …}``, in the order given.
+        margins: With `counts`, the sums of each view's columns before SPPMI, shape (m, n). They are 0 for an
+            absent node, and for a graph of neighbours.
     """
 
     nodes: tuple[str, ...]
@@ -35,10 +37,7 @@ class LabelledViews(NamedTuple):
     matrices: list[Matrix]
     notes: list[str]
     inputs: tuple[dict[str, str], ...] = ()
-
-    @property
-    def checksums(self) -> list[str]:
-        return [entry["sha256"] for entry in self.inputs]
+    margins: np.ndarray | None = None
 
 
 def gather(
@@ -77,7 +76,8 @@ def gather_as(data: Any, reading: Reading) -> LabelledViews:
     matrices, nodes = on_shared_nodes(views)
     notes = list(dict.fromkeys(note for source in sources for note in source.notes))
     inputs = tuple({"file": Path(s.name).name, "sha256": s.checksum} for s in sources if s.checksum)
-    return LabelledViews(nodes, _view_names(views, keys), matrices, notes, inputs)
+    margins = _margins(views, nodes) if reading.counts else None
+    return LabelledViews(nodes, _view_names(views, keys), matrices, notes, inputs, margins)
 
 
 def _read(item: Any, name: str, reading: Reading, copies: dict[int, Source]) -> list[View]:
@@ -102,14 +102,27 @@ def _read(item: Any, name: str, reading: Reading, copies: dict[int, Source]) -> 
     for view in views if not reading.counts and (is_path(item) or not reading.loose) else ():
         refuse_distances(view)
     if reading.counts:
-        views = [view._replace(matrix=_sppmi(view)) for view in views]
+        views = [_from_counts(view) for view in views]
     return [_as_stored(view) for view in views] if is_path(item) else views
 
 
-def _sppmi(view: View) -> Matrix:
+def _from_counts(view: View) -> View:
     if view.nodes is None:
         check(view, counts=True)
-    return sppmi(view.matrix)
+    counts = view.matrix
+    if sparse.issparse(counts):
+        sums = np.bincount(counts.indices, np.nan_to_num(counts.data), counts.shape[1])
+    else:
+        sums = np.nansum(counts, axis=0, dtype=float)
+    return view._replace(matrix=sppmi(counts), margins=sums)
+
+
+def _margins(views: list[View], nodes: tuple[str, ...]) -> np.ndarray:
+    margins, position = np.zeros((len(views), len(nodes))), {node: k for k, node in enumerate(nodes)}
+    for row, view in zip(margins, views, strict=True):
+        if view.margins is not None:
+            row[slice(None) if view.nodes is None else [position[node] for node in view.nodes]] = view.margins
+    return margins
 
 
 def _items(data: Any, key: str) -> Iterator[tuple[str, Any]]:

@@ -17,7 +17,8 @@ _DIRECTED = "pass --directed if the direction matters"
 class View(NamedTuple):
     """A square matrix with its nodes' names, if it has any, and its name within a file of several.
 
-    A layer's name can stand alone, where another part's follows its file's.
+    A layer's name can stand alone, where another part's follows its file's. `margins` are the sums of the
+    columns of counts, once the matrix is their SPPMI.
     """
 
     source: Source
@@ -25,6 +26,7 @@ class View(NamedTuple):
     matrix: Matrix
     part: str = ""
     is_layer: bool = False
+    margins: np.ndarray | None = None
 
     def pair(self, i: int, j: int) -> str:
         names = self.nodes or range(self.matrix.shape[0])

@@ -19,6 +19,8 @@ TOTAL = re.compile(r"(?i)(grand|row|col|column)?[ _.]?(totals?|sums?|margins?)|a
 def read_square(table: Table, reading: Reading) -> View | None:
     """Read a square table. Return None if the table can only be an edge list."""
     if abs(table.cells.height - table.cells.width) <= 1:
+        if not table.numeric(-1) and {*table.cells.to_series(-1).slice(1)} == {*table.head[:-1]}:
+            table = replace(table, cells=table.cells[:, [-1, *range(table.cells.width - 1)]])  # Names last.
         table = _without_totals(table)
     elif {reading.layer, reading.weight} & {*table.head}:
         return None

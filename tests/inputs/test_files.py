@@ -213,6 +213,11 @@ def test_summed_counts_equal_their_total(write):
         assert entries(gather([write(parts + rest)], counts=True)) == total
 
 
+def test_the_margins_of_counts_follow_their_nodes(write):
+    paths = [write("c,b,1\nb,a,3\na,c,NA\n"), write(",d,a,b\nd,0,2,NA\na,2,0,5\nb,NA,5,0\n", "square.csv")]
+    assert gather(paths, counts=True).margins.tolist() == [[3, 4, 1, 0], [7, 5, 0, 2]]
+
+
 def test_a_negative_count(write):
     for content, where in (CSV, "line 5: .*'d' to 'café'"), (NAMED["square"], "'café' to 'd'"):
         with pytest.raises(InputError, match=f"{where}.*negative count"):

@@ -31,6 +31,7 @@ def square(header, names):
         (",a,b,c,Total\na,0,5,2,7\nb,5,0,7,12\nc,2,7,0,9\nTotal,7,12,9,28", "abc", "totals"),
         ("a b c Sum\na 0 5 2 7\nb 5 0 7 12\nc 2 7 0 9\nSum 7 12 9 28", "abc", "totals"),
         ("a,b,c,Total\n0,5,2,7\n5,0,7,12\n2,7,0,9\n7,12,9,28", "abc", "totals"),
+        ("a,b,c,name\n0,5,2,a\n5,0,7,b\n2,7,0,c", "abc", ""),
         (",a,b,c,All\na,0,5,2,7\nb,5,0,7,12\nc,2,7,0,9", "abc", "totals"),
         (square(",a,b,c", "abc") + "\nGrand Total,7,12,9", "abc", "totals"),
         (
