@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from mslbm_jax.numerics.linalg import unit_rows
+from mslbm_jax.numerics.linalg import matmul, unit_rows
 
 _FACTOR_DENSITY = 0.2  # π₀
 _DEVIATION_SCALE = 5.0  # τ
@@ -41,8 +41,8 @@ def _factor(key: Array, num_groups: int, rank: int) -> Array:
     """Draw A, (K, r), with sparse unit rows; redraw zero rows, equal rows, and a factor of low rank."""
 
     def faulty_rows(factor: Array) -> Array:
-        repeated = jnp.any(jnp.tril(factor @ factor.T, -1) > 1 - 1e-5, axis=1)
-        smaller_gram = factor.T @ factor if num_groups > rank else factor @ factor.T
+        repeated = jnp.any(jnp.tril(matmul(factor, factor.T), -1) > 1 - 1e-5, axis=1)
+        smaller_gram = matmul(factor.T, factor) if num_groups > rank else matmul(factor, factor.T)
         singular = jnp.linalg.eigvalsh(smaller_gram)[0] < 1e-5
         rows = repeated | ~factor.any(axis=1)
         return rows | (singular & ~rows.any())
@@ -118,6 +118,9 @@ def simulate(
         raise ValueError(f"num_groups must be between 1 and n = {n}, not {num_groups}")
     if rank < 1 or m < 1:
         raise ValueError(f"rank and m must be at least 1, not {rank} and {m}")
+    if directed:
+        # `split(key)[i]` is `fold_in(key, i)`, so a key equal to `structure_key` would repeat its draws.
+        key = jax.random.fold_in(key, 2**31 - 1)
     label_key, degree_key, deviation_key, noise_key = jax.random.split(key, 4)
     structure_key = jax.random.key(0) if structure_key is None else structure_key
     position = jnp.arange(m) % 3
@@ -132,7 +135,7 @@ def simulate(
 
     left, sending = side(0)
     right, receiving = side(1) if directed else (left, sending)
-    correlation = jnp.matmul(left, right.T, precision="highest")
+    correlation = matmul(left, right.T)
     correlation = correlation if directed else _mirror(correlation)
     consensus = correlation[labels][:, labels]
     if setting == 2 and deviation_rate is None:

@@ -2,6 +2,10 @@
 
 import operator
 import os
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -48,13 +52,33 @@ def fraction(value: Any, name: str, dtype: Any) -> Array:
     return array
 
 
+def _container_limits(root: Path) -> Iterator[int]:
+    """The limits on memory of this process's control group and of those above it, in either version."""
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            name = "memory/{}/memory.limit_in_bytes" if controllers else "{}/memory.max"
+            for level in Path(group), *Path(group).parents:
+                with suppress(OSError, ValueError):  # a container hides some levels, and "max" is no limit
+                    yield int((root / "sys/fs/cgroup" / name.format(level).lstrip("/")).read_text())
+
+
+@cache
+def _host_memory(root: Path = Path("/")) -> int | None:
+    """The machine's memory or the container's limit, whichever is less. Cached, as every fit asks."""
+    sizes = list(_container_limits(root))
+    if hasattr(os, "sysconf") and "SC_PHYS_PAGES" in os.sysconf_names:
+        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    return min(sizes, default=None)
+
+
 def _memory() -> int | None:
     """The bytes of memory that the default devices have, where the platform tells."""
     if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
         return limit * jax.local_device_count()
-    if hasattr(os, "sysconf") and "SC_PHYS_PAGES" in os.sysconf_names:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return None
+    return _host_memory()
 
 
 def require_memory(needed: int, work: str, advice: str) -> None:

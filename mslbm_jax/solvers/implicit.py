@@ -15,6 +15,7 @@ from mslbm_jax.solvers.gauss_newton import Position, target, to_params, to_posit
 from mslbm_jax.views.dense import DenseEntries
 
 _RESTART, _MOST_RESTARTS = 40, 10
+_ACCEPTED = 0.35  # the relative residual, as a power of the precision: 4e-3 in float32, 3e-6 in float64
 
 
 def _gauge(problem: Problem, rows: Array, move: Array) -> Array:
@@ -28,24 +29,34 @@ def _gauge(problem: Problem, rows: Array, move: Array) -> Array:
     return matmul(sides, (mixing - mixing[::-1].mT) / 2).reshape(rows.shape)
 
 
+def _solve(operator: Callable[[Array], Array], right_side: Array) -> Array:
+    """Solve by GMRES. An answer that does not satisfy the system is NaN, so that nobody takes it for one."""
+    eps, size = float(jnp.finfo(right_side.dtype).eps), jnp.linalg.norm(right_side)
+    unit = divide(right_side, size)
+    answer = gmres(operator, unit, tol=eps**0.5, restart=_RESTART, maxiter=_MOST_RESTARTS)[0]
+    return jnp.where(jnp.linalg.norm(operator(answer) - unit) <= eps**_ACCEPTED, size * answer, jnp.nan)
+
+
 @jax.custom_jvp
 def attach_derivatives(problem: Problem, solution: Params) -> Params:
-    """Return the solution, with the derivatives that it has as the fast solver's fixed point.
+    """Return the solution, with the derivatives of every order that it has as the fast solver's fixed point.
 
-    No steps are stored or retraced: a derivative costs one linear solve by GMRES.
+    No steps are stored or retraced: a derivative costs one linear solve by GMRES, and is NaN if that fails.
     """
     return solution
 
 
 @attach_derivatives.defjvp
 def _derivatives(primals: tuple[Problem, Params], tangents: tuple[Problem, Params]) -> tuple[Params, Params]:
-    problem, solution = primals
-    sizes = lax.stop_gradient(view_sizes(problem, solution))
-    rows, split = to_position(solution, sizes)
+    # A higher derivative differentiates this rule, and must see the solution move in it.
+    problem, solution = primals[0], attach_derivatives(*primals)
+    # The coordinates and the gauge are ours to choose, so they stay as they are at this point.
+    sizes = view_sizes(*lax.stop_gradient((problem, solution)))
+    solved = to_position(solution, sizes)
+    rows = lax.stop_gradient(solved.rows)
     # The solver's coordinates, made free of units so that no view or side outweighs another in GMRES.
-    units = Position(jnp.sqrt(jnp.mean(rows**2)), divide(1, jnp.sqrt(sizes)))
-    units = units._replace(split=jnp.where(sizes > 0, units.split, 1))
-    start, unravel = ravel_pytree(jax.tree.map(jnp.divide, Position(rows, split), units))
+    units = Position(jnp.sqrt(jnp.mean(rows**2)), jnp.where(sizes > 0, divide(1, jnp.sqrt(sizes)), 1))
+    start, unravel = ravel_pytree(jax.tree.map(jnp.divide, solved, units))
 
     def position(flat: Array) -> Position:
         return jax.tree.map(jnp.multiply, unravel(flat), units)
@@ -65,15 +76,7 @@ def _derivatives(primals: tuple[Problem, Params], tangents: tuple[Problem, Param
         pinned = here.rows - there.rows + _gauge(problem, rows, here.rows - rows)
         return ravel_pytree(jax.tree.map(jnp.divide, Position(pinned, here.split - there.split), units))[0]
 
-    def solve(operator: Callable[[Array], Array], right_side: Array) -> Array:
-        tol = float(jnp.finfo(start.dtype).eps) ** 0.5
-        size = jnp.linalg.norm(right_side)
-        return (
-            size
-            * gmres(operator, divide(right_side, size), tol=tol, restart=_RESTART, maxiter=_MOST_RESTARTS)[0]
-        )
-
     push = jax.jvp(lambda problem: condition(problem, start), (problem,), (tangents[0],))[1]
-    operator = jax.linearize(lambda flat: condition(lax.stop_gradient(problem), flat), start)[1]
-    move = lax.custom_linear_solve(operator, -push, solve, transpose_solve=solve)
+    operator = jax.linearize(lambda flat: condition(problem, flat), start)[1]
+    move = lax.custom_linear_solve(operator, -push, _solve, transpose_solve=_solve)
     return solution, jax.jvp(params, (start,), (move,))[1]

@@ -33,3 +33,22 @@ def test_setting_two_follows_the_paper():
 def test_an_unknown_setting():
     with pytest.raises(ValueError, match="setting must be 1 or 2"):
         ms.simulate(jax.random.key(0), 3)
+
+
+def test_a_directed_simulation_draws_with_no_key_twice(monkeypatch):
+    used, uniform = [], jax.random.uniform
+
+    def recorded(key, *arguments):
+        jax.debug.callback(lambda data: used.append(tuple(data.tolist())), jax.random.key_data(key))
+        return uniform(key, *arguments)
+
+    monkeypatch.setattr(jax.random, "uniform", recorded)
+    jax.block_until_ready(ms.simulate(jax.random.key(0), num_groups=3, n=7, rank=2, directed=True))
+    jax.effects_barrier()
+    assert len(set(used)) == len(used) >= 6
+
+
+def test_no_product_is_left_to_the_devices_precision():
+    program = ms.simulate.lower(jax.random.key(0), num_groups=3, n=7, rank=2).as_text()
+    products = [line for line in program.splitlines() if "dot_general" in line]
+    assert products and all("HIGHEST" in line for line in products)
