@@ -43,6 +43,12 @@ class Result:
         groups: The groups and Ω.
         deviations: The largest deviations of each view.
         summary: The content of ``summary.json``.
+        confidence: The probability under the model that each node's group is right, shape (n,). This field
+            and those below are None in a result that was stored without them.
+        runner_up: Each node's next most probable group, shape (n,).
+        disagreement: How far apart the views, each alone, would put a node, from 0 to 1, shape (n,).
+        view_labels: The group that each view alone would give a node, or −1 if it is absent, shape (m, n).
+        margins: For views made from counts, each node's sum of counts, shape (m, n). `extend` needs them.
     """
 
     nodes: tuple[str, ...]
@@ -51,6 +57,11 @@ class Result:
     groups: Groups
     deviations: Deviations
     summary: dict[str, Any]
+    confidence: np.ndarray | None = None
+    runner_up: np.ndarray | None = None
+    disagreement: np.ndarray | None = None
+    view_labels: np.ndarray | None = None
+    margins: np.ndarray | None = None
 
     def __repr__(self) -> str:
         kind = "directed " if isinstance(self.fit, DirectedFit) else ""
@@ -95,7 +106,9 @@ class Result:
         names, labels = [self.nodes[other] for other in order], np.asarray(self.groups.labels)
         return polars.DataFrame({"node": names, "consensus": row[order], "group": labels[order]})
 
-    def table(self, name: Literal["groups", "embedding", "views", "deviations"]) -> "polars.DataFrame":
+    def table(
+        self, name: Literal["groups", "confidence", "embedding", "views", "deviations"]
+    ) -> "polars.DataFrame":
         """A part of the result as a Polars frame, with names for positions.
 
         ``views`` has a row for each view of the summary. The others have the columns of their CSV files.
@@ -107,6 +120,16 @@ class Result:
         match name:
             case "groups":
                 columns = {"node": nodes, "group": np.asarray(self.groups.labels)}
+            case "confidence":
+                sure = {
+                    "confidence": self.confidence,
+                    "runner_up": self.runner_up,
+                    "disagreement": self.disagreement,
+                }
+                return self.table("groups").with_columns(
+                    polars.lit(None).alias(title) if values is None else polars.Series(title, values)
+                    for title, values in sure.items()
+                )
             case "embedding":
                 prefixes = ["source", "target"] if isinstance(self.fit, DirectedFit) else ["u"]
                 columns = {"node": nodes}
@@ -119,7 +142,9 @@ class Result:
                 value = np.asarray(self.deviations.value)
                 columns = {"view": views[view], "node1": nodes[first], "node2": nodes[second], "value": value}
             case _:
-                raise ValueError(f"the tables are groups, embedding, views and deviations, not {name!r}")
+                raise ValueError(
+                    f"the tables are groups, confidence, embedding, views and deviations, not {name!r}"
+                )
         return polars.DataFrame(columns)
 
 

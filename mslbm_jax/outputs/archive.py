@@ -16,6 +16,7 @@ from mslbm_jax.outputs.exports import plain
 FORMAT_VERSION = 1
 # The first member's name lies in a zip's first bytes, so it marks even a truncated file as ours.
 MARK = "mslbm"
+_BY_NODE, _BY_VIEW = ("confidence", "runner_up", "disagreement"), ("view_labels", "margins")  # each optional
 
 
 def write_archive(result: Result, file: BinaryIO) -> None:
@@ -28,6 +29,7 @@ def write_archive(result: Result, file: BinaryIO) -> None:
     arrays: dict[str, Any] = {MARK: np.bytes_(json.dumps(about).encode()), "format_version": FORMAT_VERSION}
     for part in ("fit", "groups", "deviations"):
         arrays |= {f"{part}.{name}": value for name, value in getattr(result, part)._asdict().items()}
+    arrays |= {name: value for name in _BY_NODE + _BY_VIEW if (value := getattr(result, name)) is not None}
     with zipfile.ZipFile(file, "w") as archive:
         for name, array in arrays.items():
             # A bare ZipInfo has a fixed date, so equal results give equal bytes.
@@ -70,6 +72,7 @@ def load(path: StrPath) -> Result:
             groups=part("groups", Groups),
             deviations=part("deviations", Deviations),
             summary=about["summary"],
+            **{name: archive[name] for name in _BY_NODE + _BY_VIEW if name in archive},
         )
         _check_sizes(source, result)
     return result
@@ -77,12 +80,19 @@ def load(path: StrPath) -> Result:
 
 def _check_sizes(source: Source, result: Result) -> None:
     size, labels, deviations = len(result.nodes), np.asarray(result.groups.labels), result.deviations
+    count = len(result.groups.correlation)
     positions = [
-        (labels, len(result.groups.correlation)),
+        (labels, count),
         (deviations.view, len(result.views)),
         (deviations.node1, size),
         (deviations.node2, size),
     ]
+    if result.runner_up is not None:
+        positions.append((result.runner_up, count))
+    if result.view_labels is not None:
+        positions.append((result.view_labels + 1, count + 1))
+    shapes = dict.fromkeys(_BY_NODE, (size,)) | dict.fromkeys(_BY_VIEW, (len(result.views), size))
+    shaped = all((value := getattr(result, name)) is None or value.shape == shapes[name] for name in shapes)
     inside = all(((values >= 0) & (values < end)).all() for values, end in positions)
-    if not inside or not len(result.fit[0]) == len(labels) == size:
+    if not inside or not shaped or not len(result.fit[0]) == len(labels) == size:
         raise source.error("damaged: its arrays do not fit each other")

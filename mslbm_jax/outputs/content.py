@@ -12,6 +12,7 @@ from mslbm_jax.outputs import arrange
 # The page grows with the square of the first, and with the second times the number of views.
 HEAT_MAP_GROUPS = 1000
 DEVIATIONS_PER_VIEW = 100
+LISTED_NODES, GROUPS_PER_NODE = 50, 4
 
 
 def content(result: Result, focus: int | None) -> dict[str, Any]:
@@ -39,6 +40,8 @@ def content(result: Result, focus: int | None) -> dict[str, Any]:
         "mapped": mapped.tolist(),
         "omega": _pack(omega[np.ix_(mapped, mapped)]),
         "deviations": [_largest_deviations(result, view) for view in range(len(result.views))],
+        "confidence": _confidence(result),
+        "disputed": _disputed(result),
         "history": np.asarray(fit.history)[: int(fit.steps)].tolist(),
     }
 
@@ -57,6 +60,40 @@ def _best_determined(result: Result, sizes: np.ndarray) -> int:
     information = (arrange.finite(fit.weights) * squares.sum(axis=1, dtype=float)) @ squares
     has_company = (sizes[np.asarray(result.groups.labels)] > 1) & (information > 0)
     return int(np.lexsort((-information, ~has_company))[0])
+
+
+def _confidence(result: Result) -> dict[str, Any] | None:
+    """Each node's confidence and runner-up, and the least sure of the nodes that have edges."""
+    if result.confidence is None or result.runner_up is None:
+        return None
+    values = arrange.finite(result.confidence)
+    placed = np.flatnonzero(np.hstack(arrange.factors(result.fit)).any(axis=1))
+    least = placed[np.argsort(values[placed], kind="stable")[:LISTED_NODES]]
+    return {"values": _pack(values), "runnerUp": result.runner_up.tolist(), "least": least.tolist()}
+
+
+def _disputed(result: Result) -> list[dict[str, Any]] | None:
+    """Of the nodes that views would put in different groups, those on which they disagree most."""
+    if result.disagreement is None or result.view_labels is None:
+        return None
+    trust = np.array([view["trust"] for view in result.summary["views"]])
+    used = np.argsort(-trust, kind="stable")[: np.count_nonzero(trust)]
+    labels, values = result.view_labels[used], arrange.finite(result.disagreement)
+    split = np.flatnonzero(((labels >= 0) & (labels != labels.max(axis=0, initial=-1))).any(axis=0))
+    rows = []
+    for node in split[np.argsort(-values[split], kind="stable")[:LISTED_NODES]].tolist():
+        sides: dict[int, list[int]] = {}
+        for view, group in zip(used.tolist(), labels[:, node].tolist(), strict=True):
+            sides.setdefault(group, []).append(view)
+        sides.pop(-1, None)
+        rows.append(
+            {
+                "node": node,
+                "value": round(float(values[node]), 4),
+                "sides": [*sides.items()][:GROUPS_PER_NODE],
+            }
+        )
+    return rows
 
 
 def _largest_deviations(result: Result, view: int) -> list[tuple[int, int, float]]:

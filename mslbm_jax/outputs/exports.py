@@ -23,7 +23,7 @@ def exports(result: Result, format_version: int) -> Iterator[tuple[str, str]]:
     directed, correlation = isinstance(result.fit, DirectedFit), np.asarray(result.groups.correlation)
     first, second = group_pairs(_strongest(correlation), directed)
     edges = pl.DataFrame({"group1": first, "group2": second, "correlation": correlation[first, second]})
-    for name in "embedding", "groups", "deviations":
+    for name in "embedding", "groups", "confidence", "deviations":
         yield f"{name}.csv", to_csv(result.table(name))
     yield "group_edges.csv", to_csv(edges)
     yield "groups.graphml", "\n".join(_graphml(result, edges, directed))

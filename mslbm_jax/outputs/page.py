@@ -9,7 +9,16 @@ from string import Template
 from mslbm_jax.analysis.result import Result
 from mslbm_jax.outputs.content import content
 
-_SCRIPTS = ("data.js", "elements.js", "search.js", "node.js", "heatmap.js", "overview.js", "main.js")
+_SCRIPTS = (
+    "data.js",
+    "elements.js",
+    "search.js",
+    "doubts.js",
+    "node.js",
+    "heatmap.js",
+    "overview.js",
+    "main.js",
+)
 
 
 def render(result: Result, focus: int | None = None) -> str:

@@ -19,6 +19,7 @@ _OPENINGS = {
     "fit.npz": f"{MARK}.npy".encode(),
     "embedding.csv": b"node,",
     "groups.csv": b"node,group",
+    "confidence.csv": b"node,group,confidence,runner_up,",
     "group_edges.csv": b"group1,group2,",
     "groups.graphml": b"<graphml",
     "deviations.csv": b"view,node1,",

@@ -85,6 +85,9 @@ def planted(n=120, groups=20, rank=8, views=3, *, names=(), directed=False, abse
         "scores": {"AUC": 0.875},
         "notes": ["The groups were planted.", *names],
     }
-    return Result(
-        nodes, view_names, fit, Groups(labels, np.hstack(means), means[0] @ means[-1].T), found, summary
-    )
+    by_view = np.where(degrees > 0, labels, -1)
+    by_view[-1, 1::10] = (labels[1::10] + 1) % groups
+    doubts = {"confidence": rng.uniform(0.3, 1, n), "runner_up": (labels + 1) % groups}
+    doubts |= {"disagreement": rng.uniform(0, 0.5, n), "view_labels": by_view}
+    grouping = Groups(labels, np.hstack(means), means[0] @ means[-1].T)
+    return Result(nodes, view_names, fit, grouping, found, summary, **doubts)

@@ -2,12 +2,14 @@ import itertools
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 from mslbm_jax.outputs import content
+from mslbm_jax.outputs.archive import load
 from mslbm_jax.outputs.page import render
 from tests.outputs.planted import AWKWARD_NAMES, planted
 
@@ -38,6 +40,27 @@ def test_rendering_imports_no_plotting_or_table_library():
 def test_a_focus_outside_the_nodes_is_refused(focus):
     with pytest.raises(ValueError, match="from 0 to 119"):
         render(planted(), focus)
+
+
+def test_confidence_and_disagreement_are_those_of_the_result(show):
+    result = planted(absent=[0])
+    result.confidence[[0, 7]] = 0.05, 0.25
+    page = show(result, focus=7)
+    assert "Confidence 25%; the runner-up is group 8 (item " in texts(page, "#node-facts")[0]
+    assert texts(page, "#unsure .row > a") == [f"item {node}" for node in np.argsort(result.confidence)[1:51]]
+    disputed = sorted(range(1, 120, 10), key=lambda node: -result.disagreement[node])
+    assert texts(page, "#disputed .row > a") == [f"item {node}" for node in disputed]
+    np.testing.assert_allclose(numbers(page, "#disputed .number"), result.disagreement[disputed], atol=6e-3)
+    most, last = texts(page, "#disputed .quiet")[:2]
+    assert most.startswith(f"group {disputed[0] % 20} (") and most.endswith(" in view 0, view 1")
+    assert last.startswith(f"group {disputed[0] % 20 + 1} (") and last.endswith(" in view 2")
+
+
+def test_a_result_stored_without_confidence_shows_none(show):
+    page = show(load(Path(__file__).with_name("stored_v1.npz")))
+    assert "In group" in (facts := texts(page, "#node-facts")[0]) and "Confidence" not in facts
+    expect(page.locator("#unsure-card")).to_be_hidden()
+    expect(page.locator("#disputed-card")).to_be_hidden()
 
 
 def test_opens_on_the_best_observed_node(show):

@@ -71,6 +71,24 @@ def test_a_result_loads_back_whole_from_the_archive_alone(tmp_path, kind):
     np.testing.assert_array_equal(embedding, np.hstack(result.fit[: 1 if kind is Fit else 2]))
 
 
+def test_the_optional_arrays_are_stored_if_they_are_there(tmp_path):
+    by_node = {
+        "confidence": np.linspace(0.5, 1, 12),
+        "runner_up": np.arange(1, 13) % 3,
+        "disagreement": np.zeros(12),
+    }
+    optional = by_node | {"view_labels": np.full((2, 12), -1), "margins": np.ones((2, 12))}
+    write_files(replace(make_result(), **optional), tmp_path, "")
+    for name, array in optional.items():
+        np.testing.assert_array_equal(getattr(load(tmp_path), name), array, strict=True)
+    head, first, _, formula = rows(tmp_path / "confidence.csv")[:4]
+    assert head == ["node", "group", "confidence", "runner_up", "disagreement"]
+    assert first == ["001", "0", "0.5", "1", "0.0"] and formula[0] == "'=1+1"
+    write_files(make_result(), tmp_path, "")
+    assert all(getattr(load(tmp_path), name) is None for name in optional)
+    assert rows(tmp_path / "confidence.csv")[1] == ["001", "0", "", "", ""]
+
+
 def test_equal_results_give_equal_bytes(tmp_path):
     for name in "ab":
         write_files(make_result(), tmp_path / name, "page")
@@ -182,6 +200,8 @@ def test_a_bad_archive_gets_a_clear_message(tmp_path):
     for change, message in [
         ({"format_version": 2}, "format version 2.*upgrade"),
         ({"fit.noise": np.array([{}])}, "Object arrays"),
+        ({"confidence": np.ones(11)}, "do not fit"),
+        ({"runner_up": np.full(12, 3)}, "do not fit"),
         ({"groups.labels": np.full(12, 9)}, "do not fit"),
     ]:
         np.savez(tmp_path / "fit.npz", **arrays | change)

@@ -1,4 +1,4 @@
-// The result, as _content.py wrote it. Nodes and groups are always addressed by position, never by name.
+// The result, as content.py wrote it. Nodes and groups are always addressed by position, never by name.
 
 const data = JSON.parse(document.getElementById("content").textContent);
 const { nodes, members, summary } = data;

@@ -9,6 +9,7 @@ function followAddress() {
 
 setUpSearch();
 showOverview();
+showDoubts();
 setUpHeatMap();
 followAddress();
 window.addEventListener("hashchange", followAddress);

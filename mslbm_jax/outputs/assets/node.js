@@ -96,9 +96,10 @@ function showNode(node) {
   const present = factors.some((factor) => appearsIn(factor, node));
   const cause = summary.objective === null ? "The fit failed" : "It is absent from every view that the fit used";
   byId("node-name").textContent = nodes[node];
-  byId("node-facts").textContent = present
-    ? `In group ${group}, which has ${counted(members[group].length, "node")}.`
-    : `${cause}, so this node has no neighbours and its group means nothing.`;
+  const facts = present
+    ? [`In group ${group}, which has ${counted(members[group].length, "node")}.`, ...confidenceFacts(node)]
+    : [`${cause}, so this node has no neighbours and its group means nothing.`];
+  byId("node-facts").replaceChildren(...facts);
   byId("node-details").hidden = !present;
   showNeighbours(node);
   showMembers(node, MEMBERS_AT_FIRST);
