@@ -1,7 +1,7 @@
 """msLBM as a scikit-learn estimator. It needs the ``sklearn`` extra."""
 
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -54,7 +54,7 @@ class MSLBM(ClusterMixin, BaseEstimator):
         views = self._views(X)
         self.result_ = ms.analyse(views, rank=self.n_components, groups=self.n_clusters, seed=int(seed))
         self.labels_ = np.array(self.result_.groups.labels)
-        self.embedding_ = np.array(self.result_.fit.embedding)
+        self.embedding_ = np.array(cast(ms.Fit, self.result_.fit).embedding)
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> np.ndarray:
