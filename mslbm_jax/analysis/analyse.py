@@ -81,4 +81,6 @@ def analyse_views(
         notes=[*views.notes, *found.notes, *cautions(described, fit)],
         tuning_pairs=known.tuning_pairs.nodes.tolist() if known else [],
     )
-    return Result(views.nodes, views.names, fit, found.groups, deviations, asdict(summary))
+    return Result(
+        views.nodes, views.names, fit, found.groups, deviations, asdict(summary), margins=views.margins
+    )

@@ -1,21 +1,17 @@
 """Derivatives of a solution with respect to its problem, by the implicit function theorem."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
-from jax.scipy.sparse.linalg import gmres
 
 from mslbm_jax.model.objective import Params, Problem, evaluate
+from mslbm_jax.numerics.krylov import solve
 from mslbm_jax.numerics.linalg import divide, gram, matmul, whitener
 from mslbm_jax.solvers.gauss_newton import Position, target, to_params, to_position, view_sizes
 from mslbm_jax.views.dense import DenseEntries
-
-_RESTART, _MOST_RESTARTS = 40, 10
-_ACCEPTED = 0.35  # the relative residual, as a power of the precision: 4e-3 in float32, 3e-6 in float64
 
 
 def _gauge(problem: Problem, rows: Array, move: Array) -> Array:
@@ -29,19 +25,11 @@ def _gauge(problem: Problem, rows: Array, move: Array) -> Array:
     return matmul(sides, (mixing - mixing[::-1].mT) / 2).reshape(rows.shape)
 
 
-def _solve(operator: Callable[[Array], Array], right_side: Array) -> Array:
-    """Solve by GMRES. An answer that does not satisfy the system is NaN, so that nobody takes it for one."""
-    eps, size = float(jnp.finfo(right_side.dtype).eps), jnp.linalg.norm(right_side)
-    unit = divide(right_side, size)
-    answer = gmres(operator, unit, tol=eps**0.5, restart=_RESTART, maxiter=_MOST_RESTARTS)[0]
-    return jnp.where(jnp.linalg.norm(operator(answer) - unit) <= eps**_ACCEPTED, size * answer, jnp.nan)
-
-
 @jax.custom_jvp
 def attach_derivatives(problem: Problem, solution: Params) -> Params:
     """Return the solution, with the derivatives of every order that it has as the fast solver's fixed point.
 
-    No steps are stored or retraced: a derivative costs one linear solve by GMRES, and is NaN if that fails.
+    No steps are stored or retraced: a derivative costs one linear solve, and is NaN if that fails.
     """
     return solution
 
@@ -54,7 +42,7 @@ def _derivatives(primals: tuple[Problem, Params], tangents: tuple[Problem, Param
     sizes = view_sizes(*lax.stop_gradient((problem, solution)))
     solved = to_position(solution, sizes)
     rows = lax.stop_gradient(solved.rows)
-    # The solver's coordinates, made free of units so that no view or side outweighs another in GMRES.
+    # The solver's coordinates, made free of units so that no view or side outweighs another.
     units = Position(jnp.sqrt(jnp.mean(rows**2)), jnp.where(sizes > 0, divide(1, jnp.sqrt(sizes)), 1))
     start, unravel = ravel_pytree(jax.tree.map(jnp.divide, solved, units))
 
@@ -78,5 +66,5 @@ def _derivatives(primals: tuple[Problem, Params], tangents: tuple[Problem, Param
 
     push = jax.jvp(lambda problem: condition(problem, start), (problem,), (tangents[0],))[1]
     operator = jax.linearize(lambda flat: condition(problem, flat), start)[1]
-    move = lax.custom_linear_solve(operator, -push, _solve, transpose_solve=_solve)
+    move = lax.custom_linear_solve(operator, -push, solve, transpose_solve=solve)
     return solution, jax.jvp(params, (start,), (move,))[1]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mslbm_jax as ms
+from mslbm_jax.numerics import krylov
 from mslbm_jax.solvers import Params, gauss_newton, implicit, make_problem
 
 
@@ -68,7 +69,7 @@ def test_second_derivatives_in_the_other_modes(cube_root, outer, inner):
 
 @pytest.mark.parametrize("derivative", [jax.jacfwd, jax.jacrev])
 def test_a_solve_that_did_not_converge_gives_nan(cube_root, monkeypatch, derivative):
-    monkeypatch.setattr(implicit, "_MOST_RESTARTS", 0)
+    monkeypatch.setattr(krylov, "_MOST_STEPS", 0)
     assert np.isnan(jax.jit(derivative(cube_root))(2.0))
 
 
