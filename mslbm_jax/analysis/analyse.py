@@ -1,16 +1,18 @@
 """From data to a finished result: gather → the method → deviations → summary."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from mslbm_jax import __version__
 from mslbm_jax.analysis import method
 from mslbm_jax.analysis.deviations import largest_deviations
+from mslbm_jax.analysis.disagreement import disagreement, view_labels
 from mslbm_jax.analysis.options import Options, Progress, silent
 from mslbm_jax.analysis.result import Result
 from mslbm_jax.analysis.summary import Summary, cautions, describe_views
 from mslbm_jax.analysis.supervision import Supervision, held_out_scores
 from mslbm_jax.inputs.gather import LabelledViews, gather
+from mslbm_jax.model.fits import Fit
 
 
 def analyse(
@@ -81,6 +83,8 @@ def analyse_views(
         notes=[*views.notes, *found.notes, *cautions(described, fit)],
         tuning_pairs=known.tuning_pairs.nodes.tolist() if known else [],
     )
-    return Result(
-        views.nodes, views.names, fit, found.groups, deviations, asdict(summary), margins=views.margins
-    )
+    result = Result(views.nodes, views.names, fit, found.groups, deviations, asdict(summary))
+    if found.by_view is not None and isinstance(fit, Fit):
+        spread = disagreement(found.by_view, fit, [view.trust for view in described])
+        result = replace(result, disagreement=spread, view_labels=view_labels(found.by_view, found.groups))
+    return replace(result, confidence=found.confidence, runner_up=found.runner_up, margins=views.margins)

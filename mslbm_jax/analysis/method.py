@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from scipy import sparse
 
 from mslbm_jax import solvers
@@ -21,13 +22,19 @@ _ALWAYS_DENSE, _DENSE_SHARE, _MOST_DENSE_ENTRIES = 2000, 0.04, 250_000_000
 
 
 class Findings(NamedTuple):
-    """What the method found, in NumPy arrays, and why it took this rank and this number of groups."""
+    """What the method found, in NumPy arrays, and why it took this rank and this number of groups.
+
+    ``confidence`` and ``runner_up`` are as in `Result`. ``by_view`` is each view's own embedding, (m, n, r).
+    """
 
     fit: Fit | DirectedFit
     groups: Groups
     rank: Decision
     num_groups: Decision
     notes: list[str]
+    confidence: np.ndarray | None = None
+    runner_up: np.ndarray | None = None
+    by_view: np.ndarray | None = None
 
 
 def best_form(matrices: list[Any]) -> list[Any]:

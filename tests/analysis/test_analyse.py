@@ -6,7 +6,8 @@ import pytest
 from scipy import sparse
 
 import mslbm_jax as ms
-from mslbm_jax.analysis import deviations
+from mslbm_jax.analysis import deviations, method
+from mslbm_jax.analysis.summary import Decision
 from tests.small import GROUPS, RANK, N, distance, simulate
 
 NAMES = np.array([f"node {index}" for index in range(N)])
@@ -34,6 +35,18 @@ def test_frames_graphs_and_files_meet_by_name_and_nothing_is_printed_or_set(tmp_
     assert ms.metrics.mce(result.groups.labels[order], simulate().labels) <= 0.02
     assert f"Fitting at rank {RANK}" in stages
     assert capfd.readouterr() == ("", "") and jax.config.values == settings
+
+
+def test_what_the_method_says_of_each_node_reaches_the_result(plain, monkeypatch):
+    by_view, labels, given = np.stack([plain.fit.embedding] * 3), plain.groups.labels, Decision.given(1)
+    by_view[2, 7] = plain.groups.centres[(labels[7] + 1) % GROUPS]
+    found = method.Findings(
+        plain.fit, plain.groups, given, given, [], np.linspace(0, 1, N), labels[::-1], by_view
+    )
+    monkeypatch.setattr(method, "find", lambda *_: found)
+    result = ms.analyse(simulate().views)
+    assert result.confidence is found.confidence and result.runner_up is found.runner_up
+    assert result.disagreement.argmax() == 7 and result.view_labels[2, 7] == (labels[7] + 1) % GROUPS
 
 
 def test_a_saved_result_loads_as_it_was(plain, tmp_path):
