@@ -1,6 +1,5 @@
 """MkDocs hooks. The site mirrors the repository, so that a link works in both, and lists the public names."""
 
-import importlib
 import inspect
 import re
 from collections.abc import Iterator
@@ -11,6 +10,7 @@ from typing import Any
 from mkdocs.structure.files import File, Files
 
 import mslbm_jax as ms
+from mslbm_jax import estimator
 
 ROOT = Path(__file__).parents[1]
 COPIED = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/*.png", "paper_figures/*.*"]
@@ -25,9 +25,7 @@ def _found(*patterns: str) -> list[str]:
 def _public_modules() -> dict[str, ModuleType]:
     """The package, the modules that it exports, and the estimator, which needs an extra."""
     modules = [item for name in ms.__all__ if inspect.ismodule(item := getattr(ms, name))]
-    if (ROOT / "mslbm_jax/estimator.py").exists():
-        modules.append(importlib.import_module("mslbm_jax.estimator"))
-    return {f"reference/{module.__name__}.md": module for module in [ms, *modules]}
+    return {f"reference/{module.__name__}.md": module for module in [ms, *modules, estimator]}
 
 
 def _reference(module: ModuleType) -> Iterator[str]:

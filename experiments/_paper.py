@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import mslbm_jax as ms
@@ -12,16 +13,20 @@ from mslbm_jax import baselines
 
 DELTAS = 1.0, 1.1, 1.25, 1.5  # n δ. Under one, L takes in so much noise that its rank passes n/4.
 CONSTANTS = 0.5, 1.0, 2.0  # c
-POWERS, BOOST = (4, 2, 0), 4.0  # c_s: each power of 1/ĥ, and then one view at a time counting more
+POWERS, BOOST = (4, 2, 0), 4.0  # weights: each power of 1/ĥ, and then one view at a time counting more
 MAX_STEPS, TOLERANCE = 50, 1e-3  # at a looser tolerance, a low threshold stops far short
 
 
 class Tuning(NamedTuple):
-    """n δ, the constants c_s of the weights, and the constant c of the thresholds."""
+    """n δ, the power of 1/ĥ and the constants c_s in the weights, and c in the thresholds.
 
-    delta: float
-    view_constants: np.ndarray
-    constant: float
+    The defaults are the rules of Theorem 1, with every constant at one.
+    """
+
+    delta: float = 1.0
+    power: int = 0
+    view_constants: Any = 1.0
+    constant: float = 1.0
 
 
 class Estimate(NamedTuple):
@@ -38,7 +43,7 @@ def _split(views: Any, rank: int, delta: float) -> Any:
 
 
 def _solve(views: Any, split: Any, tuning: Tuning, tol: float = TOLERANCE) -> Estimate:
-    weights = ms.tuning.paper_weights(split, tuning.view_constants)
+    weights = ms.tuning.paper_weights(split, tuning.view_constants, tuning.power)
     start = split.params._replace(embedding=ms.steps.merge_embeddings(split.embeddings, weights))
     fit = ms.fit(
         views,
@@ -73,21 +78,26 @@ def tune(truth: Any) -> Tuning:
 
     splits = {delta: _split(truth.views, rank, delta) for delta in DELTAS}
     delta = max(splits, key=lambda each: agreement(splits[each].embeddings))
-    strengths = np.maximum(np.asarray(splits[delta].strengths), 1e-6)
-    even = (strengths / strengths.max()) ** 4
-    rows = [even ** (1 - power / 4) for power in POWERS] + [
-        even * BOOST**row for row in np.eye(m, dtype="f")[:3]
+    weightings = [(power, np.ones(m, "f")) for power in POWERS] + [
+        (0, BOOST**row) for row in np.eye(m, dtype="f")
     ]
     return max(
-        (Tuning(delta, *each) for each in itertools.product(rows, CONSTANTS)),
+        (
+            Tuning(delta, power, row, constant)
+            for (power, row), constant in itertools.product(weightings, CONSTANTS)
+        ),
         key=lambda tuning: agreement(_solve(truth.views, splits[delta], tuning).fit.embedding),
     )
 
 
-def draws(simulate: Callable[[Any], Any], replicates: int) -> tuple[Tuning, Iterator[Any]]:
-    """The tuning from a pilot draw, and the replicates, which do not include it. Cells share their keys."""
-    keys = (jax.random.fold_in(jax.random.key(0), replicate) for replicate in range(replicates))
-    return tune(simulate(jax.random.key(1))), map(simulate, keys)
+def pilot(simulate: Callable[[Any], Any]) -> Tuning:
+    """The tuning from a draw that is not among the replicates."""
+    return tune(simulate(jax.random.key(1)))
+
+
+def draws(simulate: Callable[[Any], Any], replicates: int) -> Iterator[Any]:
+    """The replicates. All cells share their keys."""
+    return (simulate(jax.random.fold_in(jax.random.key(0), number)) for number in range(replicates))
 
 
 def plain_embedding(embedding: Any, degrees: Any, weights: Any) -> baselines.Embedding:
@@ -97,6 +107,6 @@ def plain_embedding(embedding: Any, degrees: Any, weights: Any) -> baselines.Emb
 
 def plain_groups(points: Any, count: int, medians: bool = False) -> ms.Groups:
     """The paper's last step: k-means in which all nodes count equally, and the block means of C."""
-    embedding = baselines.Embedding(points, np.ones(len(points), points.dtype))
+    embedding = baselines.Embedding(points, jnp.ones(len(points), points.dtype))
     labels, centres, _ = jax.device_get(baselines.cluster(embedding, count, medians=medians))
     return ms.Groups(labels, centres, centres @ centres.T)

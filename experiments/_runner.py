@@ -5,6 +5,7 @@ import hashlib
 import inspect
 import multiprocessing
 import os
+import signal
 import sys
 import tempfile
 import time
@@ -60,6 +61,7 @@ def _cores() -> list[int]:
 
 def _settle(cores: Any, cache: str) -> None:
     """Keep a worker to one core, where threads only get in the way, and share what it compiles."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # or an interrupted worker would begin the next part
     if sys.platform == "linux":
         os.sched_setaffinity(0, {cores.get()})
     threadpool_limits(1, "blas")

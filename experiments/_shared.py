@@ -115,7 +115,7 @@ def draw_methods(ax: Axes, table: pl.DataFrame, x: str, y: str = "mean", error: 
 
 def legend(figure: Figure, columns: int) -> None:
     """One legend under all the panels."""
-    found = {}
+    found: dict[str, Any] = {}
     for ax in figure.axes:
         handles, labels = ax.get_legend_handles_labels()
         found |= dict(zip(labels, handles, strict=True))

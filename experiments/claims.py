@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 import mslbm_jax as ms
 from experiments import _paper, _runner, _shared
@@ -19,17 +20,17 @@ ERRORS = {
     "Z": "share in the wrong group",
     "Ω": "squared error of Ω",
     "Θ": "squared error of Θ",
-    "Θ on its support": "the same, on its support",
+    "Θ on its support": "… on its support",
 }
 Size = tuple[int, int, int, int]  # n, r, K and the number of replicates
 
 
 def _fits(
-    simulate: Callable[[Any], Any], replicates: int, **options: Any
+    simulate: Callable[[Any], Any], replicates: int, tuned: bool = False, **options: Any
 ) -> Iterator[tuple[int, str, Any, ms.Fit]]:
     """Each replicate's number, with each method's name, the truth, and that method's fit."""
-    tuning, truths = _paper.draws(simulate, replicates)
-    for replicate, truth in enumerate(truths):
+    tuning = _paper.pilot(simulate) if tuned else _paper.Tuning()
+    for replicate, truth in enumerate(_paper.draws(simulate, replicates)):
         rank = truth.embedding.shape[1]
         yield replicate, "msLBM", truth, ms.fit(truth.views, rank, **options)
         yield replicate, "Algorithm 3", truth, _paper.estimate(truth.views, rank, tuning, **options).fit
@@ -44,7 +45,7 @@ def choose_by_pairs(size: Size) -> pl.DataFrame:
     n, rank, count, replicates = size
     step, rows = max(count // 50, 1), []
     candidates = range(count // 2, 3 * count // 2 + 1, step)
-    fits = _fits(lambda key: ms.simulate(key, 1, 1.25, count, n=n, rank=rank), replicates)
+    fits = _fits(lambda key: ms.simulate(key, 1, 1.25, count, n=n, rank=rank), replicates, tuned=True)
     for replicate, method, truth, fit in fits:
         rng, labels = np.random.default_rng(replicate), np.asarray(truth.labels)
         together = labels[:, None] == labels
@@ -115,7 +116,9 @@ def _slope(rows: pl.DataFrame) -> pl.DataFrame:
     """Add the slope of the log of the mean error in the log of n or m, where the error is not zero."""
     usable = rows.filter(pl.col("mean") > 0)
     sizes, means = np.log(usable[rows["axis"][0]].to_numpy()), np.log(usable["mean"].to_numpy())
-    return rows.with_columns(slope=pl.lit(np.polyfit(sizes, means, 1)[0] if len(usable) > 1 else None, float))
+    return rows.with_columns(
+        slope=pl.lit(np.polyfit(sizes, means, 1)[0] if len(usable) > 1 else None, pl.Float64)
+    )
 
 
 def write(runs: pl.DataFrame, out: Path) -> None:
@@ -162,11 +165,16 @@ def _draw_rates(table: pl.DataFrame) -> Figure:
             sizes = rows[axis].unique()
             ax.set_xticks(sizes, map(str, sizes))
             ax.set_xticks([], minor=True)
+            ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            ax.yaxis.set_major_formatter("{x:g}")
+            ax.set_yticks([], minor=True)
             if len(rows):  # at least a factor of four, so that a level line looks level
                 low, high = ax.get_ylim()
                 ax.set_ylim(min(low, (low * high) ** 0.5 / 2), max(high, (low * high) ** 0.5 * 2))
-    title = "How errors fall with more nodes and more views. A slope of −1 halves the error at each step"
-    figure.suptitle(f"{title}; zeros are left out", fontweight="bold")
+    title = (
+        "How errors fall with more nodes and views. A slope of −1 halves them at each step; msLBM's is first"
+    )
+    figure.suptitle(title, fontweight="bold")
     _shared.legend(figure, 2)
     return figure
 

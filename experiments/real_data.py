@@ -18,7 +18,7 @@ import mslbm_jax as ms
 from experiments import _focus, _pairs, _paper, _real_scores, _runner, _shared
 from mslbm_jax import baselines, datasets
 
-RANKS, RESAMPLES = (25, 50, 100, 250), 200
+RANKS, RESAMPLES = (25, 100, 250), 200
 QUICK_NODES, QUICK_RANK = 120, 4
 _STRENGTHS, _BACKGROUND = (0.0, 0.3, 1.0), 0.7
 
@@ -69,9 +69,8 @@ def _few_nodes(data: Data) -> Data:
         pairs[name] = _pairs.Pairs(
             kept.searchsorted(nodes[inside]), None if ratings is None else ratings[inside]
         )
-    views, counts = (
-        None if each is None else each[:, kept][:, :, kept] for each in (data.views, data.counts)
-    )
+    block = np.ix_(range(len(data.views)), kept, kept)
+    views, counts = data.views[block], None if data.counts is None else data.counts[block]
     return Data(tuple(data.nodes[node] for node in kept), data.view_names, views, counts, pairs)
 
 
@@ -108,7 +107,7 @@ def filters(embedding: baselines.Embedding, views: np.ndarray) -> Iterator[np.nd
     direction is taken out.
     """
     factor = np.sqrt(np.asarray(embedding.weights))[:, None] * np.asarray(embedding.points)
-    placings, (m, _, rank) = np.nan_to_num(views) @ factor, (len(views), *factor.shape)
+    placings, m, rank = np.nan_to_num(views) @ factor, len(views), factor.shape[1]
     total = placings.sum(axis=0)
     along = _pairs.unit_rows(total)
     across = (placings - np.sum(placings * along, axis=2, keepdims=True) * along).reshape(-1, rank)

@@ -72,7 +72,7 @@ def _embeddings(views: Any, paper: _paper.Estimate, fit: ms.Fit) -> Iterator[tup
     rank = fit.embedding.shape[1]
     for name, each in ("msLBM, plain U", fit), ("Algorithm 3", paper.fit):
         yield name, _paper.plain_embedding(each.unfiltered, each.degrees, each.weights)
-    yield "warm start", _paper.plain_embedding(*paper.start, paper.fit.weights)
+    yield "warm start", _paper.plain_embedding(paper.start.embedding, paper.start.degrees, paper.fit.weights)
     for points, degrees in zip(*jax.device_get((paper.split.embeddings, paper.start.degrees)), strict=True):
         yield "ASALM", baselines.Embedding(points, degrees**2)
     spectra = baselines.decompose(views, rank)
@@ -104,7 +104,7 @@ def support_scores(shrunk: Array, own: Array, cut: float, truth: Array) -> dict[
 
 def _deviation_scores(truth: Any, paper: _paper.Estimate, fit: ms.Fit) -> Iterator[Score]:
     m, n = truth.degrees.shape
-    found = {"ASALM": (paper.split.deviations, np.full(m, n**-0.5, "f"))}
+    found: dict[str, Any] = {"ASALM": (paper.split.deviations, np.full(m, n**-0.5, "f"))}
     for name, each in ("msLBM", fit), ("Algorithm 3", paper.fit):
         found[name] = (
             ms.deviations(truth.views, each, thresholds=each.thresholds, shrink=True),
@@ -112,9 +112,8 @@ def _deviation_scores(truth: Any, paper: _paper.Estimate, fit: ms.Fit) -> Iterat
         )
     cut = _NOISE * math.sqrt(2 * math.log(n**2))
     for name, (shrunk, own) in found.items():
-        yield from (
-            (name, *key, value) for key, value in support_scores(shrunk, own, cut, truth.deviations).items()
-        )
+        for (measure, treatment), value in support_scores(shrunk, own, cut, truth.deviations).items():
+            yield name, measure, treatment, value
 
 
 def scores(truth: Any, setting: int, tuning: _paper.Tuning) -> Iterator[Score]:
@@ -144,9 +143,10 @@ def scores(truth: Any, setting: int, tuning: _paper.Tuning) -> Iterator[Score]:
 
 def cell(design: Design, setting: int, groups: int, signal: float) -> pl.DataFrame:
     """The scores of every replicate, for one K and one λ."""
-    tuning, truths = _paper.draws(
-        lambda key: ms.simulate(key, setting, signal, groups, n=design.n, rank=design.rank), design.replicates
+    simulate = partial(
+        ms.simulate, setting=setting, signal=signal, num_groups=groups, n=design.n, rank=design.rank
     )
+    tuning, truths = _paper.pilot(simulate), _paper.draws(simulate, design.replicates)
     rows = [
         (replicate, *labels, float(value))
         for replicate, truth in enumerate(truths)
@@ -161,19 +161,24 @@ def cell(design: Design, setting: int, groups: int, signal: float) -> pl.DataFra
         .with_columns(method=pl.lit("ASALM, best view"))
     )
     runs = pl.concat([runs.group_by(keys).mean(), best]).sort(keys)
-    return runs.with_columns(setting=setting, groups=groups, signal=signal)
+    chosen = {"n_delta": tuning.delta, "c": tuning.constant, "power": tuning.power}
+    chosen |= {f"c_{view}": float(value) for view, value in enumerate(tuning.view_constants, 1)}
+    return runs.with_columns(setting=setting, groups=groups, signal=signal, **chosen)
 
 
 def parts(quick: bool, folder: None = None) -> list[partial[pl.DataFrame]]:
     design = QUICK if quick else Design()
+    # K varies fastest, so that two workers do not compile the same thing at once.
     return [
         partial(cell, design, setting, groups, signal)
-        for groups, setting in itertools.product(design.groups, (1, 2))
-        for signal in design.signals[setting - 1]
+        for setting, signals in enumerate(design.signals, 1)
+        for signal, groups in itertools.product(signals, design.groups)
     ]
 
 
 def write(runs: pl.DataFrame, out: Path) -> None:
+    cells = runs.drop("replicate", "method", "measure", "treatment", "value").unique(maintain_order=True)
+    _shared.write_table(cells, out, "tuning")
     for name, (setting, panels) in FIGURES.items():
         measures = [measure for measure, _ in panels] + ["F1"] * (name == "setting1_recovery")
         chosen = runs.filter(pl.col("measure").is_in(measures), setting=setting)
@@ -213,10 +218,10 @@ def draw(out: Path) -> None:
     for name, (setting, panels) in FIGURES.items():
         table = pl.read_csv(out / f"{name}.csv")
         figure = Figure(figsize=(11, 3 * len(panels) + 1), layout="constrained")
-        for row, panel in zip(figure.subfigures(len(panels)), panels, strict=True):
+        for row, panel in zip(figure.subfigures(len(panels), squeeze=False)[:, 0], panels, strict=True):
             _draw_row(row, table, *panel)
         kind = "uneven degrees and outliers" if setting == 1 else "even degrees and unequal noise"
-        spread = f"mean ± standard error of {table['replicates'].min()} replicates"
+        spread = f"mean ± standard error of {min(table['replicates'])} replicates"
         figure.suptitle(f"Setting {setting}: {kind}. Lower is better; {spread}", fontweight="bold")
         _shared.legend(figure, 5)
         _shared.write_figure(figure, out, name)
