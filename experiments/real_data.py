@@ -69,7 +69,7 @@ def _few_nodes(data: Data) -> Data:
         pairs[name] = _pairs.Pairs(
             kept.searchsorted(nodes[inside]), None if ratings is None else ratings[inside]
         )
-    block = np.ix_(range(len(data.views)), kept, kept)
+    block = np.ix_(np.arange(len(data.views)), kept, kept)
     views, counts = data.views[block], None if data.counts is None else data.counts[block]
     return Data(tuple(data.nodes[node] for node in kept), data.view_names, views, counts, pairs)
 
