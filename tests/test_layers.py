@@ -17,7 +17,8 @@ LAYERS = [
     ({"baselines", "metrics", "tuning"}, CORE | {"scipy"}),
     ({"inputs", "datasets"}, None),
     ({"analysis"}, None),
-    ({"outputs", "plots", "estimator"}, None),
+    ({"outputs", "plots"}, None),
+    ({"estimator"}, None),
     ({"command", "__main__"}, None),
 ]
 LEVELS = {module: level for level, (modules, _) in enumerate(LAYERS) for module in modules}
@@ -48,8 +49,8 @@ def test_imports_run_one_way():
             if parts[0] != "mslbm_jax":
                 assert libraries is None or parts[0] in libraries | sys.stdlib_module_names, (path, parts)
             elif parts != ["mslbm_jax", "__version__"]:
-                # The package's own namespace leads to every layer, so it counts as the top.
-                assert LEVELS.get("".join(parts[1:2]), len(LAYERS) - 1) <= level, (path, parts)
+                # The package's own namespace leads to all of the library, so it counts as its top.
+                assert LEVELS.get("".join(parts[1:2]), LEVELS["estimator"]) <= level, (path, parts)
                 private = any(part.startswith("_") for part in parts)
                 assert not private or LEVELS[parts[1]] == level, (path, parts)
 
