@@ -29,7 +29,8 @@ def write_archive(result: Result, file: BinaryIO) -> None:
     arrays: dict[str, Any] = {MARK: np.bytes_(json.dumps(about).encode()), "format_version": FORMAT_VERSION}
     for part in ("fit", "groups", "deviations"):
         arrays |= {f"{part}.{name}": value for name, value in getattr(result, part)._asdict().items()}
-    arrays |= {name: value for name in _BY_NODE + _BY_VIEW if (value := getattr(result, name)) is not None}
+    arrays |= {name: getattr(result, name) for name in _BY_NODE + _BY_VIEW}
+    arrays = {name: array for name, array in arrays.items() if array is not None}
     with zipfile.ZipFile(file, "w") as archive:
         for name, array in arrays.items():
             # A bare ZipInfo has a fixed date, so equal results give equal bytes.
