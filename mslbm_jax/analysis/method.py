@@ -8,23 +8,23 @@ import numpy as np
 from scipy import sparse
 
 from mslbm_jax import solvers
+from mslbm_jax.analysis.fitter import Fitter
 from mslbm_jax.analysis.options import Options, Progress
 from mslbm_jax.analysis.summary import Decision
 from mslbm_jax.analysis.supervision import Supervision, supervised_count, supervised_fit
-from mslbm_jax.fitting.clustering import cluster
 from mslbm_jax.fitting.directed import fit_directed
 from mslbm_jax.fitting.fit import fit as fit_undirected
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups
-from mslbm_jax.tuning import choose_groups, choose_rank
-from mslbm_jax.views.convert import as_views
+from mslbm_jax.tuning.unlabelled import MOST_RANK, choose_groups, count_directions, first_rank
 
-_ALWAYS_DENSE, _DENSE_SHARE, _MOST_DENSE_ENTRIES = 2000, 0.04, 250_000_000
+_ALWAYS_DENSE, _DENSE_SHARE, _MOST_DENSE_ENTRIES = 1024, 0.04, 250_000_000
+_SURVEY_RANK = 48  # where the number of groups is chosen, if the rank has to wait for it
 
 
 class Findings(NamedTuple):
     """What the method found, in NumPy arrays, and why it took this rank and this number of groups.
 
-    ``confidence`` and ``runner_up`` are as in `Result`. ``by_view`` is each view's own embedding, (m, n, r).
+    ``by_view`` is `view_embeddings`, or None for directed views and very large ones.
     """
 
     fit: Fit | DirectedFit
@@ -32,9 +32,9 @@ class Findings(NamedTuple):
     rank: Decision
     num_groups: Decision
     notes: list[str]
-    confidence: np.ndarray | None = None
-    runner_up: np.ndarray | None = None
-    by_view: np.ndarray | None = None
+    confidence: np.ndarray
+    runner_up: np.ndarray
+    by_view: np.ndarray | None
 
 
 def best_form(matrices: list[Any]) -> list[Any]:
@@ -49,32 +49,56 @@ def best_form(matrices: list[Any]) -> list[Any]:
     return [sparse.csr_array(matrix) for matrix in matrices]
 
 
+def _generous(count: int, n: int) -> Decision:
+    reason = (
+        "The model fits these views only roughly, so the rank is generous, and weak directions are shrunk."
+    )
+    return Decision(max(min(3 * count + 4, n // 2, MOST_RANK), 1), reason)
+
+
+def _widest_silhouette(fit: Fit | DirectedFit, key: Any) -> Decision:
+    reason = "Chosen from the fit: this number gives the widest mean silhouette."
+    return Decision.of(choose_groups(fit, key=key), reason, "groups", "mean silhouette")
+
+
+def _choose_rank(
+    fitter: Fitter, count: Decision | None, progress: Progress
+) -> tuple[Decision, Decision | None]:
+    """The rank, and the number of groups if that was given or had to be chosen first."""
+    progress("Choosing the rank")
+    n = fitter.nodes
+    if not fitter.is_rough(first_rank(n)):
+        reason = "Chosen from the views: this many eigenvalues rise clearly above the noise."
+        choice = count_directions(fitter.views, fitter.sketch, n)
+        return Decision.of(choice, reason, "rank", "eigenvalue / largest of the noise"), count
+    if count is None:
+        survey = fitter.fit(max(min(_SURVEY_RANK, n // 3), 1), partial(progress, "Choosing the rank"))
+        count = _widest_silhouette(survey, fitter.key)
+    return _generous(count.value, n), count
+
+
 def find(matrices: list[Any], options: Options, known: Supervision | None, progress: Progress) -> Findings:
     """Fit and group matrices in their `best_form`, choosing whatever the options leave open."""
-    key, notes = jax.random.key(options.seed), []
-    views = as_views(matrices, rank=options.rank or 1, directed=options.directed)
-    fit_at: Any = partial(fit_directed, views, key=key)
-    if not options.directed:
-        fit_at = partial(fit_undirected, views, key=key, solver=getattr(solvers, options.solver)())
-
+    progress("Measuring the views")
+    solver = getattr(solvers, options.solver)()
+    fitter = Fitter(matrices, options, solver, padded=known is None)
+    count = None if options.groups is None else Decision.given(options.groups)
     if options.rank is None:
-        progress("Choosing the rank")
-        reason = "Chosen from the views: this many eigenvalues rise clearly above the noise."
-        rank = Decision.of(choose_rank(views, key=key), reason, "rank", "eigenvalue / largest of the noise")
+        rank, count = _choose_rank(fitter, count, progress)
     else:
         rank = Decision.given(options.rank)
-    progress(f"Fitting at rank {rank.value}")
-    fit = jax.device_get(fit_at(rank.value))
+    progress(title := f"Fitting at rank {rank.value}")
+    fit = fitter.fit(rank.value, partial(progress, title))
+    notes = fitter.doubts(rank.value)
     if known is not None:
-        fit, rank, note = supervised_fit(fit, rank, fit_at, known, options, progress)
+        fit_at: Any = fit_directed if options.directed else partial(fit_undirected, solver=solver)
+        fit_at = partial(fit_at, fitter.views, key=fitter.key)
+        fit, rank, note = supervised_fit(jax.device_get(fit), rank, fit_at, known, options, progress)
         notes.append(note)
+        if options.groups is None:
+            count = supervised_count(fit, known, fitter.key) or count
 
     progress("Grouping")
-    if options.groups is not None:
-        count = Decision.given(options.groups)
-    elif known is not None and (supervised := supervised_count(fit, known, key)):
-        count = supervised
-    else:
-        reason = "Chosen from the fit: this number gives the widest mean silhouette."
-        count = Decision.of(choose_groups(fit, key=key), reason, "groups", "mean silhouette")
-    return Findings(fit, jax.device_get(cluster(fit, count.value, key=key)), rank, count, notes)
+    count = count or _widest_silhouette(fit, fitter.key)
+    fit, (groups, confidence, runner_up), by_view = fitter.finish(fit, rank.value, count.value)
+    return Findings(fit, groups, rank, count, notes, confidence, runner_up, by_view)

@@ -1,56 +1,97 @@
 """The groups of a fit, and Ω."""
 
-from functools import partial
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
+from mslbm_jax.fitting.filtering import unshrinking
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups, sides
+from mslbm_jax.model.objective import Params
 from mslbm_jax.numerics.checks import require_memory, whole_number
 from mslbm_jax.numerics.kmeans import group_means, kmeans
-from mslbm_jax.numerics.linalg import divide, gram, matmul, root, unit_rows, whitener
+from mslbm_jax.numerics.linalg import divide, gram, matmul, or_default, root, unit_rows, whitener
+from mslbm_jax.numerics.mixture import fit_mixture, posterior
+from mslbm_jax.numerics.staging import stage
 
 _EDGES = 3.0  # a direction counts half when its eigenvalue is this many times the largest of the noise
 
 
-def _damp_noisy_directions(rows: Array, precision: Array, edge: Array) -> Array:
-    """Scale a direction of eigenvalue g by ``√(g / (g + edge))``: U errs most where g is small."""
+class Grouping(NamedTuple):
+    """The groups; the probability of each node's label, (n,); and each node's next likeliest group, (n,)."""
+
+    groups: Groups
+    confidence: Array
+    runner_up: Array
+
+
+def _strengths(fit: Fit | DirectedFit) -> Array:
+    return (fit.sending**2 + fit.receiving**2) / 2 if isinstance(fit, DirectedFit) else fit.degrees**2
+
+
+def _shares(fit: Fit | DirectedFit) -> Array:
+    """What a squared degree of each view adds to a node's precision, whatever the view's units, (m,)."""
+    strengths = _strengths(fit)
+    sizes = divide(strengths.sum(1), strengths.any(0).sum())
+    return divide(fit.weights * sizes, fit.weights @ sizes**2)
+
+
+def _damping(fit: Fit | DirectedFit, rows: Array) -> Array:
+    """A matrix that scales a direction of eigenvalue g by ``√(g / (g + edge))``: U errs most where g is small."""
+    shares = _shares(fit)
+    precision = shares @ _strengths(fit)
+    edge = 2 * _EDGES * root(jnp.count_nonzero(precision) * jnp.sum((shares * fit.noise) ** 2))
     white = whitener(gram(root(precision)[:, None] * rows))
-    identity = jnp.eye(len(white), dtype=white.dtype)
-    return unit_rows(matmul(rows, whitener(identity + edge * gram(white.T))))
+    identity, strength = jnp.eye(len(white), dtype=white.dtype), getattr(fit, "filtering", 0)
+    damping = whitener(identity + (1 - strength) * edge * gram(white.T))
+    if isinstance(fit, DirectedFit) or fit.shrinkage is None or fit.node_weights is None:
+        return damping
+    # A filtered embedding gets the fit's own shrinkage back instead.
+    restored = unshrinking(Params(fit.unfiltered, fit.degrees), fit.weights, fit.node_weights, fit.shrinkage)
+    return matmul(jnp.linalg.inv(restored), damping)
 
 
-def weighted_points(fit: Fit | DirectedFit) -> tuple[Array, Array]:
-    """What `cluster` groups: a point for each node, and its weight."""
-    strengths = (fit.sending**2 + fit.receiving**2) / 2 if isinstance(fit, DirectedFit) else fit.degrees**2
-    # The factor for a view's size keeps the precision the same when a view is rescaled.
-    shares = fit.weights * strengths.mean(1)
-    shares = divide(shares, shares @ strengths.mean(1))
-    precision = shares @ strengths
-    edge = 2 * _EDGES * root(len(precision) * jnp.sum((shares * fit.noise) ** 2))
-    if isinstance(fit, Fit):
-        edge *= 1 - fit.filtering  # a filtered embedding is damped already
-    points = jnp.hstack([_damp_noisy_directions(side, precision, edge) for side in sides(fit)])
+@stage()
+def weighted_points(fit: Fit | DirectedFit, others: Params | None = None) -> tuple[Array, Array]:
+    """What `cluster` groups: a point for each node, and its weight. Or the same for other nodes' rows."""
+    fit = lax.stop_gradient(fit)
+    rows, strengths = (sides(fit), _strengths(fit)) if others is None else ([others[0]], others[1] ** 2)
+    points = [unit_rows(matmul(own, _damping(fit, side))) for own, side in zip(rows, sides(fit), strict=True)]
     # Where rows were balanced, a node's noise grows with its degree, which halves the exponent.
-    return points, precision ** (1 - fit.balance.mean() / 2)
+    return jnp.hstack(points), (_shares(fit) @ strengths) ** (1 - fit.balance.mean() / 2)
 
 
-@partial(jax.jit, static_argnames="count")
-def _cluster(fit: Fit | DirectedFit, count: int, key: Array | None) -> Groups:
-    points, weights = weighted_points(jax.lax.stop_gradient(fit))
-    labels = kmeans(points, count, weights=weights, key=key)[0]
+@stage("most")
+def _refine(fit: Fit | DirectedFit, points: Array, weights: Array, labels: Array, most: int) -> Grouping:
+    """A last pass over the labels, which knows that groups differ in size and nodes in precision."""
+    chances = posterior(fit_mixture(points, weights, labels, most), points, weights)
+    likeliest = chances.argmax(1).astype(labels.dtype)
+    # The pass may not empty a group, as the caller asked for this many.
+    survives = jnp.zeros(most, bool).at[likeliest].max(weights > 0)
+    labels = jnp.where(survives[labels] | (weights == 0), likeliest, labels)
+    own = labels[:, None] == jnp.arange(most)
     # The model's centres have unit length. Noise shortens the means, and this undoes that.
-    centres = [unit_rows(group_means(side, weights, labels, count)[0]) for side in sides(fit)]
-    return Groups(labels, jnp.hstack(centres), matmul(centres[0], centres[-1].T))
+    centres = [unit_rows(group_means(side, weights, labels, most)[0]) for side in sides(fit)]
+    groups = Groups(labels, jnp.hstack(centres), matmul(centres[0], centres[-1].T))
+    return Grouping(groups, jnp.sum(chances * own, 1), jnp.where(own, -1, chances).argmax(1))
+
+
+def group_nodes(fit: Fit | DirectedFit, count: int, key: Array | None, most: int | None = None) -> Grouping:
+    """`cluster`, and how sure it is. With ``most`` above ``count``, the arrays end in groups that are empty."""
+    most, n = most or count, len(fit[0])
+    require_memory(16 * n * most, f"{count:,} groups of {n:,} nodes", "Ask for fewer groups.")
+    points, weights = weighted_points(fit)
+    labels = kmeans(points, most, weights=weights, key=or_default(key), active=np.int32(count), effort=100)[0]
+    return _refine(fit, points, weights, labels, most)
 
 
 def cluster(fit: Fit | DirectedFit, num_groups: int, *, key: Array | None = None) -> Groups:
     """Group the nodes by k-means on the embedding, with each node weighted by its precision.
 
     The precision is ``Σ_s α_s h_si² mean(h_s²)``. Directions that barely rise above the noise
-    count less. Ω is the paper's block mean of C, with those weights and rescaled to a unit diagonal. A group
-    stays empty only if there are fewer distinct nodes than groups.
+    count less. A last pass gives each node its likeliest group in a normal mixture. Ω is the paper's block
+    mean of C, with those weights and rescaled to a unit diagonal.
 
     Args:
         fit: From `fit` or `fit_directed`.
@@ -62,5 +103,4 @@ def cluster(fit: Fit | DirectedFit, num_groups: int, *, key: Array | None = None
     num_groups, n = whole_number(num_groups, "num_groups"), len(fit[0])
     if num_groups > n:
         raise ValueError(f"num_groups must be at most the number of nodes, {n}, but is {num_groups}")
-    require_memory(16 * n * num_groups, f"{num_groups:,} groups of {n:,} nodes", "Ask for fewer groups.")
-    return _cluster(fit, num_groups, key)
+    return group_nodes(fit, num_groups, key).groups

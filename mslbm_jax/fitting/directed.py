@@ -2,16 +2,17 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from mslbm_jax.fitting.fit import MAX_STEPS, TOL, Choices, fit_views
+from mslbm_jax.fitting.defaults import Choices
+from mslbm_jax.fitting.fit import MAX_STEPS, TOL, fit_views
 from mslbm_jax.model.fits import DirectedFit, Fit
 from mslbm_jax.model.objective import Params
 from mslbm_jax.numerics.checks import whole_number
 from mslbm_jax.numerics.linalg import divide, gram, matmul, root, row_norms, svd, unit_rows, whitener
+from mslbm_jax.numerics.staging import stage
 from mslbm_jax.views.convert import as_views
 
 _ROUNDS = 30
@@ -25,8 +26,8 @@ def _balanced(sources: Array, targets: Array) -> tuple[Array, Array]:
     return matmul(left, outer) * root(values), matmul(right, inner.T) * root(values)
 
 
-@jax.jit
-def _fix_scale(fit: Fit) -> DirectedFit:
+@stage()
+def fix_scale(fit: Fit) -> DirectedFit:
     """Alternate unit rows and balanced factors, moving every change of length into the degrees."""
 
     def rescale(_: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -58,12 +59,12 @@ def fit_directed(
 
     The data fix only the product, so the scale of ``C = U Vᵀ`` is a convention: U and V have unit rows and
     ``UᵀU = VᵀV``, and each view's sending and receiving degrees have the same norm. The entries of C are
-    then cosines. Arguments are as for `fit`; the solver is the fast one, and there is no filtering.
+    then cosines. Arguments are as for `fit`; the solver is the fast one, and U and V are not filtered.
     """
     rank = whole_number(rank, "rank")
     start = None
     if init is not None:
         start = Params(jnp.vstack([init.sources, init.targets]), jnp.hstack([init.sending, init.receiving]))
-    choices = Choices(weights, thresholds, pooling, balance, 0.0)
+    choices = Choices(weights, thresholds, pooling, balance, None)
     checked = as_views(views, rank=rank, directed=True)
-    return _fix_scale(fit_views(checked, rank, None, choices, start, key, max_steps, tol))
+    return fix_scale(fit_views(checked, rank, None, choices, start, key, max_steps, tol))

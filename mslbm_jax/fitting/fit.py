@@ -1,6 +1,8 @@
 """`fit`: views → defaults and start → loop → result."""
 
-from functools import partial
+import warnings
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,32 +11,24 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from mslbm_jax.fitting.agreement import compare, filter_embedding
-from mslbm_jax.fitting.defaults import choose_defaults, node_weights
+from mslbm_jax.fitting.agreement import Assessment, assess
+from mslbm_jax.fitting.defaults import Choices, Defaults, choose_defaults, doubts, noise_level
+from mslbm_jax.fitting.filtering import filter_embedding
 from mslbm_jax.model.fits import Fit
-from mslbm_jax.model.objective import Params, Problem, objective
+from mslbm_jax.model.objective import Params, Problem, evaluate
 from mslbm_jax.numerics.checks import fraction, is_traced, per_view, whole_number
-from mslbm_jax.numerics.linalg import divide, unit_rows
+from mslbm_jax.numerics.linalg import divide, or_default, root, row_norms, unit_rows
+from mslbm_jax.numerics.staging import branch, stage, tracing
 from mslbm_jax.solvers.gauss_newton import fast
 from mslbm_jax.solvers.implicit import attach_derivatives
-from mslbm_jax.solvers.loop import PaperSolver, Solver, run
-from mslbm_jax.starts.eigenvectors import measure
+from mslbm_jax.solvers.loop import PaperSolver, Run, Solver, run
 from mslbm_jax.views.convert import as_views
+from mslbm_jax.views.entries import Totals
 from mslbm_jax.views.observed import Views
-from mslbm_jax.views.placement import call_placed
+from mslbm_jax.views.placement import call_placed, is_sharded
 
 MAX_STEPS = 300
 TOL = 3e-3
-
-
-class Choices(NamedTuple):
-    """What the caller chose. None leaves a choice to the data."""
-
-    weights: Any
-    thresholds: Any
-    pooling: Any
-    balance: Any
-    filtering: Any
 
 
 def _checked(choices: Choices, views: Views) -> Choices:
@@ -67,74 +61,151 @@ class _Option(NamedTuple):
         return jnp.where(self.given, self.value, default)
 
 
-def _solve(
+@stage()
+def _pose(
+    views: Views, seen: Assessment, found: Defaults, options: Choices, init: Params | None
+) -> tuple[Problem, Params, Choices, Array]:
+    """The problem, but for its views; where to start; what was chosen; and whether all that is valid."""
+    extended = ~options.pooling.given
+    defaults = found.choices._replace(
+        balance=extended * found.choices.balance, filtering=extended * found.choices.filtering
+    )
+    chosen = Choices(*(option.otherwise(default) for option, default in zip(options, defaults, strict=True)))
+    total, fractions = chosen.weights.sum(), jnp.hstack([chosen.pooling, chosen.balance, chosen.filtering])
+    valid = (
+        views.valid
+        & (jnp.hstack(chosen).min() >= 0)
+        & (fractions.max() <= 1)
+        & (total > 0)
+        & (total < jnp.inf)
+    )
+    chosen = chosen._replace(weights=divide(chosen.weights, total))
+    chosen = Choices(*(jnp.where(valid, choice, 0) for choice in chosen))
+
+    totals, (values, edge, _) = seen.scales.totals, found.spectrum
+    # Without shrinkage a spare direction costs accuracy. With it, one that is no better than the next is void.
+    shrinkage = chosen.filtering * edge
+    problem = Problem(
+        views=None,  # type: ignore[arg-type]
+        weights=chosen.weights,
+        thresholds=chosen.thresholds,
+        pooling=chosen.pooling,
+        node_weights=seen.node_weights ** chosen.balance[:, None],
+        anchors=totals,
+        anchoring=chosen.filtering * (chosen.weights > 0),
+        shrinkage=shrinkage * totals,
+    )
+    rows = found.start.embedding * root(1 - jnp.minimum(divide(shrinkage, values), 0.99))
+    shrunk = Params(unit_rows(rows), found.start.degrees * row_norms(rows))
+    start = Params(*(jnp.where(found.rough, *pair) for pair in zip(shrunk, found.params, strict=True)))
+    if init is not None:
+        # A node without degrees would never move, so one that `init` does not know starts afresh.
+        degrees = init.degrees * views.present
+        known = degrees.any(0)
+        start = Params(
+            jnp.where(known[:, None], unit_rows(init.embedding), start.embedding),
+            jnp.where(known, degrees, start.degrees),
+        )
+    return problem, start, chosen, valid
+
+
+@stage()
+def _sum_up(
+    problem: Problem, seen: Assessment, found: Defaults, end: Run, value: Array, totals: Totals
+) -> tuple[Array, Array]:
+    """The noise, and the history of the objective."""
+    level = noise_level(*lax.stop_gradient((problem.views, seen, totals, problem.node_weights)))
+    done = jnp.arange(1, len(end.history) + 1) < end.steps
+    return jnp.where(found.rough, level, found.noise), jnp.where(done, jnp.roll(end.history, -1), value)
+
+
+def _constant(values: Any) -> Any:
+    return lax.stop_gradient(values) if tracing() else values
+
+
+def solve(
+    views: Views,
+    seen: Assessment,
+    found: Defaults,
+    solver: Solver,
+    options: Choices,
+    init: Params | None,
+    max_steps: int,
+    tol: Any,
+    report: Callable[[int], None] | None = None,
+) -> Fit:
+    """From the defaults to the result."""
+    problem, start, chosen, valid = _pose(views, seen, found, options, init)
+    problem = problem._replace(views=views)
+    end = run(solver, max_steps, *_constant((problem, start, tol)), valid, report)._replace(state=None)
+    params = attach_derivatives(problem, end.params) if tracing() else end.params
+    value, products, totals = evaluate(problem, params)
+    noise, history = _sum_up(problem, seen, found, end, value, totals)
+    plain = params.embedding, jax.device_put(np.eye(params.embedding.shape[1], dtype=value.dtype))
+    filtered = partial(filter_embedding, problem, params, products, chosen.filtering)
+    embedding, gain = plain if views.sides > 1 else branch(chosen.filtering, filtered, lambda: plain)
+    return Fit(
+        embedding=embedding,
+        degrees=params.degrees,
+        noise=noise,
+        objective=value,
+        history=history,
+        steps=end.steps,
+        converged=end.converged,
+        agreement=seen.scores,
+        unfiltered=params.embedding,
+        filter=gain,
+        node_weights=problem.node_weights,
+        shrinkage=problem.shrinkage,
+        **chosen._asdict(),
+    )
+
+
+def _fit(
     rank: int,
     solver: Solver,
     max_steps: int,
     views: Views,
-    choices: Choices,
-    init: Params,
+    options: Choices,
+    init: Any,
     key: Array,
     tol: Array,
 ) -> Fit:
-    scales = measure(views)
-    agreement = compare(views, scales)
-    found = choose_defaults(*lax.stop_gradient((views, scales, agreement)), key, rank)
-    extended = ~choices.pooling.given
-    defaults = (
-        found.weights,
-        found.thresholds,
-        found.pooling,
-        extended * found.balance,
-        extended * found.filtering,
+    seen = assess(views)
+    found = choose_defaults(*_constant((views, seen)), key, np.int32(rank), rank)
+    for doubt in () if tracing() else doubts(views, seen, found):
+        warnings.warn(doubt, stacklevel=4)
+    return solve(views, seen, found, solver, options, init, max_steps, tol)
+
+
+@stage("rank", "solver", "max_steps")
+def _fit_whole(rank: int, solver: Solver, max_steps: int, *arguments: Any) -> Fit:
+    return call_placed(partial(_fit, rank, solver, max_steps), *arguments)
+
+
+@cache
+def _compiled(solver: Solver) -> Solver:
+    """The fast solver is made of stages, which the trial shares. Any other is compiled function by function."""
+    return solver if solver == fast() else Solver(*(stage()(function) for function in solver))
+
+
+def checked(views: Views, solver: Solver | None, choices: Choices) -> tuple[Solver, Choices]:
+    """A solver and the caller's choices, where None leaves one to the data, as `solve` takes them."""
+    m, dtype = views.entries.shape[0], views.entries.dtype
+    solver = fast() if solver is None else solver
+    if not (isinstance(solver, tuple) and len(solver) == 2 and all(map(callable, solver))):
+        raise ValueError(f"solver must be a pair (init, step), such as ms.solvers.fast(), not {solver!r}")
+    choices = _checked(choices, views)
+    if isinstance(solver, PaperSolver):
+        extensions = (choices.pooling, choices.balance, choices.filtering)
+        if any(choice is not None and not is_traced(choice) and np.any(choice) for choice in extensions):
+            raise ValueError("the paper's solvers have no pooling, balance or filtering; use the fast solver")
+        choices = choices._replace(pooling=np.zeros((), dtype), balance=None, filtering=None)
+    options = (
+        _Option(np.bool_(choice is not None), np.zeros(shape, dtype) if choice is None else choice)
+        for choice, shape in zip(choices, [m, m, (), m, ()], strict=True)
     )
-    chosen = [choice.otherwise(default) for choice, default in zip(choices, defaults, strict=True)]
-
-    total, numbers, fractions = chosen[0].sum(), jnp.hstack(chosen), jnp.hstack(chosen[2:])
-    valid = views.valid & jnp.all(numbers >= 0) & jnp.all(fractions <= 1) & (total > 0) & (total < jnp.inf)
-    chosen[0] = divide(chosen[0], total)
-    weights, thresholds, pooling, balance, filtering = (jnp.where(valid, choice, 0) for choice in chosen)
-    balanced, anchoring = node_weights(views, scales, balance), filtering * agreement.telling
-    problem = Problem(views, weights, thresholds, pooling, balanced, agreement.anchors, anchoring)
-
-    # A node without degrees would never move, so one that `init` does not know starts afresh.
-    degrees = init.degrees * views.present
-    known = degrees.any(0)
-    start = Params(
-        jnp.where(known[:, None], unit_rows(init.embedding), found.params.embedding),
-        jnp.where(known, degrees, found.params.degrees),
-    )
-    end = run(solver, max_steps, *lax.stop_gradient((problem, start, tol)), valid)
-    params = attach_derivatives(problem, end.params)
-    value = objective(problem, params)
-    history = jnp.where(jnp.arange(1, max_steps + 1) < end.steps, jnp.roll(end.history, -1), value)
-
-    embedding = params.embedding
-    if views.sides == 1:
-        embedding = lax.cond(
-            filtering > 0, lambda: filter_embedding(problem, params, filtering), lambda: embedding
-        )
-    return Fit(
-        embedding,
-        params.degrees,
-        weights,
-        thresholds,
-        found.noise,
-        pooling,
-        value,
-        history,
-        end.steps,
-        end.converged,
-        agreement.scores,
-        balance,
-        filtering,
-        params.embedding,
-    )
-
-
-@partial(jax.jit, static_argnums=(0, 1, 2))
-def _fit(rank: int, solver: Solver, max_steps: int, *arguments: Any) -> Fit:
-    return call_placed(partial(_solve, rank, solver, max_steps), *arguments)
+    return _compiled(Solver(*solver)), Choices(*options)
 
 
 def fit_views(
@@ -151,38 +222,22 @@ def fit_views(
     (m, size), dtype = views.entries.shape, views.entries.dtype
     if rank >= size // views.sides:
         raise ValueError(f"rank must be below the number of nodes, {size // views.sides}, but is {rank}")
-    solver = fast() if solver is None else solver
-    if not (isinstance(solver, tuple) and len(solver) == 2 and all(map(callable, solver))):
-        raise ValueError(f"solver must be a pair (init, step), such as ms.solvers.fast(), not {solver!r}")
-    choices = _checked(choices, views)
-    if isinstance(solver, PaperSolver):
-        if any(
-            not is_traced(choice) and np.asarray(choice).any()
-            for choice in choices[2:4]
-            if choice is not None
-        ):
-            raise ValueError("the paper's solvers have no pooling or balance; use the fast solver for those")
-        choices = choices._replace(pooling=jnp.zeros((), dtype), balance=None)
-    if init is None:
-        init = Params(*map(jnp.asarray, (np.zeros((size, rank), dtype), np.zeros((m, size), dtype))))
-    elif not isinstance(init, Params):
-        raise ValueError(f"init must be an earlier fit or ms.solvers.Params, not {type(init).__name__}")
-    elif (init.embedding.shape, init.degrees.shape) != ((size, rank), (m, size)):
-        raise ValueError(
-            f"init has an embedding of {init.embedding.shape} and degrees of {init.degrees.shape}, "
-            f"but these views and this rank need {(size, rank)} and {(m, size)}"
-        )
+    solver, options = checked(views, solver, choices)
+    if init is not None:
+        if not isinstance(init, Params):
+            raise ValueError(f"init must be an earlier fit or ms.solvers.Params, not {type(init).__name__}")
+        if (init.embedding.shape, init.degrees.shape) != ((size, rank), (m, size)):
+            raise ValueError(
+                f"init has an embedding of {init.embedding.shape} and degrees of {init.degrees.shape}, "
+                f"but these views and this rank need {(size, rank)} and {(m, size)}"
+            )
+        init = Params(*(jnp.asarray(part, dtype) for part in init))
     if not is_traced(tol) and not np.asarray(tol) >= 0:
         raise ValueError(f"tol must not be negative, but is {tol}")
-    key = jax.random.key(0) if key is None else key
-    max_steps = whole_number(max_steps, "max_steps")
-    options = (
-        _Option(np.bool_(choice is not None), np.zeros(shape, dtype) if choice is None else choice)
-        for choice, shape in zip(choices, [m, m, (), m, ()], strict=True)
-    )
-    start = Params(*(jnp.asarray(part, dtype) for part in init))
-    return _fit(
-        rank, Solver(*solver), max_steps, views, Choices(*options), start, key, jnp.asarray(tol, dtype)
+    tol = jnp.asarray(tol, dtype) if is_traced(tol) else np.asarray(tol, dtype)
+    work = _fit_whole if tracing() or is_sharded(views) else _fit
+    return work(
+        rank, solver, whole_number(max_steps, "max_steps"), views, options, init, or_default(key), tol
     )
 
 

@@ -23,6 +23,10 @@ class Fit(NamedTuple):
         balance: How far each view's rows were weighted to count equally, from 0 to 1, shape (m,).
         filtering: How strongly the directions that the views do not share were damped, from 0 to 1.
         unfiltered: The U that reproduces the views, shape (n, r). Without filtering it is ``embedding``.
+        filter: Shape (r, r). ``embedding`` is ``unfiltered @ filter``, with its rows at unit length.
+        node_weights: The weight of each row and column in the loss, shape (m, n).
+        shrinkage: What was taken off each eigenvalue of each weighted view, shape (m,). This and the two
+            fields before it are None in a result that version 0.1 stored.
     """
 
     embedding: Array
@@ -39,6 +43,9 @@ class Fit(NamedTuple):
     balance: Array
     filtering: Array
     unfiltered: Array
+    filter: Array | None = None
+    node_weights: Array | None = None
+    shrinkage: Array | None = None
 
 
 class DirectedFit(NamedTuple):

@@ -8,8 +8,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from mslbm_jax.numerics.checks import fraction, per_view
+from mslbm_jax.numerics.staging import stage
 from mslbm_jax.views.convert import as_views
-from mslbm_jax.views.entries import Clipping, Totals
+from mslbm_jax.views.entries import Totals
 from mslbm_jax.views.observed import Views
 
 
@@ -36,6 +37,8 @@ class Problem(NamedTuple):
         node_weights: v, shape (m, n). The loss of an entry is weighted by ``v_si v_sj``; the paper has v = 1.
         anchors: What each view's mean squared degree should be in proportion to, shape (m,).
         anchoring: How firmly each view is held to its anchor, from 0, as in the paper, to 1, shape (m,).
+        shrinkage: μ, a number or shape (m,). The loss gains ``μ_s Σ_i v_si h_si²``, a nuclear norm that takes
+            μ_s off each eigenvalue of the fitted view. The paper has μ = 0.
     """
 
     views: Views
@@ -45,6 +48,7 @@ class Problem(NamedTuple):
     node_weights: Array
     anchors: Array
     anchoring: Array
+    shrinkage: ArrayLike = 0.0
 
 
 def make_problem(views: Any, weights: ArrayLike, thresholds: ArrayLike, pooling: ArrayLike = 0.0) -> Problem:
@@ -59,6 +63,7 @@ def make_problem(views: Any, weights: ArrayLike, thresholds: ArrayLike, pooling:
         node_weights=jnp.ones(views.entries.shape, dtype),
         anchors=jnp.ones(m, dtype),
         anchoring=jnp.zeros(m, dtype),
+        shrinkage=jnp.zeros(m, dtype),
     )
 
 
@@ -72,16 +77,21 @@ def weighted_factors(problem: Problem, params: Params) -> Array:
     return jnp.sqrt(problem.node_weights)[..., None] * factors(params)
 
 
-def evaluate(
-    problem: Problem, params: Params, clipping: Clipping | None = None
-) -> tuple[Array, Array, Totals]:
+@stage()
+def evaluate(problem: Problem, params: Params) -> tuple[Array, Array, Totals]:
     """One sweep over the views: the objective, the products G_s, and the sums over residuals.
 
     The gradient of the objective with respect to ``X_s = H_s U`` is ``−2 α_s G_s``.
     """
-    clipping = clipping or Clipping(problem.thresholds, *jnp.zeros((2, len(problem.thresholds))))
-    products, totals = problem.views.residuals(factors(params), clipping, problem.node_weights)
-    return jnp.sum(problem.weights * totals.loss) / problem.views.sides, products, totals
+    stack = factors(params)
+    products, totals = problem.views.residuals(stack, problem.thresholds, problem.node_weights)
+    ridge = jnp.reshape(problem.shrinkage, (-1, 1)) * problem.node_weights
+    losses = totals.loss + jnp.sum(ridge * params.degrees**2, 1)
+    return (
+        jnp.sum(problem.weights * losses) / problem.views.sides,
+        products - ridge[..., None] * stack,
+        totals,
+    )
 
 
 @jax.jit

@@ -1,19 +1,19 @@
 """Weighted k-means with merge-and-split moves."""
 
-from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.ops import segment_max, segment_sum
 from jax.typing import ArrayLike
 
-from mslbm_jax.numerics.linalg import divide, matmul
+from mslbm_jax.numerics.linalg import divide, matmul, or_default, uniform
+from mslbm_jax.numerics.staging import stage
 
 _MOST_ROUNDS = 100
 _PATIENCE = 3
 _TOLERANCE = 1e-3
+_SAMPLE, _SAMPLE_PER_GROUP = 20_000, 50
 
 
 def group_means(points: Array, weights: Array, labels: Array, count: int) -> tuple[Array, Array]:
@@ -67,12 +67,11 @@ def _pair_up(saving: Array, price: Array) -> tuple[Array, Array, Array]:
     return best, cheapest, saving[best] > price[cheapest]
 
 
-def _regroup(points: Array, weights: Array, labels: Array, usable: Array, key: Array) -> Array:
+def _regroup(points: Array, weights: Array, labels: Array, usable: Array, draws: Array) -> Array:
     """Free the groups that are cheapest to merge away, and spend them on the splits that save the most."""
     count = len(usable)
     groups = jnp.arange(count, dtype=labels.dtype)
     centres, mass = group_means(points, weights, labels, count)
-    draws = jax.random.uniform(key, weights.shape, weights.dtype)
     side, saving = _split(points - centres[labels], weights, labels, count, draws)
 
     # Ward's cost of a merge. Only mutual nearest groups merge, so that no group is in two merges.
@@ -99,7 +98,7 @@ def _regroup(points: Array, weights: Array, labels: Array, usable: Array, key: A
     return jnp.where(side & (heir != groups)[labels], heir[labels], merged[labels])
 
 
-@partial(jax.jit, static_argnames="num_groups")
+@stage("num_groups")
 def kmeans(
     points: Array,
     num_groups: int,
@@ -107,11 +106,12 @@ def kmeans(
     weights: Array | None = None,
     key: Array | None = None,
     active: ArrayLike | None = None,
+    effort: ArrayLike = 100,
 ) -> tuple[Array, Array]:
     """Minimise ``Σ_i w_i ‖x_i − c_label(i)‖²``, and return the labels, (n,), and the centres, (K, r).
 
     Each round merges close groups, splits wide ones and takes a step of Lloyd's algorithm. No move raises
-    the cost, and together they leave the local minima that restarts are otherwise needed for.
+    the cost, and together they leave most local minima. Few groups allow few moves, so they also get restarts.
 
     Args:
         points: Shape (n, r).
@@ -119,25 +119,46 @@ def kmeans(
         weights: Shape (n,); equal by default.
         key: Draws the first centres and the splits.
         active: Use only this many groups. It may be traced, so one compilation serves many values of K.
+        effort: The search starts afresh until it has placed about this many centres.
     """
-    n = len(points)
-    key = jax.random.key(0) if key is None else key
-    weights = jnp.ones(n, points.dtype) if weights is None else weights
+    key, active = or_default(key), jnp.asarray(num_groups if active is None else active)
+    weights = jnp.ones(len(points), points.dtype) if weights is None else weights
     # A floor keeps weightless points in groups, and sums of weights within the precision.
     weights = lax.stop_gradient(jnp.maximum(divide(weights, weights.max()), 1e-6)).astype(points.dtype)
-    usable = jnp.arange(num_groups) < (num_groups if active is None else active)
-    fixed = lax.stop_gradient(points)
+    usable, fixed = jnp.arange(num_groups) < active, lax.stop_gradient(points)
+    sample, masses = fixed, weights
+    if len(points) > (size := max(_SAMPLE, _SAMPLE_PER_GROUP * num_groups)):
+        drawn = (uniform(key, (size,), -1) * len(points)).astype(jnp.int32)
+        sample, masses = fixed[drawn], weights[drawn]
 
-    def improve(search: _Search) -> _Search:
-        labels = _regroup(fixed, weights, search.labels, usable, jax.random.fold_in(key, search.rounds))
-        centres, mass = group_means(fixed, weights, labels, num_groups)
-        distance, labels = _nearest(jnp.where(mass > 0, squared_distances(fixed, centres), jnp.inf))
-        cost = jnp.sum(weights * distance)
-        gained = cost < (1 - _TOLERANCE) * search.cost
-        return _Search(labels, cost, jnp.where(gained, 0, search.idle + 1), search.rounds + 1)
+    def assign(among: Array, centres: Array, used: Array) -> tuple[Array, Array]:
+        return _nearest(jnp.where(used, squared_distances(among, centres), jnp.inf))
 
-    seeds = fixed[jax.random.permutation(key, n)[:num_groups]]
-    labels = _nearest(jnp.where(usable, squared_distances(fixed, seeds), jnp.inf))[1]
-    start = _Search(labels, jnp.array(jnp.inf, points.dtype), jnp.int32(0), jnp.int32(0))
-    search = lax.while_loop(lambda now: (now.idle < _PATIENCE) & (now.rounds < _MOST_ROUNDS), improve, start)
-    return search.labels, group_means(points, weights, search.labels, num_groups)[0]
+    def restart(number: Array, best: _Search) -> _Search:
+        def draws(turn: ArrayLike) -> Array:
+            return uniform(key, masses.shape, number * (_MOST_ROUNDS + 1) + turn).astype(masses.dtype)
+
+        def improve(now: _Search) -> _Search:
+            labels = _regroup(sample, masses, now.labels, usable, draws(now.rounds))
+            centres, mass = group_means(sample, masses, labels, num_groups)
+            distance, labels = assign(sample, centres, mass > 0)
+            cost = jnp.sum(masses * distance)
+            gained = cost < (1 - _TOLERANCE) * now.cost
+            return _Search(labels, cost, jnp.where(gained, 0, now.idle + 1), now.rounds + 1)
+
+        seeds = sample[lax.top_k(draws(_MOST_ROUNDS) + (masses > 1e-6), num_groups)[1]]
+        start = blank._replace(labels=assign(sample, seeds, usable)[1])
+        end = lax.while_loop(lambda now: (now.idle < _PATIENCE) & (now.rounds < _MOST_ROUNDS), improve, start)
+        return best._replace(
+            labels=jnp.where(end.cost < best.cost, end.labels, best.labels),
+            cost=jnp.minimum(end.cost, best.cost),
+        )
+
+    blank = _Search(
+        jnp.zeros(len(sample), jnp.int32), jnp.array(jnp.inf, points.dtype), jnp.int32(0), jnp.int32(0)
+    )
+    labels = lax.fori_loop(0, 1 + effort // (active + 4), restart, blank).labels
+    if len(sample) < len(points):
+        centres, mass = group_means(sample, masses, labels, num_groups)
+        labels = assign(fixed, centres, mass > 0)[1]
+    return labels, group_means(points, weights, labels, num_groups)[0]

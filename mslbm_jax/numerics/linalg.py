@@ -1,15 +1,17 @@
 """Small pieces of linear algebra that the method is built from."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
-_OVERSAMPLING = 10
+_OVERSAMPLING, _LOW_END = 10, 2
+_SETTLED, _MOST_ITERATIONS = 5e-3, 30
 
 
 def in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -76,7 +78,7 @@ def combine(coefficients: Array, stack: Array) -> Array:
     def add(view: int, total: Array) -> Array:
         return total + coefficients[view, :, None] * stack[view]
 
-    return lax.fori_loop(0, len(stack), add, jnp.zeros_like(stack[0]), unroll=4)
+    return lax.fori_loop(0, len(stack), add, jnp.zeros_like(stack[0]))
 
 
 def gram(factor: Array) -> Array:
@@ -93,37 +95,74 @@ def whitener(square: Array) -> Array:
     return solve_triangular(lower, identity, lower=True).T
 
 
+def or_default(key: Array | None) -> Any:
+    """A key, or the words of ``jax.random.key(0)``, which need no compilation."""
+    return np.zeros(2, np.uint32) if key is None else key
+
+
+def uniform(key: Array, shape: tuple[int, ...], salt: ArrayLike = 0) -> Array:
+    """Draws from [0, 1) that hash the key, the salt and each position.
+
+    A larger shape extends a smaller one, so padding changes no draw. It also compiles far quicker than
+    `jax.random`, and is random enough to start a search.
+    """
+    words = jax.random.key_data(key)
+    positions = (lax.broadcasted_iota(jnp.uint32, shape, axis) for axis in range(len(shape)))
+    bits = words[0]
+    for word in (words[-1], jnp.asarray(salt).astype(jnp.uint32), *positions, jnp.uint32(0)):
+        bits = (bits ^ bits >> 15) * jnp.uint32(0x9E3779B1) + word + 1
+        bits = (bits ^ bits >> 13) * jnp.uint32(0x85EBCA77)
+    return (bits >> 8).astype(jnp.float32) / 2**24
+
+
+class _Subspace(NamedTuple):
+    basis: Array
+    image: Array
+    earlier: Array  # the basis before this one, in this one's coordinates
+    trace: Array
+    gain: Array
+    steps: Array
+
+
 def leading_eigenpairs(
-    multiply: Callable[[Array], Array], n: int, rank: int, key: Array, dtype: Any, iterations: int
+    multiply: Callable[[Array], Array], n: int, width: int, key: Array, dtype: Any
 ) -> tuple[Array, Array]:
-    """Approximate the largest eigenvalues of a symmetric operator by subspace iteration.
+    """Approximate the extreme eigenpairs of a symmetric operator by subspace iteration with momentum.
 
     Args:
         multiply: Applies the operator to an (n, k) matrix.
         n: The operator's size.
-        rank: How many pairs to return.
+        width: How many of the largest pairs are wanted.
         key: Draws the first subspace.
         dtype: The precision to work in.
-        iterations: How often to apply the operator, at least twice.
 
     Returns:
-        The eigenvalues, (rank,), largest first, and their eigenvectors, (n, rank).
+        Eigenvalues, largest first, and their eigenvectors as columns. Some rougher ones follow the wanted
+        ones, and the last of them estimates the lowest eigenvalue.
     """
+    upper = np.arange(width + _OVERSAMPLING) < width + _OVERSAMPLING - _LOW_END
 
-    def iterate(_: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        basis, image = carry
-        # A shift by about the smallest eigenvalue in play favours positive ones over negative ones.
-        shift = 0.5 * divide(row_norms(image.T), row_norms(basis.T)).min()
-        image = unit_rows((image + shift * basis).T).T
-        basis = matmul(image, whitener(gram(image)))
-        return basis, multiply(basis)
+    def improve(now: _Subspace) -> _Subspace:
+        # With c the least eigenvalue in play, Chebyshev's recurrence damps all from −3c to c.
+        least = jnp.min(divide(row_norms(now.image.T), row_norms(now.basis.T)), where=upper, initial=jnp.inf)
+        least *= now.steps > 0
+        moved = now.image + jnp.where(upper, least, -least) * now.basis - least**2 * now.earlier
+        scale = divide(1, row_norms(moved.T))
+        white = scale[:, None] * whitener(gram(moved * scale))
+        basis = matmul(moved, white)
+        image = multiply(basis)
+        trace = jnp.vdot(basis[:, :width], image[:, :width])
+        earlier = matmul(now.basis, white) * (now.steps > 0)
+        return _Subspace(basis, image, earlier, trace, jnp.abs(trace - now.trace), now.steps + 1)
 
-    probe = jax.random.uniform(key, (n, min(rank + _OVERSAMPLING, n)), jnp.float32, -1, 1).astype(dtype)
-    basis, image = lax.fori_loop(0, iterations, iterate, (probe, probe))
-    values, rotation = jnp.linalg.eigh(matmul(basis.T, image))
-    values, rotation = values[::-1][:rank], rotation[:, ::-1][:, :rank]
+    def unsettled(now: _Subspace) -> Array:
+        return (now.steps < 3) | ((now.gain > _SETTLED * now.trace) & (now.steps < _MOST_ITERATIONS))
+
+    probe, zero = (uniform(key, (n, len(upper))) - 0.5).astype(dtype), jnp.zeros((), dtype)
+    end = lax.while_loop(unsettled, improve, _Subspace(probe, probe, probe, zero, zero, jnp.int32(0)))
+    values, rotation = jnp.linalg.eigh(matmul(end.basis.T, end.image))
     # The image is one application further on than the basis, at no cost.
-    return values, unit_rows(matmul(image, rotation).T).T
+    return values[::-1], unit_rows(matmul(end.image, rotation[:, ::-1]).T).T
 
 
 def product_change(old: Array, new: Array) -> Array:

@@ -8,6 +8,7 @@ from jax import Array
 
 from mslbm_jax.model.objective import Params, Problem, evaluate
 from mslbm_jax.numerics.linalg import divide, root, row_norms, unit_rows
+from mslbm_jax.numerics.staging import stage
 from mslbm_jax.solvers.loop import Solver
 from mslbm_jax.steps.updates import update_degrees, update_embedding
 
@@ -38,9 +39,8 @@ class State(NamedTuple):
 def view_sizes(problem: Problem, params: Params) -> Array:
     """How much a squared degree of each view adds to a node's squared strength, (m, 1)."""
     squares = jnp.mean(params.degrees**2, axis=1)
-    return divide(problem.weights * squares, problem.weights @ squares**2)[
-        :, None
-    ]  # free of the views' units
+    # The ratio is free of the views' units.
+    return divide(problem.weights * squares, problem.weights @ squares**2)[:, None]
 
 
 def to_position(params: Params, sizes: Array) -> Position:
@@ -62,11 +62,13 @@ def target(problem: Problem, params: Params, products: Array, sizes: Array) -> P
     return Position(rows, jnp.where(split.any(0), split, to_position(params, sizes).split))
 
 
+@stage()
 def init(problem: Problem, params: Params) -> State:
     """No momentum yet."""
     return State(optax.trace(0.0).init(Position(*params)), jnp.zeros((), params.embedding.dtype))
 
 
+@stage()
 def advance(problem: Problem, params: Params, state: State, products: Array) -> tuple[Params, State]:
     """One step, given the residual products."""
     sizes = view_sizes(problem, params)

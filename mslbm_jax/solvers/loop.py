@@ -4,10 +4,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 
 from mslbm_jax.model.objective import Params, Problem
 from mslbm_jax.numerics.linalg import divide, product_change, root
+from mslbm_jax.numerics.staging import iterate, stage
 
 
 class Solver(NamedTuple):
@@ -36,6 +38,7 @@ class Run(NamedTuple):
     steps: Array
     change: Array
     converged: Array
+    going: Array
 
 
 def _change(old: Params, new: Params) -> Array:
@@ -44,33 +47,36 @@ def _change(old: Params, new: Params) -> Array:
     return jnp.maximum(product_change(old.embedding, new.embedding), root(moved.max()))
 
 
-def run(solver: Solver, max_steps: int, problem: Problem, params: Params, tol: Array, valid: Array) -> Run:
-    """Step until the change is below ``tol`` and falling.
+@stage()
+def _record(now: Run, new: Params, value: Array, tol: Array) -> Run:
+    """Accept a step. One that is not finite is undone, and ends the run."""
+    finite = jnp.isfinite(new.embedding.sum() + new.degrees.sum())
+    change = _change(now.params, new)
+    new = Params(*(jnp.where(finite, after, before) for after, before in zip(new, now.params, strict=True)))
+    # A small change that is still growing is a solver that gathers speed, not one that comes to rest.
+    converged = finite & (change < jnp.where(change < now.change, tol, tol / 4))
+    going = finite & ~converged & (now.steps + 1 < len(now.history))
+    return Run(new, None, now.history.at[now.steps].set(value), now.steps + 1, change, converged, going)
 
-    A step that is not finite is undone, and ends the run.
-    """
 
-    def unfinished(now: Run) -> Array:
-        return valid & (now.steps < max_steps) & ~now.converged & ~jnp.isnan(now.change)
+def run(
+    solver: Solver,
+    max_steps: int,
+    problem: Problem,
+    params: Params,
+    tol: Array,
+    valid: Array,
+    report: Callable[[int], None] | None = None,
+) -> Run:
+    """Step until the change is below ``tol`` and falling. Untraced, ``report`` can hear of each step."""
 
     def advance(now: Run) -> Run:
         new, state, value = solver.step(problem, now.params, now.state)
-        finite = jnp.isfinite(new.embedding).all() & jnp.isfinite(new.degrees).all()
-        change = jnp.where(finite, _change(now.params, new), jnp.nan)
-        new = Params(
-            *(jnp.where(finite, after, before) for after, before in zip(new, now.params, strict=True))
-        )
-        # A small change that is still growing is a solver that gathers speed, not one that comes to rest.
-        converged = change < jnp.where(change < now.change, tol, tol / 4)
-        return Run(new, state, now.history.at[now.steps].set(value), now.steps + 1, change, converged)
+        now = _record(now._replace(state=None), new, value, tol)._replace(state=state)
+        if report is not None:
+            report(int(now.steps))
+        return now
 
     dtype = params.embedding.dtype
-    start = Run(
-        params,
-        solver.init(problem, params),
-        jnp.zeros(max_steps, dtype),
-        jnp.int32(0),
-        jnp.zeros((), dtype),
-        jnp.array(False),
-    )
-    return lax.while_loop(unfinished, advance, start)
+    blank: Any = np.zeros(max_steps, dtype), np.int32(0), np.zeros((), dtype), np.False_, valid
+    return iterate(lambda now: now.going, advance, Run(params, solver.init(problem, params), *blank))

@@ -22,12 +22,13 @@ _DAMPING = 0.2
 
 
 def view_grams(problem: Problem, params: Params, products: Array) -> Array:
-    """``B_s = X_sᵀ X_s`` over the nodes that each side is joined to, (m, sides, r, r), with a small ridge.
+    """``B_s = X_sᵀ X_s`` over the nodes that each side is joined to, (m, sides, r, r), with a ridge.
 
-    The ridge is a part of the residual's size. It keeps directions that are weaker than the noise stable.
+    The ridge is the shrinkage and a part of the residual's size, which keeps weak directions stable.
     """
     grams = gram(problem.views.by_side(weighted_factors(problem, params)))[:, ::-1]
     ridge = _DAMPING * root(divide(jnp.sum(products**2, axis=(1, 2)), jnp.sum(params.degrees**2, axis=1)))
+    ridge += problem.shrinkage
     return ridge[:, None, None, None] * jnp.eye(grams.shape[-1], dtype=grams.dtype) + grams
 
 
@@ -102,7 +103,7 @@ def best_degrees(problem: Problem, params: Params, products: Array) -> tuple[Arr
 
 def _anchored(problem: Problem, degrees: Array) -> Array:
     """Pull the views' overall sizes toward their anchors, so that none can win the embedding for itself."""
-    sizes = divide(jnp.sum(degrees**2, axis=1), problem.views.present.sum(1))
+    sizes = divide(jnp.sum(problem.node_weights * degrees**2, axis=1), problem.views.present.sum(1))
     pulls = problem.weights * problem.anchoring * problem.anchors
     wanted = problem.anchors * divide(pulls @ sizes, pulls @ problem.anchors)
     return degrees * root(1 + problem.anchoring * (divide(wanted, sizes) - 1))[:, None]

@@ -1,5 +1,6 @@
 """The rank and the number of groups, from the views alone."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,46 +9,63 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mslbm_jax.fitting.agreement import compare
 from mslbm_jax.fitting.clustering import weighted_points
-from mslbm_jax.fitting.defaults import choose_defaults, node_weights
+from mslbm_jax.fitting.defaults import Choices
+from mslbm_jax.fitting.fit import MAX_STEPS, fit_views
 from mslbm_jax.model.fits import DirectedFit, Fit
 from mslbm_jax.numerics.checks import whole_number
 from mslbm_jax.numerics.kmeans import group_means, kmeans, squared_distances
-from mslbm_jax.numerics.linalg import divide, gram, matmul, root, whitener
-from mslbm_jax.starts.eigenvectors import measure
+from mslbm_jax.numerics.linalg import divide, or_default, root
+from mslbm_jax.numerics.staging import stage
 from mslbm_jax.tuning.choice import Choice
 from mslbm_jax.views.convert import as_views
 from mslbm_jax.views.observed import Views
-from mslbm_jax.views.placement import call_placed
 
+MOST_RANK = 256
+UNFILTERED = Choices(None, None, None, None, 0.0)
 _FIRST_RANK = 48
 _MARGIN = 1.15  # how far above the edge of the noise an eigenvalue must be
 _DROPS = ((1.35, 2.0), (4.0, 5.0))  # a drop by this factor ends the count, if it lands below this
 _MOST_POINTS, _MOST_GROUPS = 6000, 1500
 
 
-def _strengths(rank: int, views: Views, key: Array) -> Array:
+def _strengths(views: Views, fit: Fit) -> np.ndarray:
     """The eigenvalues of the merged fit, as multiples of the largest that the merged noise would give."""
-    scales = measure(views)
-    found = choose_defaults(views, scales, compare(views, scales), key, rank)
-    energies = node_weights(views, scales, found.balance) * found.params.degrees**2
-    shares = found.weights * energies.mean(1)
-    shares = divide(shares, shares @ energies.mean(1))
-    grams = gram(views.by_side((root(shares @ energies)[:, None] * found.params.embedding)[None])[0])
+    fit, present, observed = jax.device_get((fit, views.present, views.observed))
+    energies = fit.node_weights * np.square(fit.degrees, dtype=float)
+    shares = fit.weights * energies.sum(1)
+    rows = np.sqrt(shares @ energies)[:, None] * fit.unfiltered
     # The singular values of X Yᵀ, where X = Y unless the views are directed.
-    lower = matmul(grams[0], whitener(grams[0]))
-    values = root(jnp.linalg.eigvalsh(matmul(lower.T, matmul(grams[-1], lower))))
-    edge = 2 * root(jnp.sum(views.observed.max(1) * (shares * found.noise) ** 2))
-    return divide(values[::-1], edge)
+    factors = [np.linalg.qr(side, mode="r") for side in np.split(rows, views.sides)]
+    noise = fit.noise * np.sum(fit.node_weights * present, 1) / np.maximum(present.sum(1), 1)
+    edge = 2 * np.sqrt(np.sum(observed.max(1) * (shares * noise) ** 2))
+    return (np.linalg.svd(factors[0] @ factors[-1].T, compute_uv=False) / (edge or np.inf)).astype(
+        fit.noise.dtype
+    )
 
 
-@partial(jax.jit, static_argnames="rank")
-def _placed_strengths(views: Views, key: Array, rank: int) -> Array:
-    return call_placed(partial(_strengths, rank), views, key)
+def first_rank(n: int) -> int:
+    """The rank to try first. One that is high next to n overfits, and makes the noise look small."""
+    return min(max(n // 10, 8), _FIRST_RANK, max(n // 3, 1))
 
 
-def choose_rank(views: Any, *, most: int = 256, directed: bool = False, key: Array | None = None) -> Choice:
+def count_directions(views: Views, sketch: Callable[[int], Fit], n: int, most: int = MOST_RANK) -> Choice:
+    """`choose_rank` for n nodes, where ``sketch(rank)`` is one step of an `UNFILTERED` fit."""
+    most = min(most, max(n // 3, 1))
+    for rank in sorted({min(rank, most) for rank in (first_rank(n), 3 * first_rank(n), most)}):
+        strengths = _strengths(views, sketch(rank))[:rank]
+        best = max(int(np.sum(strengths > _MARGIN)), 1)
+        for factor, level in _DROPS:
+            drops = 1 + np.flatnonzero((strengths[:-1] > factor * strengths[1:]) & (strengths[1:] < level))
+            best = int(drops[(drops > 1) & (drops <= best)].max(initial=0)) or best
+        if best < 0.9 * rank:
+            break
+    return Choice(*jax.device_put((np.int32(best), np.arange(1, rank + 1), strengths)))
+
+
+def choose_rank(
+    views: Any, *, most: int = MOST_RANK, directed: bool = False, key: Array | None = None
+) -> Choice:
     """Count the eigenvalues of a generous fit that rise above the noise.
 
     Where the noise is not independent, its own eigenvalues pass that edge a little. So if the values drop
@@ -63,25 +81,24 @@ def choose_rank(views: Any, *, most: int = 256, directed: bool = False, key: Arr
         The rank, and for each rank tried its eigenvalue as a multiple of the noise's largest.
     """
     checked = as_views(views, rank=_FIRST_RANK, directed=directed)
-    n = checked.entries.shape[1] // checked.sides
-    # A rank that is high next to n overfits, which makes the noise look smaller than it is.
-    first, most = min(max(n // 10, 8), _FIRST_RANK), min(whole_number(most, "most"), max(n // 3, 1))
-    key = jax.random.key(0) if key is None else key
-    for rank in sorted({min(rank, most) for rank in (first, 3 * first, most)}):
-        strengths = np.asarray(_placed_strengths(checked, key, rank))
-        best = max(int(np.sum(strengths > _MARGIN)), 1)
-        for factor, level in _DROPS:
-            drops = 1 + np.flatnonzero((strengths[:-1] > factor * strengths[1:]) & (strengths[1:] < level))
-            best = int(drops[(drops > 1) & (drops <= best)].max(initial=0)) or best
-        if best < 0.9 * rank:
-            break
-    return Choice(jnp.asarray(best), jnp.asarray(np.arange(1, len(strengths) + 1)), jnp.asarray(strengths))
+    sketch = partial(
+        fit_views,
+        checked,
+        solver=None,
+        choices=UNFILTERED,
+        init=None,
+        key=key,
+        max_steps=MAX_STEPS,
+        tol=np.inf,
+    )
+    return count_directions(
+        checked, sketch, checked.entries.shape[1] // checked.sides, whole_number(most, "most")
+    )
 
 
-@partial(jax.jit, static_argnames="most")
-def _silhouette(points: Array, weights: Array, count: Array, key: Array | None, most: int) -> Array:
-    """The weighted mean silhouette of k-means, with distances to centres in place of those to all nodes."""
-    labels = kmeans(points, most, weights=weights, key=key, active=count)[0]
+@stage("most")
+def _silhouette(points: Array, weights: Array, labels: Array, most: int) -> Array:
+    """The weighted mean silhouette, with distances to centres in place of those to all nodes."""
     centres, mass = group_means(points, weights, labels, most)
     distances, own = root(squared_distances(points, centres)), labels[:, None] == jnp.arange(most)
     # The distance to the centre of the rest of the group, so that small groups have no advantage.
@@ -91,6 +108,11 @@ def _silhouette(points: Array, weights: Array, count: Array, key: Array | None, 
     widths = divide(outside - inside, jnp.maximum(outside, inside))
     widths = jnp.where((rest > 1e-4 * weights) & jnp.isfinite(outside), widths, 0)
     return divide(weights @ widths, weights.sum())
+
+
+def room_for(count: int, n: int) -> int:
+    """The number of groups, from a few sizes, for which to compile a search for ``count`` among n points."""
+    return min(next(size for size in (64, 256, _MOST_GROUPS, count) if size >= count), n)
 
 
 def group_candidates(n: int) -> list[int]:
@@ -112,16 +134,19 @@ def choose_groups(fit: Fit | DirectedFit, *, key: Array | None = None) -> Choice
     Returns:
         K, and the silhouette of each K tried.
     """
-    points, weights = jax.jit(weighted_points)(fit)
+    (points, weights), key = jax.device_get(weighted_points(fit)), or_default(key)
     if len(points) > _MOST_POINTS:
-        sample = jax.random.permutation(jax.random.key(0) if key is None else key, len(points))[:_MOST_POINTS]
+        sample = np.random.default_rng(0).choice(len(points), _MOST_POINTS, replace=False)
         points, weights = points[sample], weights[sample]
-    coarse, scores = group_candidates(len(points)), {}
+    coarse, scores = group_candidates(max(int(np.count_nonzero(weights)), 1)), {}
+    points, weights = jax.device_put((points, weights))
 
     def best_of(counts: list[int]) -> int:
         for count in counts:
             if count not in scores:
-                scores[count] = float(_silhouette(points, weights, count, key, coarse[-1]))
+                most = room_for(count, len(points))
+                labels = kmeans(points, most, weights=weights, key=key, active=np.int32(count), effort=20)[0]
+                scores[count] = float(_silhouette(points, weights, labels, most))
         return max(sorted(scores), key=scores.__getitem__)
 
     best = best_of(coarse)
@@ -129,4 +154,4 @@ def choose_groups(fit: Fit | DirectedFit, *, key: Array | None = None) -> Choice
         near = np.geomspace(best / spread, best * spread, 9).round().clip(coarse[0], coarse[-1])
         best = best_of(near.astype(int).tolist())
     counts, widths = zip(*sorted(scores.items()), strict=True)
-    return Choice(jnp.asarray(best), jnp.asarray(np.array(counts)), jnp.asarray(np.array(widths)))
+    return Choice(*jax.device_put((np.int32(best), np.array(counts), np.array(widths))))

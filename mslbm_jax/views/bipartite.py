@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from mslbm_jax.views.entries import Clipping, Entries, Entrywise, Side, Totals
+from mslbm_jax.views.entries import Entries, Entrywise, Side, Totals
 
 
 @jax.tree_util.register_dataclass
@@ -51,16 +51,17 @@ class DirectedEntries:
         products, variance = self.forward.inner_products(limits)
         return 2 * products, variance
 
-    def merge(self, shares: Array, limits: Array) -> Callable[[Array], Array]:
-        send, receive = self.forward.merge(shares, limits), self.backward.merge(shares, limits)
+    def merge(self, left: Array, right: Array, limits: Array) -> Callable[[Array], Array]:
         n = self.forward.shape[1]
+        send = self.forward.merge(left[:, :n], right[:, n:], limits)
+        receive = self.backward.merge(left[:, n:], right[:, :n], limits)
         return lambda block: jnp.concatenate([send(block[n:]), receive(block[:n])])
 
-    def residuals(self, left: Side, right: Side, clipping: Clipping) -> tuple[Array, Totals]:
+    def residuals(self, left: Side, right: Side, thresholds: Array) -> tuple[Array, Totals]:
         n = self.forward.shape[1]
         sources, targets = Side(*(part[:, :n] for part in left)), Side(*(part[:, n:] for part in right))
-        sent, totals = self.forward.residuals(sources, targets, clipping)
-        received, _ = self.backward.residuals(targets, sources, clipping)
+        sent, totals = self.forward.residuals(sources, targets, thresholds)
+        received, _ = self.backward.residuals(targets, sources, thresholds)
         return jnp.concatenate([sent, received], axis=1), jax.tree.map(lambda part: 2 * part, totals)
 
     def to_dense(self) -> Array:

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.sharding import NamedSharding
 
 from mslbm_jax.numerics.linalg import matmul
-from mslbm_jax.views.entries import Clipping, Entrywise, Side, Totals, clip_residuals, clip_values
+from mslbm_jax.views.entries import Entrywise, Side, Totals, clip_residuals, clip_values
 
 _TILE = 640
 
@@ -126,16 +126,18 @@ class DenseEntries:
 
         return self._total(self._over_strips(visit)[0].sum(0)), 0.0
 
-    def merge(self, shares: Array, limits: Array) -> Callable[[Array], Array]:
+    def merge(self, left: Array, right: Array, limits: Array) -> Callable[[Array], Array]:
+        own = lax.dynamic_slice_in_dim(left, self._first_row, self.values.shape[1], axis=1)
+
         # One more matrix, of this device's rows, makes each product m times cheaper.
         def add(view: int, total: Array) -> Array:
-            return total + shares[view] * clip_values(self.values[view], limits[view])
+            return total + own[view, :, None] * clip_values(self.values[view], limits[view]) * right[view]
 
-        merged = lax.fori_loop(0, len(self.values), add, jnp.zeros_like(self.values[0]), unroll=4)
-        diagonal = shares @ clip_values(self.diagonal(), limits[:, None])
+        merged = lax.fori_loop(0, len(self.values), add, jnp.zeros_like(self.values[0]))
+        diagonal = jnp.sum(left * clip_values(self.diagonal(), limits[:, None]) * right, 0)
         return lambda block: self._join(matmul(merged, block)[None])[0] - diagonal[:, None] * block
 
-    def residuals(self, left: Side, right: Side, clipping: Clipping) -> tuple[Array, Totals]:
+    def residuals(self, left: Side, right: Side, thresholds: Array) -> tuple[Array, Totals]:
         m, height, n = self.values.shape
         (tall, down), (wide, across) = _tiling(height, self._tile), _tiling(n, self._tile)
         triangle = self.symmetric and height == n and across > 3
@@ -150,9 +152,8 @@ class DenseEntries:
             y, w = (_take(part, view, edge, wide) for part in right)
             rows = (self._first_row + rows)[:, None]
             wanted = fresh_rows[:, None] & fresh_columns & (rows < columns if triangle else rows != columns)
-            fitted = matmul(x, y.T)
-            residual = jnp.where(wanted & jnp.isfinite(block), block - fitted, 0)
-            clipped, terms = clip_residuals(residual, fitted, clipping.of(view))
+            residual = jnp.where(wanted & jnp.isfinite(block), block - matmul(x, y.T), 0)
+            clipped, terms = clip_residuals(residual, thresholds[view])
             # Each triangle has its own total, as two updates of one array would each copy it.
             updated = [_add(products[0], view, top, v * matmul(clipped, w * y))]
             if triangle:

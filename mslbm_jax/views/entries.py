@@ -19,45 +19,22 @@ class Side(NamedTuple):
     weight: Array
 
 
-class Clipping(NamedTuple):
-    """How the residuals of each view are clipped and summed. Every field has shape (m,).
-
-    Attributes:
-        threshold: τ.
-        centre: The mean fitted value. Only `Totals.tail` uses it.
-        overfit: How much of a clipped entry its own fitted value holds. Only `Totals.tail` uses it.
-    """
-
-    threshold: Array
-    centre: Array
-    overfit: Array
-
-    def of(self, index: Any) -> "Clipping":
-        """The same index into every field."""
-        return Clipping(*(part[index] for part in self))
-
-
 class Totals(NamedTuple):
     """Weighted sums over each view's observed entries, of the residual R = W − L.
 
     Attributes:
         loss: Of the Huber loss. It alone includes the diagonal.
         clipped_square: Of ``clip(R, ±2τ)²``.
-        tail: Of ``e (L − centre) − overfit |e|``, where ``e = clip(R, ±4τ) − clip(R, ±τ)``: how far what
-            clipping removes goes with the fit.
     """
 
     loss: Array
     clipped_square: Array
-    tail: Array
 
 
-def clip_residuals(residual: Array, fitted: Array, clipping: Clipping) -> tuple[Array, Totals]:
-    """The clipped residuals, and the terms of `Totals`. The compiler drops those that go unread."""
-    clipped, wide, wider = (clip(residual, k * clipping.threshold) for k in (1, 2, 4))
-    extra = wider - clipped
-    tail = extra * (fitted - clipping.centre) - clipping.overfit * jnp.abs(extra)
-    return clipped, Totals(clipped * (residual - clipped / 2), wide**2, tail)
+def clip_residuals(residual: Array, threshold: Array) -> tuple[Array, Totals]:
+    """The clipped residuals, and the terms of `Totals`."""
+    clipped = clip(residual, threshold)
+    return clipped, Totals(clipped * (residual - clipped / 2), clip(residual, 2 * threshold) ** 2)
 
 
 def clip_values(values: Array, limit: Array) -> Array:
@@ -85,10 +62,10 @@ class Entries(Protocol):
     def inner_products(self, limits: Array) -> tuple[Array, float]:
         """⟨W_s, W_t⟩ for views clipped at ``limits``, (m, m), and its variance relative to their norms."""
 
-    def merge(self, shares: Array, limits: Array) -> Callable[[Array], Array]:
-        """The map ``X ↦ Σ_s shares_s clip(W_s, ±limits_s) X``."""
+    def merge(self, left: Array, right: Array, limits: Array) -> Callable[[Array], Array]:
+        """The map ``X ↦ Σ_s diag(left_s) clip(W_s, ±limits_s) diag(right_s) X``, for scalings (m, n)."""
 
-    def residuals(self, left: Side, right: Side, clipping: Clipping) -> tuple[Array, Totals]:
+    def residuals(self, left: Side, right: Side, thresholds: Array) -> tuple[Array, Totals]:
         """``(v wᵀ ∘ clip(W_s − X Yᵀ, ±τ_s)) Y`` for sides (X, v) and (Y, w), (m, n, r), and the sums."""
 
     def to_dense(self) -> Array:

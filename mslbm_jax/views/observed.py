@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from mslbm_jax.numerics.linalg import divide, matmul, root
-from mslbm_jax.views.entries import Clipping, Entries, Side, Totals, clip_residuals
+from mslbm_jax.numerics.staging import stage
+from mslbm_jax.views.entries import Entries, Side, Totals, clip_residuals
 from mslbm_jax.views.placement import call_placed
 
 _ASYMMETRY = 5e-4
@@ -70,16 +71,16 @@ class Views:
             [matmul(part, matrices[..., side, :, :]) for side, part in enumerate(parts)], -2
         )
 
-    def residuals(self, factors: Array, clipping: Clipping, node_weights: Array) -> tuple[Array, Totals]:
+    def residuals(self, factors: Array, thresholds: Array, node_weights: Array) -> tuple[Array, Totals]:
         """``clip(W_s − X_s X_sᵀ, ±τ_s) X_s`` over the observed entries, (m, n, r), and the sums."""
         node_weights = jnp.where(self.present, node_weights, 0)
         side = Side(factors, node_weights[..., None])
-        products, totals = self.entries.residuals(side, side, clipping)
+        products, totals = self.entries.residuals(side, side, thresholds)
         partners = self.partners(factors)
         fitted = jnp.sum(factors * partners, axis=-1)
         residual = jnp.where(jnp.isnan(self.diagonal), 0, self.diagonal - fitted)
         weight = node_weights * self.partners(node_weights)
-        clipped, terms = clip_residuals(residual, fitted, clipping.of(np.s_[:, None]))
+        clipped, terms = clip_residuals(residual, thresholds[:, None])
         totals = totals._replace(loss=totals.loss + jnp.sum(weight * terms.loss, axis=1))
         return products + (weight * clipped)[..., None] * partners, totals
 
@@ -121,7 +122,7 @@ def _describe(entries: Entries, sides: int) -> dict[str, Array]:
     )
 
 
-@partial(jax.jit, static_argnames="sides")
+@stage("sides")
 def _survey(entries: Entries, sides: int) -> dict[str, Array]:
     return call_placed(partial(_describe, sides=sides), entries)
 

@@ -32,6 +32,11 @@ def _is_dense(node: Any) -> bool:
     return isinstance(node, DenseEntries)
 
 
+def is_sharded(views: Any) -> bool:
+    """Whether views lie on several devices, so that a function of them needs `call_placed`."""
+    return any(_is_dense(node) and node.sharding is not None for node in jax.tree.leaves(views, _is_dense))
+
+
 def call_placed(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call a function whose arguments hold views, and whose results hold no n × n array.
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mslbm_jax.numerics.linalg import matmul
-from mslbm_jax.views.entries import Clipping, Entrywise, Side, Totals, clip_residuals, clip_values
+from mslbm_jax.views.entries import Entrywise, Side, Totals, clip_residuals, clip_values
 
 _WIDTH = 32
 _BATCH = 256
@@ -69,8 +69,9 @@ class SparseEntries:
         sketch = sketch.at[self.views[:, None], slots].add(signed * signs[1, self.columns])
         return matmul(sketch, sketch.T), 0.0 if size == n * n else 1 / size
 
-    def merge(self, shares: Array, limits: Array) -> Callable[[Array], Array]:
-        scaled = shares[self.views, None] * clip_values(self.values, limits[self.views, None])
+    def merge(self, left: Array, right: Array, limits: Array) -> Callable[[Array], Array]:
+        scaled = left[self.views, self.rows, None] * right[self.views[:, None], self.columns]
+        scaled *= clip_values(self.values, limits[self.views, None])
 
         def multiply(block: Array) -> Array:
             def visit(segment: tuple[Array, Array]) -> Array:
@@ -81,7 +82,7 @@ class SparseEntries:
 
         return multiply
 
-    def residuals(self, left: Side, right: Side, clipping: Clipping) -> tuple[Array, Totals]:
+    def residuals(self, left: Side, right: Side, thresholds: Array) -> tuple[Array, Totals]:
         # First take every entry off the diagonal for a zero, whose residual −L needs only r × r matrices.
         (x, v), (y, w) = left, right
         products = v * (jnp.sum(x * y, axis=-1, keepdims=True) * w * y - matmul(x, matmul(y.mT, w * y)))
@@ -93,8 +94,8 @@ class SparseEntries:
             others, weight = y[view, columns], v[view, row, 0] * w[view, columns, 0]
             fitted = jnp.where(values != 0, matmul(others, x[view, row]), 0)
             residual = jnp.where(jnp.isfinite(values), values - fitted, 0)
-            clipped, (loss, square, tail) = clip_residuals(residual, fitted, clipping.of(view))
-            terms = Totals(loss - fitted**2 / 2, square - fitted**2, tail)
+            clipped, (loss, square) = clip_residuals(residual, thresholds[view])
+            terms = Totals(loss - fitted**2 / 2, square - fitted**2)
             return matmul(weight * (clipped + fitted), others), Totals(*(weight @ term for term in terms))
 
         segments = self.views, self.rows, self.columns, self.values

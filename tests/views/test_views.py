@@ -9,7 +9,6 @@ from scipy import sparse
 import mslbm_jax as ms
 from mslbm_jax.views import dense
 from mslbm_jax.views.convert import as_views
-from mslbm_jax.views.entries import Clipping
 from tests.small import RANK, N, distance, layers
 
 SIZE = 43
@@ -46,9 +45,7 @@ def test_a_sweep_matches_plain_numpy(form, tile, monkeypatch):
     )
     thresholds = np.float32([0.3, 0.6])
     operator = as_views(FORMS[form](views))
-    products, totals = operator.residuals(
-        jnp.asarray(factors), Clipping(*jnp.array([thresholds, [0, 0], [0, 0]])), weights
-    )
+    products, totals = operator.residuals(jnp.asarray(factors), jnp.asarray(thresholds), weights)
 
     seen = ~np.isnan(views)
     seen[1, 7] = seen[1, :, 7] = False

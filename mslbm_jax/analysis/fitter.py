@@ -1,0 +1,94 @@
+"""Several fits of the same views, which share their measurements and their compiled programs."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from mslbm_jax.analysis.options import Options
+from mslbm_jax.fitting.agreement import assess
+from mslbm_jax.fitting.clustering import Grouping, group_nodes
+from mslbm_jax.fitting.defaults import Choices, Defaults, choose_defaults, doubts
+from mslbm_jax.fitting.directed import fix_scale
+from mslbm_jax.fitting.fit import MAX_STEPS, TOL, checked, solve
+from mslbm_jax.fitting.placing import view_embeddings
+from mslbm_jax.model.fits import DirectedFit, Fit, Groups
+from mslbm_jax.solvers import Solver, fast
+from mslbm_jax.tuning.unlabelled import UNFILTERED, room_for
+from mslbm_jax.views.convert import as_views
+
+_MOST_PADDED = 1024  # with more nodes, padding would cost about as much as compiling again
+_MOST_PLACINGS = 20_000_000  # numbers in `view_embeddings`
+
+
+def _power_of_two(size: int, least: int) -> int:
+    return max(1 << (size - 1).bit_length(), least)
+
+
+class Fitter:
+    """Fits at any rank.
+
+    Small views are padded with absent nodes, the embedding with zero columns and the groups with empty
+    ones. None of these mean anything to the method, so one compilation serves many inputs.
+    """
+
+    def __init__(self, matrices: list[Any], options: Options, solver: Solver, *, padded: bool) -> None:
+        self.nodes, self.solver = matrices[0].shape[0], solver
+        self.key: Any = np.array([0, options.seed], np.uint32)  # the words of jax.random.key(seed)
+        self.padded = padded and solver == fast() and not options.directed and self.nodes <= _MOST_PADDED
+        if self.padded:
+            matrices = [np.pad(view, (0, _power_of_two(self.nodes, 128) - self.nodes)) for view in matrices]
+        rank = options.rank or 3 * (options.groups or 1)
+        self.views = as_views(matrices, rank=min(rank, self.nodes), directed=options.directed)
+        self.seen = assess(self.views)
+        self._last: tuple[int, Defaults] | None = None
+
+    def _defaults(self, rank: int) -> Defaults:
+        if self._last is None or self._last[0] != rank:
+            width = _power_of_two(rank, 64) if self.padded else rank
+            self._last = rank, choose_defaults(self.views, self.seen, self.key, np.int32(rank), width)
+        return self._last[1]
+
+    def _solve(self, rank: int, solver: Solver, choices: Choices, tol: float, report: Any) -> Fit:
+        solver, options = checked(self.views, solver, choices)
+        limit = np.asarray(tol, self.views.entries.dtype)
+        return solve(
+            self.views, self.seen, self._defaults(rank), solver, options, None, MAX_STEPS, limit, report
+        )
+
+    def is_rough(self, rank: int) -> bool:
+        """Whether the fit will shrink and filter, so that spare directions do no harm."""
+        return self.solver == fast() and bool(self.seen.sparse or self._defaults(rank).rough)
+
+    def doubts(self, rank: int) -> list[str]:
+        """Notes on patterns that the model cannot hold."""
+        return doubts(self.views, self.seen, self._defaults(rank))
+
+    def sketch(self, rank: int) -> Fit:
+        """One step of a fit without shrinkage."""
+        return self._solve(rank, fast(), UNFILTERED, np.inf, None)
+
+    def fit(self, rank: int, report: Callable[[int], None]) -> Fit | DirectedFit:
+        """The fit with all its defaults, still padded."""
+        found = self._solve(rank, self.solver, Choices(None, None, None, None, None), TOL, report)
+        return found if self.views.sides == 1 else fix_scale(found)
+
+    def finish(self, fit: Any, rank: int, count: int) -> tuple[Any, Grouping, np.ndarray | None]:
+        """The fit, its groups and each view's own embedding, as NumPy arrays without the padding."""
+        n, self._last = self.nodes, None
+        grouping = group_nodes(fit, count, self.key, room_for(count, len(fit[0])) if self.padded else count)
+        placed = isinstance(fit, Fit) and fit.degrees.size * rank <= _MOST_PLACINGS
+        by_view = np.asarray(view_embeddings(self.views, fit))[:, :n, :rank] if placed else None
+        fit, ((labels, centres, correlation), confidence, runner_up) = jax.device_get((fit, grouping))
+        if self.padded:
+            centres = centres[:count, :rank]
+            fit = fit._replace(
+                embedding=fit.embedding[:n, :rank],
+                unfiltered=fit.unfiltered[:n, :rank],
+                degrees=fit.degrees[:, :n],
+                node_weights=fit.node_weights[:, :n],
+                filter=fit.filter[:rank, :rank],
+            )
+        groups = Groups(labels[:n], centres, correlation[:count, :count])
+        return fit, Grouping(groups, confidence[:n], np.minimum(runner_up[:n], count - 1)), by_view

@@ -1,0 +1,69 @@
+"""Code that is written once and runs two ways: stage by stage from Python, or traced as one program.
+
+Called directly, a fit compiles each stage once however often it runs, never compiles a stage that it skips,
+and can report its progress. Under `jax.jit`, `jax.vmap` or `jax.grad` the same code becomes
+`lax.while_loop` and `lax.cond`.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, wraps
+from typing import Any, TypeVar
+
+import jax
+from jax import lax
+from jax.extend.core import get_opaque_trace_state
+
+State = TypeVar("State")
+
+# On a CPU these compile in half the time, and the code is no slower.
+_QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+
+with jax.core.eval_context():
+    _UNTRACED = get_opaque_trace_state()
+
+
+def tracing() -> bool:
+    """Whether this call runs under a JAX transformation."""
+    return get_opaque_trace_state() != _UNTRACED
+
+
+@cache
+def _compiler_options() -> dict[str, Any] | None:
+    if jax.default_backend() == "cpu" and not jax.config.values["jax_disable_most_optimizations"]:
+        with suppress(jax.errors.JaxRuntimeError):  # XLA's options come and go between its releases
+            jax.jit(lambda: 0, compiler_options=_QUICK)()
+            return _QUICK
+    return None
+
+
+def stage(*static: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """`jax.jit` with these static arguments, and with quick compilation where it is a program of its own."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        nested = jax.jit(function, static_argnames=static)
+        alone = cache(lambda: jax.jit(function, static_argnames=static, compiler_options=_compiler_options()))
+
+        @wraps(function)
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            return (nested if tracing() else alone())(*arguments, **keywords)
+
+        return call
+
+    return decorate
+
+
+def iterate(going: Callable[[State], Any], body: Callable[[State], State], state: State) -> State:
+    """`lax.while_loop`, or Python's loop where nothing is traced."""
+    if tracing():
+        return lax.while_loop(going, body, state)
+    while going(state):
+        state = body(state)
+    return state
+
+
+def branch(condition: Any, then: Callable[[], State], otherwise: Callable[[], State]) -> State:
+    """`lax.cond`, or Python's ``if`` where nothing is traced."""
+    if tracing():
+        return lax.cond(condition, then, otherwise)
+    return then() if condition else otherwise()
