@@ -58,8 +58,12 @@ class Fitter:
         )
 
     def is_rough(self, rank: int) -> bool:
-        """Whether the fit will shrink and filter, so that spare directions do no harm."""
-        return self.solver == fast() and bool(self.seen.sparse or self._defaults(rank).rough)
+        """Whether the fit will shrink and filter. A yes stands at other ranks, where overfitting could hide it."""
+        if self.solver != fast():
+            return False
+        if not self.seen.rough:
+            self.seen = self.seen._replace(rough=self._defaults(rank).rough)
+        return bool(self.seen.rough)
 
     def doubts(self, rank: int) -> list[str]:
         """Notes on patterns that the model cannot hold."""

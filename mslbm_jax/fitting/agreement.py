@@ -25,14 +25,14 @@ class Assessment(NamedTuple):
         scores: Each view's correlation with the sum of the others, in standard errors of a node shuffle.
         shares: Equal for the views that should have a weight, and zero for the rest, (m,).
         node_weights: The weights of rows and columns at full balance, (m, n).
-        sparse: Whether a view that has a weight is mostly zeros.
+        rough: Whether the model is known to fit only roughly, as a view that has a weight is mostly zeros.
     """
 
     scales: Scales
     scores: Array
     shares: Array
     node_weights: Array
-    sparse: Array
+    rough: Array
 
 
 def _mantel_scores(views: Views, scales: Scales) -> Array:

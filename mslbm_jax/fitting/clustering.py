@@ -58,8 +58,9 @@ def weighted_points(fit: Fit | DirectedFit, others: Params | None = None) -> tup
     fit = lax.stop_gradient(fit)
     rows, strengths = (sides(fit), _strengths(fit)) if others is None else ([others[0]], others[1] ** 2)
     points = [unit_rows(matmul(own, _damping(fit, side))) for own, side in zip(rows, sides(fit), strict=True)]
-    # Where rows were balanced, a node's noise grows with its degree, which halves the exponent.
-    return jnp.hstack(points), (_shares(fit) @ strengths) ** (1 - fit.balance.mean() / 2)
+    # Balance asks that nodes count equally, and there a short row is not noisy so much as badly explained.
+    precision = _shares(fit) @ strengths
+    return jnp.hstack(points), jnp.where(precision > 0, precision ** (1 - fit.balance.mean()), 0)
 
 
 @stage("most")

@@ -163,7 +163,7 @@ def doubts(views: Views, seen: Assessment, found: Defaults) -> list[str]:
 
 
 def choose_defaults(views: Views, seen: Assessment, key: Array, rank: ArrayLike, width: int) -> Defaults:
-    """Start, and unless the views are sparse, step while the thresholds follow the noise, and judge the fit.
+    """Start, and unless the answer is known, step while the thresholds follow the noise, and judge the fit.
 
     ``rank`` and ``width`` are as for `spectral_start`.
     """
@@ -186,5 +186,5 @@ def choose_defaults(views: Views, seen: Assessment, key: Array, rank: ArrayLike,
         return Defaults(choices, rough, noise.level, params, start, spectrum)
 
     return branch(
-        seen.sparse, lambda: Defaults(if_rough, seen.sparse, first.level, start, start, spectrum), trial
+        seen.rough, lambda: Defaults(if_rough, seen.rough, first.level, start, start, spectrum), trial
     )

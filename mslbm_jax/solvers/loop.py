@@ -41,17 +41,17 @@ class Run(NamedTuple):
     going: Array
 
 
-def _change(old: Params, new: Params) -> Array:
-    """The larger of the relative changes of C and of any view's degrees."""
+def _change(old: Params, new: Params, weights: Array) -> Array:
+    """The larger of the relative changes of C and of the degrees of any view that has a weight."""
     moved = divide(jnp.sum((new.degrees - old.degrees) ** 2, axis=1), jnp.sum(new.degrees**2, axis=1))
-    return jnp.maximum(product_change(old.embedding, new.embedding), root(moved.max()))
+    return jnp.maximum(product_change(old.embedding, new.embedding), root(jnp.max(moved * (weights > 0))))
 
 
 @stage()
-def _record(now: Run, new: Params, value: Array, tol: Array) -> Run:
+def _record(now: Run, new: Params, value: Array, weights: Array, tol: Array) -> Run:
     """Accept a step. One that is not finite is undone, and ends the run."""
     finite = jnp.isfinite(new.embedding.sum() + new.degrees.sum())
-    change = _change(now.params, new)
+    change = _change(now.params, new, weights)
     new = Params(*(jnp.where(finite, after, before) for after, before in zip(new, now.params, strict=True)))
     # A small change that is still growing is a solver that gathers speed, not one that comes to rest.
     converged = finite & (change < jnp.where(change < now.change, tol, tol / 4))
@@ -72,7 +72,7 @@ def run(
 
     def advance(now: Run) -> Run:
         new, state, value = solver.step(problem, now.params, now.state)
-        now = _record(now._replace(state=None), new, value, tol)._replace(state=state)
+        now = _record(now._replace(state=None), new, value, problem.weights, tol)._replace(state=state)
         if report is not None:
             report(int(now.steps))
         return now

@@ -128,8 +128,8 @@ def group_candidates(n: int) -> list[int]:
 def choose_groups(fit: Fit | DirectedFit, *, key: Array | None = None) -> Choice:
     """Choose the K with the widest mean silhouette: on a coarse grid up to n/3 or 1,500, then a fine one.
 
-    Nodes count by their precision, and of more than 6,000 a random sample stands for all. Not jittable, as
-    the result sets a shape.
+    Two nodes are as close as their rows of C are. Nodes have the weights that `cluster` gives them, and of
+    more than 6,000 a random sample stands for all. Not jittable, as the result sets a shape.
 
     Returns:
         K, and the silhouette of each K tried.
@@ -139,14 +139,18 @@ def choose_groups(fit: Fit | DirectedFit, *, key: Array | None = None) -> Choice
         sample = np.random.default_rng(0).choice(len(points), _MOST_POINTS, replace=False)
         points, weights = points[sample], weights[sample]
     coarse, scores = group_candidates(max(int(np.count_nonzero(weights)), 1)), {}
-    points, weights = jax.device_put((points, weights))
+    # Spare directions form small clumps, which are tight among the points but not among whole rows of C.
+    values, vectors = np.linalg.eigh((weights * points.T) @ points)
+    rows = points @ vectors * np.sqrt(values.clip(0))
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-30)
+    points, rows, weights = jax.device_put((points, rows, weights))
 
     def best_of(counts: list[int]) -> int:
         for count in counts:
             if count not in scores:
                 most = room_for(count, len(points))
                 labels = kmeans(points, most, weights=weights, key=key, active=np.int32(count), effort=20)[0]
-                scores[count] = float(_silhouette(points, weights, labels, most))
+                scores[count] = float(_silhouette(rows, weights, labels, most))
         return max(sorted(scores), key=scores.__getitem__)
 
     best = best_of(coarse)
