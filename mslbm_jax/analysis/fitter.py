@@ -58,7 +58,7 @@ class Fitter:
         )
 
     def is_rough(self, rank: int) -> bool:
-        """Whether the fit will shrink and filter. A yes stands at other ranks, where overfitting could hide it."""
+        """Whether the fit will shrink and filter. A yes stands at all ranks, as overfitting can hide it."""
         if self.solver != fast():
             return False
         if not self.seen.rough:

@@ -25,6 +25,7 @@ class Assessment(NamedTuple):
         scores: Each view's correlation with the sum of the others, in standard errors of a node shuffle.
         shares: Equal for the views that should have a weight, and zero for the rest, (m,).
         node_weights: The weights of rows and columns at full balance, (m, n).
+        energy: The mean sum of squares of a row, (m,).
         rough: Whether the model is known to fit only roughly, as a view that has a weight is mostly zeros.
     """
 
@@ -32,6 +33,7 @@ class Assessment(NamedTuple):
     scores: Array
     shares: Array
     node_weights: Array
+    energy: Array
     rough: Array
 
 
@@ -48,9 +50,12 @@ def _mantel_scores(views: Views, scales: Scales) -> Array:
     return divide(jnp.sum(correlation * others, 1), size_of_others) / (2 / n**2 + 2 * variance) ** 0.5
 
 
-def _relative(by_node: Array, present: Array) -> Array:
-    """Values, (m, n), as multiples of their mean over each view's nodes."""
-    return divide(by_node, divide(jnp.sum(by_node * present, 1), present.sum(1))[:, None])
+def balanced(energies: Array, mean: Array) -> Array:
+    """The weights of rows at full balance, from their sums of squares, (m, k), and each view's mean one.
+
+    The variance of a count grows with its row's and its column's totals, and these weights undo that.
+    """
+    return 1 / (divide(energies, mean[:, None]) + _OFFSET)
 
 
 @stage()
@@ -63,7 +68,14 @@ def assess(views: Views) -> Assessment:
     overlaps = 2 * jnp.sum(present & (present.sum(0) > 1), 1) > present.sum(1)
     stray = overlaps & (best > 2 * CHANCE) & (scores < jnp.clip(CHANCE, 0.02 * best, 0.3 * best))
     useful = (scales.sizes > 0) & ~stray
-    # The variance of a count grows with its row's and its column's totals, and these weights undo that.
-    node_weights = 1 / (_relative(divide(scales.energies, views.coverage), present) + _OFFSET)
+    energies = divide(scales.energies, views.coverage)
+    energy = divide(energies.sum(1), present.sum(1))
     sparse = jnp.any(useful & (views.nonzeros.sum(1) < _SPARSE * views.observed.sum(1)))
-    return Assessment(scales, scores, divide(useful, useful.sum(dtype=scores.dtype)), node_weights, sparse)
+    return Assessment(
+        scales,
+        scores,
+        divide(useful, useful.sum(dtype=scores.dtype)),
+        balanced(energies, energy),
+        energy,
+        sparse,
+    )

@@ -1,6 +1,6 @@
 """The groups of a fit, and Ω."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +15,24 @@ from mslbm_jax.numerics.linalg import divide, gram, matmul, or_default, root, un
 from mslbm_jax.numerics.mixture import fit_mixture, posterior
 from mslbm_jax.numerics.staging import stage
 
+_TEMPER = 1.25  # a node helped to place its neighbours, so their evidence for it is partly an echo
 _EDGES = 3.0  # a direction counts half when its eigenvalue is this many times the largest of the noise
+
+
+class Points(NamedTuple):
+    """Nodes as `cluster` sees them.
+
+    Attributes:
+        directions: Their damped rows at unit length, (n, r).
+        weights: How much each counts in k-means, (n,).
+        rows: The same rows, as long as they are next to what their number of entries suggests, (n, r).
+        support: The precision of each such row, (n,).
+    """
+
+    directions: Array
+    weights: Array
+    rows: Array
+    support: Array
 
 
 class Grouping(NamedTuple):
@@ -38,7 +55,7 @@ def _shares(fit: Fit | DirectedFit) -> Array:
 
 
 def _damping(fit: Fit | DirectedFit, rows: Array) -> Array:
-    """A matrix that scales a direction of eigenvalue g by ``√(g / (g + edge))``: U errs most where g is small."""
+    """A matrix that scales a direction of eigenvalue g by ``√(g / (g + edge))``, as weak ones err most."""
     shares = _shares(fit)
     precision = shares @ _strengths(fit)
     edge = 2 * _EDGES * root(jnp.count_nonzero(precision) * jnp.sum((shares * fit.noise) ** 2))
@@ -52,45 +69,79 @@ def _damping(fit: Fit | DirectedFit, rows: Array) -> Array:
     return matmul(jnp.linalg.inv(restored), damping)
 
 
-@stage()
-def weighted_points(fit: Fit | DirectedFit, others: Params | None = None) -> tuple[Array, Array]:
-    """What `cluster` groups: a point for each node, and its weight. Or the same for other nodes' rows."""
-    fit = lax.stop_gradient(fit)
-    rows, strengths = (sides(fit), _strengths(fit)) if others is None else ([others[0]], others[1] ** 2)
-    points = [unit_rows(matmul(own, _damping(fit, side))) for own, side in zip(rows, sides(fit), strict=True)]
+def points_of(fit: Fit | DirectedFit, rows: list[Array], strengths: Array, node_weights: Any) -> Points:
+    """The points of some nodes, from their filtered rows and their squared degrees and weights, (m, k)."""
+    damped = [matmul(own, _damping(fit, side)) for own, side in zip(rows, sides(fit), strict=True)]
+    shares, balance = _shares(fit), fit.balance.mean()
+    precision = shares @ strengths
     # Balance asks that nodes count equally, and there a short row is not noisy so much as badly explained.
-    precision = _shares(fit) @ strengths
-    return jnp.hstack(points), jnp.where(precision > 0, precision ** (1 - fit.balance.mean()), 0)
+    weights = jnp.where(precision > 0, precision ** (1 - balance), 0)
+    if node_weights is None:
+        node_weights = divide(1, precision ** (balance / 2))
+    entries = (fit.weights > 0)[:, None] * divide(strengths > 0, node_weights)
+    support = weights * entries.sum(0)
+    lengths = root(divide(shares @ (node_weights * strengths) * jnp.count_nonzero(entries, 0), support))
+    return Points(
+        jnp.hstack([unit_rows(side) for side in damped]),
+        weights,
+        lengths[:, None] * jnp.hstack(damped),
+        support,
+    )
+
+
+@stage()
+def fitted_points(fit: Fit | DirectedFit) -> Points:
+    """What `cluster` groups."""
+    fit = lax.stop_gradient(fit)
+    if isinstance(fit, DirectedFit) or fit.filter is None:
+        return points_of(fit, sides(fit), _strengths(fit), None)
+    return points_of(fit, [matmul(fit.unfiltered, fit.filter)], _strengths(fit), fit.node_weights)
+
+
+def classify(known: Points, labels: Array, most: int, asked: Points) -> tuple[Array, Array]:
+    """The likeliest group of some points, (k,), and the probability of each group, (k, most).
+
+    Directions decide the group, as real groups hold short rows and long ones. But unit length makes a
+    doubtful node look sure, so the probabilities come from the rows as they are.
+    """
+
+    def chances(pair: tuple[tuple[Array, Array], tuple[Array, Array]]) -> Array:
+        mixture = fit_mixture(*pair[0], labels, most)
+        return posterior(mixture._replace(variance=_TEMPER * mixture.variance), *pair[1])
+
+    # One loop over both, so that the mixture is compiled once.
+    pairs = tuple((jnp.stack(points[::2]), jnp.stack(points[1::2])) for points in (known, asked))
+    by_direction, by_row = lax.map(chances, pairs)
+    return by_direction.argmax(1).astype(labels.dtype), by_row
 
 
 @stage("most")
-def _refine(fit: Fit | DirectedFit, points: Array, weights: Array, labels: Array, most: int) -> Grouping:
+def _refine(fit: Fit | DirectedFit, points: Points, labels: Array, most: int) -> Grouping:
     """A last pass over the labels, which knows that groups differ in size and nodes in precision."""
-    chances = posterior(fit_mixture(points, weights, labels, most), points, weights)
-    likeliest = chances.argmax(1).astype(labels.dtype)
+    likeliest, chances = classify(points, labels, most, points)
     # The pass may not empty a group, as the caller asked for this many.
-    survives = jnp.zeros(most, bool).at[likeliest].max(weights > 0)
-    labels = jnp.where(survives[labels] | (weights == 0), likeliest, labels)
+    survives = jnp.zeros(most, bool).at[likeliest].max(points.weights > 0)
+    labels = jnp.where(survives[labels] | (points.weights == 0), likeliest, labels)
     own = labels[:, None] == jnp.arange(most)
     # The model's centres have unit length. Noise shortens the means, and this undoes that.
-    centres = [unit_rows(group_means(side, weights, labels, most)[0]) for side in sides(fit)]
+    centres = [unit_rows(group_means(side, points.weights, labels, most)[0]) for side in sides(fit)]
     groups = Groups(labels, jnp.hstack(centres), matmul(centres[0], centres[-1].T))
     return Grouping(groups, jnp.sum(chances * own, 1), jnp.where(own, -1, chances).argmax(1))
 
 
 def group_nodes(fit: Fit | DirectedFit, count: int, key: Array | None, most: int | None = None) -> Grouping:
-    """`cluster`, and how sure it is. With ``most`` above ``count``, the arrays end in groups that are empty."""
+    """`cluster`, and how sure it is. With ``most`` above ``count``, the last groups are empty."""
     most, n = most or count, len(fit[0])
-    require_memory(16 * n * most, f"{count:,} groups of {n:,} nodes", "Ask for fewer groups.")
-    points, weights = weighted_points(fit)
-    labels = kmeans(points, most, weights=weights, key=or_default(key), active=np.int32(count), effort=100)[0]
-    return _refine(fit, points, weights, labels, most)
+    require_memory(32 * n * most, f"{count:,} groups of {n:,} nodes", "Ask for fewer groups.")
+    points = fitted_points(fit)
+    search = {"weights": points.weights, "key": or_default(key), "active": np.int32(count), "effort": 100}
+    return _refine(fit, points, kmeans(points.directions, most, **search)[0], most)
 
 
 def cluster(fit: Fit | DirectedFit, num_groups: int, *, key: Array | None = None) -> Groups:
     """Group the nodes by k-means on the embedding, with each node weighted by its precision.
 
-    The precision is ``Σ_s α_s h_si² mean(h_s²)``. Directions that barely rise above the noise
+    The precision is ``Σ_s α_s h_si² mean(h_s²)``, to the power 1 − balance. Directions near the noise
     count less. A last pass gives each node its likeliest group in a normal mixture. Ω is the paper's block
     mean of C, with those weights and rescaled to a unit diagonal.
 

@@ -150,8 +150,8 @@ def doubts(views: Views, seen: Assessment, found: Defaults) -> list[str]:
     (values, edge, lowest), scales, present = jax.device_get((found.spectrum, seen.scales, views.present))
     if (negative := scales.sums.sum(1) < -0.999 * scales.totals * present.sum(1)).any():
         return [
-            f"View number {negative.argmax() + 1} has no positive entry off the diagonal, but large entries must "
-            "mean alike. If it is a Laplacian L, give the graph itself, diag(L) − L."
+            f"View number {negative.argmax() + 1} has no positive entry off the diagonal, but large "
+            "entries must mean alike. If it is a Laplacian L, give the graph itself, diag(L) − L."
         ]
     # The first eigenvalue may be the degrees alone.
     if views.sides == 1 and -lowest > _AVOIDANCE * max(edge, *values[1:2], 0.01 * values[0]):

@@ -83,7 +83,7 @@ def _pose(
     chosen = Choices(*(jnp.where(valid, choice, 0) for choice in chosen))
 
     totals, (values, edge, _) = seen.scales.totals, found.spectrum
-    # Without shrinkage a spare direction costs accuracy. With it, one that is no better than the next is void.
+    # Shrinkage voids a direction that is no better than the first one left out, so spare rank does no harm.
     shrinkage = chosen.filtering * edge
     problem = Problem(
         views=None,  # type: ignore[arg-type]
@@ -156,6 +156,7 @@ def solve(
         unfiltered=params.embedding,
         filter=gain,
         node_weights=problem.node_weights,
+        energy=seen.energy,
         shrinkage=problem.shrinkage,
         **chosen._asdict(),
     )
@@ -185,7 +186,7 @@ def _fit_whole(rank: int, solver: Solver, max_steps: int, *arguments: Any) -> Fi
 
 @cache
 def _compiled(solver: Solver) -> Solver:
-    """The fast solver is made of stages, which the trial shares. Any other is compiled function by function."""
+    """The fast solver is made of stages, which the trial shares. Any other is compiled as it is."""
     return solver if solver == fast() else Solver(*(stage()(function) for function in solver))
 
 

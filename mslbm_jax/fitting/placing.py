@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mslbm_jax.fitting.clustering import weighted_points
+from mslbm_jax.fitting.agreement import balanced
+from mslbm_jax.fitting.clustering import classify, fitted_points, points_of
 from mslbm_jax.model.fits import Fit, Groups
 from mslbm_jax.model.objective import Params
 from mslbm_jax.numerics.linalg import (
@@ -22,7 +23,6 @@ from mslbm_jax.numerics.linalg import (
     unit_rows,
     whitener,
 )
-from mslbm_jax.numerics.mixture import fit_mixture, posterior
 from mslbm_jax.numerics.staging import stage
 from mslbm_jax.views.convert import as_views
 from mslbm_jax.views.dense import DenseEntries
@@ -83,9 +83,9 @@ def _regress(fit: Fit, known: _Known, products: Callable[[Array, Array], Array],
 
 def _filtered(fit: Fit, rows: Array) -> Array:
     """Rows of the unfiltered U in the coordinates of ``fit.embedding``."""
-    if fit.filter is not None:
-        return unit_rows(matmul(rows, fit.filter))
-    return unit_rows(matmul(rows, jnp.linalg.lstsq(fit.unfiltered, fit.embedding)[0]))
+    return matmul(
+        rows, jnp.linalg.lstsq(fit.unfiltered, fit.embedding)[0] if fit.filter is None else fit.filter
+    )
 
 
 def place(fit: Fit, groups: Groups, rows: Array) -> Placement:
@@ -108,10 +108,16 @@ def place(fit: Fit, groups: Groups, rows: Array) -> Placement:
 
     own = _regress(fit, known, products, jnp.zeros_like(rows, shape=(*rows.shape[:2], factors.shape[2])))
 
+    own_weights = jnp.ones_like(coverage[..., 0])
+    if fit.energy is not None:
+        energies = jnp.sum(jnp.where(seen, clip(rows, fit.thresholds[:, None, None]), 0) ** 2, -1)
+        own_weights = balanced(divide(energies, coverage[..., 0]), fit.energy) ** fit.balance[:, None]
+
     # Then one direction for all views, and a degree for each, pooled as the fit's were.
-    pulls, trust = matmul(own, known.grams), fit.weights[:, None] * coverage[..., 0]
-    typical = root(divide(jnp.sum(fit.degrees**2, 1), jnp.count_nonzero(fit.degrees, 1)))[:, None]
-    inverse = gram(whitener(jnp.tensordot(fit.weights * typical[:, 0] ** 2, known.grams, 1)).T)
+    pulls, trust = matmul(own, known.grams), fit.weights[:, None] * coverage[..., 0] * own_weights
+    energies = jnp.sum(weights[..., 0] * fit.degrees**2, 1)
+    typical = root(divide(energies, jnp.count_nonzero(fit.degrees, 1))[:, None] / own_weights)
+    inverse = gram(whitener(jnp.tensordot(fit.weights * energies, known.grams, 1)).T)
 
     def alternate(_: int, now: Params) -> Params:
         embedding = unit_rows(matmul(combine(trust * now.degrees, pulls), inverse))
@@ -122,10 +128,10 @@ def place(fit: Fit, groups: Groups, rows: Array) -> Placement:
         return Params(embedding, seen.any(-1) * (free + fit.pooling * (pooled - free)))
 
     new = lax.fori_loop(0, _ROUNDS, alternate, Params(own[0], typical * seen.any(-1)))
-    new = new._replace(embedding=_filtered(fit, new.embedding))
-    mixture = fit_mixture(*weighted_points(fit), groups.labels, len(groups.centres))
-    chances = posterior(mixture, *weighted_points(fit, new))
-    return Placement(*new, chances.argmax(1), chances.max(1))
+    filtered = _filtered(fit, new.embedding)
+    points = points_of(fit, [filtered], new.degrees**2, None if fit.energy is None else own_weights)
+    labels, chances = classify(fitted_points(fit), groups.labels, len(groups.centres), points)
+    return Placement(unit_rows(filtered), new.degrees, labels, chances[jnp.arange(len(labels)), labels])
 
 
 def _own_placings(views: Views, fit: Fit) -> Array:
@@ -137,7 +143,7 @@ def _own_placings(views: Views, fit: Fit) -> Array:
     def products(own: Array, thresholds: Array) -> Array:
         return entries.residuals(Side(own, present), known.side, thresholds)[0]
 
-    return _filtered(fit, _regress(fit, known, products, known.side.factor * present))
+    return unit_rows(_filtered(fit, _regress(fit, known, products, known.side.factor * present)))
 
 
 @stage()

@@ -25,7 +25,8 @@ class Fit(NamedTuple):
         unfiltered: The U that reproduces the views, shape (n, r). Without filtering it is ``embedding``.
         filter: Shape (r, r). ``embedding`` is ``unfiltered @ filter``, with its rows at unit length.
         node_weights: The weight of each row and column in the loss, shape (m, n).
-        shrinkage: What was taken off each eigenvalue of each weighted view, shape (m,). This and the two
+        energy: The mean sum of squares of a row of each view, which those weights are relative to, (m,).
+        shrinkage: What was taken off each eigenvalue of each weighted view, shape (m,). This and the three
             fields before it are None in a result that version 0.1 stored.
     """
 
@@ -45,6 +46,7 @@ class Fit(NamedTuple):
     unfiltered: Array
     filter: Array | None = None
     node_weights: Array | None = None
+    energy: Array | None = None
     shrinkage: Array | None = None
 
 

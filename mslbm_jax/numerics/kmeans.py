@@ -111,7 +111,7 @@ def kmeans(
     """Minimise ``Σ_i w_i ‖x_i − c_label(i)‖²``, and return the labels, (n,), and the centres, (K, r).
 
     Each round merges close groups, splits wide ones and takes a step of Lloyd's algorithm. No move raises
-    the cost, and together they leave most local minima. Few groups allow few moves, so they also get restarts.
+    the cost, and together they leave most local minima. Few groups allow few moves, so they get restarts.
 
     Args:
         points: Shape (n, r).

@@ -13,7 +13,7 @@ _ROUNDS = 10
 
 
 class Mixture(NamedTuple):
-    """The groups' centres, (K, r); their numbers of points, (K,); and the variance of a point of weight one."""
+    """The groups' centres, (K, r); their sizes, (K,); and the variance of a point of weight one."""
 
     centres: Array
     sizes: Array
@@ -21,7 +21,7 @@ class Mixture(NamedTuple):
 
 
 def posterior(mixture: Mixture, points: Array, weights: Array) -> Array:
-    """The probability of each group for each point, (n, K). A point without weight gets the groups' shares."""
+    """The probability of each group for each point, (n, K). A weightless point gets the groups' shares."""
     costs = divide(weights, 2 * mixture.variance)[:, None] * squared_distances(points, mixture.centres)
     return jax.nn.softmax(jnp.log(mixture.sizes) - costs)
 

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.ops import segment_sum
 from jax.typing import ArrayLike
 
-from mslbm_jax.fitting.clustering import weighted_points
+from mslbm_jax.fitting.clustering import fitted_points
 from mslbm_jax.metrics import ari, nmi
 from mslbm_jax.model.fits import DirectedFit, Fit
 from mslbm_jax.numerics.checks import is_traced, whole_number
@@ -47,7 +47,7 @@ def _curve(
 ) -> tuple[Array, Array]:
     """The candidates in order, and the score of k-means at each. One compilation serves them all."""
     counts = sorted({whole_number(count, "each candidate") for count in candidates})
-    points, weights = weighted_points(fitted)
+    points, weights = fitted_points(fitted)[:2]
     if not counts or counts[-1] > len(points):
         raise ValueError(f"candidates must be one or more numbers of groups, up to {len(points)}")
     array = jnp.array(counts)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mslbm_jax.fitting.clustering import weighted_points
+from mslbm_jax.fitting.clustering import fitted_points
 from mslbm_jax.fitting.defaults import Choices
 from mslbm_jax.fitting.fit import MAX_STEPS, fit_views
 from mslbm_jax.model.fits import DirectedFit, Fit
@@ -134,7 +134,7 @@ def choose_groups(fit: Fit | DirectedFit, *, key: Array | None = None) -> Choice
     Returns:
         K, and the silhouette of each K tried.
     """
-    (points, weights), key = jax.device_get(weighted_points(fit)), or_default(key)
+    (points, weights), key = jax.device_get(fitted_points(fit)[:2]), or_default(key)
     if len(points) > _MOST_POINTS:
         sample = np.random.default_rng(0).choice(len(points), _MOST_POINTS, replace=False)
         points, weights = points[sample], weights[sample]
