@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mslbm_jax import baselines, datasets, metrics, plots, solvers, starts, steps, tuning
     from mslbm_jax.analysis.analyse import analyse
+    from mslbm_jax.analysis.extend import extend
     from mslbm_jax.analysis.result import Result
     from mslbm_jax.fitting.clustering import cluster
     from mslbm_jax.fitting.directed import fit_directed
     from mslbm_jax.fitting.fit import fit
+    from mslbm_jax.fitting.placing import view_embeddings
     from mslbm_jax.inputs.align import align
     from mslbm_jax.inputs.neighbours import from_distances, from_features
     from mslbm_jax.inputs.sppmi import sppmi
@@ -35,6 +37,7 @@ __all__ = [
     "consensus",
     "datasets",
     "deviations",
+    "extend",
     "fit",
     "fit_directed",
     "from_distances",
@@ -51,6 +54,7 @@ __all__ = [
     "sweep",
     "to_networkx",
     "tuning",
+    "view_embeddings",
 ]
 
 # Names load on first use, so the command starts without JAX and the library without tables or plots.
@@ -64,6 +68,7 @@ _HOMES = {
     "cluster": "fitting.clustering",
     "consensus": "model.consensus",
     "deviations": "model.consensus",
+    "extend": "analysis.extend",
     "fit": "fitting.fit",
     "fit_directed": "fitting.directed",
     "from_distances": "inputs.neighbours",
@@ -74,6 +79,7 @@ _HOMES = {
     "sppmi": "inputs.sppmi",
     "sweep": "tuning.sweeps",
     "to_networkx": "outputs.group_graph",
+    "view_embeddings": "fitting.placing",
 }
 
 

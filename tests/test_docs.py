@@ -33,6 +33,7 @@ def write_stand_ins():
     first, second = np.random.default_rng(0).permutation(N).reshape(2, -1)
     alike = 1.0 * (labels[first] == labels[second])
     pl.DataFrame({"a": NAMES[first], "b": NAMES[second], "score": alike}).write_csv("rated_pairs.csv")
+    pl.DataFrame({"from": "new term", "to": NAMES[:40:RANK], "count": 2}).write_csv("new_terms.csv")
     ms.save(ms.analyse(["notes.csv", "abstracts.csv.gz"], RANK, RANK, counts=True), "result")
 
 

@@ -22,6 +22,10 @@ Stored = Annotated[Path, typer.Argument(metavar="DIR", help="A directory that `m
 _PAIRS = "A table of two related nodes a row, or of two nodes and a score."
 _REPEAT = "Repeat the flag for each view."
 _COLUMN = "a heading, a number from 1, or `none`."
+Layer = Annotated[
+    str | None, typer.Option(metavar="COLUMN", help=f"What tells an edge list's views apart: {_COLUMN}")
+]
+Weight = Annotated[str | None, typer.Option(metavar="COLUMN", help=f"An edge list's weights: {_COLUMN}")]
 
 
 class SolverName(StrEnum):
@@ -67,12 +71,8 @@ def fit(
     directed: Annotated[
         bool, typer.Option("--directed", help="Edges run from the first node to the second.")
     ] = False,
-    layer: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help=f"What tells an edge list's views apart: {_COLUMN}")
-    ] = None,
-    weight: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help=f"An edge list's weights: {_COLUMN}")
-    ] = None,
+    layer: Layer = None,
+    weight: Weight = None,
     pairs: Annotated[
         Path | None, typer.Option(metavar="FILE", help=f"{_PAIRS} Half tune, half score.")
     ] = None,
@@ -91,6 +91,28 @@ def fit(
     fit_files(
         Request(views or [], features or [], distances or [], pairs, labels, layer, weight), options, out
     )
+
+
+@app.command()
+def extend(
+    directory: Stored,
+    files: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="[VIEW=]FILE...",
+            help="Edge lists, or tables with a row for each new node. VIEW is by default the file's name.",
+        ),
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a CSV file, with the embedding too.")
+    ] = None,
+    layer: Layer = None,
+    weight: Weight = None,
+) -> None:
+    """Place new nodes in a result's groups, without a refit."""
+    from mslbm_jax.command.extending import extend_files
+
+    extend_files(directory, files, out, layer, weight)
 
 
 @app.command()

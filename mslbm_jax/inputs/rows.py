@@ -62,7 +62,7 @@ def read_rows(data: Any, nodes: Sequence[str], views: Sequence[str], reading: Re
             blocks[view] = places, _on_known(block, known)
             notes += block.source.notes
     if not new:
-        raise InputError("there are no new nodes: the result has every name in these rows already")
+        raise InputError("there are no new nodes: these rows name none that the result lacks")
     return NewRows(tuple(new), blocks, list(dict.fromkeys(notes)))
 
 
@@ -72,8 +72,8 @@ def _items(data: Any, views: Sequence[str]) -> Iterator[tuple[str, Any]]:
         items = [(str(key), item) for key, item in data.items()]
     elif not isinstance(data, list | tuple):
         items = [("", data)]
-    elif all(map(is_path, data)):
-        items = [("", path) for path in data]
+    elif all(is_path(item) or isinstance(item, Mapping) for item in data):
+        items = [pair for item in data for pair in _items(item, views)]
     elif len(data) == len(views):
         items = list(zip(views, data, strict=True))
     else:
