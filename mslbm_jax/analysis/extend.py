@@ -14,6 +14,7 @@ from mslbm_jax.inputs.source import Reading
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups
 from mslbm_jax.numerics.checks import is_traced
 from mslbm_jax.numerics.linalg import divide
+from mslbm_jax.numerics.staging import stage
 
 if TYPE_CHECKING:
     import polars
@@ -57,7 +58,7 @@ def _as_sppmi(rows: Array, shares: Array) -> Array:
     return jnp.where(converted, jnp.log(jnp.maximum(ratios, 1)), rows)
 
 
-@jax.jit
+@stage()
 def _place(fit: Fit, groups: Groups, shares: Array | None, rows: Array) -> Placement:
     return place(fit, groups, rows if shares is None else _as_sppmi(rows, shares))
 
