@@ -57,13 +57,15 @@ class Fitter:
             self.views, self.seen, self._defaults(rank), solver, options, None, MAX_STEPS, limit, report
         )
 
+    def take_as_rough(self) -> bool:
+        """Shrink and filter at every rank from now on, if the solver can."""
+        if self.solver == fast() and not self.seen.rough:
+            self.seen, self._last = self.seen._replace(rough=jax.device_put(np.True_)), None
+        return self.solver == fast()
+
     def is_rough(self, rank: int) -> bool:
-        """Whether the fit will shrink and filter. A yes stands at all ranks, as overfitting can hide it."""
-        if self.solver != fast():
-            return False
-        if not self.seen.rough:
-            self.seen = self.seen._replace(rough=self._defaults(rank).rough)
-        return bool(self.seen.rough)
+        """Whether the model fits roughly at this rank. A yes stands at all, as overfitting can hide it."""
+        return bool(self.seen.rough or self._defaults(rank).rough) and self.take_as_rough()
 
     def doubts(self, rank: int) -> list[str]:
         """Notes on patterns that the model cannot hold."""

@@ -18,6 +18,7 @@ from mslbm_jax.model.fits import DirectedFit, Fit, Groups
 from mslbm_jax.tuning.unlabelled import MOST_RANK, choose_groups, count_directions, first_rank
 
 _ALWAYS_DENSE, _DENSE_SHARE, _MOST_DENSE_ENTRIES = 1024, 0.04, 250_000_000
+_FEWEST_TO_TELL = 8
 _SURVEY_RANK = 48  # where the number of groups is chosen, if the rank has to wait for it
 
 
@@ -70,9 +71,15 @@ def _choose_rank(
     if not fitter.is_rough(first_rank(n)):
         reason = "Chosen from the views: this many eigenvalues rise clearly above the noise."
         choice = count_directions(fitter.views, fitter.sketch, n)
-        return Decision.of(choice, reason, "rank", "eigenvalue / largest of the noise"), count
+        # Eigenvalues that never reach the noise are one more sign of a rough model.
+        if (
+            int(choice.best) < len(choice.scores)
+            or len(choice.scores) < _FEWEST_TO_TELL
+            or not fitter.take_as_rough()
+        ):
+            return Decision.of(choice, reason, "rank", "eigenvalue / largest of the noise"), count
     if count is None:
-        survey = fitter.fit(max(min(_SURVEY_RANK, n // 3), 1), partial(progress, "Choosing the rank"))
+        survey = fitter.fit(min(_SURVEY_RANK, max(n // 5, 4), n - 1), partial(progress, "Choosing the rank"))
         count = _widest_silhouette(survey, fitter.key)
     return _generous(count.value, n), count
 

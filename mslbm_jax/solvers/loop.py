@@ -8,8 +8,10 @@ import numpy as np
 from jax import Array
 
 from mslbm_jax.model.objective import Params, Problem
-from mslbm_jax.numerics.linalg import divide, product_change, root
+from mslbm_jax.numerics.linalg import divide, matmul, product_change, root
 from mslbm_jax.numerics.staging import iterate, stage
+
+_FAINT = 0.1  # of the mean strength
 
 
 class Solver(NamedTuple):
@@ -44,7 +46,12 @@ class Run(NamedTuple):
 def _change(old: Params, new: Params, weights: Array) -> Array:
     """The larger of the relative changes of C and of the degrees of any view that has a weight."""
     moved = divide(jnp.sum((new.degrees - old.degrees) ** 2, axis=1), jnp.sum(new.degrees**2, axis=1))
-    return jnp.maximum(product_change(old.embedding, new.embedding), root(jnp.max(moved * (weights > 0))))
+    # Shrinkage can take a node to nothing, and its direction then means nothing either.
+    strength = root(matmul(weights * jnp.mean(new.degrees**2, 1), new.degrees**2))
+    alive = jnp.minimum(divide(strength, _FAINT * strength.mean()), 1)[:, None]
+    return jnp.maximum(
+        product_change(alive * old.embedding, alive * new.embedding), root(jnp.max(moved * (weights > 0)))
+    )
 
 
 @stage()
