@@ -117,7 +117,7 @@ def place(fit: Fit, groups: Groups, rows: Array) -> Placement:
     pulls, trust = matmul(own, known.grams), fit.weights[:, None] * coverage[..., 0] * own_weights
     energies = jnp.sum(weights[..., 0] * fit.degrees**2, 1)
     typical = root(divide(energies, jnp.count_nonzero(fit.degrees, 1))[:, None] / own_weights)
-    inverse = gram(whitener(jnp.tensordot(fit.weights * energies, known.grams, 1)).T)
+    inverse = gram(whitener(jnp.tensordot(fit.weights * energies, known.grams, 1, precision="highest")).T)
 
     def alternate(_: int, now: Params) -> Params:
         embedding = unit_rows(matmul(combine(trust * now.degrees, pulls), inverse))

@@ -38,9 +38,13 @@ def _compiler_options() -> dict[str, Any] | None:
 
 
 def stage(*static: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """`jax.jit` with these static arguments, and with quick compilation where it is a program of its own."""
+    """`jax.jit` with these static arguments, and with quick compilation where it is a program of its own.
+
+    Its products have full precision, which is not the default on a GPU.
+    """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        function = jax.default_matmul_precision("highest")(function)
         nested = jax.jit(function, static_argnames=static)
         alone = cache(lambda: jax.jit(function, static_argnames=static, compiler_options=_compiler_options()))
 

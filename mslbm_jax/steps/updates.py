@@ -34,7 +34,8 @@ def view_grams(problem: Problem, params: Params, products: Array) -> Array:
 
 def common_whitener(problem: Problem, params: Params, grams: Array) -> Array:
     """M for each side, (sides, r, r), where ``M Mᵀ`` inverts an average node's ``Σ_s α_s h_s² B_s``."""
-    return jax.vmap(whitener)(jnp.tensordot(problem.weights * jnp.mean(params.degrees**2, axis=1), grams, 1))
+    shares = problem.weights * jnp.mean(params.degrees**2, axis=1)
+    return jax.vmap(whitener)(jnp.tensordot(shares, grams, 1, precision="highest"))
 
 
 def curvatures(problem: Problem, grams: Array, directions: Array) -> Array:

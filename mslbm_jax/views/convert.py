@@ -16,6 +16,9 @@ from mslbm_jax.views.observed import Views, survey
 from mslbm_jax.views.placement import row_sharding
 from mslbm_jax.views.sparse import pack
 
+_ANALYSE = "ms.analyse takes named data, lists of edges, files and stacks of shape (n, n, m)"
+_RUNTIME = 2**29  # bytes for Python, JAX and the compiler
+
 
 def _is_bcoo(matrix: Any) -> bool:
     return hasattr(matrix, "nse")
@@ -23,6 +26,10 @@ def _is_bcoo(matrix: Any) -> bool:
 
 def _is_sparse(matrix: Any) -> bool:
     return _is_bcoo(matrix) or hasattr(matrix, "tocsr")
+
+
+def _is_matrix(view: Any) -> bool:
+    return hasattr(view, "shape") or hasattr(view, "__array__") or isinstance(view, list | tuple)
 
 
 def _plain(view: Any) -> Any:
@@ -41,10 +48,13 @@ def _check_labels(views: Sequence[Any]) -> None:
 def _matrices(views: Any) -> Any:
     """A stack or a list of m matrices, checked for shape and type, with nothing copied."""
     if isinstance(views, Sequence) and not isinstance(views, str):
+        if hasattr(views, "nodes") or any(not _is_matrix(view) for view in views):
+            raise ValueError(f"each view must be a matrix; {_ANALYSE}")
         _check_labels(views)
         views = [_plain(view) for view in views]
     elif not hasattr(views, "shape"):
-        raise ValueError(f"views must be an array or a sequence of matrices, not {type(views).__name__}")
+        kind = type(views).__name__
+        raise ValueError(f"views must be an array or a sequence of matrices, not {kind}; {_ANALYSE}")
     elif len(views.shape) == 2:
         return _matrices([views])
     elif len(views.shape) != 3:
@@ -57,13 +67,13 @@ def _matrices(views: Any) -> Any:
     shapes = [view.shape for view in views] if listed else [views.shape[1:]]
     for index, (shape, view) in enumerate(zip(shapes, views if listed else [views], strict=True)):
         if len(shape) != 2 or shape[0] != shape[1]:
-            raise ValueError(f"view {index} must be a square matrix, but has shape {shape}")
+            raise ValueError(f"view {index} must be a square matrix, but has shape {shape}; {_ANALYSE}")
         if shape != shapes[0]:
             raise ValueError(
                 f"view {index} has shape {shape}, but view 0 has shape {shapes[0]}; see ms.align"
             )
         if not any(jnp.issubdtype(view.dtype, kind) for kind in (jnp.floating, jnp.integer, jnp.bool)):
-            raise ValueError(f"view {index} must hold real numbers, not {view.dtype}")
+            raise ValueError(f"view {index} must hold real numbers, not {view.dtype}; {_ANALYSE}")
     return views
 
 
@@ -74,17 +84,17 @@ def _precision(views: Any) -> np.dtype:
     return np.dtype(np.float32 if narrow else jax.dtypes.canonicalize_dtype(np.float64))
 
 
-def _triplets(matrix: Any, dtype: np.dtype) -> tuple[Any, Any, Any]:
+def _by_rows(matrix: Any, dtype: np.dtype) -> tuple[Any, Any, Any]:
     if _is_bcoo(matrix):
         if matrix.n_batch or matrix.n_dense:
             matrix = matrix.update_layout(n_batch=0, n_dense=0)
         if not (matrix.indices_sorted and matrix.unique_indices):
             matrix = matrix.sum_duplicates(nse=matrix.nse)
-        return matrix.indices[:, 0], matrix.indices[:, 1], matrix.data.astype(dtype)
+        starts = jnp.searchsorted(matrix.indices[:, 0], jnp.arange(matrix.shape[0] + 1))
+        return starts, matrix.indices[:, 1], matrix.data.astype(dtype)
     matrix = matrix.tocsr().astype(dtype)  # a copy, as the next line works in place
     matrix.sum_duplicates()
-    rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
-    return rows, matrix.indices.astype(np.int32), matrix.data
+    return matrix.indptr, matrix.indices.astype(np.int32), matrix.data
 
 
 def _stack(views: Any, dtype: np.dtype) -> Array:
@@ -103,16 +113,17 @@ def _entries(views: Any, directed: bool, rank: int) -> Entries:
         _precision(views),
     )
     copies = 1 + directed
-    factors = 12 * copies * (m + 1) * n * rank * dtype.itemsize
+    factors = _RUNTIME + 6 * copies * (m + 1) * n * rank * dtype.itemsize
     if isinstance(views, list) and all(map(_is_sparse, views)):
         stored = sum(view.nse if _is_bcoo(view) else view.nnz for view in views)
-        require_memory(factors + 20 * copies * stored * dtype.itemsize, "These views", "Lower the rank.")
-        forward = pack([_triplets(view, dtype) for view in views], n)
+        require_memory(factors + 8 * copies * stored * dtype.itemsize, "These views", "Lower the rank.")
+        forward = pack((_by_rows(view, dtype) for view in views), n)
         if not directed:
             return forward
-        return DirectedEntries(forward, pack([_triplets(view.T, dtype) for view in views], n))
+        return DirectedEntries(forward, pack((_by_rows(view.T, dtype) for view in views), n))
     if not isinstance(views, Array) or (not is_traced(views) and views.is_fully_addressable):
-        needed = factors + copies * (m + 1) * n * n * dtype.itemsize
+        # The caller's views, the device's copy of them, and their mean with its temporary.
+        needed = factors + (m * (not isinstance(views, Array)) + copies * (m + 2)) * n * n * dtype.itemsize
         advice = "Pass sparse matrices, use fewer nodes or a lower rank, or shard the rows over machines."
         require_memory(needed, f"Fitting {m} dense views of {n:,} nodes", advice)
     values = _stack(views, dtype)

@@ -1,19 +1,20 @@
 """Sparse views: an entry that is not stored is an observed zero, and Θ is confined to stored entries."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from mslbm_jax.numerics.linalg import matmul
+from mslbm_jax.numerics.staging import stage
 from mslbm_jax.views.entries import Entrywise, Side, Totals, clip_residuals, clip_values
 
-_WIDTH = 32
-_BATCH = 256
+_WIDTH = 16
+_BATCH = 512
 _SKETCH_SIZE = 4_194_301  # a prime
 
 
@@ -47,16 +48,31 @@ class SparseEntries:
     def dtype(self) -> Any:
         return self.values.dtype
 
-    def _by_row(self, by_segment: Array) -> Array:
-        empty = jnp.zeros(self.shape + by_segment.shape[1:], self.dtype)
-        return empty.at[self.views, self.rows].add(by_segment)
+    def _sweep(self, visit: Callable[..., Any], totals: Any, values: Array) -> Any:
+        """Add ``visit(values, view, row, columns)`` of each segment to its row of ``totals``, (m or 1, n, …).
+
+        A batch at a time stays in the cache, and nothing of the size of the entries is made.
+        """
+
+        def add(totals: Any, batch: list[Array]) -> tuple[Any, None]:
+            def into(total: Array, part: Array) -> Array:
+                return total.at[batch[1] % len(total), batch[2]].add(part)
+
+            return jax.tree.map(into, totals, jax.vmap(visit)(*batch)), None
+
+        segments = values, self.views, self.rows, self.columns
+        batches = [part.reshape(-1, _BATCH, *part.shape[1:]) for part in segments]
+        return lax.scan(jax.checkpoint(add, prevent_cse=False), totals, batches)[0]
 
     def diagonal(self) -> Array:
         return self.diagonals
 
     def row_sums(self, entrywise: Entrywise) -> Any:
-        terms = entrywise(self.values, self.views[:, None], self.rows[:, None], self.columns)
-        return jax.tree.map(lambda term: self._by_row(term.astype(self.dtype).sum(-1)), terms)
+        def visit(*segment: Array) -> Any:
+            return jax.tree.map(lambda term: term.astype(self.dtype).sum(), entrywise(*segment))
+
+        sums = jax.eval_shape(visit, self.values[0], self.views[0], self.rows[0], self.columns[0])
+        return self._sweep(visit, jax.tree.map(lambda _: jnp.zeros_like(self.diagonals), sums), self.values)
 
     def inner_products(self, limits: Array) -> tuple[Array, float]:
         # A count sketch spares matching the views' patterns. It is exact while every entry has its own slot.
@@ -74,11 +90,10 @@ class SparseEntries:
         scaled *= clip_values(self.values, limits[self.views, None])
 
         def multiply(block: Array) -> Array:
-            def visit(segment: tuple[Array, Array]) -> Array:
-                return matmul(segment[0], block[segment[1]])
+            def visit(values: Array, view: Array, row: Array, columns: Array) -> Array:
+                return matmul(values, block[columns])
 
-            parts = lax.map(visit, (scaled, self.columns), batch_size=_BATCH)
-            return jnp.zeros_like(block).at[self.rows].add(parts)
+            return self._sweep(visit, jnp.zeros_like(block)[None], scaled)[0]
 
         return multiply
 
@@ -89,8 +104,7 @@ class SparseEntries:
         square = -jnp.sum(products * x, axis=(1, 2))
 
         # Then exchange that for the true term at each stored entry.
-        def visit(segment: tuple[Array, Array, Array, Array]) -> tuple[Array, Totals]:
-            view, row, columns, values = segment
+        def visit(values: Array, view: Array, row: Array, columns: Array) -> tuple[Array, Totals]:
             others, weight = y[view, columns], v[view, row, 0] * w[view, columns, 0]
             fitted = jnp.where(values != 0, matmul(others, x[view, row]), 0)
             residual = jnp.where(jnp.isfinite(values), values - fitted, 0)
@@ -98,11 +112,9 @@ class SparseEntries:
             terms = Totals(loss - fitted**2 / 2, square - fitted**2)
             return matmul(weight * (clipped + fitted), others), Totals(*(weight @ term for term in terms))
 
-        segments = self.views, self.rows, self.columns, self.values
-        parts, sums = lax.map(jax.checkpoint(visit, prevent_cse=False), segments, batch_size=_BATCH)
-        totals = jax.tree.map(lambda part: self._by_row(part).sum(1), sums)
-        totals = totals._replace(loss=totals.loss + square / 2, clipped_square=totals.clipped_square + square)
-        return products.at[self.views, self.rows].add(parts), totals
+        empty = jnp.zeros_like(self.diagonals)
+        products, sums = self._sweep(visit, (products, Totals(empty, empty)), self.values)
+        return products, Totals(sums.loss.sum(1) + square / 2, sums.clipped_square.sum(1) + square)
 
     def to_dense(self) -> Array:
         m, n = self.shape
@@ -111,31 +123,29 @@ class SparseEntries:
         return matrices.at[:, jnp.arange(n), jnp.arange(n)].set(self.diagonals)
 
 
-@partial(jax.jit, static_argnames="n")
-def pack(matrices: Sequence[tuple[Array, Array, Array]], n: int) -> SparseEntries:
-    """Cut views into segments.
+def _cut(starts: Any, columns: Any, values: Any) -> tuple[Any, Any, Any]:
+    """The rows, columns and values of one view's segments, in NumPy if it is given in NumPy."""
+    xp: Any = np if isinstance(starts, np.ndarray) else jnp
+    needed = -(-xp.diff(starts) // _WIDTH)
+    ends = xp.cumsum(needed)
+    # Traced, their number is unknown. But each row wastes less than one, and none is empty.
+    count = ends[-1] if xp is np else min(len(values) // _WIDTH + len(ends), len(values))
+    segments = xp.arange(count // _BATCH * _BATCH + _BATCH)
+    rows = xp.minimum(xp.searchsorted(ends, segments, side="right"), len(ends) - 1)
+    places = (starts[rows] + (segments - (ends - needed)[rows]) * _WIDTH)[:, None] + xp.arange(_WIDTH)
+    places = xp.where(places < starts[rows + 1, None], places, len(values))
+    return rows.astype(np.int32), *(xp.pad(items, (0, 1))[places] for items in (columns, values))
 
-    Args:
-        matrices: For each view its rows, columns and values, ordered by row and with no position twice.
-            Entries whose row is n or more are padding.
-        n: The number of nodes.
-    """
-    view = jnp.concatenate([jnp.full(len(matrix[0]), index) for index, matrix in enumerate(matrices)])
-    row, column, value = (jnp.concatenate(part) for part in zip(*matrices, strict=True))
-    m, index = len(matrices), jnp.arange(len(row))
-    diagonals = (
-        jnp.zeros((m, n), value.dtype).at[view, row].add(jnp.where(row == column, value, 0), mode="drop")
-    )
-    new_row = jnp.diff(view * (n + 1) + row, prepend=-1) != 0
-    place = (index - lax.cummax(jnp.where(new_row, index, 0))) % _WIDTH
-    # Each row wastes less than one segment, and no segment is empty. Whole batches compile once.
-    count = min(len(row) // _WIDTH + m * n, len(row)) // _BATCH * _BATCH + _BATCH
-    segment = jnp.where(row < n, jnp.cumsum((place == 0) & (row < n)) - 1, count)
 
-    def lay(items: Array, *where: Array) -> Array:
-        return jnp.zeros((count, _WIDTH)[: len(where)], items.dtype).at[where].set(items, mode="drop")
+def pack(matrices: Iterable[tuple[Any, Any, Any]], n: int) -> SparseEntries:
+    """Cut views into segments. Each is in CSR form: where its rows start, its columns and its values."""
+    return _join([_cut(*matrix) for matrix in matrices], n)
 
-    values = lay(jnp.where(row == column, 0, value), segment, place)
-    return SparseEntries(
-        lay(view, segment), lay(row, segment), lay(column, segment, place), values, diagonals
-    )
+
+@stage("n")
+def _join(cut: list[tuple[Array, Array, Array]], n: int) -> SparseEntries:
+    views = jnp.concatenate([jnp.full_like(rows, view) for view, (rows, _, _) in enumerate(cut)])
+    rows, columns, values = (jnp.concatenate(part) for part in zip(*cut, strict=True))
+    own = rows[:, None] == columns
+    diagonals = jnp.zeros((len(cut), n), values.dtype).at[views, rows].add(jnp.sum(values, 1, where=own))
+    return SparseEntries(views, rows, columns, jnp.where(own, 0, values), diagonals)

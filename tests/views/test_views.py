@@ -1,5 +1,6 @@
 import jax
 import jax.numpy as jnp
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -108,7 +109,14 @@ def changed(index, value):
         ([np.ones((4, 4)), np.ones((5, 5))], "view 1 has shape"),
         ([], "no views"),
         ([pd.DataFrame(np.ones((4, 4)), list("abcd"), list("abdc"))], "use ms.align"),
-        ("views.csv", "not str"),
+        ("views.csv", "not str; ms.analyse"),
+        ({"work": nx.path_graph(4)}, "not dict; ms.analyse"),
+        ([nx.path_graph(4)], "ms.analyse"),
+        (nx.MultiGraph([(0, 1)]), "ms.analyse"),
+        (ms.align([nx.path_graph(4)]), "ms.analyse"),
+        (np.ones((4, 4, 3)), "ms.analyse"),
+        (pd.DataFrame({"from": ["a"], "to": ["b"], "layer": ["work"]}), "ms.analyse"),
+        ([pd.DataFrame(np.eye(4)).astype("Float64")], "ms.analyse"),
         (np.ones((1, 4, 4), complex), "real numbers"),
         (np.zeros((3, N, N), np.float32), "empty"),
         (changed((1, 3, 3), np.inf), "view 1 holds an infinite"),
