@@ -4,15 +4,8 @@ import re
 from itertools import combinations
 from typing import NamedTuple
 
-from mslbm_jax.inputs.evidence import (
-    distinct,
-    is_figure,
-    is_name,
-    is_time,
-    pairs,
-    refuse_samples,
-    shared,
-)
+from mslbm_jax.inputs import evidence
+from mslbm_jax.inputs.evidence import distinct, is_figure, is_name, is_time, pairs, shared
 from mslbm_jax.inputs.header import has_header
 from mslbm_jax.inputs.headings import is_default, is_end, meaning, named_ends, squeeze
 from mslbm_jax.inputs.layouts import by_order
@@ -52,17 +45,17 @@ def choose_columns(table: Table, reading: Reading, ends: tuple[int, int] | None 
     )
     if header and not all(map(is_default, head)):
         if not all(is_end(head[j]) for j in ends):
-            refuse_samples(table, ends, True, reading.loose)
+            evidence.refuse_samples(table, ends, True, reading.loose)
         spare = [j for j in spare if j not in flagged]
         if layers is None and not reading.loose and any(squeeze(head[j]) == "layer" for j in ends):
             raise table.error("an edge list needs two columns of nodes beside its layer")
         if layers is None:
             layers = [] if reading.loose else _headed_layers(table, ends, spare)
         if weights is None:
-            weights = _headed_weight(table, reading, [j for j in spare if j not in layers], figures)
+            weights = _headed_weight(table, reading, ends, [j for j in spare if j not in layers], figures)
     else:
         ends, layers, weights = by_order(table, reading, layers, weights)
-        refuse_samples(table, ends, header, reading.loose)
+        evidence.refuse_samples(table, ends, header, reading.loose)
     return Columns(ends, tuple(layers), weights[0] if weights else None, bool(header))
 
 
@@ -132,8 +125,9 @@ def _headed_layers(table: Table, ends: tuple[int, int], spare: list[int]) -> lis
         kinds = [j for j in spare if meaning(head[j]) == "kind" and is_name(table, j)]
         kinds = [j for j in kinds if table.cells.item(-1, j).lower() not in ("directed", "undirected")]
         layers = [j for j in kinds if pairs(table, ends, j) > pairs(table, ends)]
-        if layers:
-            table.source.note(f"took {table.listed(layers)} as the layer; --layer none would merge them")
+    doubtful = [j for j in layers if "layer" not in head[j].lower()]
+    if any(meaning(head[j]) == "kind" or table.numeric(j) for j in doubtful):
+        table.source.note(f"took {table.listed(doubtful)} as the layer; --layer none would merge them")
     if len(layers) > 1 and not (len(layers) == 2 and shared(table, layers[0], layers[1], alike=True)):
         counts = {distinct(table, j) for j in layers}
         if counts != {table.body().cells[:, layers].n_unique()}:  # Else a layer's number and its name.
@@ -142,7 +136,9 @@ def _headed_layers(table: Table, ends: tuple[int, int], spare: list[int]) -> lis
     return layers
 
 
-def _headed_weight(table: Table, reading: Reading, spare: list[int], figures: list[int]) -> list[int]:
+def _headed_weight(
+    table: Table, reading: Reading, ends: tuple[int, int], spare: list[int], figures: list[int]
+) -> list[int]:
     head = table.head
 
     def headed(*meanings: str) -> list[int]:
@@ -162,7 +158,7 @@ def _headed_weight(table: Table, reading: Reading, spare: list[int], figures: li
         )
         raise table.error(
             f"{name!r} is no weight, since a small value there is a strong edge; {advice}, "
-            "or pass --weight none to count every edge as 1"
+            f"or pass --weight none to count every edge as 1, or --weight {name} to take it as it is"
         )
     unknown = [j for j in headed("", "kind", "layer") if not is_time(table, j)]
     whole = [j for j in unknown if table.numeric(j) and is_name(table, j)]
@@ -172,7 +168,7 @@ def _headed_weight(table: Table, reading: Reading, spare: list[int], figures: li
     if not weights and len(unknown) == 1:
         name = head[unknown[0]]
         # Whole numbers could be codes. Fractions in a weight's usual place are a measurement of the edge.
-        if unknown[0] in whole and not reading.counts:
+        if unknown[0] in whole and not (reading.counts or evidence.is_amount(table, ends, unknown[0])):
             raise table.error(
                 f"{name!r} could hold weights, layers or neither; pass --weight {name}, --layer {name} or "
                 "--weight none"

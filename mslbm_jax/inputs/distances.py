@@ -1,6 +1,8 @@
 """Matrices of distances: how to read one, and how to tell one from similarities."""
 
 import math
+import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from mslbm_jax.inputs.objects import is_path, read_object
 from mslbm_jax.inputs.source import Reading, Source, read_bytes
 
 _SAMPLE = 100
+_FEW_TRIPLES = 0.002
 
 
 def read_distances(data: Any) -> list[View]:
@@ -61,7 +64,8 @@ def refuse_distances(view: View) -> None:
 
     Distances have an empty diagonal, are positive elsewhere, and their roots obey the triangle inequality.
     Similarities can do all that too. But of the centred matrix, the eigenvalues that stand out are positive
-    for similarities and negative for distances, which shows in the sum of their cubes.
+    for similarities and negative for distances, which shows in the sum of their cubes. Groups that avoid
+    each other have negative ones too. They get only a note if their noise fits neither points nor a metric.
     """
     matrix, size = view.matrix, view.matrix.shape[0]
     if size < 4 or (sparse.issparse(matrix) and matrix.nnz < 0.8 * size * (size - 1)):
@@ -72,11 +76,13 @@ def refuse_distances(view: View) -> None:
     size, off = len(chosen), ~np.eye(len(chosen), dtype=bool)
     if np.isinf(block).any() or (block[off] > 0).mean() < 0.9:
         return
-    block = np.where(np.isnan(block), np.nanmean(block[off]) * off, block)
+    if (missing := np.isnan(block := np.where(off, block, np.nan_to_num(block)))).any():
+        detours = np.fmin.reduce(block[:, :, None] + block, axis=1)
+        block = np.where(missing, np.fmin(detours, np.nanmax(block)), block)
     block = (block + block.T) / 2 / block.max()
     if block.min() < -1e-5 or block.diagonal().max() > 1e-5:
         return
-    if not _is_metric(np.sqrt(np.abs(block))):
+    if _shortcuts(np.sqrt(np.abs(block))) > _FEW_TRIPLES:
         return
     means = block.sum(axis=1) / (size - 2)
     centred = (block - means - means[:, None] + means.sum() / (size - 1)) * off
@@ -86,13 +92,22 @@ def refuse_distances(view: View) -> None:
     score = np.sum(centred @ centred * centred) / spread**3 * math.sqrt(size**3 / 6)
     cause = "looks like distances, where a view holds similarities; pass --distances"
     # Values within a factor of two always obey the inequality. Where others do, less evidence is needed.
-    score -= 1.5 * (block.max() > 2 * block[off].min() and _is_metric(block))
-    if score < -4:
+    shortcuts = _shortcuts(block) if block.max() >= 2 * block[off].min() else 1
+    score -= 1.5 * (shortcuts <= _FEW_TRIPLES)
+    score -= 3 * bool(re.search(r"(?i)dist(ance|mat|s?(\b|_))|dissim", Path(view.source.name).name))
+    if score < -4 and (not shortcuts or _fits_points(block)):
         raise view.source.error(f"{cause}, or if it does hold similarities, fill its diagonal")
     if score < -2.5:
         view.source.note(f"{cause} if so")
 
 
-def _is_metric(block: np.ndarray) -> bool:
-    """Tell whether nearly all triples obey the triangle inequality, up to rounding."""
-    return bool((block[:, None] > block[:, :, None] + block + 0.01).mean() <= 0.002)
+def _shortcuts(block: np.ndarray) -> float:
+    """Return the share of triples that break the triangle inequality by more than rounding."""
+    return float((block[:, None] > block[:, :, None] + block + 0.01).mean())
+
+
+def _fits_points(block: np.ndarray) -> bool:
+    """Tell whether points could have these squared distances, up to slight noise, as with most measures."""
+    means = block.mean(axis=1)
+    values = np.linalg.eigvalsh(block - means - means[:, None] + means.mean())
+    return bool(values[values > 0].sum() < 0.012 * math.sqrt(len(block)) * np.abs(values).sum())

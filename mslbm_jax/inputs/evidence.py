@@ -5,7 +5,7 @@ import re
 import polars as pl
 
 from mslbm_jax.inputs.header import has_list_header
-from mslbm_jax.inputs.headings import named_ends
+from mslbm_jax.inputs.headings import is_category, named_ends
 from mslbm_jax.inputs.source import FEATURES
 from mslbm_jax.inputs.tables import Table, is_number
 
@@ -59,6 +59,21 @@ def is_time(table: Table, column: int) -> bool:
     cells = [cell for cell in table.sample(column) if cell]
     form = r"([89]\d{8}|1\d{9})(\d{3})?(\.\d*)?|\d{1,4}([-/.])\d\d?\4\d{2,4}([ T].*)?"
     return bool(cells) and all(re.fullmatch(form, cell) for cell in cells)
+
+
+def is_amount(table: Table, ends: tuple[int, int], column: int) -> bool:
+    """Tell whether whole numbers behave like counts or ratings, and not like row numbers, years or codes."""
+    body = table.body().cells
+    values = body.to_series(column).cast(pl.Float64, strict=False).drop_nulls().drop_nans().to_numpy()
+    if not len(values) or body[:, [*ends, column]].n_unique() > body[:, list(ends)].n_unique():
+        return False
+    low, high, count = values.min(), values.max(), len({*values})
+    if count == high - low + 1:
+        ascending = (values[1:] >= values[:-1]).all()
+        codes = low in (0, 1) and (high == 2 or (ascending and high > 1) or is_category(table.head[column]))
+        if codes or count == len(values):
+            return False
+    return not 1000 < low > high / 2
 
 
 def refuse_samples(table: Table, ends: tuple[int, int], header: bool, loose: bool) -> None:

@@ -28,6 +28,7 @@ _MEANINGS: list[tuple[Meaning, str, str]] = [
         "",
     ),
     ("strength", r"(neg|minus|m|n)log.*|[nrsxz]|r2|v\d|\d+|wt|wgt|val", ""),
+    ("strength", r".*(correlation|similarity)(?<!dissimilarity)|(inv|inverse|1)dist.*", ""),
     ("p-value", r"(adj|adjusted)?([pq]|[pqe]val(ue)?s?)(adj|adjust|adjusted)?", "pval pvalue padj qval fdr"),
     ("distance", "", "distance distances dist dissimilarity divergence cost length rank km miles"),
     (
@@ -42,7 +43,7 @@ _MEANINGS: list[tuple[Meaning, str, str]] = [
     (
         "label",
         r"t|ts|at|no|unnamed\d+",
-        "time times timestamp timestamps date dates datetime year years month day week hour epoch unixtime "
+        "time timestamp timestamps date dates datetime year years month day week hour epoch unixtime "
         "created updated since when start end period wave id ids uid suid eid edgeid pmid index idx key row "
         "code zip lat latitude lon longitude age",
     ),
@@ -77,6 +78,14 @@ def meaning(heading: str) -> Meaning:
 
 def is_end(heading: str) -> bool:
     return _END.fullmatch(squeeze(heading)) is not None
+
+
+def is_category(heading: str) -> bool:
+    """Tell whether a heading is one under which numbers are mostly codes."""
+    form = (
+        r".*(group|class|cluster|category|community|module|label|status|batch|study|site|condition|colou?r)"
+    )
+    return meaning(heading) == "kind" or re.fullmatch(form, squeeze(heading)) is not None
 
 
 def is_default(heading: str) -> bool:

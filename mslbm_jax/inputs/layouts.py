@@ -2,13 +2,7 @@
 
 import re
 
-from mslbm_jax.inputs.evidence import (
-    distinct,
-    equal_share,
-    is_name,
-    is_time,
-    shared,
-)
+from mslbm_jax.inputs.evidence import distinct, equal_share, is_name, is_time, shared
 from mslbm_jax.inputs.source import FEATURES, Reading
 from mslbm_jax.inputs.tables import Table
 

@@ -130,6 +130,41 @@ def test_nodes_that_are_headed_like_something_else(write):
     assert edges_of(gather(write(listing("id,friend,tanimoto", row, ROWS[:5]))))["view"] == expected(row)["1"]
 
 
+@pytest.mark.parametrize(
+    ("heading", "values"),
+    [
+        ("patients", [12, 1, 7, 1, 30]),
+        ("together", [12, 1, 7, 1, 30]),
+        ("evidence", [3, 1, 2, 1, 3]),
+        ("effect", [1, -1, -1, 1, 1]),
+        ("n_times", [2, 1, 2, 1, 1]),
+        ("rank_correlation", [0.5, 0.25, 1, 0.5, 0.75]),
+    ],
+)
+def test_amounts_are_the_weight(write, heading, values):
+    rows = [f"{a},{b},{value}" for (_, a, b), value in zip(ROWS, values, strict=False)]
+    views = gather(write("\n".join([f"term1,term2,{heading}", *rows])))
+    assert edges_of(views)["view"] == dict(zip(("ab", "bc", "cd", "de", "ae"), values, strict=True))
+    assert noted(views, "--weight none") == (heading in ("together", "evidence", "effect"))
+
+
+@pytest.mark.parametrize(
+    ("heading", "values"),
+    [
+        ("line", [3, 1, 2, 5, 4]),
+        ("met", [1999, 2004, 1999, 2021, 2010]),
+        ("ward", [1, 1, 2, 3, 3]),
+        ("ward", [2, 1, 2, 1, 1]),
+        ("group", [3, 1, 2, 1, 3]),
+        ("ward", [12, 1, 7, 1, 30, 7]),
+    ],
+)
+def test_row_numbers_years_and_codes_are_no_weight(write, heading, values):
+    rows = [f"{a},{b},{value}" for (_, a, b), value in zip(ROWS, values, strict=False)]
+    with pytest.raises(InputError, match=f"--weight {heading}, --layer {heading}"):
+        gather(write("\n".join([f"term1,term2,{heading}", *rows])))
+
+
 def test_a_doubt_is_settled(write):
     path = write("from,to,ward\na,b,2\nb,c,3\n")
     assert edges_of(gather(path, weight="ward")) == {"view": {"ab": 2, "bc": 3}}

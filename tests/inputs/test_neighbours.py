@@ -144,6 +144,21 @@ def test_distances_are_no_view_but_their_similarities_are(write, metric):
     assert not gather(similarities).notes
 
 
+def test_groups_that_avoid_each_other_are_a_view():
+    counts = np.triu(np.random.default_rng(0).poisson(np.where(GROUPS[:, None] == GROUPS, 8, 20)), 1)
+    views = gather(counts + counts.T)
+    np.testing.assert_array_equal(views.matrices[0], counts + counts.T)
+    assert noted(views, "looks like distances")
+
+
+def test_distances_with_gaps_or_few_nodes_are_no_view(write):
+    gaps = np.random.default_rng(0).random((36, 36)) < 0.03
+    few = SQUARE.iloc[::8, ::8].to_csv()
+    for distances in np.where(gaps | gaps.T, np.nan, DISTANCES), write(few, "distances.csv"):
+        with pytest.raises(InputError, match="looks like distances"):
+            gather(distances)
+
+
 @pytest.mark.parametrize(
     ("make", "data", "message"),
     [
