@@ -136,6 +136,12 @@ def _headed_layers(table: Table, ends: tuple[int, int], spare: list[int]) -> lis
     return layers
 
 
+def _one_amount_each(table: Table, reading: Reading, ends: tuple[int, int], column: int) -> bool:
+    """Tell whether a column gives each pair one count or rating. Layers would give some pairs two."""
+    once = reading.directed or pairs(table, ends, column) == pairs(table, ends)
+    return once and evidence.is_amount(table, column)
+
+
 def _headed_weight(
     table: Table, reading: Reading, ends: tuple[int, int], spare: list[int], figures: list[int]
 ) -> list[int]:
@@ -167,13 +173,14 @@ def _headed_weight(
     ]
     if not weights and len(unknown) == 1:
         name = head[unknown[0]]
+        samples = f"; {FEATURES}" if table.numeric(ends[1]) and not named_ends(head) else ""
         # Whole numbers could be codes. Fractions in a weight's usual place are a measurement of the edge.
-        if unknown[0] in whole and not (reading.counts or evidence.is_amount(table, ends, unknown[0])):
+        if unknown[0] in whole and not (reading.counts or _one_amount_each(table, reading, ends, unknown[0])):
             raise table.error(
                 f"{name!r} could hold weights, layers or neither; pass --weight {name}, --layer {name} or "
-                "--weight none"
+                f"--weight none{samples}"
             )
-        table.source.note(f"took {name!r} as the weight; pass --weight none if it is not one")
+        table.source.note(f"took {name!r} as the weight; pass --weight none if it is not one{samples}")
     weights = weights or unknown
     if len(weights) > 1:
         cause = f"cannot tell which column is the weight ({table.listed(weights)}); pass --weight COLUMN"

@@ -61,13 +61,12 @@ def is_time(table: Table, column: int) -> bool:
     return bool(cells) and all(re.fullmatch(form, cell) for cell in cells)
 
 
-def is_amount(table: Table, ends: tuple[int, int], column: int) -> bool:
+def is_amount(table: Table, column: int) -> bool:
     """Tell whether whole numbers behave like counts or ratings, and not like row numbers, years or codes."""
-    body = table.body().cells
-    values = body.to_series(column).cast(pl.Float64, strict=False).drop_nulls().drop_nans().to_numpy()
-    if not len(values) or body[:, [*ends, column]].n_unique() > body[:, list(ends)].n_unique():
+    numbers = table.cells.to_series(column).cast(pl.Float64, strict=False).drop_nulls().drop_nans()
+    if not len(values := numbers.to_numpy()):
         return False
-    low, high, count = values.min(), values.max(), len({*values})
+    low, high, count = values.min(), values.max(), numbers.n_unique()
     if count == high - low + 1:
         ascending = (values[1:] >= values[:-1]).all()
         codes = low in (0, 1) and (high == 2 or (ascending and high > 1) or is_category(table.head[column]))

@@ -123,7 +123,7 @@ def with_attributes(
     key = keys[columns.weight - 2]
     if key != "weight":
         source.note(f"took the weights from the attribute {key!r}")
-    bare = np.array([value is None for value in values[key]])
+    bare = np.array([key not in own and key not in defaults for own in attributes])
     if bare.any():
         source.note(f"{bare.sum():,} edge(s) have no weight, and were given 1")
     weights = table.body().numbers(columns.weight, loops=edges.first == edges.second)[:, 0]

@@ -74,13 +74,21 @@ def without_row_numbers(table: Table) -> Table:
     return replace(table, cells=pl.concat([header, body]))
 
 
+def _counts_edges(count: int, body: Table) -> bool:
+    """Tell whether a number counts a list's rows, or its edges where each is listed both ways."""
+    if 2 * count != body.cells.height:
+        return count == body.cells.height
+    rows = {*body.cells[:, :2].rows()}
+    return all((second, first) in rows for first, second in rows)
+
+
 def without_sizes(table: Table) -> Table:
     """Drop a first line that counts the nodes, the edges, or both, as "n", "n m" or "n n m"."""
     cells = [cell for cell in table.head if cell]
     if len(cells) > 3 or table.cells.height < 4 or not all(re.fullmatch(r"[0-9]{1,9}", c) for c in cells):
         return table
     sizes, body = [int(cell) for cell in cells], table.body()
-    if len(sizes) > 1 and (sizes[-1] != body.cells.height or len(set(sizes[:-1])) > 1):
+    if len(sizes) > 1 and (len(set(sizes[:-1])) > 1 or not _counts_edges(sizes[-1], body)):
         return table
     ends = pl.concat([body.cells.to_series(0), body.cells.to_series(1)])
     numbers = ends.cast(pl.Int64, strict=False)

@@ -10,6 +10,7 @@ _PLACE = r"(source|src|from|target|dst|dest|to)"
 _NODE = r"(node|actor|vertex)?"
 _END = re.compile(rf"{_NODE}{_PLACE}{_NODE}(id|name)?")
 _ENDS = [("i", "j"), ("u", "v"), ("row", "col"), ("row", "column"), ("head", "tail"), ("parent", "child")]
+_ADJUSTED = r"(adj|adjust|adjusted|corrected|raw|nominal|bh|holm)?"
 _TAG = r"(id|name|label|type|no|number|index)?"
 
 # In order of precedence: a meaning, a pattern for the whole heading, and the words that give it anywhere.
@@ -29,7 +30,11 @@ _MEANINGS: list[tuple[Meaning, str, str]] = [
     ),
     ("strength", r"(neg|minus|m|n)log.*|[nrsxz]|r2|v\d|\d+|wt|wgt|val", ""),
     ("strength", r".*(correlation|similarity)(?<!dissimilarity)|(inv|inverse|1)dist.*", ""),
-    ("p-value", r"(adj|adjusted)?([pq]|[pqe]val(ue)?s?)(adj|adjust|adjusted)?", "pval pvalue padj qval fdr"),
+    (
+        "p-value",
+        rf"{_ADJUSTED}([pq]|pv|[pqe]val(ue)?s?){_ADJUSTED}",
+        "pval pvalue padj qval fdr fwer bonferroni",
+    ),
     ("distance", "", "distance distances dist dissimilarity divergence cost length rank km miles"),
     (
         "strength",

@@ -2,7 +2,7 @@
 
 import re
 
-from mslbm_jax.inputs.evidence import distinct, equal_share, is_name, is_time, shared
+from mslbm_jax.inputs.evidence import distinct, equal_share, is_amount, is_name, is_time, shared
 from mslbm_jax.inputs.source import FEATURES, Reading
 from mslbm_jax.inputs.tables import Table
 
@@ -30,6 +30,17 @@ def by_order(
         if width == 3 and weight == [2] and not (weights or reading.loose) and _starts_with_layers(table):
             raise table.error(
                 "could be 'node node weight' or 'layer node node'; pass --weight 3 or --layer 1"
+            )
+        guessed = weight and not (own or weights or reading.loose or reading.counts)
+        if (
+            guessed
+            and table.cells.height > 5
+            and not is_amount(table, weight[0])
+            and is_name(table, weight[0])
+        ):
+            table.source.note(
+                f"took column {weight[0] + 1} as the weight, though it looks like codes or years; "
+                f"pass --layer {weight[0] + 1} or --weight none if so"
             )
         if own and not layers:
             table.source.note(f"took column {own[0] + 1} as the layer; --layer and --weight can name others")
@@ -64,6 +75,8 @@ def _fits(table: Table, layout: str, layer_given: bool, weight_given: bool) -> b
         )
         return few and table.numeric(first) == table.numeric(second)
     if layout != "lnnw" or table.numeric(first) != table.numeric(second):
+        return False
+    if 2 * distinct(table, layer) > table.cells.height > 10:  # Counts for samples, not an edge a layer.
         return False
     few = distinct(table, layer) < min(distinct(table, first), distinct(table, second))
     return few or shared(table, first, second) >= max(shared(table, layer, first), 1)

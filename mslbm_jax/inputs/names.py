@@ -15,6 +15,7 @@ _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec)"
 _DATE = re.compile(
     rf"(?i)\d\d?[-./ ]+{_MONTH}([-./ ]\d+)?|{_MONTH}-\d\d|\d\d?/\d\d?/\d\d+|\d{{4}}-\d\d-\d\d( [\d:]+)?"
 )
+_DAY_NUMBER = re.compile(r"(3[6-9]|4[0-7])\d{3}")  # How Excel stores the days of 1998 to 2031.
 
 
 def clean(name: object) -> str:
@@ -48,6 +49,8 @@ def look_alikes(names: Iterable[str]) -> str | None:
 def like_dates(names: Sequence[str]) -> str | None:
     """Describe a name that a spreadsheet seems to have rewritten, as it does the gene SEPT2."""
     dates = [name for name in names if _DATE.fullmatch(name)]
+    if not dates and 2 * len(numbers := [name for name in names if name.isdigit()]) < len(names):
+        dates = numbers if all(map(_DAY_NUMBER.fullmatch, numbers)) else []
     if dates and len(dates) < len(names):
         return f"a spreadsheet seems to have turned {len(dates):,} name(s) into dates, such as {dates[0]!r}"
     return None

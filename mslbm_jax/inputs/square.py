@@ -77,11 +77,16 @@ def _as_rows(columns: list[str], rows: list[str]) -> list[str]:
 
 
 def _without_totals(table: Table) -> Table:
-    """Drop a last column and a last row that are headed as totals, and do hold the sums of the others."""
+    """Drop a column and a row that seem to be totals, and do hold the sums of the others."""
     cells, corner = table.cells, bool(table.head[-1])  # R writes no corner cell.
     if min(cells.shape) < 4:
         return table
-    headed = [bool(TOTAL.fullmatch(cell)) for cell in (table.head[-1] or table.head[-2], cells.item(-1, 0))]
+    if _has_grand_total(table, 1) and not _has_grand_total(table, -1):
+        rows, columns = ([0, *range(2, size), 1] for size in cells.shape)
+        shorter = _without_totals(replace(table, cells=cells[rows, columns], lines=table.lines[rows]))
+        return table if shorter.cells.shape == cells.shape else shorter
+    names = table.head[-1] or table.head[-2], cells.item(-1, 0)
+    headed = [bool(TOTAL.fullmatch(name)) or _has_grand_total(table, -1) for name in names]
     if not any(headed) or not all(table.numeric(j) for j in range(1, cells.width)):
         return table
     bare = corner and cells.height == cells.width + 1 and table.kinds(0)[1] == 0  # The rows have no names.
@@ -99,6 +104,14 @@ def _without_totals(table: Table) -> Table:
         table.source.note("left out the totals")
     height = cells.height - int(row)
     return replace(table, cells=cells.head(height), lines=table.lines[:height])
+
+
+def _has_grand_total(table: Table, place: int) -> bool:
+    """Tell whether a row and a column of one name, in any language, meet at the sum of that row."""
+    row = table.cells.row(place)
+    values = np.nan_to_num(pl.Series(row).cast(pl.Float64, strict=False).to_numpy(), posinf=0, neginf=0)
+    named = is_text(row[0]) and row[0] == table.head[place]
+    return bool(named and values[place] > 0 and np.isclose(values.sum(), 2 * values[place]))
 
 
 def _labelled(table: Table, columns: list[str]) -> View:

@@ -180,6 +180,10 @@ def _count_titles(rows: list[tuple[str, ...]], lines: np.ndarray) -> int:
         if usual and not any(is_number(cell) for row in rows[: start + 1] for cell in row[2:]):
             return start
     widths = [sum(map(bool, row)) for row in rows]
+    # Excel puts two captions, such as "Sum of calls" and "Column Labels", above a pivot table.
+    captions = len(rows) > 3 < len(rows[0]) and widths[0] == 2 and all(map(is_text, rows[0][:2] + rows[1]))
+    if captions and not any(is_text(cell) for row in rows[2:] for cell in row[1:]):
+        return 1
     for start in range(len(rows) - 1, 0, -1):
         lone = all(width == 1 for width in widths[:start]) and any(map(is_text, rows[0]))
         header = all(is_text(cell) for cell in rows[start] if cell)

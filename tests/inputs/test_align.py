@@ -53,3 +53,8 @@ def test_a_graphs_only_numeric_attribute_is_its_weight():
     with pytest.warns(UserWarning, match="'year'"):
         views, _ = align([nx.Graph([("a", "b", {"year": 1999, "layer": "p"}), ("b", "c", {"year": 5})])])
     assert views[0].toarray()[1].tolist() == [1999, 0, 5]
+
+
+def test_a_weight_of_none_is_missing():
+    views, _ = align([nx.Graph([("a", "b", {"weight": None}), ("b", "c", {"weight": 2})])])
+    np.testing.assert_equal(views[0].toarray()[1], [np.nan, 0, 2])

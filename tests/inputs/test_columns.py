@@ -111,6 +111,7 @@ def test_a_column_that_is_no_weight_gets_a_note(write, header, row, unused):
         ("gene1,gene2,pvalue", "{a},{b},{w}", {}, "'pvalue' is no weight"),
         ("gene1,gene2,adj.P.Val", "{a},{b},{w}", {}, "'adj.P.Val' is no weight"),
         ("gene1,gene2,FDR", "{a},{b},{w}", {}, "'FDR' is no weight"),
+        ("gene1,gene2,raw_p", "{a},{b},{w}", {}, "'raw_p' is no weight"),
         ("from,to,distance_km", "{a},{b},{w}", {}, "--distances"),
         ("from,to,ward", "{a},{b},{k}", {}, "--weight ward, --layer ward"),
         ("from,to,view,network", "{a},{b},{l},n{k}", {}, "'view', 'network'; pass --layer"),
@@ -165,6 +166,11 @@ def test_row_numbers_years_and_codes_are_no_weight(write, heading, values):
         gather(write("\n".join([f"term1,term2,{heading}", *rows])))
 
 
+def test_codes_without_a_header_get_a_note(write):
+    assert noted(gather(write(listing("", "{a} {b} {L}", ROWS[:5] + ROWS[6:]))), "--layer 3 or --weight none")
+    assert not gather(write(listing("", "{a} {b} {w}", ROWS[:5] + ROWS[6:]))).notes
+
+
 def test_a_doubt_is_settled(write):
     path = write("from,to,ward\na,b,2\nb,c,3\n")
     assert edges_of(gather(path, weight="ward")) == {"view": {"ab": 2, "bc": 3}}
@@ -180,6 +186,11 @@ def test_a_first_line_that_counts_is_no_edge(write, first, row):
     views = gather(write(listing(first, row, ROWS[:5])))
     assert edges_of(views)["view"] == expected(row)["1"] and noted(views, "numbers of nodes and edges")
     assert "35" in edges_of(gather(write(listing("3 5", "{A} {B}", ROWS[:5]))))["view"]
+
+
+def test_a_first_line_can_count_edges_that_are_listed_both_ways(write):
+    views = gather(write(listing("5 5", "{A} {B}\n{B} {A}", ROWS[:5])))
+    assert edges_of(views)["view"] == expected("{A} {B}")["1"]
 
 
 @pytest.mark.parametrize(
@@ -200,3 +211,9 @@ def test_a_table_of_samples_is_refused(write, header, row):
     rows = [row.format(*x, k=k) for k, x in enumerate(np.random.default_rng(0).normal(size=(12, 4)).round(2))]
     with pytest.raises(InputError, match="--features"):
         gather(write("\n".join([header, *rows])))
+
+
+def test_bare_counts_of_samples_are_no_layers(write):
+    counts = np.random.default_rng(0).poisson(200, (30, 4))
+    with pytest.raises(InputError, match="--features"):
+        gather(write("\n".join(",".join(map(str, row)) for row in counts)))

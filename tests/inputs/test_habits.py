@@ -31,6 +31,10 @@ def square(header, names):
         (",a,b,c,Total\na,0,5,2,7\nb,5,0,7,12\nc,2,7,0,9\nTotal,7,12,9,28", "abc", "totals"),
         ("a b c Sum\na 0 5 2 7\nb 5 0 7 12\nc 2 7 0 9\nSum 7 12 9 28", "abc", "totals"),
         ("a,b,c,Total\n0,5,2,7\n5,0,7,12\n2,7,0,9\n7,12,9,28", "abc", "totals"),
+        (",Total,a,b,c\nTotal,28,7,12,9\na,7,0,5,2\nb,12,5,0,7\nc,9,2,7,0", "abc", "totals"),
+        (",a,b,c,Suma\na,0,5,2,7\nb,5,0,7,12\nc,2,7,0,9\nSuma,7,12,9,28", "abc", "totals"),
+        ("Sum of n,Column Labels,,\n" + square("Row Labels,a,b,c", "abc"), "abc", "title"),
+        ("44621,b,5\n44621,c,2\nb,c,7", ["44621", "b", "c"], "1 name(s) into dates"),
         ("a,b,c,name\n0,5,2,a\n5,0,7,b\n2,7,0,c", "abc", ""),
         (",a,b,c,All\na,0,5,2,7\nb,5,0,7,12\nc,2,7,0,9", "abc", "totals"),
         (square(",a,b,c", "abc") + "\nGrand Total,7,12,9", "abc", "totals"),
@@ -50,6 +54,8 @@ def test_one_triangle_in_many_guises(write, text, nodes, note):
 
 def test_a_node_called_total_stays(write):
     assert "total" in gather(write(",a,b,c,total\na,0,5,2,1\nb,5,0,7,1\nc,2,7,0,1\ntotal,1,1,1,0")).nodes
+    views = gather(write(",all,a,b,c\nall,6,1,2,3\na,,9,4,5\nb,,,9,6\nc,,,,9"))
+    assert edges_of(views)["view"]["allc"] == 3 and not noted(views, "totals")
 
 
 @pytest.mark.parametrize(
