@@ -11,7 +11,7 @@ rng = np.random.default_rng(0)
 teams = np.repeat(["design", "finance", "research", "sales"], 30)
 people = np.array([f"{team} {number % 30 + 1}" for number, team in enumerate(teams)])
 layers = []
-for layer, inside, outside in ("work", 0.3, 0.02), ("lunch", 0.2, 0.04), ("car park", 0.06, 0.06):
+for layer, inside, outside in ("work", 0.4, 0.02), ("lunch", 0.3, 0.04), ("car park", 0.06, 0.06):
     chance = np.where(teams[:, None] == teams, inside, outside)
     first, second = np.nonzero(np.triu(rng.random(chance.shape) < chance, 1))
     layers.append(pl.DataFrame({"layer": layer, "source": people[first], "target": people[second]}))
@@ -25,7 +25,7 @@ print(result)
 for group, members in enumerate(result.members()):
     print(f"group {group} has {len(members)} people: {', '.join(members[:3])}, ...")
 
-# The car park says nothing about the teams, and gets little trust. The network names each group after its
+# The car park says nothing about the teams, so the fit ignores it. The network names each group after its
 # most central member.
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 ms.plots.trust(result, ax=left)
