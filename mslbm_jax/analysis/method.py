@@ -10,6 +10,7 @@ from scipy import sparse
 from mslbm_jax import solvers
 from mslbm_jax.analysis.fitter import Fitter
 from mslbm_jax.analysis.options import Options, Progress
+from mslbm_jax.analysis.pieces import count_pieces
 from mslbm_jax.analysis.summary import Decision
 from mslbm_jax.analysis.supervision import Supervision, supervised_count, supervised_fit
 from mslbm_jax.fitting.directed import fit_directed
@@ -57,13 +58,16 @@ def _generous(count: int, n: int) -> Decision:
     return Decision(max(min(3 * count + 4, n // 2, MOST_RANK), 1), reason)
 
 
-def _widest_silhouette(fit: Fit | DirectedFit, key: Any) -> Decision:
+def _count_groups(matrices: list[Any], fit: Fit | DirectedFit, key: Any) -> Decision:
+    # The silhouette would cut a wide piece of a graph of neighbours into patches.
+    if (pieces := count_pieces(matrices, np.asarray(fit.weights))) > 1:
+        return Decision(pieces, "The views fall into this many pieces, with next to no links between them.")
     reason = "Chosen from the fit: this number gives the widest mean silhouette."
     return Decision.of(choose_groups(fit, key=key), reason, "groups", "mean silhouette")
 
 
 def _choose_rank(
-    fitter: Fitter, count: Decision | None, progress: Progress
+    matrices: list[Any], fitter: Fitter, count: Decision | None, progress: Progress
 ) -> tuple[Decision, Decision | None]:
     """The rank, and the number of groups if that was given or had to be chosen first."""
     progress("Choosing the rank")
@@ -72,15 +76,12 @@ def _choose_rank(
         reason = "Chosen from the views: this many eigenvalues rise clearly above the noise."
         choice = count_directions(fitter.views, fitter.sketch, n)
         # Eigenvalues that never reach the noise are one more sign of a rough model.
-        if (
-            int(choice.best) < len(choice.scores)
-            or len(choice.scores) < _FEWEST_TO_TELL
-            or not fitter.take_as_rough()
-        ):
+        endless = int(choice.best) >= max(0.9 * len(choice.scores), _FEWEST_TO_TELL)
+        if not (endless and fitter.take_as_rough()):
             return Decision.of(choice, reason, "rank", "eigenvalue / largest of the noise"), count
     if count is None:
         survey = fitter.fit(min(_SURVEY_RANK, max(n // 5, 4), n - 1), partial(progress, "Choosing the rank"))
-        count = _widest_silhouette(survey, fitter.key)
+        count = _count_groups(matrices, survey, fitter.key)
     return _generous(count.value, n), count
 
 
@@ -91,7 +92,7 @@ def find(matrices: list[Any], options: Options, known: Supervision | None, progr
     fitter = Fitter(matrices, options, solver, padded=known is None)
     count = None if options.groups is None else Decision.given(options.groups)
     if options.rank is None:
-        rank, count = _choose_rank(fitter, count, progress)
+        rank, count = _choose_rank(matrices, fitter, count, progress)
     else:
         rank = Decision.given(options.rank)
     progress(title := f"Fitting at rank {rank.value}")
@@ -106,6 +107,6 @@ def find(matrices: list[Any], options: Options, known: Supervision | None, progr
             count = supervised_count(fit, known, fitter.key) or count
 
     progress("Grouping")
-    count = count or _widest_silhouette(fit, fitter.key)
+    count = count or _count_groups(matrices, fit, fitter.key)
     fit, (groups, confidence, runner_up), by_view = fitter.finish(fit, rank.value, count.value)
     return Findings(fit, groups, rank, count, notes, confidence, runner_up, by_view)

@@ -1,0 +1,80 @@
+import logging
+
+import jax
+import numpy as np
+import pytest
+from sklearn.metrics import roc_auc_score
+
+import mslbm_jax as ms
+from tests.small import RANK, N, distance, layers
+
+
+def nmi(views, labels, **options):
+    return ms.metrics.nmi(ms.analyse(views, **options).groups.labels, labels)
+
+
+def test_padding_changes_nothing():
+    views = layers()[0]
+    result, fit = ms.analyse(views, RANK, RANK), ms.fit(views, RANK)
+    assert distance(result.fit, fit) < 0.02
+    assert ms.metrics.mce(result.groups.labels, ms.cluster(fit, RANK).labels) == 0
+
+
+def test_fewer_nodes_and_other_groups_compile_nothing(caplog):
+    views, labels = layers()
+    assert nmi(views, labels) > 0.95
+    with jax.log_compiles(), caplog.at_level(logging.WARNING):
+        ms.analyse(views[:, :101, :101], groups=3)
+        jax.jit(lambda x: x)(np.ones(1))
+    assert caplog.text.count("Compiling") == 1
+
+
+def test_a_generous_rank_does_no_harm():
+    views, labels = layers(inside=0.2)
+    assert nmi(views, labels, rank=30, groups=RANK) > nmi(views, labels, rank=RANK, groups=RANK) - 0.05
+
+
+def test_skewed_weights_do_as_well_as_their_logarithms():
+    views, labels = layers(inside=0.25)
+    weights = np.triu(np.random.default_rng(0).lognormal(0, 2.5, views.shape)).astype(np.float32)
+    views *= weights + weights.mT
+    assert nmi(views, labels, groups=RANK) > max(nmi(np.log1p(views), labels, groups=RANK) - 0.05, 0.8)
+
+
+def test_factors_that_one_view_has_alone_do_not_hide_the_groups():
+    rng, labels = np.random.default_rng(0), np.arange(N) % RANK
+
+    def view():
+        private = rng.standard_normal((N, 2)) @ rng.standard_normal((2, 60))
+        return np.corrcoef(rng.standard_normal((RANK, 60))[labels] + private + rng.normal(0, 2, (N, 60)))
+
+    assert nmi(np.float32([view() for _ in range(3)]), labels, groups=RANK) > 0.9
+
+
+def test_confidence_is_near_the_accuracy_and_lower_for_wrong_labels():
+    right, confidence = [], []
+    for seed in range(6):
+        views, labels = layers(seed, inside=0.1)
+        result = ms.analyse(views, groups=RANK)
+        found = result.groups.labels
+        right += list(
+            np.array([np.bincount(labels[found == k]).argmax() for k in range(RANK)])[found] == labels
+        )
+        confidence += list(result.confidence)
+    assert 0.7 < np.mean(right) < 0.95
+    assert abs(np.mean(confidence) - np.mean(right)) < 0.07
+    assert roc_auc_score(right, confidence) > 0.75
+
+
+@pytest.mark.parametrize(
+    ("change", "advice"),
+    [
+        (lambda views: np.eye(N) * views.sum(2, keepdims=True) - views, "Laplacian"),
+        (lambda _: layers(inside=0.0, outside=0.2)[0], "avoid each other"),
+    ],
+)
+def test_patterns_that_the_model_cannot_hold_are_reported(change, advice):
+    views = np.float32(change(layers()[0]))
+    assert advice in " ".join(ms.analyse(views, groups=RANK).summary["notes"])
+    with pytest.warns(UserWarning, match=advice):
+        ms.fit(views, RANK)

@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+import mslbm_jax as ms
+from mslbm_jax.analysis.pieces import count_pieces
+from tests.small import layers
+
+
+def cliques(*sizes):
+    return sparse.block_diag([np.ones((size, size)) for size in sizes], "csr")
+
+
+@pytest.mark.parametrize(
+    ("sizes", "expected"), [((20, 20, 30), 3), ((20, 20, 30, 2), 3), ((90, 10), 1), ((3,) * 20, 1)]
+)
+def test_crumbs_do_not_count_and_a_giant_is_left_to_the_silhouette(sizes, expected):
+    assert count_pieces([cliques(*sizes)], np.ones(1)) == expected
+
+
+def test_only_views_with_a_weight_can_join_pieces():
+    views = [cliques(20, 20, 20), cliques(10, 20, 30)]
+    assert [count_pieces(views, np.array(weights)) for weights in ([1, 0], [0.5, 0.5])] == [3, 1]
+
+
+@pytest.mark.parametrize(("step", "expected"), [(200, 3), (3, 1)])
+def test_weak_links_join_pieces_only_if_they_add_up(step, expected):
+    weak = np.triu(np.arange(3600).reshape(60, 60) % step == 0) * 0.4
+    assert count_pieces([cliques(20, 20, 20) + sparse.csr_array(weak + weak.T)], np.ones(1)) == expected
+
+
+def test_a_planted_partition_is_one_piece():
+    assert count_pieces(list(layers()[0]), np.ones(3)) == 1
+
+
+def test_clouds_of_points_are_not_cut_into_patches():
+    labels = np.arange(120) % 3
+    points = 12 * np.eye(3)[labels] + np.random.default_rng(0).standard_normal((120, 3))
+    assert ms.metrics.nmi(ms.analyse(ms.from_features(points)).groups.labels, labels) > 0.99
