@@ -4,14 +4,27 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from experiments import _runner, _shared, claims, quoted, real_data, simulations
+from experiments import (
+    _runner,
+    _shared,
+    claims,
+    confidence,
+    networks,
+    other_data,
+    quoted,
+    real_data,
+    simulations,
+)
 
 # Those with the longest parts come first, so that no core idles at the end.
 STUDIES = {
     "clinical_text": real_data.CLINICAL_TEXT,
     "phenotypes": real_data.PHENOTYPES,
+    "networks": networks.STUDY,
     "claims": claims.STUDY,
     "simulations": simulations.STUDY,
+    "other_data": other_data.STUDY,
+    "confidence": confidence.STUDY,
 }
 
 

@@ -13,13 +13,19 @@ from matplotlib.figure import Figure
 
 ROOT = Path(__file__).parents[1]
 FIGURES, SCRATCH = ROOT / "paper_figures", ROOT / "build" / "quick"
+QUICK_NODES = 120  # one size for quick runs, so that they share compiled programs
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and a marker to match each.
 STYLES = {
     "msLBM": ("#0072B2", "o"),
     "msLBM, plain U": ("#003a5c", ""),
+    "msLBM, true rank": ("#56B4E9", "o"),
     "Algorithm 3": ("#56B4E9", "P"),
     "warm start": ("#AA4499", "*"),
+    "diffusion": ("#000000", "d"),
+    "Laplacians": ("#D55E00", "s"),
+    "spectral": ("#E69F00", "v"),
+    "plain sum": ("#777777", "P"),
     "SAM-mean": ("#E69F00", "s"),
     "SAM": ("#E69F00", "s"),
     "SAM-median": ("#D55E00", "D"),

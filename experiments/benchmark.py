@@ -1,4 +1,4 @@
-"""Speed and memory next to the peers and the matrix-product limit. Run it on an idle machine.
+"""Speed and memory, next to an earlier release and the peers. Run it on an idle machine.
 
 graspologic needs an environment of its own: name its interpreter in GRASPOLOGIC_PYTHON.
 """
@@ -9,36 +9,52 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import polars as pl
-from matplotlib.figure import Figure
 from scipy import sparse
 
 import mslbm_jax as ms
-from experiments import _shared, plain_numpy
-from mslbm_jax.fitting.clustering import weighted_points
+from experiments import _peers, _shared, plain_numpy
 
-Row = tuple[str, float]
+Rows = Iterator[tuple[str, float]]
+_COLUMNS: dict[str, Any] = {"part": str, "measure": str, "value": float}
+_FIRST_FIT = """
+import sys, time, jax, numpy as np
+from mslbm_jax import fit
+views = jax.device_put(np.load("views.npy"))
+start = time.perf_counter()
+result = jax.block_until_ready(fit(views, int(sys.argv[1])))
+print(time.perf_counter() - start)
+np.save("points.npy", result.embedding)
+"""
 _MASE = """
 import sys, time, numpy as np
 from graspologic.embed import MultipleASE
-views, times = list(np.load(sys.argv[1]).astype(float)), []
-for _ in range(7):
+views, times = list(np.load("views.npy").astype(float)), []
+for _ in range(9):
     start = time.perf_counter()
-    points = MultipleASE(n_components=25, scaled=False).fit(views).latent_left_
+    points = MultipleASE(n_components=int(sys.argv[1]), scaled=False).fit(views).latent_left_
     times.append(time.perf_counter() - start)
-np.save(sys.argv[1], points)
 print(np.median(times))
+np.save("points.npy", points)
 """
+
+
+class Setup(NamedTuple):
+    """A folder to work in, whether the run is tiny, and the checkouts to compare, by name."""
+
+    folder: Path
+    quick: bool
+    checkouts: dict[str, Path]
 
 
 def _once(work: Callable[[], Any]) -> tuple[float, Any]:
@@ -48,20 +64,13 @@ def _once(work: Callable[[], Any]) -> tuple[float, Any]:
 
 
 def _median(work: Callable[[], Any], repeats: int) -> float:
-    return float(np.median([_once(work)[0] for _ in range(repeats)]))
-
-
-def _compiled(work: Callable[[], Any], repeats: int) -> tuple[float, float, Any]:
-    """The median time once compiled, the time to compile, and the result."""
-    first, result = _once(work)
-    seconds = _median(work, repeats)
-    return seconds, max(first - seconds, 0), result
+    """The time of a call, once it is compiled."""
+    return float(np.median([_once(work)[0] for _ in range(1 + repeats)][1:]))
 
 
 def _error(embedding: Any, truth: Any) -> float:
     """The relative error of C, from r × r matrices."""
     ours, true = np.asarray(embedding, float), np.asarray(truth, float)
-    ours = ours / np.linalg.norm(ours, axis=1, keepdims=True)
     own, mixed, size = (np.sum((a.T @ b) ** 2) for a, b in ((ours, ours), (ours, true), (true, true)))
     return float(np.sqrt((own - 2 * mixed + size) / size))
 
@@ -70,179 +79,198 @@ def _peak_gib() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
 
 
-def _clustering(fit: ms.Fit, count: int, starts: int, repeats: int) -> Iterator[Row]:
-    from sklearn.cluster import KMeans
-
-    points, weights = np.asarray(fit.embedding), np.asarray(weighted_points(fit)[1])
-
-    def cost(labels: np.ndarray) -> float:
-        sums = np.zeros((count, points.shape[1]))
-        np.add.at(sums, labels, weights[:, None] * points)
-        centres = sums[labels] / np.bincount(labels, weights)[labels, None]
-        return float(weights @ np.sum((points - centres) ** 2, axis=1))
-
-    seconds, compiling, groups = _compiled(lambda: ms.cluster(fit, count), repeats)
-    peer = KMeans(count, n_init=starts, random_state=0)
-    peer_seconds = _median(lambda: peer.fit(points, sample_weight=weights), min(repeats, 3))
-    yield from {
-        "cluster, s": seconds,
-        "cluster, compilation, s": compiling,
-        "scikit-learn, s": peer_seconds,
-    }.items()
-    yield "cluster, times scikit-learn", peer_seconds / seconds
-    yield "cluster, cost over scikit-learn's", cost(np.asarray(groups.labels)) / cost(peer.labels_)
+def _apart(work: Callable[..., Any], setup: Setup, *arguments: Any) -> Any:
+    """Work in a new process, so that its peak memory and compilation are its own. A tiny run does without."""
+    if setup.quick:
+        return work(setup, *arguments)
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(work, setup, *arguments).result()
 
 
-def small(folder: Path, quick: bool) -> Iterator[Row]:
-    """n = 500, r = 25, K = 100, λ = 1.5."""
-    truth = ms.simulate(jax.random.key(0), 1, 1.5, 100)
-    views = np.asarray(truth.views)
-    seconds, compiling, fit = _compiled(lambda: ms.fit(truth.views, 25), 31)
-    yield from {"fit, s": seconds, "fit, compilation, s": compiling}.items()
-    yield "fit, error of C", _error(fit.embedding, truth.embedding)
-    plain_seconds, plain = _once(lambda: plain_numpy.fit(views, 25))
-    yield from {"NumPy, s": plain_seconds, "NumPy, error of C": _error(plain[0], truth.embedding)}.items()
-    yield "fit, times NumPy", plain_seconds / seconds
-    if python := os.environ.get("GRASPOLOGIC_PYTHON"):
-        np.save(folder / "mase.npy", views)
-        peer = float(
-            subprocess.run([python, "-c", _MASE, folder / "mase.npy"], capture_output=True, check=True).stdout
+def _python(folder: Path, *words: Any, python: str = sys.executable, **variables: Path) -> str:
+    """The output of a Python that starts in ``folder``, away from any checkout and any earlier cache."""
+    environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
+    environment |= {name: str(value) for name, value in variables.items()}
+    done = subprocess.run(
+        [python, *map(str, words)], cwd=folder, env=environment, capture_output=True, text=True
+    )
+    if done.returncode:
+        raise RuntimeError(f"{python} failed:\n{done.stderr}")
+    return done.stdout
+
+
+def _small_truth(setup: Setup, setting: int = 1) -> tuple[Any, int, int]:
+    """The paper's simulated views, which are also saved for other processes, and r and K."""
+    n, rank, count = (_shared.QUICK_NODES, 4, 6) if setup.quick else (500, 25, 100)
+    truth = ms.simulate(jax.random.key(0), setting, 1.5 if setting == 1 else 0.5, count, n=n, rank=rank)
+    np.save(setup.folder / "views.npy", truth.views)
+    return truth, rank, count
+
+
+def first_fit(setup: Setup) -> Rows:
+    """The first `ms.fit` of a new process, at n = 500."""
+    truth, rank, _ = _small_truth(setup)
+    times: dict[str, list[float]] = {name: [] for name in setup.checkouts}
+    for turn in range(1 if setup.quick else 3):
+        for name, checkout in setup.checkouts.items():
+            times[name].append(float(_python(setup.folder, "-c", _FIRST_FIT, rank, PYTHONPATH=checkout)))
+            if turn == 0:
+                yield f"{name}, error of C", _error(np.load(setup.folder / "points.npy"), truth.embedding)
+    yield from ((f"{name}, s", float(np.median(each))) for name, each in times.items())
+    if "release" in times:
+        yield "time over the release's", float(np.median(times["msLBM"]) / np.median(times["release"]))
+
+
+def command(setup: Setup) -> Rows:
+    """Whole runs of ``mslbm fit`` with nothing given: on 100 nodes with an empty cache, and then on 110."""
+    times = {}
+    for n in 100, 110:
+        views = np.asarray(ms.simulate(jax.random.key(0), num_groups=8, n=n, rank=4).views)
+        (rows, columns), files = np.triu_indices(n), [f"view{index}.csv" for index in range(3)]
+        for file, view in zip(files, views, strict=True):
+            edges = pl.DataFrame({"node1": rows, "node2": columns, "weight": view[rows, columns]})
+            edges.write_csv(setup.folder / file)
+        for name, checkout in setup.checkouts.items():
+            cache, words = (
+                setup.folder / f"cache of {name}",
+                ["-m", "mslbm_jax", "fit", *files, "--out", f"{name}{n}"],
+            )
+            before = set(cache.rglob("*-cache"))
+            run = partial(_python, setup.folder, *words, PYTHONPATH=checkout, XDG_CACHE_HOME=cache)
+            times[name, n] = _once(run)[0]
+            yield f"{name}, {n} nodes, s", times[name, n]
+            yield f"{name}, {n} nodes, programs compiled", len(set(cache.rglob("*-cache")) - before)
+        if "release" in setup.checkouts:
+            yield f"{n} nodes, time over the release's", times["msLBM", n] / times["release", n]
+
+
+def _against_mase(setup: Setup, python: str, setting: int) -> Rows:
+    """Setting 2 is MASE's own model: only there do the views share an eigenspace."""
+    truth, rank, count = _small_truth(setup, setting)
+    theirs = float(_python(setup.folder, "-c", _MASE, rank, python=python))
+    fit = partial(ms.fit, truth.views, rank)
+    yield f"setting {setting}, MASE, s", theirs
+    yield f"setting {setting}, times as fast as MASE", theirs / _median(fit, 31)
+    for name, points in (
+        ("msLBM", np.asarray(fit().embedding)),
+        ("MASE", np.load(setup.folder / "points.npy")),
+    ):
+        yield (
+            f"setting {setting}, {name}, MCE",
+            ms.metrics.mce(_peers.groups(points, count), np.asarray(truth.labels)),
         )
-        yield from {
-            "MASE, s": peer,
-            "MASE, error of C": _error(np.load(folder / "mase.npy"), truth.embedding),
-        }.items()
-        yield "fit, times MASE", peer / seconds
-    yield from _clustering(fit, 100, 10, 31)
+        if setting == 2:
+            yield (
+                f"setting 2, {name}, eigenspace",
+                ms.metrics.subspace_distance(points, np.asarray(truth.embedding)),
+            )
 
-    stack = jax.lax.map(
-        lambda key: ms.simulate(key, 1, 1.5, 100).views,
-        jax.random.split(jax.random.key(0), 4 if quick else 50),
-    )
-    each, batched = list(stack), jax.jit(jax.vmap(lambda views: ms.fit(views, 25))).lower(stack).compile()
-    rounds = [
-        (_once(lambda: batched(stack))[0], _once(lambda: [ms.fit(one, 25) for one in each])[0])
-        for _ in range(3)
+
+def small(setup: Setup) -> Rows:
+    """A compiled `ms.fit` at n = 500, against the paper's algorithms in NumPy and graspologic's MASE."""
+    truth, rank, _ = _small_truth(setup)
+    ours = _median(partial(ms.fit, truth.views, rank), 31)
+    runs = [
+        _once(partial(plain_numpy.fit, np.asarray(truth.views), rank)) for _ in range(1 if setup.quick else 3)
     ]
-    yield (
-        "vmap, time over a Python loop's",
-        float(np.median([vmapped / looped for vmapped, looped in rounds])),
-    )
+    theirs = float(np.median([seconds for seconds, _ in runs]))
+    yield from {"msLBM, s": ours, "NumPy, s": theirs, "times as fast as NumPy": theirs / ours}.items()
+    yield "msLBM, error of C", _error(ms.fit(truth.views, rank).embedding, truth.embedding)
+    yield "NumPy, error of C", _error(runs[0][1][0], truth.embedding)
+    if python := os.environ.get("GRASPOLOGIC_PYTHON"):
+        for setting in 1, 2:
+            yield from _against_mase(setup, os.path.abspath(python) if os.sep in python else python, setting)
 
 
-def _save_large(folder: Path, quick: bool) -> Iterator[Row]:
-    n, rank, count = (1500, 50, 200) if quick else (7217, 250, 1000)
+def _save_large(setup: Setup) -> None:
+    n, rank, count = (_shared.QUICK_NODES, 4, 6) if setup.quick else (7217, 250, 1000)
     truth = ms.simulate(jax.random.key(0), 1, 1.5, count, n=n, rank=rank)
-    np.save(folder / "views.npy", truth.views)
-    np.savez(folder / "truth.npz", embedding=truth.embedding, count=count)
-    yield from ()
+    np.savez(setup.folder / "large.npz", views=truth.views, embedding=truth.embedding)
 
 
-def large(folder: Path, quick: bool) -> Iterator[Row]:
-    """The paper's real size."""
-    _in_new_process(_save_large, folder, quick)
-    views, truth = jnp.asarray(np.load(folder / "views.npy")), np.load(folder / "truth.npz")
-    embedding = jnp.asarray(truth["embedding"])
-    first, fit = _once(lambda: ms.fit(views, embedding.shape[1]))
+def large(setup: Setup) -> Rows:
+    """The size of the paper's real data, in units of one product with every view."""
+    _apart(_save_large, setup)
+    with np.load(setup.folder / "large.npz") as stored:
+        views, embedding = jnp.asarray(stored["views"]), jnp.asarray(stored["embedding"])
+    fit = partial(ms.fit, views, embedding.shape[1])
+    first, result = _once(fit)
     yield from {"peak memory, GiB": _peak_gib(), "input, GiB": views.nbytes / 2**30}.items()
     one_pass = partial(jax.jit(lambda each, x: [view @ x for view in each]), list(views), embedding)
-    before = _compiled(one_pass, 3)[0]
-    seconds = _once(lambda: ms.fit(views, embedding.shape[1]))[0]
-    unit = (before + _median(one_pass, 3)) / 2
-    yield from {"fit, s": seconds, "fit, compilation, s": first - seconds, "one pass, s": unit}.items()
-    yield from {"fit, passes": seconds / unit, "fit, error of C": _error(fit.embedding, embedding)}.items()
-    yield from _clustering(fit, int(truth["count"]), 1, 1)
+    before, seconds, after = _median(one_pass, 3), _once(fit)[0], _median(one_pass, 3)
+    yield from {"first, s": first, "compiled, s": seconds, "passes": 2 * seconds / (before + after)}.items()
+    yield "error of C", _error(result.embedding, embedding)
 
 
-def sparse_views(folder: Path, quick: bool) -> Iterator[Row]:
-    """Three layers of 32 groups with 100 entries a row, half of them within the row's group."""
-    n, rng = 4992 if quick else 50_000, np.random.default_rng(0)
-    views = []
+def _sparse_run(setup: Setup, n: int, method: str) -> dict[str, float]:
+    """Three layers with 20 entries a row. A quarter are drawn within the row's group, the rest anywhere."""
+    n, count = (_shared.QUICK_NODES, 4) if setup.quick else (n, 16)
+    rng, views = np.random.default_rng(0), []
+    names = rng.permutation(n).astype(np.int32)  # so that a node's position says nothing of its group
     for _ in range(3):
-        rows, columns = rng.integers(n, size=(2, 50 * n), dtype=np.int32)
-        columns = np.where(rng.random(len(rows)) < 0.5, (columns // 32 * 32 + rows % 32) % n, columns)
-        half = sparse.csr_array((np.float32(rows != columns), (rows, columns)), shape=(n, n))
+        first, second = rng.integers(n, size=(2, 10 * n), dtype=np.int32)
+        second = np.where(rng.random(10 * n) < 0.25, second // count * count + first % count, second)
+        half = sparse.csr_array((np.float32(first != second), (names[first], names[second])), shape=(n, n))
         views.append((half + half.T).sign())
-    seconds, fit = _once(lambda: ms.fit(views, 32))
-    yield from {"fit with compilation, s": seconds, "peak memory, GiB": _peak_gib()}.items()
-    yield "MCE", float(ms.metrics.mce(np.asarray(ms.cluster(fit, 32).labels), np.arange(n) % 32))
+    if method == "msLBM":
+        seconds, labels = _once(lambda: ms.analyse(views, groups=count).groups.labels)
+    else:
+        seconds, labels = _once(lambda: _peers.groups(_peers.diffusion(views, count), count))
+    return {
+        "s": seconds,
+        "peak memory, GiB": _peak_gib(),
+        "NMI": ms.metrics.nmi(labels[names], np.arange(n) % count),
+    }
 
 
-def command(folder: Path, quick: bool) -> Iterator[Row]:
-    """Whole processes, on three edge lists of 100 nodes."""
-    rows, columns = np.triu_indices(100)
-    paths = [folder / f"view{index}.csv" for index in range(3)]
-    for path, view in zip(
-        paths, np.asarray(ms.simulate(jax.random.key(0), num_groups=8, n=100, rank=4).views), strict=True
-    ):
-        pl.DataFrame({"node1": rows, "node2": columns, "weight": view[rows, columns]}).write_csv(path)
-
-    def run(*arguments: Any) -> Callable[[], Any]:
-        environment = os.environ | {"XDG_CACHE_HOME": str(folder / f"cache{len(arguments)}")}
-        return partial(
-            subprocess.run,
-            [sys.executable, "-m", "mslbm_jax", *arguments],
-            env=environment,
-            capture_output=True,
-            check=True,
-        )
-
-    yield "--help, s", _median(run("--help"), 5)
-    for name, options in ("fit", ["--rank", "4", "--groups", "8"]), ("fit, choosing r and K", []):
-        work = run("fit", *paths, "--out", folder / "result", *options)
-        yield from {f"{name}, first, s": _once(work)[0], f"{name}, later, s": _median(work, 3)}.items()
+def sparse_views(setup: Setup) -> Rows:
+    """From sparse views of 200,000 nodes to labels, compilation included, against the diffusion peer."""
+    runs = {method: _apart(_sparse_run, setup, 200_000, method) for method in ("msLBM", "diffusion")}
+    yield from ((f"{method}, {name}", value) for method, run in runs.items() for name, value in run.items())
+    yield "time over diffusion's", runs["msLBM"]["s"] / runs["diffusion"]["s"]
 
 
-def growth(folder: Path, quick: bool) -> Iterator[Row]:
-    """The time of a default fit as n, r and m vary around n = 800, r = 25, m = 3."""
-    for axis, values in {"n": (250, 800, 2500), "rank": (10, 25, 75), "m": (1, 3, 10)}.items():
-        for value in values[1:2] if quick else values:
-            size = {"n": 800, "rank": 25, "m": 3} | {axis: value}
-            views = ms.simulate(jax.random.key(0), 1, 1.5, 4 * size["rank"], **size).views
-            yield f"{axis} = {value}", _compiled(partial(ms.fit, views, size["rank"]), 3)[0]
+def million(setup: Setup) -> Rows:
+    """The same at 100,000 nodes and at ten times as many."""
+    runs = {n: _apart(_sparse_run, setup, n, "msLBM") for n in (100_000, 1_000_000)}
+    yield from ((f"{n} nodes, {name}", value) for n, run in runs.items() for name, value in run.items())
+    for title, name in ("time", "s"), ("memory", "peak memory, GiB"):
+        yield f"growth of {title}", runs[1_000_000][name] / runs[100_000][name]
 
 
-def draw_growth(table: pl.DataFrame, folder: Path) -> None:
-    points = table.filter(part="growth").select(
-        pl.col("measure").str.split_exact(" = ", 1).struct.unnest(), "value"
-    )
-    points = points.select(axis="field_0", size=pl.col("field_1").cast(int), seconds="value")
-    _shared.write_table(points, folder, "growth")
-    figure = Figure(figsize=(9, 3), layout="constrained")
-    for ax, axis in zip(figure.subplots(1, 3, sharey=True), ("n", "rank", "m"), strict=True):
-        rows = points.filter(axis=axis)
-        ax.loglog(rows["size"], rows["seconds"], "o-", color=_shared.STYLES["msLBM"][0])
-        ax.set(xlabel=axis, ylabel="seconds for a fit" if axis == "n" else "")
-        ax.set_xticks(rows["size"], map(str, rows["size"]))
-        ax.set_xticks([], minor=True)
-    _shared.write_figure(figure, folder, "growth")
+PARTS = {part.__name__: part for part in (first_fit, command, small, large, sparse_views, million)}
 
 
-def _collect(part: Callable[[Path, bool], Iterator[Row]], folder: Path, quick: bool) -> list[Row]:
-    return list(part(folder, quick))
-
-
-def _in_new_process(part: Callable[[Path, bool], Iterator[Row]], folder: Path, quick: bool) -> list[Row]:
-    """Each part gets its own process, so that its peak memory and its compilation are its own."""
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(_collect, part, folder, quick).result()
-
-
-def main() -> None:
-    parts = {part.__name__: part for part in (small, large, sparse_views, command, growth)}
-    options = _shared.parser(__doc__)
-    options.add_argument("--only", nargs="+", choices=parts, help="print these parts, and write nothing")
-    arguments = options.parse_args()
+def _measure(setup: Setup, part: str) -> pl.DataFrame:
     rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        for name in arguments.only or parts:
-            for measure, value in _in_new_process(parts[name], Path(folder), arguments.quick):
-                print(f"{name:<13} {measure:<36} {value:.4g}", flush=True)
-                rows.append((name, measure, value))
-    if not arguments.only:
-        table = pl.DataFrame(rows, ["part", "measure", "value"], orient="row")
-        _shared.write_table(table.filter(pl.col("part") != "growth"), arguments.out, "benchmark")
-        draw_growth(table, arguments.out)
+    for measure, value in PARTS[part](setup):
+        print(f"{part:<13} {measure:<42} {value:.4g}", flush=True)
+        rows.append((part, measure, float(value)))
+    return pl.DataFrame(rows, _COLUMNS, orient="row")
+
+
+def main(words: Sequence[str] | None = None) -> None:
+    options = _shared.parser(__doc__)
+    options.add_argument(
+        "--only", nargs="+", choices=PARTS, help="run these parts, and keep the others' rows"
+    )
+    options.add_argument(
+        "--release", type=Path, metavar="DIR", help="a checkout of an earlier release to compare with"
+    )
+    arguments = options.parse_args(words)
+    checkouts, path = {"msLBM": Path(ms.__file__).parents[1]}, arguments.out / "benchmark.csv"
+    if arguments.release:
+        if not (arguments.release / "mslbm_jax" / "__init__.py").is_file():
+            options.error(f"--release: {arguments.release} holds no mslbm_jax")
+        checkouts["release"] = arguments.release.resolve()
+    table = pl.DataFrame(schema=_COLUMNS)
+    if arguments.only and path.exists():
+        table = pl.read_csv(path, schema_overrides=_COLUMNS)
+    for part in arguments.only or PARTS:
+        with tempfile.TemporaryDirectory() as folder:
+            rows = _apart(_measure, Setup(Path(folder), arguments.quick, checkouts), part)
+        table = pl.concat([table.filter(pl.col("part") != part), rows]).sort("part", maintain_order=True)
+        _shared.write_table(table, arguments.out, "benchmark")
 
 
 if __name__ == "__main__":

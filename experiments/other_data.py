@@ -1,7 +1,8 @@
 """Groups in kinds of data that the paper does not simulate: defaults, extensions and baselines."""
 
-import sys
 from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -10,64 +11,116 @@ import polars as pl
 from matplotlib.figure import Figure
 
 import mslbm_jax as ms
-from experiments import _shared
-from experiments._kinds import KINDS, Planted
+from experiments import _kinds, _pairs, _peers, _shared, real_data
 from mslbm_jax import baselines
 
+SEEDS = range(100, 105)  # not those that the defaults were set on
+_ABLATIONS = {
+    "pooling": "free degrees (pooling = 0)",
+    "balance": "unweighted rows (balance = 0)",
+    "filtering": "no filter, anchoring or shrinkage (filtering = 0)",
+}
 
-def _groups(data: Planted) -> Iterator[tuple[str, ms.Groups]]:
-    views, rank, count = data.views, data.rank, int(data.labels.max()) + 1
-    fit = ms.fit(views, rank)
-    yield "msLBM", ms.cluster(fit, count)
-    chosen: dict[str, Any] = {"pooling": fit.pooling, "balance": fit.balance, "filtering": fit.filtering}
-    for name in chosen:
-        yield f"{name} = 0", ms.cluster(ms.fit(views, rank, **chosen | {name: 0 * chosen[name]}), count)
+
+def _baselines(views: np.ndarray, rank: int, count: int) -> dict[str, baselines.Embedding]:
     spectra = baselines.decompose(views, rank)
-    yield "SAM-median", baselines.cluster(baselines.sam(spectra, rank, spherical=True), count, medians=True)
-    yield "SAM-mean", baselines.cluster(baselines.sam(spectra, rank), count)
-    yield "MASE", baselines.cluster(baselines.mase(spectra, rank), count)
-    yield "MASE-scaled", baselines.cluster(baselines.mase(spectra, rank, scaled=True), count)
-    yield "DC-MASE", baselines.cluster(baselines.dc_mase(spectra, rank), count)
-    yield "Algorithm 4 on the sum", baselines.cluster(baselines.summed_views(spectra, rank), count)
+    peers: dict[str, Any] = {
+        "plain sum": _peers.plain_sum(views, rank),
+        "diffusion": _peers.diffusion(views, count),
+    }
+    return {
+        "SAM-median": baselines.sam(spectra, rank, spherical=True),
+        "SAM-mean": baselines.sam(spectra, rank),
+        "MASE": baselines.mase(spectra, rank),
+        "MASE-scaled": baselines.mase(spectra, rank, scaled=True),
+        "DC-MASE": baselines.dc_mase(spectra, rank),
+        "Algorithm 4 on the sum": baselines.summed_views(spectra, rank),
+    } | {
+        name: baselines.Embedding(jax.device_put(_pairs.unit_rows(points)), np.sum(points**2, 1, "f"))
+        for name, points in peers.items()
+    }
 
 
-def main() -> None:
-    arguments = _shared.parser(__doc__).parse_args()
-    jax.config.update("jax_disable_most_optimizations", True)  # these fits are shorter than their compilation
+def _as_fit(fit: ms.Fit, points: Any, precisions: Any) -> ms.Fit:
+    """Another method's points in the place of a fit's, so that `ms.cluster` groups them as it would those."""
+    rows: Any = _pairs.unit_rows(points).astype("f")
+    degrees: Any = np.tile(np.sqrt(np.asarray(precisions)), (len(fit.weights), 1))
+    blank: Any = dict.fromkeys(("filter", "node_weights", "energy", "shrinkage"))
+    return fit._replace(embedding=rows, unfiltered=rows, degrees=degrees, noise=0 * fit.noise, **blank)
+
+
+def _labels(views: np.ndarray, rank: int, count: int) -> Iterator[tuple[str, str, Any]]:
+    """Each method, a variant of it, and the labels that this gives."""
+    yield "msLBM", "default", ms.analyse(views, groups=count).groups.labels
+    fit = ms.fit(views, rank)
+    yield "msLBM, true rank", "default", ms.cluster(fit, count).labels
+    chosen: dict[str, Any] = {name: getattr(fit, name) for name in _ABLATIONS}
+    for name, variant in _ABLATIONS.items():
+        changed = ms.fit(views, rank, **chosen | {name: 0 * chosen[name]}) if chosen[name].any() else fit
+        yield "msLBM, true rank", variant, ms.cluster(changed, count).labels
+    for name, embedding in _baselines(views, rank, count).items():
+        if name in ("plain sum", "diffusion"):
+            yield name, "own last step", _peers.groups(np.asarray(embedding.points), count)
+        else:
+            yield (
+                name,
+                "own last step",
+                baselines.cluster(embedding, count, medians=name == "SAM-median").labels,
+            )
+        filtered = {
+            f"filter {k}, ms.cluster": each for k, each in enumerate(real_data.filters(embedding, views), 1)
+        }
+        for variant, points in {"ms.cluster": embedding.points, **filtered}.items():
+            yield name, variant, ms.cluster(_as_fit(fit, points, embedding.weights), count).labels
+
+
+def one_kind(kind: str, quick: bool) -> pl.DataFrame:
+    """Every method on each draw of one kind."""
     rows = []
-    # The data come from NumPy, so this is a plain loop. The seeds differ from those the defaults were set on.
-    for kind, draw in list(KINDS.items())[: 1 if arguments.quick else None]:
-        print(kind, file=sys.stderr)
-        for seed in range(100, 102 if arguments.quick else 108):
-            data = draw(np.random.default_rng(seed))
-            rows += [
-                (kind, name, float(ms.metrics.nmi(np.asarray(found.labels), data.labels)))
-                for name, found in _groups(data)
-            ]
-    table = _shared.summarise(
-        pl.DataFrame(rows, ["kind", "method", "value"], orient="row"), ["kind", "method"]
-    )
-    _shared.write_table(table, arguments.out, "other_data")
+    for seed in SEEDS[:1] if quick else SEEDS:
+        views, truth, rank = _kinds.KINDS[kind](np.random.default_rng(seed))
+        if quick:
+            views, truth = (
+                views[:, : _shared.QUICK_NODES, : _shared.QUICK_NODES],
+                truth[: _shared.QUICK_NODES],
+            )
+        rows += [
+            (kind, method, variant, float(ms.metrics.nmi(np.asarray(labels), truth)))
+            for method, variant, labels in _labels(views, rank, int(truth.max()) + 1)
+        ]
+    return pl.DataFrame(rows, ["kind", "method", "variant", "value"], orient="row")
 
-    figure = Figure(figsize=(8, 4.5), layout="constrained")
+
+def parts(quick: bool, folder: None) -> list[partial[pl.DataFrame]]:
+    return [partial(one_kind, kind, quick) for kind in list(_kinds.KINDS)[-1 if quick else 0 :]]
+
+
+def write(runs: pl.DataFrame, out: Path) -> None:
+    _shared.write_table(_shared.summarise(runs, ["kind", "method", "variant"]), out, "other_data")
+
+
+def draw(out: Path) -> None:
+    table = pl.read_csv(out / "other_data.csv").filter(~pl.col("variant").is_in(list(_ABLATIONS.values())))
+    table = table.sort("mean").group_by("kind", "method").last().sort("kind")
+    figure = Figure(figsize=(9, 6.5), layout="constrained")
     ax, kinds = figure.subplots(), table["kind"].unique().sort().to_list()
     methods = [method for method in _shared.STYLES if method in table["method"]]
-    for place, method in enumerate(methods):
-        part, (colour, marker) = table.filter(method=method), _shared.STYLES[method]
-        heights = np.arange(len(kinds)) + 0.1 * (place - len(methods) / 2)
+    for method, offset in zip(methods, np.linspace(-0.36, 0.36, len(methods)), strict=True):
+        rows, (colour, marker) = table.filter(method=method), _shared.STYLES[method]
+        heights, size = np.arange(len(kinds)) + offset, 7 if method.startswith("msLBM") else 4
         ax.errorbar(
-            part["mean"], heights, xerr=part["se"], fmt=marker, color=colour, markersize=5, label=method
+            rows["mean"], heights, xerr=rows["se"], fmt=marker, color=colour, markersize=size, label=method
         )
     ax.set_yticks(range(len(kinds)), kinds)
-    ax.hlines(np.arange(1, len(kinds)) - 0.55, 0, 1, color="#dddddd", linewidth=0.8)
+    ax.hlines(np.arange(1, len(kinds)) - 0.5, 0, 1.02, color="#dddddd", linewidth=0.8)
     ax.set(
+        title="Planted groups in other kinds of data; each baseline with its best last step",
         xlabel=f"NMI with the planted groups, mean ± standard error of {table['replicates'][0]} draws",
-        xlim=(0, 1.01),
+        xlim=(0, 1.02),
+        ylim=(len(kinds) - 0.5, -0.5),
     )
-    ax.invert_yaxis()
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
-    _shared.write_figure(figure, arguments.out, "other_data")
+    _shared.legend(figure, 5)
+    _shared.write_figure(figure, out, "other_data")
 
 
-if __name__ == "__main__":
-    main()
+STUDY = _shared.Study(parts, write, draw)

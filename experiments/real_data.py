@@ -19,7 +19,7 @@ from experiments import _focus, _pairs, _paper, _real_scores, _runner, _shared
 from mslbm_jax import baselines, datasets
 
 RANKS, RESAMPLES = (25, 100, 250), 200
-QUICK_NODES, QUICK_RANK = 120, 4
+QUICK_RANK = 4
 _STRENGTHS, _BACKGROUND = (0.0, 0.3, 1.0), 0.7
 
 
@@ -60,10 +60,10 @@ def _read_folder(folder: Path, pair_files: tuple[Path, ...]) -> tuple[Any, ...]:
 def _few_nodes(data: Data) -> Data:
     """The nodes of the first few pairs of each kind, then the best connected, with the pairs among them."""
     first = np.concatenate(
-        [each.nodes[: QUICK_NODES // 4 // len(data.pairs)] for each in data.pairs.values()]
+        [each.nodes[: _shared.QUICK_NODES // 4 // len(data.pairs)] for each in data.pairs.values()]
     )
     order = dict.fromkeys([*first.ravel(), *np.argsort(-np.count_nonzero(data.views, axis=(0, 1)))])
-    kept, pairs = np.sort(list(order)[:QUICK_NODES]), {}
+    kept, pairs = np.sort(list(order)[: _shared.QUICK_NODES]), {}
     for name, (nodes, ratings) in data.pairs.items():
         inside = np.isin(nodes, kept).all(axis=1)
         pairs[name] = _pairs.Pairs(

@@ -1,12 +1,15 @@
 """Every study at a tiny size, and the pieces on which their fairness rests."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import polars as pl
 import pytest
+from scipy import sparse
 from sklearn.metrics import f1_score, roc_auc_score
 
 from experiments import __main__ as command
-from experiments import _pairs, _paper, _real_scores, simulations
+from experiments import _after_fit, _cases, _pairs, _paper, _peers, _real_scores, benchmark, simulations
 from tests.small import GROUPS, layers, simulate
 
 
@@ -22,13 +25,98 @@ def text_folder(folder):
     return folder
 
 
+def networks_folder(folder):
+    """One set of two graphs and a table of features, in which one node has no label."""
+    folder.mkdir()
+    views, labels = layers()
+    arrays = {"features2": np.eye(4)[labels] + np.random.default_rng(0).normal(0, 0.3, (len(labels), 4))}
+    for number, view in enumerate(views[:2]):
+        edges = sparse.coo_array(np.triu(view))
+        arrays |= {
+            f"graph{number}_row": edges.row,
+            f"graph{number}_col": edges.col,
+            f"graph{number}_val": edges.data,
+        }
+    np.savez(folder / "tiny.npz", labels=[-1, *labels[1:]], view_names=["a", "b", "c"], **arrays)
+    return folder
+
+
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     out = tmp_path_factory.mktemp("results")
-    names = [name for name, study in command.STUDIES.items() if not study.needs]
-    text = ["--clinical-text", str(text_folder(out / "text"))]
-    command.main(["--quick", "--out", str(out), *text, "--only", "clinical_text", *names])
+    text, networks = text_folder(out / "text"), networks_folder(out / "networks")
+    command.main(["--quick", "--out", str(out), "--clinical-text", str(text), "--networks", str(networks)])
     return out
+
+
+def test_networks_are_scored_under_every_damage(results):
+    table = pl.read_csv(results / "networks.csv")
+    scores = table.filter(measure="NMI").pivot("method", index="damage", values="value")
+    assert scores["damage"].to_list() == list(_cases.DAMAGES) and scores.columns[2:] == list(_peers.NAMES)
+    assert scores.filter(damage="clean").drop("damage").min_horizontal().item() > 0.8
+    assert scores.filter(damage="outliers")["plain sum"].item() < 0.5 < scores["msLBM"].min()
+    assert table.filter(pl.col("measure").is_in(["NMI without K", "accuracy, placed"]))["value"].min() > 0.8
+
+
+def test_baselines_lose_little_by_taking_our_last_step(results):
+    table = pl.read_csv(results / "other_data.csv").pivot("variant", index="method", values="mean")
+    both = table.drop_nulls("own last step")
+    assert len(both) == 8 and (both["ms.cluster"] > both["own last step"] - 0.1).all()
+    assert table["default"].drop_nulls().min() > both["own last step"].median()
+
+
+def test_confidence_rises_with_accuracy_and_new_nodes_find_their_groups(results):
+    assert pl.read_csv(results / "confidence.csv").select(pl.corr("accuracy", "confidence")).item() > 0.5
+    assert pl.read_csv(results / "new_nodes.csv")["mean"].min() > 0.8
+
+
+def test_the_benchmark_runs_the_release_it_is_given_and_renews_single_parts(tmp_path, monkeypatch):
+    monkeypatch.delenv("GRASPOLOGIC_PYTHON", raising=False)
+    package = tmp_path / "release" / "mslbm_jax"
+    package.mkdir(parents=True)
+    (package / "__main__.py").touch()
+    (package / "__init__.py").write_text(
+        "from types import SimpleNamespace\nfit = lambda views, rank: SimpleNamespace(embedding=0 * views[0])"
+    )
+    words = ["--quick", "--out", str(tmp_path)]
+    benchmark.main([*words, "--release", str(package.parent)])
+    whole = pl.read_csv(tmp_path / "benchmark.csv")
+    found = {(part, measure): value for part, measure, value in whole.iter_rows()}
+    assert set(whole["part"]) == set(benchmark.PARTS) and whole["value"].is_finite().all()
+    assert found["first_fit", "msLBM, error of C"] < 0.2 and found["first_fit", "release, error of C"] == 1
+    assert found["command", "msLBM, 100 nodes, programs compiled"] > 0
+    assert found["command", "release, 100 nodes, programs compiled"] == 0
+    assert min(found["sparse_views", f"{method}, NMI"] for method in ("msLBM", "diffusion")) > 0.8
+    benchmark.main([*words, "--only", "million"])
+    renewed, others = pl.read_csv(tmp_path / "benchmark.csv"), pl.col("part") != "million"
+    assert renewed.filter(others).equals(whole.filter(others)) and len(renewed) == len(whole)
+
+
+def test_tables_alone_give_a_second_case_and_damage_keeps_views_symmetric(tmp_path):
+    table = np.random.default_rng(0).normal(size=(40, 5))
+    np.savez(
+        tmp_path / "a.npz", labels=np.arange(40), view_names=["x", "y"], features0=table, features1=table
+    )
+    cases, order = _cases.load(tmp_path / "a.npz")
+    rows = _pairs.unit_rows((table - table.mean(0)) / table.std(0))[order]
+    np.testing.assert_allclose(cases["a, cosines"][0], rows @ rows.T, atol=1e-5)
+    damaged = {name: apply(cases["a"], np.random.default_rng(0)) for name, apply in _cases.DAMAGES.items()}
+    assert all(np.array_equal(views, views.mT) for views in damaged.values())
+    assert damaged["outliers"].max() == 20 and len(damaged["strays"]) == 3
+    assert 0 < np.mean(~damaged["absent"].any(axis=2)) < 0.3
+
+
+def test_the_diffusion_peer_is_the_same_on_sparse_views():
+    views = layers()[0]
+    dense, thin = _peers.diffusion(views, 4), _peers.diffusion([sparse.csr_array(view) for view in views], 4)
+    np.testing.assert_allclose(thin @ thin.T, dense @ dense.T, atol=1e-4)
+
+
+def test_calibration_matches_groups_and_skips_unknown_labels():
+    groups = SimpleNamespace(labels=np.array([1, 1, 0, 0, 0, 1]), correlation=np.eye(2))
+    result = SimpleNamespace(groups=groups, confidence=np.array([0.9, 0.8, 0.7, 0.5, 0.6, 0.0]))
+    found = _after_fit.calibration(result, np.array([0, 0, 1, 1, 0, -1]))
+    assert found == pytest.approx({"accuracy": 0.8, "confidence": 0.7, "AUC": 0.75})
 
 
 def test_the_papers_estimator_is_in_every_simulation_figure(results):

@@ -1,0 +1,121 @@
+"""Known groups in real networks, as they are and damaged: `ms.analyse` against six spectral peers."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+import mslbm_jax as ms
+from experiments import _after_fit, _cases, _peers, _shared
+
+_COLUMNS: dict[str, Any] = {"name": str, "damage": str, "method": str, "measure": str, "value": float}
+_TITLES = {
+    "clean": "as they\nare",
+    "outliers": "false\nentries",
+    "strays": "useless\nviews",
+    "absent": "absent\nnodes",
+}
+_CLOSE = 0.05
+
+
+def _scores(
+    views: np.ndarray, labels: np.ndarray, clean: bool, seeds: int
+) -> Iterator[tuple[str, str, float | None]]:
+    count = int(labels.max()) + 1
+    result = ms.analyse(views, groups=count)
+    yield "msLBM", "NMI", _after_fit.nmi(result.groups.labels, labels)
+    for name, points in _peers.embeddings(views, count):
+        runs = [_after_fit.nmi(_peers.groups(points, count, seed), labels) for seed in range(seeds)]
+        yield name, "NMI", float(np.mean(runs))
+    if clean:
+        yield "msLBM", "NMI without K", _after_fit.nmi(ms.analyse(views).groups.labels, labels)
+        later = _after_fit.calibration(result, labels) | _after_fit.held_out(views, labels, result)
+        yield from (("msLBM", measure, value) for measure, value in later.items())
+
+
+def one_set(path: Path, quick: bool) -> pl.DataFrame:
+    """Every case of a set under every damage. They share their compiled programs."""
+    cases, labels = _cases.load(path)
+    rows = [
+        (case, damage, *score)
+        for case, views in cases.items()
+        for damage, apply in _cases.DAMAGES.items()
+        for score in _scores(
+            apply(views, np.random.default_rng(1)), labels, damage == "clean", 1 if quick else 3
+        )
+    ]
+    if not quick:
+        jax.clear_caches()  # the next set has other shapes, and the programs of all would crowd the memory
+    return pl.DataFrame(rows, _COLUMNS, orient="row")
+
+
+def parts(quick: bool, folder: Path) -> list[partial[pl.DataFrame]]:
+    """A part for each set, the largest file first. A quick run takes only the smallest."""
+    paths = sorted(folder.glob("*.npz"), key=lambda path: (-path.stat().st_size, path))
+    if not paths:
+        raise SystemExit(f"error: {folder} holds no .npz files")
+    return [partial(one_set, path, quick) for path in (paths[-1:] if quick else paths)]
+
+
+def write(runs: pl.DataFrame, out: Path) -> None:
+    _shared.write_table(runs.sort("name", maintain_order=True), out, "networks")
+
+
+def _dots(ax: Axes, table: pl.DataFrame) -> None:
+    """A column of dots for each row of a table that has a column for each method."""
+    places, peers = np.arange(len(table)), table.select(_peers.NAMES).to_numpy()
+    ax.vlines(places - 0.13, peers.min(axis=1), peers.max(axis=1), color="#e4e4e4", linewidth=7, zorder=1)
+    for name in _peers.NAMES:
+        colour, marker = _shared.STYLES[name]
+        ax.plot(places - 0.13, table[name], marker, color=colour, markersize=4, alpha=0.8, label=name)
+    colour, marker = _shared.STYLES["msLBM"]
+    ax.plot(places + 0.17, table["msLBM"], marker, color=colour, markersize=8, label="msLBM", clip_on=False)
+    ax.set(xlim=(-0.6, len(table) - 0.3), ylim=(0, 1.02))
+    ax.grid(axis="y", color="#f0f0f0")
+    ax.set_axisbelow(True)
+
+
+def draw(out: Path) -> None:
+    scores = pl.read_csv(out / "networks.csv", schema_overrides=_COLUMNS).filter(measure="NMI")
+    wide = scores.pivot("method", index=["name", "damage"], values="value")
+    cases = wide.filter(damage="clean").sort("msLBM", descending=True)
+    means = wide.drop("name").group_by("damage", maintain_order=True).mean()
+    close = (cases["msLBM"] >= cases.select(_peers.NAMES).max_horizontal() - _CLOSE).sum()
+
+    figure = Figure(figsize=(11, 4.2), layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=(2.5, 1), sharey=True)
+    _dots(left, cases)
+    left.set_xticks(range(len(cases)), cases["name"], rotation=35, ha="right", rotation_mode="anchor")
+    left.set_ylabel("agreement with the known groups (NMI)")
+    left.set_title(
+        f"msLBM is ahead, or within {_CLOSE} of the best peer, in {close} of {len(cases)} real cases",
+        loc="left",
+    )
+    _dots(right, means)
+    right.set_xticks(range(len(means)), [_TITLES[damage] for damage in means["damage"]])
+    right.set_title("Their mean, when the views are damaged", loc="left")
+    for place, (ours, *theirs) in enumerate(means.select("msLBM", *_peers.NAMES).iter_rows()):
+        height, colour = max(ours, *theirs) + 0.04, _shared.STYLES["msLBM"][0]
+        right.text(place + 0.05, height, f"{ours:.2f}", color=colour, weight="bold")
+        right.text(place - 0.03, height, f"{max(theirs):.2f}", color="#555555", ha="right")
+    right.text(
+        0.5,
+        0.02,
+        "numbers: the best peer, and msLBM",
+        color="#555555",
+        ha="center",
+        transform=right.transAxes,
+    )
+    _shared.legend(figure, 7)
+    _shared.write_figure(figure, out, "networks")
+
+
+STUDY = _shared.Study(
+    parts, write, draw, "a folder of .npz sets with known groups; see paper_figures/README.md"
+)
