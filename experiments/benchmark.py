@@ -102,7 +102,7 @@ def _python(folder: Path, *words: Any, python: str = sys.executable, **variables
 def _small_truth(setup: Setup, setting: int = 1) -> tuple[Any, int, int]:
     """The paper's simulated views, which are also saved for other processes, and r and K."""
     n, rank, count = (_shared.QUICK_NODES, 4, 6) if setup.quick else (500, 25, 100)
-    truth = ms.simulate(jax.random.key(0), setting, 1.5 if setting == 1 else 0.5, count, n=n, rank=rank)
+    truth = ms.simulate(jax.random.key(0), setting, 1.5 if setting == 1 else 1.0, count, n=n, rank=rank)
     np.save(setup.folder / "views.npy", truth.views)
     return truth, rank, count
 

@@ -42,10 +42,10 @@ def _normal(rng: np.random.Generator, labels: np.ndarray, signal: float) -> np.n
 # Each kind, and signals from one that leaves many labels wrong to one that leaves few.
 KINDS: dict[str, tuple[Callable[[np.random.Generator, np.ndarray, float], np.ndarray], float, float]] = {
     "sparse layers": (_even, 3.5, 6.5),
-    "sparse layers, uneven degrees": (_uneven, 1.6, 3.5),
+    "sparse layers, uneven degrees": (_uneven, 1.8, 6.0),
     "correlations": (_correlations, 0.26, 0.4),
-    "nearest neighbours": (_neighbours, 0.28, 0.42),
-    "blocks in normal noise": (_normal, 0.22, 0.29),
+    "nearest neighbours": (_neighbours, 0.3, 0.44),
+    "blocks in normal noise": (_normal, 0.23, 0.33),
 }
 
 

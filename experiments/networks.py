@@ -88,30 +88,27 @@ def draw(out: Path) -> None:
     means = wide.drop("name").group_by("damage", maintain_order=True).mean()
     close = (cases["msLBM"] >= cases.select(_peers.NAMES).max_horizontal() - _CLOSE).sum()
 
-    figure = Figure(figsize=(11, 4.2), layout="constrained")
-    left, right = figure.subplots(1, 2, width_ratios=(2.5, 1), sharey=True)
+    figure = Figure(figsize=(11.5, 4.2), layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=(2.3, 1), sharey=True)
     _dots(left, cases)
     left.set_xticks(range(len(cases)), cases["name"], rotation=35, ha="right", rotation_mode="anchor")
     left.set_ylabel("agreement with the known groups (NMI)")
     left.set_title(
-        f"msLBM is ahead, or within {_CLOSE} of the best peer, in {close} of {len(cases)} real cases",
+        f"msLBM leads or is within {_CLOSE} of the best in {close} of {len(cases)} real cases"
+        " (all used in development)",
         loc="left",
     )
     _dots(right, means)
     right.set_xticks(range(len(means)), [_TITLES[damage] for damage in means["damage"]])
-    right.set_title("Their mean, when the views are damaged", loc="left")
+    right.set_title("Their mean, with damage to the views", loc="left")
     for place, (ours, *theirs) in enumerate(means.select("msLBM", *_peers.NAMES).iter_rows()):
-        height, colour = max(ours, *theirs) + 0.04, _shared.STYLES["msLBM"][0]
-        right.text(place + 0.05, height, f"{ours:.2f}", color=colour, weight="bold")
-        right.text(place - 0.03, height, f"{max(theirs):.2f}", color="#555555", ha="right")
-    right.text(
-        0.5,
-        0.02,
-        "numbers: the best peer, and msLBM",
-        color="#555555",
-        ha="center",
-        transform=right.transAxes,
-    )
+        for height, name, value, colour in (
+            (0.97, "msLBM", ours, _shared.STYLES["msLBM"][0]),
+            (0.91, "best peer", max(theirs), "#555555"),
+        ):
+            right.text(place, height, f"{value:.2f}", color=colour, weight="bold", ha="center")
+            if place == 0:
+                right.text(len(means) - 0.6, height, name, color=colour)
     _shared.legend(figure, 7)
     _shared.write_figure(figure, out, "networks")
 

@@ -11,7 +11,7 @@ import polars as pl
 from matplotlib.figure import Figure
 
 import mslbm_jax as ms
-from experiments import _kinds, _pairs, _peers, _shared, real_data
+from experiments import _filters, _kinds, _pairs, _peers, _shared
 from mslbm_jax import baselines
 
 SEEDS = range(100, 105)  # not those that the defaults were set on
@@ -68,7 +68,7 @@ def _labels(views: np.ndarray, rank: int, count: int) -> Iterator[tuple[str, str
                 baselines.cluster(embedding, count, medians=name == "SAM-median").labels,
             )
         filtered = {
-            f"filter {k}, ms.cluster": each for k, each in enumerate(real_data.filters(embedding, views), 1)
+            f"filter {k}, ms.cluster": each for k, each in enumerate(_filters.filters(embedding, views), 1)
         }
         for variant, points in {"ms.cluster": embedding.points, **filtered}.items():
             yield name, variant, ms.cluster(_as_fit(fit, points, embedding.weights), count).labels

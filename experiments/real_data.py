@@ -15,12 +15,11 @@ import polars as pl
 from scipy import sparse
 
 import mslbm_jax as ms
-from experiments import _focus, _pairs, _paper, _real_scores, _runner, _shared
+from experiments import _filters, _focus, _pairs, _paper, _real_scores, _runner, _shared
 from mslbm_jax import baselines, datasets
 
 RANKS, RESAMPLES = (25, 100, 250), 200
 QUICK_RANK = 4
-_STRENGTHS, _BACKGROUND = (0.0, 0.3, 1.0), 0.7
 
 
 class Source(NamedTuple):
@@ -99,26 +98,6 @@ def load(source: Source) -> Data:
     return _few_nodes(data) if source.quick else data
 
 
-def filters(embedding: baselines.Embedding, views: np.ndarray) -> Iterator[np.ndarray]:
-    """A filter like msLBM's for any embedding, at several strengths.
-
-    Each view places the nodes at ``W_s X``. What lies across the sum of those placings is taken for noise,
-    which gives a noise-to-signal matrix N. The gain is ``(I + N + 8N²)⁻¹``. Then most of the mean
-    direction is taken out.
-    """
-    factor = np.sqrt(np.asarray(embedding.weights))[:, None] * np.asarray(embedding.points)
-    placings, m, rank = np.nan_to_num(views) @ factor, len(views), factor.shape[1]
-    total = placings.sum(axis=0)
-    along = _pairs.unit_rows(total)
-    across = (placings - np.sum(placings * along, axis=2, keepdims=True) * along).reshape(-1, rank)
-    ratio = np.linalg.pinv(total.T.astype(float) @ total) @ (across.T @ across) * m / max(m - 1, 1)
-    for strength in _STRENGTHS:
-        noise = strength * ratio
-        points = _pairs.unit_rows(factor @ np.linalg.inv(np.eye(rank) + noise + 8 * noise @ noise))
-        common = _pairs.unit_rows(points.mean(axis=0))
-        yield points - _BACKGROUND * np.outer(points @ common, common)
-
-
 def _scored(data: Data, stage: str, method: str, points: Any, resamples: int) -> pl.DataFrame:
     table = pl.DataFrame(
         _pairs.scores(points, data.pairs, resamples), ["measure", "resample", "value"], orient="row"
@@ -134,7 +113,7 @@ def _both_stages(
     def merit(points: Any) -> float:
         return sum(value for name, _, value in _pairs.scores(points, data.pairs, 0) if "TPR" not in name)
 
-    best = max([embedding.points, *filters(embedding, data.views)], key=merit)
+    best = max([embedding.points, *_filters.filters(embedding, data.views)], key=merit)
     stages = {"plain": embedding.points, "filtered": best}
     return [_scored(data, stage, method, points, resamples) for stage, points in stages.items()]
 
