@@ -3,10 +3,12 @@
 A short trial of the paper's model answers it. ``docs/parameters.md`` gives the reason for each rule.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -16,12 +18,13 @@ from mslbm_jax.model.objective import Params, Problem, evaluate
 from mslbm_jax.numerics.linalg import divide, root
 from mslbm_jax.numerics.staging import branch, iterate, stage
 from mslbm_jax.solvers import gauss_newton
-from mslbm_jax.starts.eigenvectors import Spectrum, spectral_start
+from mslbm_jax.starts.eigenvectors import Scales, Spectrum, spectral_start
 from mslbm_jax.steps.updates import best_degrees
 from mslbm_jax.views.entries import Totals
 from mslbm_jax.views.observed import Views
 
 _THRESHOLD = 1.2  # in standard deviations of the noise
+_HEADROOM = 1.5  # under plain noise, large entries are likelier signal, so the start clips fewer
 _MISFIT = 1.0  # clipping holds views that follow the model to about a half
 _AVOIDANCE = 1.3  # noise alone reaches as far below zero as above
 _NEGLIGIBLE = 0.1  # of a view's size
@@ -45,16 +48,14 @@ class Defaults(NamedTuple):
         choices: The default of each option.
         rough: Whether the model describes the views only roughly.
         noise: Each view's noise in the trial, (m,).
-        params: Where the trial ended.
-        start: The spectral start.
-        spectrum: Its eigenvalues.
+        params: Where the trial ended, or for a rough model the spectral start.
+        spectrum: The eigenvalues of the last spectral start.
     """
 
     choices: Choices
     rough: Array
     noise: Array
     params: Params
-    start: Params
     spectrum: Spectrum
 
 
@@ -63,6 +64,7 @@ class _Noise(NamedTuple):
 
     level: Array
     thresholds: Array
+    weights: Array
     steps: Array
     going: Array
 
@@ -80,14 +82,14 @@ def _inverse_squares(seen: Assessment, sizes: Array) -> Array:
 
 
 @stage()
-def _begin(seen: Assessment) -> tuple[_Noise, Problem, Choices]:
-    """The trial's first noise; its problem, but for the views; and the choices for a rough model."""
+def _begin(seen: Assessment) -> tuple[_Noise, Problem, Choices, Scales]:
+    """The trial's first noise and its problem, but for the views; a rough model's choices; looser scales."""
     scales, ones = seen.scales, jnp.ones_like(seen.shares)
-    noise = _Noise(scales.sizes, _THRESHOLD * scales.sizes, jnp.int32(0), jnp.array(True))
-    # The views count equally. Weights that followed the noise would let one view win the fit for itself.
+    weights = _inverse_squares(seen, scales.sizes)
+    noise = _Noise(scales.sizes, _THRESHOLD * scales.sizes, weights, jnp.int32(0), jnp.array(True))
     problem = Problem(
         views=None,  # type: ignore[arg-type]
-        weights=_inverse_squares(seen, scales.sizes),
+        weights=weights,
         thresholds=noise.thresholds,
         pooling=0 * ones[0],
         node_weights=jnp.ones_like(seen.node_weights),
@@ -95,20 +97,18 @@ def _begin(seen: Assessment) -> tuple[_Noise, Problem, Choices]:
         anchoring=0 * ones,
         shrinkage=0 * ones,
     )
-    return (
-        noise,
-        problem,
-        Choices(_inverse_squares(seen, scales.totals), scales.limits, ones[0], ones, ones[0]),
-    )
+    if_rough = Choices(_inverse_squares(seen, scales.totals), scales.limits, ones[0], ones, ones[0])
+    return noise, problem, if_rough, scales._replace(limits=_HEADROOM * scales.limits)
 
 
 @stage()
 def _follow(problem: Problem, seen: Assessment, old: _Noise, totals: Totals) -> _Noise:
     level, steps = noise_level(problem.views, seen, totals, problem.node_weights), old.steps + 1
     moving = jnp.any((jnp.abs(level - old.level) > _SETTLED * level) & (seen.shares > 0))
-    return _Noise(
-        level, _THRESHOLD * level, steps, (steps < _FEWEST_STEPS) | (moving & (steps < _MOST_STEPS))
-    )
+    going = (steps < _FEWEST_STEPS) | (moving & (steps < _MOST_STEPS))
+    # Weights that followed the noise all the way would let one view win the fit for itself.
+    weights = _inverse_squares(seen, root(level * seen.scales.sizes))
+    return _Noise(level, _THRESHOLD * level, weights, steps, going)
 
 
 @stage()
@@ -167,11 +167,13 @@ def choose_defaults(views: Views, seen: Assessment, key: Array, rank: ArrayLike,
 
     ``rank`` and ``width`` are as for `spectral_start`.
     """
-    start, spectrum = spectral_start(views, seen.scales, seen.shares, seen.node_weights, key, rank, width)
-    first, blank, if_rough = _begin(seen)
+    first, blank, if_rough, loose = _begin(seen)
+
+    def start_with(scales: Scales, node_weights: Array) -> tuple[Params, Spectrum]:
+        return spectral_start(views, scales, seen.shares, node_weights, key, rank, width)
 
     def problem_at(noise: _Noise) -> Problem:
-        return blank._replace(views=views, thresholds=noise.thresholds)
+        return blank._replace(views=views, thresholds=noise.thresholds, weights=noise.weights)
 
     def step(now: tuple[_Noise, Params, gauss_newton.State, Array]) -> Any:
         noise, params, state, products = now
@@ -180,11 +182,21 @@ def choose_defaults(views: Views, seen: Assessment, key: Array, rank: ArrayLike,
         return _follow(problem_at(noise), seen, noise, totals), params, state, products
 
     def trial() -> Defaults:
+        start, spectrum = start_with(loose, blank.node_weights)
         state, products = gauss_newton.init(problem_at(first), start), evaluate(problem_at(first), start)[1]
         noise, params, _, products = iterate(lambda now: now[0].going, step, (first, start, state, products))
-        choices, rough = _judge(problem_at(noise), params, products, seen, noise, if_rough)
-        return Defaults(choices, rough, noise.level, params, start, spectrum)
+        return Defaults(
+            *_judge(problem_at(noise), params, products, seen, noise, if_rough), noise.level, params, spectrum
+        )
 
-    return branch(
-        seen.rough, lambda: Defaults(if_rough, seen.rough, first.level, start, start, spectrum), trial
-    )
+    def untried() -> Defaults:
+        zeros = partial(np.zeros, dtype=views.entries.dtype)
+        params: Any = Params(zeros((views.entries.shape[1], width)), blank.node_weights)
+        return Defaults(
+            if_rough, seen.rough, first.level, params, Spectrum(zeros(width), zeros(()), zeros(()))
+        )
+
+    found = branch(seen.rough, untried, trial)
+    balanced = partial(start_with, seen.scales, seen.node_weights)
+    params, spectrum = branch(found.rough, balanced, lambda: (found.params, found.spectrum))
+    return found._replace(params=params, spectrum=spectrum)

@@ -95,9 +95,8 @@ def _pose(
         anchoring=chosen.filtering * (chosen.weights > 0),
         shrinkage=shrinkage * totals,
     )
-    rows = found.start.embedding * root(1 - jnp.minimum(divide(shrinkage, values), 0.99))
-    shrunk = Params(unit_rows(rows), found.start.degrees * row_norms(rows))
-    start = Params(*(jnp.where(found.rough, *pair) for pair in zip(shrunk, found.params, strict=True)))
+    rows = found.params.embedding * root(1 - jnp.minimum(found.rough * divide(shrinkage, values), 0.99))
+    start = Params(unit_rows(rows), found.params.degrees * row_norms(rows))
     if init is not None:
         # A node without degrees would never move, so one that `init` does not know starts afresh.
         degrees = init.degrees * views.present
