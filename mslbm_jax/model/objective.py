@@ -77,7 +77,7 @@ def weighted_factors(problem: Problem, params: Params) -> Array:
     return jnp.sqrt(problem.node_weights)[..., None] * factors(params)
 
 
-@stage()
+@stage(sweep=True)
 def evaluate(problem: Problem, params: Params) -> tuple[Array, Array, Totals]:
     """One sweep over the views: the objective, the products G_s, and the sums over residuals.
 

@@ -16,8 +16,9 @@ from jax.extend.core import get_opaque_trace_state
 
 State = TypeVar("State")
 
-# On a CPU these compile in half the time, and the code is no slower.
-_QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+# On a CPU these compile in half the time. The older emitters' code is slower only where it sweeps the views.
+_QUICK_SWEEP = {"xla_backend_optimization_level": 1}
+_QUICK = _QUICK_SWEEP | {"xla_cpu_use_fusion_emitters": False}
 
 with jax.core.eval_context():
     _UNTRACED = get_opaque_trace_state()
@@ -29,24 +30,26 @@ def tracing() -> bool:
 
 
 @cache
-def _compiler_options() -> dict[str, Any] | None:
+def _compiler_options(sweep: bool) -> dict[str, Any] | None:
     if jax.default_backend() == "cpu" and not jax.config.values["jax_disable_most_optimizations"]:
         with suppress(jax.errors.JaxRuntimeError):  # XLA's options come and go between its releases
             jax.jit(lambda: 0, compiler_options=_QUICK)()
-            return _QUICK
+            return _QUICK_SWEEP if sweep else _QUICK
     return None
 
 
-def stage(*static: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def stage(*static: str, sweep: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """`jax.jit` with these static arguments, and with quick compilation where it is a program of its own.
 
-    Its products have full precision, which is not the default on a GPU.
+    A ``sweep`` runs often enough to deserve a little more optimisation. All products have full precision, which is not the default on a GPU.
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         function = jax.default_matmul_precision("highest")(function)
         nested = jax.jit(function, static_argnames=static)
-        alone = cache(lambda: jax.jit(function, static_argnames=static, compiler_options=_compiler_options()))
+        alone = cache(
+            lambda: jax.jit(function, static_argnames=static, compiler_options=_compiler_options(sweep))
+        )
 
         @wraps(function)
         def call(*arguments: Any, **keywords: Any) -> Any:
