@@ -34,8 +34,8 @@ class Findings(NamedTuple):
     rank: Decision
     num_groups: Decision
     notes: list[str]
-    confidence: np.ndarray
-    runner_up: np.ndarray
+    confidence: Any
+    runner_up: Any
     by_view: np.ndarray | None
 
 

@@ -1,5 +1,6 @@
 """The ``mslbm`` command. Each subcommand imports what it needs, so that ``--help`` is instant."""
 
+import gc
 import os
 import sys
 from enum import StrEnum
@@ -164,6 +165,7 @@ def main() -> None:
 
     # JAX fills the cores itself, and LAPACK's own threads only get in its way.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(200_000)  # imports and tracing make many objects and little garbage
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -185,16 +185,13 @@ def choose_defaults(views: Views, seen: Assessment, key: Array, rank: ArrayLike,
         start, spectrum = start_with(loose, blank.node_weights)
         state, products = gauss_newton.init(problem_at(first), start), evaluate(problem_at(first), start)[1]
         noise, params, _, products = iterate(lambda now: now[0].going, step, (first, start, state, products))
-        return Defaults(
-            *_judge(problem_at(noise), params, products, seen, noise, if_rough), noise.level, params, spectrum
-        )
+        choices, rough = _judge(problem_at(noise), params, products, seen, noise, if_rough)
+        return Defaults(choices, rough, noise.level, params, spectrum)
 
     def untried() -> Defaults:
-        zeros = partial(np.zeros, dtype=views.entries.dtype)
-        params: Any = Params(zeros((views.entries.shape[1], width)), blank.node_weights)
-        return Defaults(
-            if_rough, seen.rough, first.level, params, Spectrum(zeros(width), zeros(()), zeros(()))
-        )
+        zeros: Any = partial(np.zeros, dtype=views.entries.dtype)
+        params = Params(zeros((views.entries.shape[1], width)), blank.node_weights)
+        return Defaults(if_rough, seen.rough, first.level, params, Spectrum(*map(zeros, (width, (), ()))))
 
     found = branch(seen.rough, untried, trial)
     balanced = partial(start_with, seen.scales, seen.node_weights)

@@ -136,7 +136,9 @@ def solve(
     """From the defaults to the result."""
     problem, start, chosen, valid = _pose(views, seen, found, options, init)
     problem = problem._replace(views=views)
-    end = run(solver, max_steps, *_constant((problem, start, tol)), valid, report)._replace(state=None)
+    end = run(
+        solver, max_steps, _constant(problem), _constant(start), _constant(tol), valid, report
+    )._replace(state=None)
     params = attach_derivatives(problem, end.params) if tracing() else end.params
     value, products, totals = evaluate(problem, params)
     noise, history = _sum_up(problem, seen, found, end, value, totals)
@@ -169,10 +171,10 @@ def _fit(
     options: Choices,
     init: Any,
     key: Array,
-    tol: Array,
+    tol: Any,
 ) -> Fit:
     seen = assess(views)
-    found = choose_defaults(*_constant((views, seen)), key, np.int32(rank), rank)
+    found = choose_defaults(_constant(views), _constant(seen), key, np.int32(rank), rank)
     for doubt in () if tracing() else doubts(views, seen, found):
         warnings.warn(doubt, stacklevel=4)
     return solve(views, seen, found, solver, options, init, max_steps, tol)

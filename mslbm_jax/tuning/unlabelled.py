@@ -36,7 +36,7 @@ def _strengths(views: Views, fit: Fit) -> np.ndarray:
     shares = fit.weights * energies.sum(1)
     rows = np.sqrt(shares @ energies)[:, None] * fit.unfiltered
     # The singular values of X Yᵀ, where X = Y unless the views are directed.
-    factors = [np.linalg.qr(side, mode="r") for side in np.split(rows, views.sides)]
+    factors: Any = [np.linalg.qr(side, mode="r") for side in np.split(rows, views.sides)]
     noise = fit.noise * np.sum(fit.node_weights * present, 1) / np.maximum(present.sum(1), 1)
     edge = 2 * np.sqrt(np.sum(observed.max(1) * (shares * noise) ** 2))
     return (np.linalg.svd(factors[0] @ factors[-1].T, compute_uv=False) / (edge or np.inf)).astype(
