@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from mslbm_jax.outputs.store import save
     from mslbm_jax.tuning.sweeps import sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "DirectedFit",

@@ -275,10 +275,10 @@ def fit(
         pooling: From 0, free degrees, to 1, one degree profile up to a factor per view. Giving it turns the
             next two off, unless they are given as well.
         balance: From 0 to 1, or shape (m,): how far rows are weighted to count equally, so that hubs do not
-            take over the fit. By default 1 for sparse views, and otherwise as ``filtering``.
-        filtering: From 0 to 1: how firmly to hold each view to the signal that it shares, and to damp the
-            directions that the views do not share. By default it grows as the views disagree by more
-            than their noise explains.
+            take over the fit. By default 1 where the model fits the views only roughly, and otherwise 0.
+        filtering: From 0 to 1: how firmly to keep to what the views share. It holds their sizes in
+            proportion, shrinks weak directions, and damps those on which they disagree. The default is as
+            for ``balance``.
         init: An earlier `Fit`, or `solvers.Params`, for the solver to start from.
         key: Draws the start. The default is fixed.
         max_steps: The most steps that the solver may take.

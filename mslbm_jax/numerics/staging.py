@@ -41,7 +41,8 @@ def _compiler_options(sweep: bool) -> dict[str, Any] | None:
 def stage(*static: str, sweep: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """`jax.jit` with these static arguments, and with quick compilation where it is a program of its own.
 
-    A ``sweep`` runs often enough to deserve a little more optimisation. All products have full precision, which is not the default on a GPU.
+    A ``sweep`` runs often enough to deserve a little more optimisation. All products have full precision,
+    which is not the default on a GPU.
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:

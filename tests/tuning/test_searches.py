@@ -41,7 +41,8 @@ def grouped():
     points = unit(np.eye(GROUPS)[LABELS] + np.random.default_rng(0).normal(0, 0.05, (N, GROUPS)))
     known = {"embedding": points, "degrees": np.ones((1, N)), "weights": np.ones(1), "balance": np.zeros(1)}
     known |= {"noise": np.zeros(len(known["weights"])), "filtering": 0}
-    return Fit(**{name: np.float32(known.get(name, np.nan)) for name in Fit._fields})
+    required = [name for name in Fit._fields if name not in Fit._field_defaults]
+    return Fit(**{name: np.float32(known.get(name, np.nan)) for name in required})
 
 
 def test_weights_and_thresholds_follow_the_papers_rules(study):
