@@ -26,6 +26,7 @@ from mslbm_jax.views.observed import Views
 _THRESHOLD = 1.2  # in standard deviations of the noise
 _HEADROOM = 1.5  # under plain noise, large entries are likelier signal, so the start clips fewer
 _MISFIT = 1.0  # clipping holds views that follow the model to about a half
+_REACH = 0.5  # the start's estimate of the lowest eigenvalue falls a little short
 _AVOIDANCE = 1.3  # noise alone reaches as far below zero as above
 _NEGLIGIBLE = 0.1  # of a view's size
 _SETTLED, _FEWEST_STEPS, _MOST_STEPS = 0.07, 4, 50
@@ -113,7 +114,13 @@ def _follow(problem: Problem, seen: Assessment, old: _Noise, totals: Totals) -> 
 
 @stage()
 def _judge(
-    problem: Problem, params: Params, products: Array, seen: Assessment, noise: _Noise, if_rough: Choices
+    problem: Problem,
+    params: Params,
+    products: Array,
+    spectrum: Spectrum,
+    seen: Assessment,
+    noise: _Noise,
+    if_rough: Choices,
 ) -> tuple[Choices, Array]:
     """The choices, and whether the model is rough."""
     views, scales, level = problem.views, seen.scales, noise.level
@@ -127,8 +134,12 @@ def _judge(
     # Plain noise of some size would make entries negative. Where none are, they are more like counts.
     one_sided = scales.sums.sum(1) > 0.999 * scales.totals * views.present.sum(1)
     counts = (seen.shares > 0) & one_sided & (level > 3 * _NEGLIGIBLE * scales.sizes)
+    # Plain noise of size σ would leave eigenvalues out to ±2σ√n. Without them, the residuals are structure.
+    merged = divide(seen.shares * jnp.maximum(level - _NEGLIGIBLE * scales.sizes, 0), scales.totals)
+    reach = 2 * root(views.observed.mean(1) @ merged**2)
+    structured = jnp.maximum(spectrum.edge, -spectrum.lowest) < _REACH * reach
     several = jnp.count_nonzero(seen.shares) > 1
-    rough = (several & (misfit > _MISFIT)) | counts.any()
+    rough = (several & ((misfit > _MISFIT) | structured)) | counts.any()
 
     # James and Stein: pool degrees as far as they differ no more than the directions that all views share.
     free, pooled, curvature = best_degrees(problem, params, products)
@@ -185,7 +196,7 @@ def choose_defaults(views: Views, seen: Assessment, key: Array, rank: ArrayLike,
         start, spectrum = start_with(loose, blank.node_weights)
         state, products = gauss_newton.init(problem_at(first), start), evaluate(problem_at(first), start)[1]
         noise, params, _, products = iterate(lambda now: now[0].going, step, (first, start, state, products))
-        choices, rough = _judge(problem_at(noise), params, products, seen, noise, if_rough)
+        choices, rough = _judge(problem_at(noise), params, products, spectrum, seen, noise, if_rough)
         return Defaults(choices, rough, noise.level, params, spectrum)
 
     def untried() -> Defaults:

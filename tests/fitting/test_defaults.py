@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from sklearn.preprocessing import normalize
 
 import mslbm_jax as ms
 from tests.small import RANK, N, distance, layers, simulate
@@ -51,6 +52,15 @@ def test_noise_is_told_from_a_single_real_view():
     views, noise = np.array(simulate().views), np.random.default_rng(0).standard_normal((N, N))
     views[0], views[1] = noise + noise.T, 0
     assert ms.fit(views, RANK).weights.tolist() == [0, 0, 1]
+
+
+def test_a_view_of_exactly_low_rank_cannot_take_over():
+    rng, labels = np.random.default_rng(0), np.arange(N) % 3
+    tables = [rng.standard_normal((N, width)) + 2 * np.eye(width)[labels] for width in (3, 6)]
+    rows = [normalize(table - table.mean(0)) for table in tables]
+    found = ms.fit(np.float32([each @ each.T for each in rows]), 16)
+    assert found.weights.min() > 0.2
+    assert ms.metrics.nmi(np.asarray(ms.cluster(found, 3).labels), labels) > 0.75
 
 
 def test_one_noisy_correlation_matrix_cannot_take_over():
