@@ -16,6 +16,7 @@ from mslbm_jax.numerics.mixture import fit_mixture, posterior
 from mslbm_jax.numerics.staging import stage
 
 _TEMPER = 1.25  # a node helped to place its neighbours, so their evidence for it is partly an echo
+_FILTERED = 2 / 3  # a direction that one view alone shows may be all that tells two groups apart
 _EDGES = 3.0  # a direction counts half when its eigenvalue is this many times the largest of the noise
 
 
@@ -62,15 +63,20 @@ def _damping(fit: Fit | DirectedFit, rows: Array) -> Array:
     white = whitener(gram(root(precision)[:, None] * rows))
     identity, strength = jnp.eye(len(white), dtype=white.dtype), getattr(fit, "filtering", 0)
     damping = whitener(identity + (1 - strength) * edge * gram(white.T))
-    if isinstance(fit, DirectedFit) or fit.shrinkage is None or fit.node_weights is None:
+    if isinstance(fit, DirectedFit) or fit.filter is None:
         return damping
-    # A filtered embedding gets the fit's own shrinkage back instead.
+    # A filtered fit has its own shrinkage instead, and a part of its filter.
+    assert fit.node_weights is not None and fit.shrinkage is not None
     restored = unshrinking(Params(fit.unfiltered, fit.degrees), fit.weights, fit.node_weights, fit.shrinkage)
-    return matmul(jnp.linalg.inv(restored), damping)
+    gain = matmul(fit.filter, jnp.linalg.inv(restored))
+    return matmul(_FILTERED * gain + (1 - _FILTERED) * identity, damping)
 
 
 def points_of(fit: Fit | DirectedFit, rows: list[Array], strengths: Array, node_weights: Any) -> Points:
-    """The points of some nodes, from their filtered rows and their squared degrees and weights, (m, k)."""
+    """The points of some nodes, from their rows, and their squared degrees and weights, (m, k).
+
+    The rows are unfiltered if the fit has its ``filter``, and otherwise like those of its embedding.
+    """
     damped = [matmul(own, _damping(fit, side)) for own, side in zip(rows, sides(fit), strict=True)]
     shares, balance = _shares(fit), fit.balance.mean()
     precision = shares @ strengths
@@ -95,7 +101,7 @@ def fitted_points(fit: Fit | DirectedFit) -> Points:
     fit = lax.stop_gradient(fit)
     if isinstance(fit, DirectedFit) or fit.filter is None:
         return points_of(fit, sides(fit), _strengths(fit), None)
-    return points_of(fit, [matmul(fit.unfiltered, fit.filter)], _strengths(fit), fit.node_weights)
+    return points_of(fit, [fit.unfiltered], _strengths(fit), fit.node_weights)
 
 
 def classify(known: Points, labels: Array, most: int, asked: Points) -> tuple[Array, Array]:
@@ -142,8 +148,8 @@ def cluster(fit: Fit | DirectedFit, num_groups: int, *, key: Array | None = None
     """Group the nodes by k-means on the embedding, with each node weighted by its precision.
 
     The precision is ``Σ_s α_s h_si² mean(h_s²)``, to the power 1 − balance. Directions near the noise
-    count less. A last pass gives each node its likeliest group in a normal mixture. Ω is the paper's block
-    mean of C, with those weights and rescaled to a unit diagonal.
+    count less, and the fit's filter applies in part. A last pass gives each node its likeliest group in a
+    normal mixture. Ω is the paper's block mean of C, with those weights and rescaled to a unit diagonal.
 
     Args:
         fit: From `fit` or `fit_directed`.

@@ -129,7 +129,8 @@ def place(fit: Fit, groups: Groups, rows: Array) -> Placement:
 
     new = lax.fori_loop(0, _ROUNDS, alternate, Params(own[0], typical * seen.any(-1)))
     filtered = _filtered(fit, new.embedding)
-    points = points_of(fit, [filtered], new.degrees**2, None if fit.energy is None else own_weights)
+    places = filtered if fit.filter is None else new.embedding
+    points = points_of(fit, [places], new.degrees**2, None if fit.energy is None else own_weights)
     labels, chances = classify(fitted_points(fit), groups.labels, len(groups.centres), points)
     return Placement(unit_rows(filtered), new.degrees, labels, chances[jnp.arange(len(labels)), labels])
 
