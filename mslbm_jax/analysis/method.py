@@ -62,8 +62,8 @@ def _count_groups(matrices: list[Any], fit: Fit | DirectedFit, key: Any) -> Deci
     # The silhouette would cut a wide piece of a graph of neighbours into patches.
     if (pieces := count_pieces(matrices, np.asarray(fit.weights))) > 1:
         return Decision(pieces, "The views fall into this many pieces, with next to no links between them.")
-    reason = "Chosen from the fit: this number gives the widest mean silhouette."
-    return Decision.of(choose_groups(fit, key=key), reason, "groups", "mean silhouette")
+    reason = "Chosen from the fit: this number gives the widest mean silhouette, with extremes discounted."
+    return Decision.of(choose_groups(fit, key=key), reason, "groups", "discounted mean silhouette")
 
 
 def _choose_rank(

@@ -128,17 +128,20 @@ def group_candidates(n: int) -> list[int]:
 def choose_groups(fit: Fit | DirectedFit, *, key: Array | None = None) -> Choice:
     """Choose the K with the widest mean silhouette: on a coarse grid up to n/3 or 1,500, then a fine one.
 
-    Two nodes are as close as their rows of C are. Nodes have the weights that `cluster` gives them, and of
-    more than 6,000 a random sample stands for all. Not jittable, as the result sets a shape.
+    Two halves, or groups of twins, have wide silhouettes and yet say little, so each is discounted by
+    ``√((1 − 1/K) (1 − K/n))``. Two nodes are as close as their rows of C are. Nodes have the weights that
+    `cluster` gives them, and of more than 6,000 a random sample stands for all. Not jittable, as the result
+    sets a shape.
 
     Returns:
-        K, and the silhouette of each K tried.
+        K, and the discounted silhouette of each K tried.
     """
     (points, weights), key = jax.device_get(fitted_points(fit)[:2]), or_default(key)
     if len(points) > _MOST_POINTS:
         sample = np.random.default_rng(0).choice(len(points), _MOST_POINTS, replace=False)
         points, weights = points[sample], weights[sample]
-    coarse, scores = group_candidates(max(int(np.count_nonzero(weights)), 1)), {}
+    nodes = max(int(np.count_nonzero(weights)), 1)
+    coarse, scores = group_candidates(nodes), {}
     # Spare directions form small clumps, which are tight among the points but not among whole rows of C.
     values, vectors = np.linalg.eigh((weights * points.T) @ points)
     rows = points @ vectors * np.sqrt(values.clip(0))
@@ -150,7 +153,8 @@ def choose_groups(fit: Fit | DirectedFit, *, key: Array | None = None) -> Choice
             if count not in scores:
                 most = room_for(count, len(points))
                 labels = kmeans(points, most, weights=weights, key=key, active=np.int32(count), effort=20)[0]
-                scores[count] = float(_silhouette(rows, weights, labels, most))
+                telling = (1 - 1 / count) * (1 - count / nodes)
+                scores[count] = telling**0.5 * float(_silhouette(rows, weights, labels, most))
         return max(sorted(scores), key=scores.__getitem__)
 
     best = best_of(coarse)

@@ -1,8 +1,9 @@
 import jax
 import numpy as np
+import pytest
 
 import mslbm_jax as ms
-from tests.small import RANK, layers
+from tests.small import RANK, N, layers
 
 
 def test_finds_the_rank_and_the_number_of_groups():
@@ -15,3 +16,10 @@ def test_finds_the_rank_and_the_number_of_groups():
 
 def test_finds_the_rank_of_sparse_layers():
     assert ms.tuning.choose_rank(layers()[0]).best == RANK
+
+
+@pytest.mark.parametrize(("apart", "expected"), [(0.0, 2), (0.8, 6)])
+def test_two_halves_win_only_where_nothing_lies_within_them(apart, expected):
+    rng, labels = np.random.default_rng(0), np.arange(N) % 6
+    rows = np.eye(8)[labels % 2] + apart * np.eye(8)[2 + labels] + rng.normal(0, 0.1, (N, 8))
+    assert ms.tuning.choose_groups(ms.fit(np.float32([rows @ rows.T] * 3), 8)).best == expected
