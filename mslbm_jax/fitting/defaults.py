@@ -107,8 +107,9 @@ def _follow(problem: Problem, seen: Assessment, old: _Noise, totals: Totals) -> 
     level, steps = noise_level(problem.views, seen, totals, problem.node_weights), old.steps + 1
     moving = jnp.any((jnp.abs(level - old.level) > _SETTLED * level) & (seen.shares > 0))
     going = (steps < _FEWEST_STEPS) | (moving & (steps < _MOST_STEPS))
-    # Weights that followed the noise all the way would let one view win the fit for itself.
-    weights = _inverse_squares(seen, root(level * seen.scales.sizes))
+    # Weights that followed the noise all the way, or for long, would let one view win the fit for itself.
+    halfway = _inverse_squares(seen, root(level * seen.scales.sizes))
+    weights = jnp.where(steps < _FEWEST_STEPS, halfway, old.weights)
     return _Noise(level, _THRESHOLD * level, weights, steps, going)
 
 
