@@ -77,7 +77,7 @@ def _choose_rank(
         choice = count_directions(fitter.views, fitter.sketch, n)
         # Eigenvalues that never reach the noise are one more sign of a rough model.
         endless = int(choice.best) >= max(0.9 * len(choice.scores), _FEWEST_TO_TELL)
-        if not (endless and fitter.take_as_rough()):
+        if not (fitter.take_as_rough() if endless else fitter.is_rough(int(choice.best))):
             return Decision.of(choice, reason, "rank", "eigenvalue / largest of the noise"), count
     if count is None:
         survey = fitter.fit(min(_SURVEY_RANK, max(n // 5, 4), n - 1), partial(progress, "Choosing the rank"))

@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 from mslbm_jax.fitting.agreement import CHANCE, Assessment
 from mslbm_jax.fitting.filtering import disagreement
 from mslbm_jax.model.objective import Params, Problem, evaluate
-from mslbm_jax.numerics.linalg import divide, root
+from mslbm_jax.numerics.linalg import divide, gram, root
 from mslbm_jax.numerics.staging import branch, iterate, stage
 from mslbm_jax.solvers import gauss_newton
 from mslbm_jax.starts.eigenvectors import Scales, Spectrum, spectral_start
@@ -26,7 +26,6 @@ from mslbm_jax.views.observed import Views
 _THRESHOLD = 1.2  # in standard deviations of the noise
 _HEADROOM = 1.5  # under plain noise, large entries are likelier signal, so the start clips fewer
 _MISFIT = 1.0  # clipping holds views that follow the model to about a half
-_REACH = 0.5  # the start's estimate of the lowest eigenvalue falls a little short
 _AVOIDANCE = 1.3  # noise alone reaches as far below zero as above
 _NEGLIGIBLE = 0.1  # of a view's size
 _SETTLED, _FEWEST_STEPS, _MOST_STEPS = 0.07, 4, 50
@@ -115,32 +114,25 @@ def _follow(problem: Problem, seen: Assessment, old: _Noise, totals: Totals) -> 
 
 @stage()
 def _judge(
-    problem: Problem,
-    params: Params,
-    products: Array,
-    spectrum: Spectrum,
-    seen: Assessment,
-    noise: _Noise,
-    if_rough: Choices,
+    problem: Problem, params: Params, products: Array, seen: Assessment, noise: _Noise, if_rough: Choices
 ) -> tuple[Choices, Array]:
     """The choices, and whether the model is rough."""
     views, scales, level = problem.views, seen.scales, noise.level
-    # Cochran's Q: the views' scatter about their consensus, against what their noise would give.
+    # The views' scatter about their consensus, against what their noise would give: on average (Cochran's Q),
+    # and in the worst direction (Roy's root), which shows what one very clean view keeps out of the fit.
     pulls, shares, _, _ = disagreement(problem, params, products)
-    rank = params.embedding.any(0).sum()
-    scatter = divide(problem.weights @ jnp.sum(pulls**2, (1, 2)), rank)
+    rank = params.embedding.any(0).sum(dtype=level.dtype)
+    scatters = gram((root(problem.weights)[:, None, None] * pulls).reshape(-1, pulls.shape[-1]))
+    scatter = divide(jnp.trace(scatters), rank)
+    worst = jnp.linalg.eigvalsh(scatters)[-1] / (1 + root(divide(rank, views.present.any(0).sum()))) ** 2
     freedom = problem.weights * jnp.sum(views.present * (1 - shares), 1)
     # Without noise both are rounding error, so a scatter that is small next to the views never counts.
-    misfit = divide(scatter, freedom @ (level**2 + (_NEGLIGIBLE * scales.sizes) ** 2))
+    misfit = divide(jnp.maximum(scatter, worst), freedom @ (level**2 + (_NEGLIGIBLE * scales.sizes) ** 2))
     # Plain noise of some size would make entries negative. Where none are, they are more like counts.
     one_sided = scales.sums.sum(1) > 0.999 * scales.totals * views.present.sum(1)
     counts = (seen.shares > 0) & one_sided & (level > 3 * _NEGLIGIBLE * scales.sizes)
-    # Plain noise of size σ would leave eigenvalues out to ±2σ√n. Without them, the residuals are structure.
-    merged = divide(seen.shares * jnp.maximum(level - _NEGLIGIBLE * scales.sizes, 0), scales.totals)
-    reach = 2 * root(views.observed.mean(1) @ merged**2)
-    structured = jnp.maximum(spectrum.edge, -spectrum.lowest) < _REACH * reach
     several = jnp.count_nonzero(seen.shares) > 1
-    rough = (several & ((misfit > _MISFIT) | structured)) | counts.any()
+    rough = (several & (misfit > _MISFIT)) | counts.any()
 
     # James and Stein: pool degrees as far as they differ no more than the directions that all views share.
     free, pooled, curvature = best_degrees(problem, params, products)
@@ -197,7 +189,7 @@ def choose_defaults(views: Views, seen: Assessment, key: Array, rank: ArrayLike,
         start, spectrum = start_with(loose, blank.node_weights)
         state, products = gauss_newton.init(problem_at(first), start), evaluate(problem_at(first), start)[1]
         noise, params, _, products = iterate(lambda now: now[0].going, step, (first, start, state, products))
-        choices, rough = _judge(problem_at(noise), params, products, spectrum, seen, noise, if_rough)
+        choices, rough = _judge(problem_at(noise), params, products, seen, noise, if_rough)
         return Defaults(choices, rough, noise.level, params, spectrum)
 
     def untried() -> Defaults:

@@ -36,7 +36,8 @@ def disagreement(problem: Problem, params: Params, products: Array) -> Disagreem
     views, degrees, weights = problem.views, params.degrees, problem.weights[:, None]
     grams = view_grams(problem, params, products)
     white = common_whitener(problem, params, grams)
-    sizes = jnp.sum(grams * matmul(white, white.mT), axis=(1, 2, 3)) / (views.sides * white.shape[-1])
+    used = params.embedding.any(0)  # the other columns are padding
+    sizes = divide(jnp.sum(used * grams * matmul(white, white.mT), axis=(1, 2, 3)), views.sides * used.sum())
     exposure = sizes[:, None] * views.coverage * problem.node_weights
     knowledge = weights * exposure * degrees**2
     precision = knowledge.sum(0)

@@ -25,7 +25,7 @@ MOST_RANK = 256
 UNFILTERED = Choices(None, None, None, None, 0.0)
 _FIRST_RANK = 48
 _MARGIN = 1.15  # how far above the edge of the noise an eigenvalue must be
-_DROPS = ((1.35, 2.0), (4.0, 5.0))  # a drop by this factor ends the count, if it lands below this
+_DROPS = ((1.35, 1.4), (4.0, 5.0))  # a drop by this factor ends the count, if it lands below this
 _MOST_POINTS, _MOST_GROUPS = 6000, 1500
 
 

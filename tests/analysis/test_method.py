@@ -51,6 +51,13 @@ def test_factors_that_one_view_has_alone_do_not_hide_the_groups():
     assert nmi(np.float32([view() for _ in range(3)]), labels, groups=RANK) > 0.9
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_view_of_few_features_cannot_take_over(seed):
+    rng, labels = np.random.default_rng(seed), np.arange(N) % 3
+    tables = [rng.standard_normal((3, size))[labels] + rng.normal(0, 2, (N, size)) for size in (6, 300)]
+    assert nmi(np.float32([np.corrcoef(table) for table in tables]), labels, groups=3) > 0.7
+
+
 def test_confidence_is_near_the_accuracy_and_lower_for_wrong_labels():
     right, confidence = [], []
     for seed in range(6):

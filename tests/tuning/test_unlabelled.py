@@ -14,6 +14,12 @@ def test_finds_the_rank_and_the_number_of_groups():
     assert abs(ms.tuning.choose_groups(ms.fit(views, 6)).best - 16) <= 1
 
 
+def test_a_drop_to_weak_but_real_directions_does_not_end_the_count():
+    labels = np.repeat(np.arange(4), [45, 45, 15, 15])
+    noise = np.triu(np.random.default_rng(0).standard_normal((3, N, N)), 1)
+    assert ms.tuning.choose_rank(np.float32(1.3 * (labels[:, None] == labels) + noise + noise.mT)).best >= 4
+
+
 def test_finds_the_rank_of_sparse_layers():
     assert ms.tuning.choose_rank(layers()[0]).best == RANK
 
