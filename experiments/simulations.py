@@ -191,15 +191,15 @@ def _verdict(table: pl.DataFrame) -> str:
     means = dict(table.group_by("method").agg(pl.mean("mean")).sort("mean", "method").iter_rows())
     rival = next(method for method in means if method not in [*_shared.OURS, "warm start", "oracle"])
     names = {method: method for method in _shared.OURS} | {rival: f"best baseline ({rival})"}
-    return "Means:  " + "   ·   ".join(
-        f"{names[key]} {mean:.2g}" for key, mean in means.items() if key in names
-    )
+    if "msLBM, plain U" in means:
+        names["msLBM"] = "msLBM, own last step"
+    return "  ·  ".join(f"{names[key]}: {mean:.2g}" for key, mean in means.items() if key in names)
 
 
 def _draw_row(row: SubFigure, table: pl.DataFrame, measure: str, treatment: str) -> None:
     table = table.filter(measure=measure, treatment=treatment)
     groups = table["groups"].unique().sort()
-    row.suptitle(f"{MEASURES[measure]}, {TREATMENTS[treatment]}\n{_verdict(table)}")
+    row.suptitle(f"{MEASURES[measure]}, {TREATMENTS[treatment]}. The means:\n{_verdict(table)}")
     for ax, count in zip(row.subplots(1, len(groups), sharey=True, squeeze=False)[0], groups, strict=True):
         _shared.draw_methods(ax, table.filter(groups=count), "signal")
         ax.set(xlabel=f"signal λ, with K = {count}", xticks=table["signal"].unique())

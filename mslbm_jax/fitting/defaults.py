@@ -24,6 +24,7 @@ from mslbm_jax.views.entries import Totals
 from mslbm_jax.views.observed import Views
 
 _THRESHOLD = 1.2  # in standard deviations of the noise
+_NEAR, _NORMAL_PEAK = 0.6, 0.308  # the mean of 1 − (z / 0.6)², where that is positive, for a normal z
 _HEADROOM = 1.5  # under plain noise, large entries are likelier signal, so the start clips fewer
 _MISFIT = 1.0  # clipping holds views that follow the model to about a half
 _AVOIDANCE = 1.3  # noise alone reaches as far below zero as above
@@ -60,10 +61,11 @@ class Defaults(NamedTuple):
 
 
 class _Noise(NamedTuple):
-    """The part of the trial that follows the residuals."""
+    """The part of the trial that follows the residuals. At thresholds of ``near``, `Totals` see the peak."""
 
     level: Array
     thresholds: Array
+    near: Array
     weights: Array
     steps: Array
     going: Array
@@ -86,7 +88,7 @@ def _begin(seen: Assessment) -> tuple[_Noise, Problem, Choices, Scales]:
     """The trial's first noise and its problem, but for the views; a rough model's choices; looser scales."""
     scales, ones = seen.scales, jnp.ones_like(seen.shares)
     weights = _inverse_squares(seen, scales.sizes)
-    noise = _Noise(scales.sizes, _THRESHOLD * scales.sizes, weights, jnp.int32(0), jnp.array(True))
+    noise = _Noise(scales.sizes, _THRESHOLD * scales.sizes, ones, weights, jnp.int32(0), jnp.array(True))
     problem = Problem(
         views=None,  # type: ignore[arg-type]
         weights=weights,
@@ -109,14 +111,20 @@ def _follow(problem: Problem, seen: Assessment, old: _Noise, totals: Totals) -> 
     # Weights that followed the noise all the way, or for long, would let one view win the fit for itself.
     halfway = _inverse_squares(seen, root(level * seen.scales.sizes))
     weights = jnp.where(steps < _FEWEST_STEPS, halfway, old.weights)
-    return _Noise(level, _THRESHOLD * level, weights, steps, going)
+    return _Noise(level, _THRESHOLD * level, _NEAR / 2 * level, weights, steps, going)
 
 
 @stage()
 def _judge(
-    problem: Problem, params: Params, products: Array, seen: Assessment, noise: _Noise, if_rough: Choices
+    problem: Problem,
+    params: Params,
+    products: Array,
+    near: Totals,
+    seen: Assessment,
+    noise: _Noise,
+    if_rough: Choices,
 ) -> tuple[Choices, Array]:
-    """The choices, and whether the model is rough."""
+    """The choices, and whether the model is rough. ``near`` sums the residuals clipped close to zero."""
     views, scales, level = problem.views, seen.scales, noise.level
     # The views' scatter about their consensus, against what their noise would give: on average (Cochran's Q),
     # and in the worst direction (Roy's root), which shows what one very clean view keeps out of the fit.
@@ -145,7 +153,10 @@ def _judge(
     )
     noise_only = (seen.scores < CHANCE) & (structure < 4 * seen.shares) & (structure.max() > 8 * seen.shares)
     weights = _inverse_squares(seen, level) * ~noise_only
-    plain = Choices(divide(weights, weights.sum()), noise.thresholds, pooling, 0, 0)
+    # A low threshold acts like a median, whose variance falls with the square of the noise's density at zero.
+    peak = 1 - divide(noise_level(views, seen, near, problem.node_weights), _NEAR * level) ** 2
+    thresholds = noise.thresholds / jnp.clip(peak / _NORMAL_PEAK, 1, 2) ** 2
+    plain = Choices(divide(weights, weights.sum()), thresholds, pooling, 0, 0)
     return Choices(*(jnp.where(rough, *pair) for pair in zip(if_rough, plain, strict=True))), rough
 
 
@@ -189,7 +200,8 @@ def choose_defaults(views: Views, seen: Assessment, key: Array, rank: ArrayLike,
         start, spectrum = start_with(loose, blank.node_weights)
         state, products = gauss_newton.init(problem_at(first), start), evaluate(problem_at(first), start)[1]
         noise, params, _, products = iterate(lambda now: now[0].going, step, (first, start, state, products))
-        choices, rough = _judge(problem_at(noise), params, products, seen, noise, if_rough)
+        near = evaluate(problem_at(noise)._replace(thresholds=noise.near), params)[2]
+        choices, rough = _judge(problem_at(noise), params, products, near, seen, noise, if_rough)
         return Defaults(choices, rough, noise.level, params, spectrum)
 
     def untried() -> Defaults:

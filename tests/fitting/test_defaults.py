@@ -54,6 +54,17 @@ def test_noise_is_told_from_a_single_real_view():
     assert ms.fit(views, RANK).weights.tolist() == [0, 0, 1]
 
 
+@pytest.mark.parametrize(("zeros", "least", "most"), [(0.0, 1.05, 1.25), (0.5, 0.29, 0.5)])
+def test_thresholds_fall_where_the_noise_peaks_at_zero(zeros, least, most):
+    rng, truth = np.random.default_rng(0), simulate(setting=2, signal=0.5, noise=0.0)
+    noise = np.triu(rng.normal(0, 0.1, (3, N, N)) * (rng.random((3, N, N)) > zeros), 1)
+    views = np.float32(truth.views + noise + noise.mT)
+    found = ms.fit(views, RANK)
+    assert least < np.mean(found.thresholds / found.noise) < most
+    other = ms.fit(views, RANK, thresholds=found.noise * (1.2 if zeros else 0.3))
+    assert distance(found, truth.consensus) < distance(other, truth.consensus)
+
+
 def test_a_view_of_exactly_low_rank_cannot_take_over():
     rng, labels = np.random.default_rng(0), np.arange(N) % 3
     tables = [rng.standard_normal((N, width)) + 2 * np.eye(width)[labels] for width in (3, 6)]

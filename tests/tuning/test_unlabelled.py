@@ -17,7 +17,7 @@ def test_finds_the_rank_and_the_number_of_groups():
 def test_a_drop_to_weak_but_real_directions_does_not_end_the_count():
     labels = np.repeat(np.arange(4), [45, 45, 15, 15])
     noise = np.triu(np.random.default_rng(0).standard_normal((3, N, N)), 1)
-    assert ms.tuning.choose_rank(np.float32(1.3 * (labels[:, None] == labels) + noise + noise.mT)).best >= 4
+    assert ms.tuning.choose_rank(np.float32(0.95 * (labels[:, None] == labels) + noise + noise.mT)).best >= 4
 
 
 def test_finds_the_rank_of_sparse_layers():
