@@ -29,6 +29,7 @@ _HEADROOM = 1.5  # under plain noise, large entries are likelier signal, so the 
 _MISFIT = 1.0  # clipping holds views that follow the model to about a half
 _AVOIDANCE = 1.3  # noise alone reaches as far below zero as above
 _NEGLIGIBLE = 0.1  # of a view's size
+_UNFINISHED = 0.05  # of a direction's strength: the short trial may leave as much unfitted
 _SETTLED, _FEWEST_STEPS, _MOST_STEPS = 0.07, 4, 50
 
 
@@ -128,11 +129,14 @@ def _judge(
     views, scales, level = problem.views, seen.scales, noise.level
     # The views' scatter about their consensus, against what their noise would give: on average (Cochran's Q),
     # and in the worst direction (Roy's root), which shows what one very clean view keeps out of the fit.
-    pulls, shares, _, _ = disagreement(problem, params, products)
+    pulls, fitted, shares, _, _ = disagreement(problem, params, products)
     rank = params.embedding.any(0).sum(dtype=level.dtype)
-    scatters = gram((root(problem.weights)[:, None, None] * pulls).reshape(-1, pulls.shape[-1]))
+    scatters, slack = (
+        jnp.sum(problem.weights[:, None, None] * gram(part), 0) for part in (pulls, _UNFINISHED * fitted)
+    )
     scatter = divide(jnp.trace(scatters), rank)
-    worst = jnp.linalg.eigvalsh(scatters)[-1] / (1 + root(divide(rank, views.present.any(0).sum()))) ** 2
+    edge = (1 + root(divide(rank, views.present.any(0).sum()))) ** 2
+    worst = jnp.linalg.eigvalsh(scatters - slack)[-1] / edge
     freedom = problem.weights * jnp.sum(views.present * (1 - shares), 1)
     # Without noise both are rounding error, so a scatter that is small next to the views never counts.
     misfit = divide(jnp.maximum(scatter, worst), freedom @ (level**2 + (_NEGLIGIBLE * scales.sizes) ** 2))

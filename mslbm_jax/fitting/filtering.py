@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from mslbm_jax.model.objective import Params, Problem
+from mslbm_jax.model.objective import Params, Problem, factors
 from mslbm_jax.numerics.linalg import combine, divide, gram, matmul, root, unit_rows, whitener
 from mslbm_jax.numerics.staging import stage
 from mslbm_jax.steps.updates import common_whitener, view_grams
@@ -20,12 +20,14 @@ class Disagreement(NamedTuple):
     Attributes:
         pulls: Those moves, (m, n, r). Independent noise of variance σ² gives them a variance of
             ``σ² (1 − share)``.
+        fitted: The same products of the fitted views as the pulls are of the residuals, (m, n, r).
         shares: Each view's share of what is known about each node, (m, n).
         precision: How well each node is known, (n,).
         white: The pulls' coordinates, from `common_whitener`.
     """
 
     pulls: Array
+    fitted: Array
     shares: Array
     precision: Array
     white: Array
@@ -44,7 +46,10 @@ def disagreement(problem: Problem, params: Params, products: Array) -> Disagreem
     whitened = views.times(products, white)
     common = divide(combine(weights * degrees, whitened), precision[:, None])
     pulls = divide(whitened - (exposure * degrees)[..., None] * common, root(exposure)[..., None])
-    return Disagreement(pulls, divide(knowledge, precision), precision, white)
+    fitted = divide(views.times(factors(params), matmul(grams, white)), root(exposure)[..., None])
+    return Disagreement(
+        pulls, views.coverage[..., None] * fitted, divide(knowledge, precision), precision, white
+    )
 
 
 def unshrinking(params: Params, weights: Array, node_weights: Array, shrinkage: Array) -> Array:
@@ -71,7 +76,7 @@ def filter_embedding(
     Returns:
         The filtered U, and the filter, (r, r).
     """
-    pulls, shares, precision, (white,) = disagreement(problem, params, products)
+    pulls, _, shares, precision, (white,) = disagreement(problem, params, products)
     identity = jnp.eye(len(white), dtype=white.dtype)
     errors = root(problem.weights[:, None] * shares / jnp.maximum(1 - shares, 0.1))[..., None] * pulls
     noise = matmul(white, matmul(gram(errors.reshape(-1, len(white))), white.T))
