@@ -17,8 +17,7 @@ from jax.extend.core import get_opaque_trace_state
 State = TypeVar("State")
 
 # On a CPU these compile in half the time. The older emitters' code is slower only where it sweeps the views.
-_QUICK_SWEEP = {"xla_backend_optimization_level": 1}
-_QUICK = _QUICK_SWEEP | {"xla_cpu_use_fusion_emitters": False}
+_LIGHT, _OLDER_EMITTERS = {"xla_backend_optimization_level": 1}, {"xla_cpu_use_fusion_emitters": False}
 
 with jax.core.eval_context():
     _UNTRACED = get_opaque_trace_state()
@@ -31,10 +30,12 @@ def tracing() -> bool:
 
 @cache
 def _compiler_options(sweep: bool) -> dict[str, Any] | None:
-    if jax.default_backend() == "cpu" and not jax.config.values["jax_disable_most_optimizations"]:
+    if jax.default_backend() == "cpu":
         with suppress(jax.errors.JaxRuntimeError):  # XLA's options come and go between its releases
-            jax.jit(lambda: 0, compiler_options=_QUICK)()
-            return _QUICK_SWEEP if sweep else _QUICK
+            jax.jit(lambda: 0, compiler_options=_LIGHT | _OLDER_EMITTERS)()
+            if jax.config.values["jax_disable_most_optimizations"]:
+                return _OLDER_EMITTERS
+            return _LIGHT if sweep else _LIGHT | _OLDER_EMITTERS
     return None
 
 
