@@ -86,16 +86,9 @@ def test_the_listed_deviations_are_the_largest_of_the_librarys(plain, monkeypatc
     np.testing.assert_allclose(np.abs(found.value), largest.ravel(), atol=1e-4)
 
 
-def test_the_whole_fit_with_the_optimisations_that_users_have():
-    """The other tests turn XLA's optimisations off, to compile sooner."""
-    before = jax.config.read("jax_disable_most_optimizations")
-    jax.config.update("jax_disable_most_optimizations", False)
-    try:
-        # Under a new `jit`, no program that was compiled without them can stand in.
-        fit, groups = jax.jit(lambda views: (fit := ms.fit(views, RANK), ms.cluster(fit, GROUPS)))(
-            simulate().views
-        )
-    finally:
-        jax.config.update("jax_disable_most_optimizations", before)
+def test_the_whole_fit_with_the_optimisations_that_users_have(optimised):
+    # Under a new `jit`, no program that was compiled without them can stand in.
+    whole = jax.jit(lambda views: (fit := ms.fit(views, RANK), ms.cluster(fit, GROUPS)))
+    fit, groups = whole(simulate().views)
     assert fit.converged and distance(fit, simulate().consensus) < 0.1
     assert ms.metrics.mce(groups.labels, simulate().labels) <= 0.02

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from sklearn.preprocessing import normalize
@@ -63,6 +64,14 @@ def test_thresholds_fall_where_the_noise_peaks_at_zero(zeros, least, most):
     assert least < np.mean(found.thresholds / found.noise) < most
     other = ms.fit(views, RANK, thresholds=found.noise * (1.2 if zeros else 0.3))
     assert distance(found, truth.consensus) < distance(other, truth.consensus)
+
+
+def test_large_views_that_follow_the_model_are_not_taken_for_rough(optimised):
+    # Only in large views does what the trial leaves unfinished rise above the noise.
+    truth = ms.simulate(jax.random.key(0), 1, 0.75, 25, n=3000, rank=25)
+    found = ms.fit(truth.views, 25)
+    assert found.filtering == 0
+    assert distance(found, truth.consensus) < 0.1
 
 
 def test_a_view_of_exactly_low_rank_cannot_take_over():

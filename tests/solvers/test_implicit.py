@@ -5,6 +5,7 @@ import pytest
 
 import mslbm_jax as ms
 from mslbm_jax.numerics import krylov
+from mslbm_jax.numerics.staging import stage
 from mslbm_jax.solvers import Params, gauss_newton, implicit, make_problem
 
 
@@ -32,7 +33,7 @@ def test_gradients_and_a_hessian_through_the_fit_match_finite_differences():
             value, gradient = jax.value_and_grad(loss)(moves)
             return (value, gradient), (value, gradient)
 
-        at = jax.jit(jax.jacfwd(first, has_aux=True))
+        at = stage()(jax.jacfwd(first, has_aux=True))  # `jax.jit`, compiled sooner
         (forward, hessian), (_, reverse) = at(np.zeros(4))
         for place, step in enumerate(1e-6 * np.eye(4)):
             up, down = at(step)[1], at(-step)[1]
