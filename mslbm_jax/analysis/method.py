@@ -21,6 +21,7 @@ from mslbm_jax.tuning.unlabelled import MOST_RANK, choose_groups, count_directio
 _ALWAYS_DENSE, _DENSE_SHARE, _MOST_DENSE_ENTRIES = 1024, 0.04, 250_000_000
 _FEWEST_TO_TELL = 8
 _SURVEY_RANK = 48  # where the number of groups is chosen, if the rank has to wait for it
+_CLEAR_SILHOUETTE = 1 / 3
 
 
 class Findings(NamedTuple):
@@ -66,6 +67,16 @@ def _count_groups(matrices: list[Any], fit: Fit | DirectedFit, key: Any) -> Deci
     return Decision.of(choose_groups(fit, key=key), reason, "groups", "discounted mean silhouette")
 
 
+def _is_vague(count: Decision) -> bool:
+    return count.curve is not None and max(count.curve.y) < _CLEAR_SILHOUETTE
+
+
+def _count_rank(fitter: Fitter) -> Decision:
+    reason = "Chosen from the views: this many eigenvalues rise clearly above the noise."
+    choice = count_directions(fitter.views, fitter.sketch, fitter.nodes)
+    return Decision.of(choice, reason, "rank", "eigenvalue / largest of the noise")
+
+
 def _choose_rank(
     matrices: list[Any], fitter: Fitter, count: Decision | None, progress: Progress
 ) -> tuple[Decision, Decision | None]:
@@ -73,15 +84,17 @@ def _choose_rank(
     progress("Choosing the rank")
     n = fitter.nodes
     if not fitter.is_rough(first_rank(n)):
-        reason = "Chosen from the views: this many eigenvalues rise clearly above the noise."
-        choice = count_directions(fitter.views, fitter.sketch, n)
+        rank = _count_rank(fitter)
         # Eigenvalues that never reach the noise are one more sign of a rough model.
-        endless = int(choice.best) >= max(0.9 * len(choice.scores), _FEWEST_TO_TELL)
-        if not (fitter.take_as_rough() if endless else fitter.is_rough(int(choice.best))):
-            return Decision.of(choice, reason, "rank", "eigenvalue / largest of the noise"), count
+        endless = rank.curve is not None and rank.value >= max(0.9 * len(rank.curve.x), _FEWEST_TO_TELL)
+        if not (fitter.take_as_rough() if endless else fitter.is_rough(rank.value)):
+            return rank, count
     if count is None:
         survey = fitter.fit(min(_SURVEY_RANK, max(n // 5, 4), n - 1), partial(progress, "Choosing the rank"))
         count = _count_groups(matrices, survey, fitter.key)
+        # A continuum, such as a vocabulary, has many more directions than its best few groups would get.
+        if _is_vague(count) and (rank := _count_rank(fitter)).value > _generous(count.value, n).value:
+            return rank, None
     return _generous(count.value, n), count
 
 
@@ -108,5 +121,7 @@ def find(matrices: list[Any], options: Options, known: Supervision | None, progr
 
     progress("Grouping")
     count = count or _count_groups(matrices, fit, fitter.key)
+    if _is_vague(count) and known is None:
+        notes.append("No number of groups stands out. Give the number that suits your purpose.")
     fit, (groups, confidence, runner_up), by_view = fitter.finish(fit, rank.value, count.value)
     return Findings(fit, groups, rank, count, notes, confidence, runner_up, by_view)

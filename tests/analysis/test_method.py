@@ -34,6 +34,17 @@ def test_a_generous_rank_does_no_harm():
     assert nmi(views, labels, rank=30, groups=RANK) > nmi(views, labels, rank=RANK, groups=RANK) - 0.05
 
 
+def test_a_continuum_keeps_its_directions_though_two_halves_group_it_best():
+    rng = np.random.default_rng(0)
+    points = rng.standard_normal((N, 12)) * np.r_[2.5, np.ones(11)]
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    counts = np.triu(rng.poisson(2 * np.exp(3 * points @ points.T), (3, N, N)), 1)
+    summary = ms.analyse(counts + counts.mT, counts=True).summary
+    assert summary["groups"]["value"] == 2
+    assert summary["rank"]["value"] >= points.shape[1]
+    assert "No number of groups stands out" in " ".join(summary["notes"])
+
+
 def test_skewed_weights_do_as_well_as_their_logarithms():
     views, labels = layers(inside=0.25)
     weights = np.triu(np.random.default_rng(0).lognormal(0, 2.5, views.shape)).astype(np.float32)
