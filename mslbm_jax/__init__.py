@@ -7,12 +7,14 @@ if TYPE_CHECKING:
     from mslbm_jax import baselines, datasets, metrics, plots, solvers, starts, steps, tuning
     from mslbm_jax.analysis.analyse import analyse
     from mslbm_jax.analysis.extend import extend
+    from mslbm_jax.analysis.regroup import regroup
     from mslbm_jax.analysis.result import Result
     from mslbm_jax.fitting.clustering import cluster
     from mslbm_jax.fitting.directed import fit_directed
     from mslbm_jax.fitting.fit import fit
     from mslbm_jax.fitting.placing import view_embeddings
     from mslbm_jax.inputs.align import align
+    from mslbm_jax.inputs.inspection import inspect
     from mslbm_jax.inputs.neighbours import from_distances, from_features
     from mslbm_jax.inputs.sppmi import sppmi
     from mslbm_jax.model.consensus import consensus, deviations
@@ -21,9 +23,10 @@ if TYPE_CHECKING:
     from mslbm_jax.outputs.archive import load
     from mslbm_jax.outputs.group_graph import to_networkx
     from mslbm_jax.outputs.store import save
+    from mslbm_jax.tuning.paper import fit_paper
     from mslbm_jax.tuning.sweeps import sweep
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "DirectedFit",
@@ -40,11 +43,14 @@ __all__ = [
     "extend",
     "fit",
     "fit_directed",
+    "fit_paper",
     "from_distances",
     "from_features",
+    "inspect",
     "load",
     "metrics",
     "plots",
+    "regroup",
     "save",
     "simulate",
     "solvers",
@@ -71,9 +77,12 @@ _HOMES = {
     "extend": "analysis.extend",
     "fit": "fitting.fit",
     "fit_directed": "fitting.directed",
+    "fit_paper": "tuning.paper",
     "from_distances": "inputs.neighbours",
     "from_features": "inputs.neighbours",
+    "inspect": "inputs.inspection",
     "load": "outputs.archive",
+    "regroup": "analysis.regroup",
     "save": "outputs.store",
     "simulate": "model.simulation",
     "sppmi": "inputs.sppmi",
