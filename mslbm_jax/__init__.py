@@ -13,10 +13,10 @@ if TYPE_CHECKING:
     from mslbm_jax.fitting.directed import fit_directed
     from mslbm_jax.fitting.fit import fit
     from mslbm_jax.fitting.placing import view_embeddings
-    from mslbm_jax.inputs.align import align
     from mslbm_jax.inputs.inspection import inspect
-    from mslbm_jax.inputs.neighbours import from_distances, from_features
-    from mslbm_jax.inputs.sppmi import sppmi
+    from mslbm_jax.inputs.views.align import align
+    from mslbm_jax.inputs.views.neighbours import from_distances, from_features
+    from mslbm_jax.inputs.views.sppmi import sppmi
     from mslbm_jax.model.consensus import consensus, deviations
     from mslbm_jax.model.fits import DirectedFit, Fit, Groups
     from mslbm_jax.model.simulation import simulate
@@ -69,7 +69,7 @@ _HOMES = {
     "Fit": "model.fits",
     "Groups": "model.fits",
     "Result": "analysis.result",
-    "align": "inputs.align",
+    "align": "inputs.views.align",
     "analyse": "analysis.analyse",
     "cluster": "fitting.clustering",
     "consensus": "model.consensus",
@@ -78,14 +78,14 @@ _HOMES = {
     "fit": "fitting.fit",
     "fit_directed": "fitting.directed",
     "fit_paper": "tuning.paper",
-    "from_distances": "inputs.neighbours",
-    "from_features": "inputs.neighbours",
+    "from_distances": "inputs.views.neighbours",
+    "from_features": "inputs.views.neighbours",
     "inspect": "inputs.inspection",
     "load": "outputs.archive",
     "regroup": "analysis.regroup",
     "save": "outputs.store",
     "simulate": "model.simulation",
-    "sppmi": "inputs.sppmi",
+    "sppmi": "inputs.views.sppmi",
     "sweep": "tuning.sweeps",
     "to_networkx": "outputs.group_graph",
     "view_embeddings": "fitting.placing",

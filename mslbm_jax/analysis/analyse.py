@@ -11,7 +11,7 @@ from mslbm_jax.analysis.options import Options, Progress, silent
 from mslbm_jax.analysis.result import Result
 from mslbm_jax.analysis.summary import Summary, cautions, describe_views
 from mslbm_jax.analysis.supervision import Supervision, held_out_scores
-from mslbm_jax.inputs.gather import LabelledViews, gather
+from mslbm_jax.inputs.views.gather import LabelledViews, gather
 from mslbm_jax.model.fits import Fit
 
 

@@ -9,8 +9,8 @@ from jax import Array
 
 from mslbm_jax.analysis.result import Result
 from mslbm_jax.fitting.placing import Placement, place
-from mslbm_jax.inputs.rows import read_rows
-from mslbm_jax.inputs.source import Reading
+from mslbm_jax.inputs.raw.source import Reading
+from mslbm_jax.inputs.views.rows import read_rows
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups
 from mslbm_jax.numerics.checks import is_traced
 from mslbm_jax.numerics.linalg import divide

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
-from mslbm_jax.inputs.names import find_node
+from mslbm_jax.inputs.tables.names import find_node
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups, sides
 from mslbm_jax.numerics.checks import whole_number
 

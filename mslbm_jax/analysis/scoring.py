@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mslbm_jax.inputs.known import Pairs
+from mslbm_jax.inputs.tables.known import Pairs
 from mslbm_jax.metrics import auc, spearman, tpr_at_fpr
 from mslbm_jax.model.consensus import embeddings
 from mslbm_jax.model.fits import DirectedFit, Fit

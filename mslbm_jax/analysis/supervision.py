@@ -10,7 +10,7 @@ from jax import Array
 from mslbm_jax.analysis.options import Options, Progress
 from mslbm_jax.analysis.scoring import FEWEST_PAIRS, KnownPairs, pair_codes, random_pairs, score_pairs
 from mslbm_jax.analysis.summary import Decision
-from mslbm_jax.inputs.known import Labels, Pairs
+from mslbm_jax.inputs.tables.known import Labels, Pairs
 from mslbm_jax.metrics import ari, nmi
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups
 from mslbm_jax.tuning import Choice, groups_by_labels, groups_by_pairs

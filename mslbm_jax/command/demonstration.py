@@ -12,8 +12,8 @@ from mslbm_jax.analysis.scoring import KnownPairs, score_pairs
 from mslbm_jax.command.fitting import run_analysis, show_summary, store
 from mslbm_jax.command.terminal import Stages
 from mslbm_jax.datasets import CREDIT, phenotypes
-from mslbm_jax.inputs.gather import LabelledViews
-from mslbm_jax.inputs.sppmi import sppmi
+from mslbm_jax.inputs.views.gather import LabelledViews
+from mslbm_jax.inputs.views.sppmi import sppmi
 from mslbm_jax.outputs.store import check_writable
 
 _OPTIONS = Options(rank=100, groups=400, counts=True)

@@ -9,9 +9,9 @@ from mslbm_jax.analysis.result import Result
 from mslbm_jax.analysis.supervision import Supervision, split
 from mslbm_jax.command import compilation
 from mslbm_jax.command.terminal import Stages, printable, say, show_table, stoppable
-from mslbm_jax.inputs.gather import LabelledViews, gather
-from mslbm_jax.inputs.known import read_labels, read_pairs
-from mslbm_jax.inputs.neighbours import from_distances, from_features
+from mslbm_jax.inputs.tables.known import read_labels, read_pairs
+from mslbm_jax.inputs.views.gather import LabelledViews, gather
+from mslbm_jax.inputs.views.neighbours import from_distances, from_features
 from mslbm_jax.outputs.store import check_writable, save
 
 

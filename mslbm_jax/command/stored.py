@@ -6,8 +6,8 @@ import numpy as np
 
 from mslbm_jax.analysis.scoring import KnownPairs, pair_codes, score_pairs
 from mslbm_jax.command.terminal import printable, say, show_table
-from mslbm_jax.inputs.known import read_pairs
-from mslbm_jax.inputs.names import find_node
+from mslbm_jax.inputs.tables.known import read_pairs
+from mslbm_jax.inputs.tables.names import find_node
 from mslbm_jax.model.fits import DirectedFit
 from mslbm_jax.outputs.archive import load
 from mslbm_jax.outputs.page import render

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from mslbm_jax.analysis.result import Deviations, Result
-from mslbm_jax.inputs.source import Source, StrPath, read_bytes
+from mslbm_jax.inputs.raw.source import Source, StrPath, read_bytes
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups
 from mslbm_jax.outputs.exports import plain
 

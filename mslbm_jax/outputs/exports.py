@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from mslbm_jax.analysis.result import Result
-from mslbm_jax.inputs.names import escape
+from mslbm_jax.inputs.tables.names import escape
 from mslbm_jax.model.fits import DirectedFit
 from mslbm_jax.outputs.group_graph import THRESHOLD, group_pairs
 

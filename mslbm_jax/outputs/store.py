@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from mslbm_jax.analysis.result import Result
-from mslbm_jax.inputs.source import Source, StrPath
+from mslbm_jax.inputs.raw.source import Source, StrPath
 from mslbm_jax.outputs.archive import FORMAT_VERSION, MARK, write_archive
 from mslbm_jax.outputs.exports import exports
 from mslbm_jax.outputs.page import render

@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mslbm_jax.inputs.align import align
+from mslbm_jax.inputs.views.align import align
 from tests.inputs.samples import GRAPH, MATRIX, NODES, SQUARE
 
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from mslbm_jax.inputs.gather import gather
-from mslbm_jax.inputs.known import read_pairs
-from mslbm_jax.inputs.source import InputError
+from mslbm_jax.inputs.raw.source import InputError
+from mslbm_jax.inputs.tables.known import read_pairs
+from mslbm_jax.inputs.views.gather import gather
 from tests.inputs.reading import edges_of, noted
 
 ROWS = [("road", *pair) for pair in ("ab", "bc", "cd", "de", "ae")] + [

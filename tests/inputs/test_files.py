@@ -10,9 +10,9 @@ import openpyxl
 import pytest
 from scipy import sparse
 
-from mslbm_jax.inputs import source
-from mslbm_jax.inputs.gather import gather
-from mslbm_jax.inputs.source import InputError
+from mslbm_jax.inputs.raw import source
+from mslbm_jax.inputs.raw.source import InputError
+from mslbm_jax.inputs.views.gather import gather
 from tests.inputs.samples import CSV, EDGES, LIST, MATRIX, NAMED, NODES, SQUARE, UNNAMED, written
 
 EUROPEAN = CSV.replace(",", ";").replace(".", ",")
@@ -263,7 +263,8 @@ def test_a_workbook_keeps_the_zeros_that_it_shows(write):
 
 def test_reading_csv_imports_nothing_slow(write):
     code = (
-        "import sys; from mslbm_jax.inputs import gather, known; gather.gather(sys.argv[1:]); "
+        "import sys; from mslbm_jax.inputs.views import gather; import mslbm_jax.inputs.tables.known; "
+        "gather.gather(sys.argv[1:]); "
         "print({'jax', 'pandas', 'networkx', 'openpyxl', 'scipy.io', 'pyarrow'} & {*sys.modules})"
     )
     assert subprocess.check_output([sys.executable, "-c", code, write(CSV)], text=True).strip() == "set()"

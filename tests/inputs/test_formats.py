@@ -5,10 +5,10 @@ import pytest
 from scipy import sparse
 from scipy.io import savemat
 
-from mslbm_jax.inputs import source
-from mslbm_jax.inputs.gather import gather
-from mslbm_jax.inputs.neighbours import from_features
-from mslbm_jax.inputs.source import InputError
+from mslbm_jax.inputs.raw import source
+from mslbm_jax.inputs.raw.source import InputError
+from mslbm_jax.inputs.views.gather import gather
+from mslbm_jax.inputs.views.neighbours import from_features
 from tests.inputs.reading import edges_of, noted
 from tests.inputs.samples import MATRIX, MPX, NAMED, NODES, PAJEK, written
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from mslbm_jax.inputs.gather import gather
-from mslbm_jax.inputs.known import read_labels, read_pairs
-from mslbm_jax.inputs.neighbours import from_distances, from_features
-from mslbm_jax.inputs.source import InputError
+from mslbm_jax.inputs.raw.source import InputError
+from mslbm_jax.inputs.tables.known import read_labels, read_pairs
+from mslbm_jax.inputs.views.gather import gather
+from mslbm_jax.inputs.views.neighbours import from_distances, from_features
 from tests.inputs.samples import MPX, NAMED, NODES, PAJEK, UNNAMED
 
 # Parquet is parsed in a process of its own, which is slow to start and has its own tests.

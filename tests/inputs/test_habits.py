@@ -8,8 +8,8 @@ import numpy as np
 import openpyxl
 import pytest
 
-from mslbm_jax.inputs.gather import gather
-from mslbm_jax.inputs.source import InputError
+from mslbm_jax.inputs.raw.source import InputError
+from mslbm_jax.inputs.views.gather import gather
 from tests.inputs.reading import edges_of, noted
 from tests.inputs.samples import written
 

@@ -1,8 +1,8 @@
 import pytest
 
-from mslbm_jax.inputs.known import read_labels, read_pairs
-from mslbm_jax.inputs.names import find_node
-from mslbm_jax.inputs.source import InputError
+from mslbm_jax.inputs.raw.source import InputError
+from mslbm_jax.inputs.tables.known import read_labels, read_pairs
+from mslbm_jax.inputs.tables.names import find_node
 
 NODES = ("aspirin", "node", "CAT", "cat", "001", "1")
 

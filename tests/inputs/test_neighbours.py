@@ -8,11 +8,11 @@ from scipy import sparse
 from scipy.spatial.distance import pdist, squareform
 from scipy.stats import rankdata, zscore
 
-from mslbm_jax.inputs import neighbours
-from mslbm_jax.inputs.align import align
-from mslbm_jax.inputs.gather import gather
-from mslbm_jax.inputs.neighbours import from_distances, from_features
-from mslbm_jax.inputs.source import InputError
+from mslbm_jax.inputs.raw.source import InputError
+from mslbm_jax.inputs.views import neighbours
+from mslbm_jax.inputs.views.align import align
+from mslbm_jax.inputs.views.gather import gather
+from mslbm_jax.inputs.views.neighbours import from_distances, from_features
 from tests.inputs.reading import noted
 
 RNG = np.random.default_rng(0)

@@ -9,9 +9,9 @@ import pytest
 from jax.experimental.sparse import BCOO
 from scipy import sparse
 
-from mslbm_jax.inputs.align import align
-from mslbm_jax.inputs.gather import gather
-from mslbm_jax.inputs.source import InputError
+from mslbm_jax.inputs.raw.source import InputError
+from mslbm_jax.inputs.views.align import align
+from mslbm_jax.inputs.views.gather import gather
 from tests.inputs.reading import edges_of
 from tests.inputs.samples import GRAPH, LIST, MATRIX, NODES, SQUARE
 

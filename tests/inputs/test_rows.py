@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 from scipy import sparse
 
-from mslbm_jax.inputs.rows import read_rows
-from mslbm_jax.inputs.source import InputError, Reading
+from mslbm_jax.inputs.raw.source import InputError, Reading
+from mslbm_jax.inputs.views.rows import read_rows
 
 NODES, VIEWS = tuple("abcde"), ("mail", "calls")
 ROWS = np.array([[1, 0, 2, 0, 0], [0, 3, 0, 0, 4.0]])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from mslbm_jax.inputs.sppmi import sppmi
+from mslbm_jax.inputs.views.sppmi import sppmi
 
 
 @pytest.mark.filterwarnings("error")

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from mslbm_jax.analysis.result import Deviations, Result
-from mslbm_jax.inputs.known import read_labels
-from mslbm_jax.inputs.source import InputError
+from mslbm_jax.inputs.raw.source import InputError
+from mslbm_jax.inputs.tables.known import read_labels
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups
 from mslbm_jax.outputs.archive import load
 from mslbm_jax.outputs.group_graph import to_networkx

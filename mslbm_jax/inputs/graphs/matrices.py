@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mslbm_jax.inputs.edges import Edges
-from mslbm_jax.inputs.source import MAX_CELLS, Reading, Source
-from mslbm_jax.inputs.sppmi import Matrix
+from mslbm_jax.inputs.raw.source import MAX_CELLS, Reading, Source
+from mslbm_jax.inputs.tables.edges import Edges
+from mslbm_jax.inputs.views.sppmi import Matrix
 
 _DIRECTED = "pass --directed if the direction matters"
 

@@ -8,14 +8,14 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from mslbm_jax.inputs.files import read_arrays
-from mslbm_jax.inputs.headings import squeeze
-from mslbm_jax.inputs.matrices import View
-from mslbm_jax.inputs.names import clean
-from mslbm_jax.inputs.objects import as_matrix, frame_table, is_frame, is_path
-from mslbm_jax.inputs.source import Source, read_bytes
-from mslbm_jax.inputs.square import TOTAL
-from mslbm_jax.inputs.tables import Table, is_text, read_table
+from mslbm_jax.inputs.graphs.files import read_arrays
+from mslbm_jax.inputs.graphs.matrices import View
+from mslbm_jax.inputs.graphs.objects import as_matrix, frame_table, is_frame, is_path
+from mslbm_jax.inputs.graphs.square import TOTAL
+from mslbm_jax.inputs.raw.source import Source, read_bytes
+from mslbm_jax.inputs.tables.headings import squeeze
+from mslbm_jax.inputs.tables.names import clean
+from mslbm_jax.inputs.tables.table import Table, is_text, read_table
 
 _NAMES = re.compile(
     r"(sample|subject|patient|participant|node|item|cell|case|row)?(id|name|index|no)?|unnamed0"

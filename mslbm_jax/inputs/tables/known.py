@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mslbm_jax.inputs.edges import read_edges
-from mslbm_jax.inputs.header import header_words, without_row_numbers
-from mslbm_jax.inputs.names import clean, look_alikes, match
-from mslbm_jax.inputs.source import Reading, Source, StrPath, read_bytes
-from mslbm_jax.inputs.tables import MISSING, Table, is_text, read_table
+from mslbm_jax.inputs.raw.source import Reading, Source, StrPath, read_bytes
+from mslbm_jax.inputs.tables.edges import read_edges
+from mslbm_jax.inputs.tables.header import header_words, without_row_numbers
+from mslbm_jax.inputs.tables.names import clean, look_alikes, match
+from mslbm_jax.inputs.tables.table import MISSING, Table, is_text, read_table
 
 _NODE = re.compile(r"node|name|word|term|code|gene|id")
 _GROUP = re.compile(r"group|label|class|cluster|category|community|type|block")

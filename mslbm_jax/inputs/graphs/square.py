@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from mslbm_jax.inputs.header import has_list_header
-from mslbm_jax.inputs.matrices import View
-from mslbm_jax.inputs.names import clean, match
-from mslbm_jax.inputs.source import FEATURES, Reading
-from mslbm_jax.inputs.tables import Table, is_number, is_text
+from mslbm_jax.inputs.graphs.matrices import View
+from mslbm_jax.inputs.raw.source import FEATURES, Reading
+from mslbm_jax.inputs.tables.header import has_list_header
+from mslbm_jax.inputs.tables.names import clean, match
+from mslbm_jax.inputs.tables.table import Table, is_number, is_text
 
 TOTAL = re.compile(r"(?i)(grand|row|col|column)?[ _.]?(totals?|sums?|margins?)|all|summe|gesamt|totale|somme")
 

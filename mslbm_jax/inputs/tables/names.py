@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from mslbm_jax.inputs.source import InputError
+from mslbm_jax.inputs.raw.source import InputError
 
 # Apostrophes are counted too, so that a name which starts with one survives the round trip.
 _FORMULA = re.compile(r"'*[=+\-@]")

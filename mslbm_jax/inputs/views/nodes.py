@@ -5,10 +5,10 @@ from collections import Counter
 import numpy as np
 from scipy import sparse
 
-from mslbm_jax.inputs.matrices import View
-from mslbm_jax.inputs.names import in_order, like_dates, look_alikes
-from mslbm_jax.inputs.source import MAX_NODES, Source
-from mslbm_jax.inputs.sppmi import Matrix
+from mslbm_jax.inputs.graphs.matrices import View
+from mslbm_jax.inputs.raw.source import MAX_NODES, Source
+from mslbm_jax.inputs.tables.names import in_order, like_dates, look_alikes
+from mslbm_jax.inputs.views.sppmi import Matrix
 
 MAX_DENSE_NODES = 32_768
 

@@ -4,13 +4,13 @@ import re
 from itertools import combinations
 from typing import NamedTuple
 
-from mslbm_jax.inputs import evidence
-from mslbm_jax.inputs.evidence import distinct, is_figure, is_name, is_time, pairs, shared
-from mslbm_jax.inputs.header import has_header
-from mslbm_jax.inputs.headings import is_default, is_end, meaning, named_ends, squeeze
-from mslbm_jax.inputs.layouts import by_order
-from mslbm_jax.inputs.source import FEATURES, Reading
-from mslbm_jax.inputs.tables import Table, is_text
+from mslbm_jax.inputs.raw.source import FEATURES, Reading
+from mslbm_jax.inputs.tables import evidence
+from mslbm_jax.inputs.tables.evidence import distinct, is_figure, is_name, is_time, pairs, shared
+from mslbm_jax.inputs.tables.header import has_header
+from mslbm_jax.inputs.tables.headings import is_default, is_end, meaning, named_ends, squeeze
+from mslbm_jax.inputs.tables.layouts import by_order
+from mslbm_jax.inputs.tables.table import Table, is_text
 
 
 class Columns(NamedTuple):

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mslbm_jax.inputs.files import read_file
-from mslbm_jax.inputs.matrices import View
-from mslbm_jax.inputs.objects import is_path, read_object
-from mslbm_jax.inputs.source import Reading, Source, read_bytes
+from mslbm_jax.inputs.graphs.files import read_file
+from mslbm_jax.inputs.graphs.matrices import View
+from mslbm_jax.inputs.graphs.objects import is_path, read_object
+from mslbm_jax.inputs.raw.source import Reading, Source, read_bytes
 
 _SAMPLE = 100
 _FEW_TRIPLES = 0.002

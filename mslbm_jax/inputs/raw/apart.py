@@ -12,7 +12,7 @@ import sys
 import warnings
 from typing import Any
 
-from mslbm_jax.inputs.source import MAX_CELLS, MAX_COLUMNS, MAX_NODES, InputError, Source
+from mslbm_jax.inputs.raw.source import MAX_CELLS, MAX_COLUMNS, MAX_NODES, InputError, Source
 
 
 def parse_apart(source: Source, kind: str, data: bytes) -> Any:

@@ -4,9 +4,9 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from mslbm_jax.inputs.gather import gather_as
-from mslbm_jax.inputs.source import Reading
-from mslbm_jax.inputs.sppmi import Matrix
+from mslbm_jax.inputs.raw.source import Reading
+from mslbm_jax.inputs.views.gather import gather_as
+from mslbm_jax.inputs.views.sppmi import Matrix
 
 
 class Aligned(NamedTuple):

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mslbm_jax.inputs.files import read_file
-from mslbm_jax.inputs.matrices import View
-from mslbm_jax.inputs.names import clean
-from mslbm_jax.inputs.objects import as_matrix, frame_table, is_frame, is_path, read_object
-from mslbm_jax.inputs.source import InputError, Reading, Source, read_bytes
-from mslbm_jax.inputs.sppmi import Matrix
-from mslbm_jax.inputs.tables import Table, is_number, read_table
+from mslbm_jax.inputs.graphs.files import read_file
+from mslbm_jax.inputs.graphs.matrices import View
+from mslbm_jax.inputs.graphs.objects import as_matrix, frame_table, is_frame, is_path, read_object
+from mslbm_jax.inputs.raw.source import InputError, Reading, Source, read_bytes
+from mslbm_jax.inputs.tables.names import clean
+from mslbm_jax.inputs.tables.table import Table, is_number, read_table
+from mslbm_jax.inputs.views.sppmi import Matrix
 
 Positions = dict[str, int]
 

@@ -2,9 +2,9 @@
 
 import re
 
-from mslbm_jax.inputs.evidence import distinct, equal_share, is_amount, is_name, is_time, shared
-from mslbm_jax.inputs.source import FEATURES, Reading
-from mslbm_jax.inputs.tables import Table
+from mslbm_jax.inputs.raw.source import FEATURES, Reading
+from mslbm_jax.inputs.tables.evidence import distinct, equal_share, is_amount, is_name, is_time, shared
+from mslbm_jax.inputs.tables.table import Table
 
 # n is a node, l a layer, w the weight and t a time.
 _LAYOUTS = ["nnw", "nnt", "nnl", "lnn", "nln", "wnn", "lnnw", "nnlw", "nnwl", "nlnw", "nnwt", "nlnl", "nlnlw"]

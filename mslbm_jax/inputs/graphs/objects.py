@@ -9,13 +9,13 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from mslbm_jax.inputs.arrays import unstack
-from mslbm_jax.inputs.files import from_table, settle
-from mslbm_jax.inputs.graphs import from_graph
-from mslbm_jax.inputs.matrices import View, check, finite_diagonal
-from mslbm_jax.inputs.source import FEATURES, Reading, Source
-from mslbm_jax.inputs.sppmi import Matrix
-from mslbm_jax.inputs.tables import Table, as_table, with_header
+from mslbm_jax.inputs.graphs.arrays import unstack
+from mslbm_jax.inputs.graphs.attributed import from_graph
+from mslbm_jax.inputs.graphs.files import from_table, settle
+from mslbm_jax.inputs.graphs.matrices import View, check, finite_diagonal
+from mslbm_jax.inputs.raw.source import FEATURES, Reading, Source
+from mslbm_jax.inputs.tables.table import Table, as_table, with_header
+from mslbm_jax.inputs.views.sppmi import Matrix
 
 
 def is_path(data: Any) -> bool:

@@ -4,10 +4,10 @@ import re
 
 import polars as pl
 
-from mslbm_jax.inputs.header import has_list_header
-from mslbm_jax.inputs.headings import is_category, named_ends
-from mslbm_jax.inputs.source import FEATURES
-from mslbm_jax.inputs.tables import Table, is_number
+from mslbm_jax.inputs.raw.source import FEATURES
+from mslbm_jax.inputs.tables.header import has_list_header
+from mslbm_jax.inputs.tables.headings import is_category, named_ends
+from mslbm_jax.inputs.tables.table import Table, is_number
 
 _ROWS = 100_000
 

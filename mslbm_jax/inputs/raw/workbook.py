@@ -8,8 +8,8 @@ from typing import Any
 
 import polars as pl
 
-from mslbm_jax.inputs.source import Source
-from mslbm_jax.inputs.text import from_rows
+from mslbm_jax.inputs.raw.source import Source
+from mslbm_jax.inputs.raw.text import from_rows
 
 
 def read_sheet(source: Source, data: bytes) -> pl.DataFrame:

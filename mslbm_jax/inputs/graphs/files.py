@@ -3,14 +3,14 @@
 import re
 from collections.abc import Callable
 
-from mslbm_jax.inputs.arrays import read_matlab, read_matrix_market, read_numpy
-from mslbm_jax.inputs.edges import read_edges
-from mslbm_jax.inputs.graphs import read_gml, read_graphml
-from mslbm_jax.inputs.matrices import View, check, finite_diagonal, from_layers, symmetric
-from mslbm_jax.inputs.sections import MPX_SECTIONS, read_mpx, read_pajek
-from mslbm_jax.inputs.source import FEATURES, Reading, Source
-from mslbm_jax.inputs.square import read_square
-from mslbm_jax.inputs.tables import Table, read_table
+from mslbm_jax.inputs.graphs.arrays import read_matlab, read_matrix_market, read_numpy
+from mslbm_jax.inputs.graphs.attributed import read_gml, read_graphml
+from mslbm_jax.inputs.graphs.matrices import View, check, finite_diagonal, from_layers, symmetric
+from mslbm_jax.inputs.graphs.sections import MPX_SECTIONS, read_mpx, read_pajek
+from mslbm_jax.inputs.graphs.square import read_square
+from mslbm_jax.inputs.raw.source import FEATURES, Reading, Source
+from mslbm_jax.inputs.tables.edges import read_edges
+from mslbm_jax.inputs.tables.table import Table, read_table
 
 # Patterns for the start of a file, without zero bytes, a byte-order mark or leading space.
 _ARRAYS: dict[bytes, Callable[[Source, bytes], list[View]]] = {

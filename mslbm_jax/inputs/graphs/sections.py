@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mslbm_jax.inputs.edges import Edges
-from mslbm_jax.inputs.graphs import with_attributes
-from mslbm_jax.inputs.matrices import View, from_layers
-from mslbm_jax.inputs.names import clean
-from mslbm_jax.inputs.source import MAX_NODES, Reading, Source, to_utf8
-from mslbm_jax.inputs.tables import is_number
-from mslbm_jax.inputs.text import check_lines
+from mslbm_jax.inputs.graphs.attributed import with_attributes
+from mslbm_jax.inputs.graphs.matrices import View, from_layers
+from mslbm_jax.inputs.raw.source import MAX_NODES, Reading, Source, to_utf8
+from mslbm_jax.inputs.raw.text import check_lines
+from mslbm_jax.inputs.tables.edges import Edges
+from mslbm_jax.inputs.tables.names import clean
+from mslbm_jax.inputs.tables.table import is_number
 
 MPX_SECTIONS = r"VERSION|TYPE|LAYERS|ACTORS|VERTICES|NODES|EDGES|(?:ACTOR|NODE|VERTEX|EDGE) ATTRIBUTES"
 

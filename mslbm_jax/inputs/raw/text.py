@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import polars as pl
 
-from mslbm_jax.inputs.source import MAX_CELLS, MAX_COLUMNS, MAX_LINE_BYTES, Source
+from mslbm_jax.inputs.raw.source import MAX_CELLS, MAX_COLUMNS, MAX_LINE_BYTES, Source
 
 # Also a code fence, and the line that tells Excel the separator.
 _COMMENT = r"[ \t]*#(?:[ \t#].*)?|```\w*|sep=."

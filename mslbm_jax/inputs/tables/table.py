@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from mslbm_jax.inputs.apart import parse_apart
-from mslbm_jax.inputs.names import clean
-from mslbm_jax.inputs.source import MAX_NODES, InputError, Source, to_utf8
-from mslbm_jax.inputs.text import split_text
-from mslbm_jax.inputs.workbook import read_sheet
+from mslbm_jax.inputs.raw.apart import parse_apart
+from mslbm_jax.inputs.raw.source import MAX_NODES, InputError, Source, to_utf8
+from mslbm_jax.inputs.raw.text import split_text
+from mslbm_jax.inputs.raw.workbook import read_sheet
+from mslbm_jax.inputs.tables.names import clean
 
 MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none")
 _HEADERS = [{"source", "target"}, {"node", "group"}, *({f"{w}1", f"{w}2"} for w in ("node", "word", "term"))]

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mslbm_jax.inputs.distances import read_distances
-from mslbm_jax.inputs.features import read_features
-from mslbm_jax.inputs.matrices import View, check
-from mslbm_jax.inputs.source import MAX_CELLS, Source
-from mslbm_jax.inputs.sppmi import Matrix
+from mslbm_jax.inputs.graphs.matrices import View, check
+from mslbm_jax.inputs.raw.source import MAX_CELLS, Source
+from mslbm_jax.inputs.views.distances import read_distances
+from mslbm_jax.inputs.views.features import read_features
+from mslbm_jax.inputs.views.sppmi import Matrix
 
 _MOST_NEIGHBOURS = 25
 _BLOCK_ENTRIES = 1 << 22

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import polars as pl
 
-from mslbm_jax.inputs.headings import is_end, meaning, named_ends, squeeze
-from mslbm_jax.inputs.tables import Table, is_text
+from mslbm_jax.inputs.tables.headings import is_end, meaning, named_ends, squeeze
+from mslbm_jax.inputs.tables.table import Table, is_text
 
 
 def header_words(table: Table) -> list[str]:

@@ -11,13 +11,13 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from mslbm_jax.inputs.columns import choose_columns
-from mslbm_jax.inputs.edges import Edges, note_unused, read_layers
-from mslbm_jax.inputs.matrices import View, from_layers
-from mslbm_jax.inputs.names import clean
-from mslbm_jax.inputs.source import MAX_NODES, Reading, Source, to_utf8
-from mslbm_jax.inputs.tables import Table
-from mslbm_jax.inputs.text import check_size
+from mslbm_jax.inputs.graphs.matrices import View, from_layers
+from mslbm_jax.inputs.raw.source import MAX_NODES, Reading, Source, to_utf8
+from mslbm_jax.inputs.raw.text import check_size
+from mslbm_jax.inputs.tables.columns import choose_columns
+from mslbm_jax.inputs.tables.edges import Edges, note_unused, read_layers
+from mslbm_jax.inputs.tables.names import clean
+from mslbm_jax.inputs.tables.table import Table
 
 
 def read_graphml(source: Source, data: bytes, reading: Reading) -> list[View]:

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mslbm_jax.inputs.columns import Columns, choose_columns
-from mslbm_jax.inputs.header import without_row_numbers, without_sizes
-from mslbm_jax.inputs.names import look_alikes
-from mslbm_jax.inputs.source import MAX_VIEWS, Reading
-from mslbm_jax.inputs.tables import MISSING, Table
+from mslbm_jax.inputs.raw.source import MAX_VIEWS, Reading
+from mslbm_jax.inputs.tables.columns import Columns, choose_columns
+from mslbm_jax.inputs.tables.header import without_row_numbers, without_sizes
+from mslbm_jax.inputs.tables.names import look_alikes
+from mslbm_jax.inputs.tables.table import MISSING, Table
 
 
 class Edges(NamedTuple):

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mslbm_jax.inputs.distances import refuse_distances
-from mslbm_jax.inputs.files import read_file
-from mslbm_jax.inputs.matrices import View, check
-from mslbm_jax.inputs.neighbours import Neighbours
-from mslbm_jax.inputs.nodes import on_shared_nodes
-from mslbm_jax.inputs.objects import is_collection, is_frame, is_path, read_object
-from mslbm_jax.inputs.source import InputError, Reading, Source, read_bytes
-from mslbm_jax.inputs.sppmi import Matrix, sppmi
+from mslbm_jax.inputs.graphs.files import read_file
+from mslbm_jax.inputs.graphs.matrices import View, check
+from mslbm_jax.inputs.graphs.objects import is_collection, is_frame, is_path, read_object
+from mslbm_jax.inputs.raw.source import InputError, Reading, Source, read_bytes
+from mslbm_jax.inputs.views.distances import refuse_distances
+from mslbm_jax.inputs.views.neighbours import Neighbours
+from mslbm_jax.inputs.views.nodes import on_shared_nodes
+from mslbm_jax.inputs.views.sppmi import Matrix, sppmi
 
 
 class LabelledViews(NamedTuple):

@@ -11,12 +11,12 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from mslbm_jax.inputs.apart import parse_apart
-from mslbm_jax.inputs.edges import Edges
-from mslbm_jax.inputs.matrices import View, from_edges
-from mslbm_jax.inputs.names import clean
-from mslbm_jax.inputs.source import MAX_CELLS, MAX_NODES, MAX_VIEWS, Source, most_unpacked, to_utf8
-from mslbm_jax.inputs.sppmi import Matrix
+from mslbm_jax.inputs.graphs.matrices import View, from_edges
+from mslbm_jax.inputs.raw.apart import parse_apart
+from mslbm_jax.inputs.raw.source import MAX_CELLS, MAX_NODES, MAX_VIEWS, Source, most_unpacked, to_utf8
+from mslbm_jax.inputs.tables.edges import Edges
+from mslbm_jax.inputs.tables.names import clean
+from mslbm_jax.inputs.views.sppmi import Matrix
 
 
 def read_numpy(source: Source, data: bytes) -> list[View]:

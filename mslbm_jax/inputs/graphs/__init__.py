@@ -1,0 +1,1 @@
+"""Third: each format and object as matrices with named nodes."""

@@ -1,0 +1,1 @@
+"""First: from a path to bytes, text and cells."""

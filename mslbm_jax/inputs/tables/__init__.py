@@ -1,0 +1,1 @@
+"""Second: cells as a table, and what its rows and columns are."""

@@ -1,0 +1,1 @@
+"""Last: matrices as views on one list of nodes, ready to fit."""
