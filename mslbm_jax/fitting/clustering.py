@@ -9,9 +9,10 @@ from jax import Array, lax
 from mslbm_jax.fitting.filtering import unshrinking
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups, sides
 from mslbm_jax.model.objective import Params
-from mslbm_jax.numerics.checks import require_memory, whole_number
+from mslbm_jax.numerics.checks import whole_number
 from mslbm_jax.numerics.kmeans import group_means, kmeans
 from mslbm_jax.numerics.linalg import divide, gram, matmul, or_default, root, unit_rows, whitener
+from mslbm_jax.numerics.memory import require_memory
 from mslbm_jax.numerics.mixture import fit_mixture, posterior
 from mslbm_jax.numerics.staging import stage
 

@@ -8,8 +8,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from mslbm_jax.model.fits import DirectedFit, Fit, sides
-from mslbm_jax.numerics.checks import per_view, require_memory
+from mslbm_jax.numerics.checks import per_view
 from mslbm_jax.numerics.linalg import matmul, soft_threshold
+from mslbm_jax.numerics.memory import require_memory
 from mslbm_jax.views.convert import as_views
 
 

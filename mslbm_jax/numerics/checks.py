@@ -1,11 +1,6 @@
 """Checks of arguments, made before any work starts."""
 
 import operator
-import os
-from collections.abc import Iterator
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -50,42 +45,3 @@ def fraction(value: Any, name: str, dtype: Any) -> Array:
     if array.shape != () or not (is_traced(array) or 0 <= float(array) <= 1):
         raise ValueError(f"{name} must be one number from 0 to 1, not {value}")
     return array
-
-
-def _container_limits(root: Path) -> Iterator[int]:
-    """The limits on memory of this process's control group and of those above it, in either version."""
-    with suppress(OSError):
-        for line in (root / "proc/self/cgroup").read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            if controllers and "memory" not in controllers.split(","):
-                continue
-            name = "memory/{}/memory.limit_in_bytes" if controllers else "{}/memory.max"
-            for level in Path(group), *Path(group).parents:
-                with suppress(OSError, ValueError):  # a container hides some levels, and "max" is no limit
-                    yield int((root / "sys/fs/cgroup" / name.format(level).lstrip("/")).read_text())
-
-
-@cache
-def _host_memory(root: Path = Path("/")) -> int | None:
-    """The machine's memory or the container's limit, whichever is less. Cached, as every fit asks."""
-    sizes = list(_container_limits(root))
-    if hasattr(os, "sysconf") and "SC_PHYS_PAGES" in os.sysconf_names:
-        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    return min(sizes, default=None)
-
-
-def _memory() -> int | None:
-    """The bytes of memory that the default devices have, where the platform tells."""
-    if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
-        return limit * jax.local_device_count()
-    return _host_memory()
-
-
-def require_memory(needed: int, work: str, advice: str) -> None:
-    """Refuse work that cannot fit in memory, with the size that it needs and what to do."""
-    available = _memory()
-    if available is not None and needed > available:
-        raise ValueError(
-            f"{work} would need about {needed / 2**30:,.1f} GiB of memory, "
-            f"but there are {available / 2**30:,.1f} GiB. {advice}"
-        )

@@ -10,7 +10,7 @@ import optax
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from mslbm_jax.numerics.checks import require_memory, whole_number
+from mslbm_jax.numerics.checks import whole_number
 from mslbm_jax.numerics.linalg import (
     divide,
     eigh,
@@ -22,6 +22,7 @@ from mslbm_jax.numerics.linalg import (
     svd,
     unit_rows,
 )
+from mslbm_jax.numerics.memory import require_memory
 from mslbm_jax.views.convert import as_views
 
 LOOSE_CONDITION = 1e12

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mslbm_jax.numerics.checks import is_traced, require_memory
+from mslbm_jax.numerics.checks import is_traced
+from mslbm_jax.numerics.memory import require_memory
 from mslbm_jax.views.bipartite import DirectedEntries
 from mslbm_jax.views.dense import DenseEntries
 from mslbm_jax.views.entries import Entries

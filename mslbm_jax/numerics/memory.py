@@ -1,0 +1,54 @@
+"""The guard that refuses work too large for the memory there is."""
+
+import ctypes
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import jax
+
+
+def _container_limits(root: Path) -> Iterator[int]:
+    """The limits on memory of this process's control group and of those above it, in either version."""
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            name = "memory/{}/memory.limit_in_bytes" if controllers else "{}/memory.max"
+            for level in Path(group), *Path(group).parents:
+                with suppress(OSError, ValueError):  # a container hides some levels, and "max" is no limit
+                    yield int((root / "sys/fs/cgroup" / name.format(level).lstrip("/")).read_text())
+
+
+def _physical_memory() -> Iterator[int]:
+    if sys.platform == "win32":
+        kilobytes = ctypes.c_uint64()
+        if ctypes.windll.kernel32.GetPhysicallyInstalledSystemMemory(ctypes.byref(kilobytes)):
+            yield 1024 * kilobytes.value
+    elif "SC_PHYS_PAGES" in os.sysconf_names:
+        yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+
+
+@cache
+def _host_memory(root: Path = Path("/")) -> int | None:
+    """The machine's memory or the container's limit, whichever is less. Cached, as every fit asks."""
+    return min((*_container_limits(root), *_physical_memory()), default=None)
+
+
+def require_memory(needed: int, work: str, advice: str, devices: int = 1) -> None:
+    """Refuse work that cannot fit in memory, with the size that it needs and what to do.
+
+    Work that is spread over several ``devices`` has the memory of each; CPUs share the host's. Where the
+    platform does not tell its memory, nothing is refused.
+    """
+    limit = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
+    available = limit * devices if limit else _host_memory()
+    if available is not None and needed > available:
+        raise ValueError(
+            f"{work} would need about {needed / 2**30:,.1f} GiB of memory, "
+            f"but there are {available / 2**30:,.1f} GiB. {advice}"
+        )
