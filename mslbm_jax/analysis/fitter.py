@@ -15,7 +15,8 @@ from mslbm_jax.fitting.fit import MAX_STEPS, TOL, checked, solve
 from mslbm_jax.fitting.placing import view_embeddings
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups
 from mslbm_jax.solvers import Solver, fast
-from mslbm_jax.tuning.unlabelled import UNFILTERED, room_for
+from mslbm_jax.tuning.group_count import room_for
+from mslbm_jax.tuning.unlabelled import UNFILTERED
 from mslbm_jax.views.convert import as_views
 
 _MOST_PADDED = 1024  # with more nodes, padding would cost about as much as compiling again

@@ -16,7 +16,8 @@ from mslbm_jax.analysis.supervision import Supervision, supervised_count, superv
 from mslbm_jax.fitting.directed import fit_directed
 from mslbm_jax.fitting.fit import fit as fit_undirected
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups
-from mslbm_jax.tuning.unlabelled import MOST_RANK, choose_groups, count_directions, first_rank
+from mslbm_jax.tuning.group_count import choose_groups
+from mslbm_jax.tuning.unlabelled import MOST_RANK, count_directions, first_rank
 
 _ALWAYS_DENSE, _DENSE_SHARE, _MOST_DENSE_ENTRIES = 1024, 0.04, 250_000_000
 _FEWEST_TO_TELL = 8

@@ -14,7 +14,7 @@ from mslbm_jax.inputs.tables.known import Labels, Pairs
 from mslbm_jax.metrics import ari, nmi
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups
 from mslbm_jax.tuning import Choice, groups_by_labels, groups_by_pairs
-from mslbm_jax.tuning.unlabelled import group_candidates
+from mslbm_jax.tuning.group_count import group_candidates
 
 _MOST_TUNING_PAIRS = 5000
 _MOST_REWEIGHTED_VIEWS = 6

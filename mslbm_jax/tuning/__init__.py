@@ -2,6 +2,7 @@
 
 from mslbm_jax.starts.warm import asalm_parameters
 from mslbm_jax.tuning.choice import Choice
+from mslbm_jax.tuning.group_count import choose_groups
 from mslbm_jax.tuning.group_rules import (
     groups_by_elbow,
     groups_by_labels,
@@ -9,7 +10,7 @@ from mslbm_jax.tuning.group_rules import (
     groups_by_silhouette,
 )
 from mslbm_jax.tuning.searches import paper_thresholds, paper_weights, rank_by_decay, search_fit, search_start
-from mslbm_jax.tuning.unlabelled import choose_groups, choose_rank
+from mslbm_jax.tuning.unlabelled import choose_rank
 
 __all__ = [
     "choose_rank",
