@@ -4,17 +4,9 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from experiments import (
-    _runner,
-    _shared,
-    claims,
-    confidence,
-    networks,
-    other_data,
-    quoted,
-    real_data,
-    simulations,
-)
+from experiments import _runner, _shared, quoted, simulations
+from experiments.paper import claims, real_data
+from experiments.studies import confidence, networks, other_data
 
 # Those with the longest parts come first, so that no core idles at the end.
 STUDIES = {

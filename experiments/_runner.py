@@ -36,7 +36,7 @@ def _sources(part: Part) -> list[Path]:
     ]
     return [
         *sorted(library),
-        *sorted(Path(__file__).parent.glob("_[!_]*.py")),
+        *sorted(Path(__file__).parent.rglob("_[!_]*.py")),
         Path(inspect.getfile(part.func)),
     ]
 

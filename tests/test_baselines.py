@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-from experiments import plain_numpy as plain
+from experiments.benchmarks import plain_numpy as plain
 from mslbm_jax import baselines, metrics
 
 N, RANK = 30, 3

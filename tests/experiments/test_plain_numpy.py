@@ -1,6 +1,6 @@
 import numpy as np
 
-from experiments import plain_numpy
+from experiments.benchmarks import plain_numpy
 
 
 def test_fit_recovers_a_planted_model():

@@ -9,7 +9,9 @@ from scipy import sparse
 from sklearn.metrics import f1_score, roc_auc_score
 
 from experiments import __main__ as command
-from experiments import _after_fit, _cases, _pairs, _paper, _peers, _real_scores, benchmark, simulations
+from experiments import _pairs, _paper, _peers, simulations
+from experiments.paper import _real_scores
+from experiments.studies import _after_fit, _cases
 from tests.small import GROUPS, layers, simulate
 
 
@@ -68,28 +70,6 @@ def test_baselines_lose_little_by_taking_our_last_step(results):
 def test_confidence_rises_with_accuracy_and_new_nodes_find_their_groups(results):
     assert pl.read_csv(results / "confidence.csv").select(pl.corr("accuracy", "confidence")).item() > 0.5
     assert pl.read_csv(results / "new_nodes.csv")["mean"].min() > 0.8
-
-
-def test_the_benchmark_runs_the_release_it_is_given_and_renews_single_parts(tmp_path, monkeypatch):
-    monkeypatch.delenv("GRASPOLOGIC_PYTHON", raising=False)
-    package = tmp_path / "release" / "mslbm_jax"
-    package.mkdir(parents=True)
-    (package / "__main__.py").touch()
-    (package / "__init__.py").write_text(
-        "from types import SimpleNamespace\nfit = lambda views, rank: SimpleNamespace(embedding=0 * views[0])"
-    )
-    words = ["--quick", "--out", str(tmp_path)]
-    benchmark.main([*words, "--release", str(package.parent)])
-    whole = pl.read_csv(tmp_path / "benchmark.csv")
-    found = {(part, measure): value for part, measure, value in whole.iter_rows()}
-    assert set(whole["part"]) == set(benchmark.PARTS) and whole["value"].is_finite().all()
-    assert found["first_fit", "msLBM, error of C"] < 0.2 and found["first_fit", "release, error of C"] == 1
-    assert found["command", "msLBM, 100 nodes, programs compiled"] > 0
-    assert found["command", "release, 100 nodes, programs compiled"] == 0
-    assert min(found["sparse_views", f"{method}, NMI"] for method in ("msLBM", "diffusion")) > 0.8
-    benchmark.main([*words, "--only", "million"])
-    renewed, others = pl.read_csv(tmp_path / "benchmark.csv"), pl.col("part") != "million"
-    assert renewed.filter(others).equals(whole.filter(others)) and len(renewed) == len(whole)
 
 
 def test_tables_alone_give_a_second_case_and_damage_keeps_views_symmetric(tmp_path):

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from experiments import plain_numpy as plain
+from experiments.benchmarks import plain_numpy as plain
 from mslbm_jax.model.objective import Params, make_problem, objective
 from mslbm_jax.solvers.alternating import exact, inexact
 from mslbm_jax.solvers.gauss_newton import fast

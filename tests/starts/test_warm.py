@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from experiments import plain_numpy as plain
+from experiments.benchmarks import plain_numpy as plain
 from mslbm_jax.starts.warm import asalm, asalm_parameters, warm_start
 
 N = 40

@@ -6,7 +6,7 @@ import optax
 import pytest
 from numpy.testing import assert_allclose
 
-from experiments import plain_numpy as plain
+from experiments.benchmarks import plain_numpy as plain
 from mslbm_jax.steps import Split, asalm_step
 from mslbm_jax.steps import algorithms as steps
 

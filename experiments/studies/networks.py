@@ -12,7 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import mslbm_jax as ms
-from experiments import _after_fit, _cases, _peers, _shared
+from experiments import _peers, _shared
+from experiments.studies import _after_fit, _cases
 
 _COLUMNS: dict[str, Any] = {"name": str, "damage": str, "method": str, "measure": str, "value": float}
 _TITLES = {

@@ -1,4 +1,4 @@
-"""Time the reading of an edge list at two sizes: ``python -m experiments.reading``."""
+"""Time the reading of an edge list at two sizes: ``python -m experiments.benchmarks.reading``."""
 
 import tempfile
 import time

@@ -5,7 +5,8 @@ from pathlib import Path
 import polars as pl
 from matplotlib.figure import Figure
 
-from experiments import _focus, _shared
+from experiments import _shared
+from experiments.paper import _focus
 
 # Each stage's title, and the form of msLBM that the others there are compared with.
 STAGES = {

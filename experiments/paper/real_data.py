@@ -15,7 +15,8 @@ import polars as pl
 from scipy import sparse
 
 import mslbm_jax as ms
-from experiments import _filters, _focus, _pairs, _paper, _real_scores, _runner, _shared
+from experiments import _filters, _pairs, _paper, _runner, _shared
+from experiments.paper import _focus, _real_scores
 from mslbm_jax import baselines, datasets
 
 RANKS, RESAMPLES = (25, 100, 250), 200

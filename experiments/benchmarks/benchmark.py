@@ -23,7 +23,8 @@ import polars as pl
 from scipy import sparse
 
 import mslbm_jax as ms
-from experiments import _peers, _shared, plain_numpy
+from experiments import _peers, _shared
+from experiments.benchmarks import plain_numpy
 
 Rows = Iterator[tuple[str, float]]
 _COLUMNS: dict[str, Any] = {"part": str, "measure": str, "value": float}

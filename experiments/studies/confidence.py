@@ -10,7 +10,8 @@ import polars as pl
 from matplotlib.figure import Figure
 
 import mslbm_jax as ms
-from experiments import _after_fit, _cases, _kinds, _shared
+from experiments import _shared
+from experiments.studies import _after_fit, _cases, _kinds
 
 NODES, GROUPS, DRAWS, REPLICATES = 400, 6, 16, 10
 FEWEST_WRONG, MOST_WRONG = 0.05, 0.3

@@ -11,7 +11,8 @@ import polars as pl
 from matplotlib.figure import Figure
 
 import mslbm_jax as ms
-from experiments import _filters, _kinds, _pairs, _peers, _shared
+from experiments import _filters, _pairs, _peers, _shared
+from experiments.studies import _kinds
 from mslbm_jax import baselines
 
 SEEDS = range(100, 105)  # not those that the defaults were set on
