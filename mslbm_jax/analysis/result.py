@@ -41,7 +41,7 @@ class Result:
         views: The views' names.
         fit: The fitted model.
         groups: The groups and Ω.
-        deviations: The largest deviations of each view.
+        deviations: Each view's entries of Θ. ``table("deviations")`` ranks them by evidence.
         summary: The content of ``summary.json``.
         confidence: The probability under the model that each node's group is right, shape (n,). This field
             and those below are None in a result that was stored without them.
@@ -49,6 +49,13 @@ class Result:
         disagreement: How far apart the views, each alone, would put a node, from 0 to 1, shape (n,).
         view_labels: The group that each view alone would give a node, or −1 if it is absent, shape (m, n).
         margins: For views made from counts, each node's sum of counts, shape (m, n). `extend` needs them.
+        errors: The standard errors of ``groups.correlation``, shape (K, K), if they were asked for.
+        q_values: For each entry of Ω, the least false discovery rate at which its size exceeds
+            ``summary["errors"]["least"]``, shape (K, K).
+        deviation_evidence: Each of the d listed deviations in standard errors, shape (d,), never negative.
+        deviation_alone: Whether no other view departs from the fit in the same direction, shape (d,).
+        deviation_entries: The pair's entry in every view, shape (m, d); NaN where it is missing or absent.
+        deviation_counts: How often the pair was seen in its own view, shape (d,); NaN where that is unknown.
     """
 
     nodes: tuple[str, ...]
@@ -62,6 +69,12 @@ class Result:
     disagreement: np.ndarray | None = None
     view_labels: np.ndarray | None = None
     margins: np.ndarray | None = None
+    errors: np.ndarray | None = None
+    q_values: np.ndarray | None = None
+    deviation_evidence: np.ndarray | None = None
+    deviation_alone: np.ndarray | None = None
+    deviation_entries: np.ndarray | None = None
+    deviation_counts: np.ndarray | None = None
 
     def __repr__(self) -> str:
         kind = "directed " if isinstance(self.fit, DirectedFit) else ""
@@ -141,11 +154,27 @@ class Result:
                 view, first, second = (np.asarray(part, np.int64) for part in self.deviations[:3])
                 value = np.asarray(self.deviations.value)
                 columns = {"view": views[view], "node1": nodes[first], "node2": nodes[second], "value": value}
+                if (entries := self.deviation_entries) is not None:
+                    columns |= {
+                        "fitted": entries[view, np.arange(len(view))] - value,
+                        "evidence": self.deviation_evidence,
+                        "alone": self.deviation_alone,
+                        "count": self.deviation_counts,
+                        **{f"in_{title}": row for title, row in zip(self.views, entries, strict=True)},
+                    }
+                return polars.DataFrame(columns, nan_to_null=True)[ranked_deviations(self)]
             case _:
                 raise ValueError(
                     f"the tables are groups, confidence, embedding, views and deviations, not {name!r}"
                 )
         return polars.DataFrame(columns)
+
+
+def ranked_deviations(result: Result) -> np.ndarray:
+    """Positions in `Result.deviations`, by view and then by falling evidence; or by size, if it has none."""
+    if result.deviation_evidence is None:
+        return np.arange(len(result.deviations.view))
+    return np.lexsort((-result.deviation_evidence, result.deviations.view))
 
 
 def members(groups: Groups, nodes: Sequence) -> list[list]:

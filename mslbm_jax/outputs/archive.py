@@ -3,6 +3,7 @@
 import io
 import json
 import zipfile
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -16,7 +17,8 @@ from mslbm_jax.outputs.exports import plain
 FORMAT_VERSION = 1
 # The first member's name lies in a zip's first bytes, so it marks even a truncated file as ours.
 MARK = "mslbm"
-_BY_NODE, _BY_VIEW = ("confidence", "runner_up", "disagreement"), ("view_labels", "margins")  # each optional
+# Every field of `Result` that defaults to None is an array, and is stored if it is there.
+_OPTIONAL = [field.name for field in fields(Result) if field.default is None]
 
 
 def write_archive(result: Result, file: BinaryIO) -> None:
@@ -29,7 +31,7 @@ def write_archive(result: Result, file: BinaryIO) -> None:
     arrays: dict[str, Any] = {MARK: np.bytes_(json.dumps(about).encode()), "format_version": FORMAT_VERSION}
     for part in ("fit", "groups", "deviations"):
         arrays |= {f"{part}.{name}": value for name, value in getattr(result, part)._asdict().items()}
-    arrays |= {name: getattr(result, name) for name in _BY_NODE + _BY_VIEW}
+    arrays |= {name: getattr(result, name) for name in _OPTIONAL}
     arrays = {name: array for name, array in arrays.items() if array is not None}
     with zipfile.ZipFile(file, "w") as archive:
         for name, array in arrays.items():
@@ -73,7 +75,7 @@ def load(path: StrPath) -> Result:
             groups=part("groups", Groups),
             deviations=part("deviations", Deviations),
             summary=about["summary"],
-            **{name: archive[name] for name in _BY_NODE + _BY_VIEW if name in archive},
+            **{name: archive[name] for name in _OPTIONAL if name in archive},
         )
         _check_sizes(source, result)
     return result
@@ -92,7 +94,14 @@ def _check_sizes(source: Source, result: Result) -> None:
         positions.append((result.runner_up, count))
     if result.view_labels is not None:
         positions.append((result.view_labels + 1, count + 1))
-    shapes = dict.fromkeys(_BY_NODE, (size,)) | dict.fromkeys(_BY_VIEW, (len(result.views), size))
+    listed = len(deviations.view)
+    shapes = {
+        **dict.fromkeys(["confidence", "runner_up", "disagreement"], (size,)),
+        **dict.fromkeys(["view_labels", "margins"], (len(result.views), size)),
+        **dict.fromkeys(["errors", "q_values"], (count, count)),
+        **dict.fromkeys(["deviation_evidence", "deviation_alone", "deviation_counts"], (listed,)),
+        "deviation_entries": (len(result.views), listed),
+    }
     shaped = all((value := getattr(result, name)) is None or value.shape == shapes[name] for name in shapes)
     inside = all(((values >= 0) & (values < end)).all() for values, end in positions)
     if not inside or not shaped or not len(result.fit[0]) == len(labels) == size:

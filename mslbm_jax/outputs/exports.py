@@ -45,7 +45,8 @@ def to_csv(table: pl.DataFrame) -> str:
     """A table as CSV, in which text stays text in a spreadsheet."""
     texts = (column for column in table if column.dtype == pl.String)
     escaped = (pl.Series(column.name, map(escape, column), pl.String) for column in texts)
-    return table.with_columns(escaped).write_csv(quote_style="never")  # `escape` has quoted the names.
+    table = table.with_columns(escaped).rename(escape)
+    return table.write_csv(quote_style="never")  # `escape` has quoted the names.
 
 
 def _strongest(correlation: np.ndarray) -> np.ndarray:

@@ -78,6 +78,7 @@ def test_the_optional_arrays_are_stored_if_they_are_there(tmp_path):
         "disagreement": np.zeros(12),
     }
     optional = by_node | {"view_labels": np.full((2, 12), -1), "margins": np.ones((2, 12))}
+    optional |= {"errors": OMEGA / 10, "q_values": OMEGA**2}
     write_files(replace(make_result(), **optional), tmp_path, "")
     for name, array in optional.items():
         np.testing.assert_array_equal(getattr(load(tmp_path), name), array, strict=True)
