@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
-from mslbm_jax.analysis.result import Result
+from mslbm_jax.analysis.result import Result, ranked_deviations
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups
 from mslbm_jax.outputs import arrange
 
@@ -64,7 +64,7 @@ def correlation(groups: Groups, *, ax: Axes | None = None) -> Axes:
 
 
 def deviations(result: Result, view: str | int, *, count: int = 15, ax: Axes | None = None) -> Axes:
-    """Plot the `count` largest entries of Θ in one view, given by name or position.
+    """Plot the `count` entries of Θ with the most evidence in one view, given by name or position.
 
     Raises:
         ValueError: If there is no such view, or `count` is less than one.
@@ -73,7 +73,8 @@ def deviations(result: Result, view: str | int, *, count: int = 15, ax: Axes | N
     if count < 1:
         raise ValueError(f"count must be at least 1; got {count}")
     views, first, second, values = map(np.asarray, result.deviations)
-    rows = np.flatnonzero(views == position)[:count]
+    ranked = ranked_deviations(result)
+    rows = ranked[views[ranked] == position][:count]
     joint = " → " if isinstance(result.fit, DirectedFit) else " – "
     pairs = [joint.join(_shorten(result.nodes[node], 24) for node in (first[i], second[i])) for i in rows]
     ax = _bars(ax, pairs, values[rows].tolist(), width=8)

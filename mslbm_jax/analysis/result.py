@@ -53,7 +53,7 @@ class Result:
         q_values: For each entry of Ω, the least false discovery rate at which its size exceeds
             ``summary["errors"]["least"]``, shape (K, K).
         deviation_evidence: Each of the d listed deviations in standard errors, shape (d,), never negative.
-        deviation_alone: Whether no other view departs from the fit in the same direction, shape (d,).
+        deviation_alone: Whether no other view says the same of the pair, shape (d,).
         deviation_entries: The pair's entry in every view, shape (m, d); NaN where it is missing or absent.
         deviation_counts: How often the pair was seen in its own view, shape (d,); NaN where that is unknown.
     """
