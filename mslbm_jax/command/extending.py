@@ -8,14 +8,15 @@ from mslbm_jax.command import compilation
 from mslbm_jax.command.terminal import Stages, say, show_table, stoppable
 from mslbm_jax.outputs.archive import load
 from mslbm_jax.outputs.exports import to_csv
+from mslbm_jax.outputs.files import check_new, write_new
 
 
 def extend_files(
     directory: Path, files: list[str], out: Path | None, layer: str | None, weight: str | None
 ) -> None:
     """Show each new node's group, and write all that was found if a file is named."""
-    if out is not None and os.path.lexists(out):
-        raise ValueError(f"{out} exists already; remove it, or choose another name")
+    if out is not None:
+        check_new(out)
     result = load(directory)
     compilation.speed_up(len(result.nodes))
     with stoppable(), Stages() as progress:
@@ -28,8 +29,7 @@ def extend_files(
         rows = [(node, str(group), f"{confidence:.3f}") for node, group, confidence, *_ in table.iter_rows()]
         show_table([("node", "group", "confidence"), *rows])
     else:
-        with open(out, "xb") as file:
-            file.write(to_csv(table).encode(errors="replace"))
+        write_new(out, to_csv(table))
         say(f"Wrote {len(table):,} new node(s) to {out}.")
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from mslbm_jax.analysis.scoring import KnownPairs, pair_codes, score_pairs
-from mslbm_jax.command.terminal import printable, say, show_table
+from mslbm_jax.command.terminal import noting_moves, printable, say, show_table
 from mslbm_jax.inputs.tables.known import read_pairs
 from mslbm_jax.inputs.tables.names import find_node
 from mslbm_jax.model.fits import DirectedFit
@@ -43,5 +43,6 @@ def write_report(directory: Path, focus: str | None) -> None:
     """Write the page again, opened on a node if one is named."""
     result = load(directory)
     folder = directory if directory.is_dir() else directory.parent
-    save_page(folder, render(result, None if focus is None else find_node(focus, result.nodes)))
+    with noting_moves():
+        save_page(folder, render(result, None if focus is None else find_node(focus, result.nodes)))
     print(printable(str(folder / "report.html")))

@@ -3,9 +3,12 @@
 import signal
 import sys
 import time
+import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
+
+from mslbm_jax.outputs.files import MovedAside
 
 _SECONDS_BETWEEN_LINES = 5
 
@@ -35,12 +38,30 @@ def stoppable() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
 
 
+@contextmanager
+def noting_moves() -> Iterator[None]:
+    """Show the warning that a user's file was moved as a note."""
+    show = warnings.showwarning
+
+    def note(message: Warning | str, *details: Any, **more: Any) -> None:
+        return say(f"note: {message}") if isinstance(message, MovedAside) else show(message, *details, **more)
+
+    warnings.filterwarnings("always", category=MovedAside)
+    warnings.showwarning = note
+    try:
+        yield
+    finally:
+        if warnings.showwarning is note:
+            warnings.showwarning = show
+
+
 class Stages:
     """A progress callback. On a terminal a stage is a spinner and then its time; otherwise it is a line."""
 
     def __init__(self) -> None:
         self.title, self.started, self.shown = "", 0.0, 0.0
         self.spinner: Any = None
+        self.contexts = ExitStack()
 
     def __call__(self, title: str, step: int | None = None, /) -> None:
         if title != self.title:
@@ -79,9 +100,11 @@ class Stages:
         self.title = ""
 
     def __enter__(self) -> "Stages":
+        self.contexts.enter_context(noting_moves())
         return self
 
     def __exit__(self, error: object, *_: object) -> None:
+        self.contexts.close()
         self.finish(done=error is None)
 
 

@@ -21,12 +21,14 @@ MARK = "mslbm"
 _OPTIONAL = [field.name for field in fields(Result) if field.default is None]
 
 
-def write_archive(result: Result, file: BinaryIO) -> None:
+def write_archive(result: Result, file: BinaryIO, hashes: dict[str, str]) -> None:
+    """Store a result, and the SHA-256 of each file that is written beside it."""
     about = {
         "directed": isinstance(result.fit, DirectedFit),
         "nodes": result.nodes,
         "views": result.views,
         "summary": plain(result.summary, finite=False),
+        "files": hashes,
     }
     arrays: dict[str, Any] = {MARK: np.bytes_(json.dumps(about).encode()), "format_version": FORMAT_VERSION}
     for part in ("fit", "groups", "deviations"):
@@ -38,6 +40,24 @@ def write_archive(result: Result, file: BinaryIO) -> None:
             # A bare ZipInfo has a fixed date, so equal results give equal bytes.
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.asarray(array, order="C"), allow_pickle=False)
+
+
+def is_archive(path: Path) -> bool:
+    """Whether a file begins as ours do, even if the rest is damaged."""
+    try:
+        with open(path, "rb") as file:
+            return f"{MARK}.npy".encode() in file.read(64)
+    except OSError:
+        return False
+
+
+def stored_hashes(path: Path) -> dict[str, str] | None:
+    """The hashes that `write_archive` was given; None in a result that was stored without them."""
+    try:
+        with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
+            return json.loads(archive[MARK].item()).get("files")
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+        return None
 
 
 def load(path: StrPath) -> Result:

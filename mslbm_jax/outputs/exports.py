@@ -1,4 +1,4 @@
-"""A result in the formats that other programs read: CSV, GraphML and JSON."""
+"""A result in the formats that other programs read: CSV, GraphML, JSON and word2vec's."""
 
 import html
 import json
@@ -13,7 +13,7 @@ import polars as pl
 from mslbm_jax.analysis.result import Result
 from mslbm_jax.inputs.tables.names import escape
 from mslbm_jax.model.fits import DirectedFit
-from mslbm_jax.outputs.group_graph import THRESHOLD, group_pairs
+from mslbm_jax.outputs.group_graph import error_bars, group_pairs, joined
 
 EDGES_PER_GROUP = 50
 
@@ -21,12 +21,15 @@ EDGES_PER_GROUP = 50
 def exports(result: Result, format_version: int) -> Iterator[tuple[str, str]]:
     """Yield the name and the text of each file."""
     directed, correlation = isinstance(result.fit, DirectedFit), np.asarray(result.groups.correlation)
-    first, second = group_pairs(_strongest(correlation), directed)
-    edges = pl.DataFrame({"group1": first, "group2": second, "correlation": correlation[first, second]})
+    kept, listed = joined(correlation, result), _strongest(correlation)
+    first, second = group_pairs(listed if result.q_values is None else listed | kept, directed)
+    columns = {"group1": first, "group2": second, "correlation": correlation[first, second]}
+    edges = pl.DataFrame(columns | error_bars(result, first, second))
     for name in "embedding", "groups", "confidence", "deviations":
         yield f"{name}.csv", to_csv(result.table(name))
+    yield "embedding.vec", _word2vec(result.table("embedding"))
     yield "group_edges.csv", to_csv(edges)
-    yield "groups.graphml", "\n".join(_graphml(result, edges, directed))
+    yield "groups.graphml", "\n".join(_graphml(result, edges.filter(kept[first, second]), directed))
     summary = {"format_version": format_version} | plain(result.summary, finite=True)
     yield "summary.json", json.dumps(summary, indent=2, allow_nan=False) + "\n"
 
@@ -49,6 +52,20 @@ def to_csv(table: pl.DataFrame) -> str:
     return table.write_csv(quote_style="never")  # `escape` has quoted the names.
 
 
+def _word2vec(table: pl.DataFrame) -> str:
+    """The format has no quotes, so white space becomes "_", with more at the end if that name is taken."""
+    taken, words = set(table["node"]), []
+    for name in table["node"]:
+        word = re.sub(r"\s", "_", name) or "_"
+        while word != name and word in taken:
+            word += "_"
+        taken.add(word)
+        words.append(word)
+    rows = table.with_columns(node=pl.Series(words, dtype=pl.String))
+    body = rows.write_csv(include_header=False, separator=" ", quote_style="never")
+    return f"{table.height} {table.width - 1}\n{body}"
+
+
 def _strongest(correlation: np.ndarray) -> np.ndarray:
     """Mark each group's largest correlations with others, by absolute value."""
     strength = np.abs(correlation)
@@ -65,14 +82,18 @@ def _graphml(result: Result, edges: pl.DataFrame, directed: bool) -> Iterator[st
     yield '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">'
     for key, kind in {"label": "string", "size": "int", "members": "string"}.items():
         yield f'<key id="{key}" for="node" attr.name="{key}" attr.type="{kind}"/>'
-    yield '<key id="weight" for="edge" attr.name="weight" attr.type="double"/>'
+    keys = ["weight", *edges.columns[3:]]
+    for key in keys:
+        yield f'<key id="{key}" for="edge" attr.name="{key}" attr.type="double"/>'
     yield f'<graph edgedefault="{"directed" if directed else "undirected"}">'
     for group, names in enumerate(result.members()):
         data = {"label": ", ".join(names[:3]), "size": str(len(names)), "members": "; ".join(names)}
         cells = "".join(f'<data key="{key}">{_xml_text(text)}</data>' for key, text in data.items())
         yield f'<node id="{group}">{cells}</node>'
-    for first, second, weight in edges.filter(pl.col("correlation") >= THRESHOLD).iter_rows():
-        yield f'<edge source="{first}" target="{second}"><data key="weight">{weight:.7g}</data></edge>'
+    for first, second, *values in edges.iter_rows():
+        pairs = zip(keys, values, strict=True)
+        cells = "".join(f'<data key="{key}">{value:.7g}</data>' for key, value in pairs)
+        yield f'<edge source="{first}" target="{second}">{cells}</edge>'
     yield "</graph>\n</graphml>\n"
 
 

@@ -2,6 +2,7 @@ import csv
 import errno
 import json
 import os
+import threading
 import zipfile
 from dataclasses import replace
 
@@ -10,12 +11,16 @@ import numpy as np
 import pytest
 
 from mslbm_jax.analysis.result import Deviations, Result
+from mslbm_jax.command.terminal import Stages
 from mslbm_jax.inputs.raw.source import InputError
 from mslbm_jax.inputs.tables.known import read_labels
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups
+from mslbm_jax.outputs import files
 from mslbm_jax.outputs.archive import load
 from mslbm_jax.outputs.group_graph import to_networkx
-from mslbm_jax.outputs.store import check_writable, save_page, write_files
+from mslbm_jax.outputs.page import render
+from mslbm_jax.outputs.store import check_writable, save, save_page, write_files
+from tests.outputs.planted import planted
 
 NAMES = (
     "001",
@@ -140,9 +145,10 @@ def test_many_groups_keep_their_strongest_edges(tmp_path):
 
 @pytest.mark.parametrize("call", ["fsync", "replace"])
 @pytest.mark.parametrize("fault", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()])
-@pytest.mark.parametrize("turn", [0, 3, 7])
+@pytest.mark.parametrize("turn", [0, 3, 4, 7])
 def test_a_failure_leaves_the_earlier_result(tmp_path, monkeypatch, call, fault, turn):
     write_files(make_result(0), tmp_path / "old", "old")
+    (tmp_path / "old/groups.csv").write_text("edited")
     (tmp_path / "old/notes.txt").write_text("mine")
     before, real = content(tmp_path / "old"), getattr(os, call)
     for directory in ("old", "new/deep"):
@@ -154,20 +160,91 @@ def test_a_failure_leaves_the_earlier_result(tmp_path, monkeypatch, call, fault,
             return real(*args)
 
         monkeypatch.setattr(os, call, failing)
-        with pytest.raises(InputError if isinstance(fault, OSError) else KeyboardInterrupt):
+        with pytest.raises(InputError if isinstance(fault, OSError) else KeyboardInterrupt) as raised:
             write_files(make_result(1), tmp_path / directory, "new")
+        assert isinstance(fault, KeyboardInterrupt) or raised.match(r"\.\w+: cannot be written: No space")
     assert content(tmp_path / "old") == before and os.listdir(tmp_path) == ["old"]
 
 
-def test_saving_again_replaces_only_our_files(tmp_path):
-    write_files(make_result(0), tmp_path, "old")
+@pytest.mark.filterwarnings("error")
+def test_saving_again_replaces_our_files_and_keeps_their_permissions(tmp_path):
+    result = planted()
+    save(result, tmp_path)
     (tmp_path / "notes.txt").write_text("mine")
-    (tmp_path / "fit.npz").write_bytes((tmp_path / "fit.npz").read_bytes()[:200])
+    (tmp_path / "groups.csv").chmod(0o600)
+    before, modes = content(tmp_path), {path: path.stat().st_mode for path in tmp_path.iterdir()}
+    assert modes[tmp_path / "fit.npz"] == modes[tmp_path / "notes.txt"]
+    save_page(tmp_path, page := render(result, focus=3))
+    assert content(tmp_path) == before | {"report.html": page.encode()}
     write_files(make_result(1), tmp_path, "new")
+    assert load(tmp_path).summary["seed"] == 1 and content(tmp_path)["notes.txt"] == b"mine"
+    assert {path: path.stat().st_mode for path in tmp_path.iterdir()} == modes
+
+
+@pytest.mark.parametrize("hashes", [True, False], ids=["recorded", "an earlier release"])
+def test_edited_files_are_moved_aside_and_the_command_says_where(tmp_path, capsys, hashes):
+    save(planted(), tmp_path)
+    names = set(content(tmp_path))
+    for turn, mark in enumerate(["kept", "kept-2"]):
+        if not hashes:
+            arrays = dict(np.load(tmp_path / "fit.npz"))
+            about = json.loads(arrays["mslbm"].item())
+            del about["files"]
+            np.savez(tmp_path / "fit.npz", **arrays | {"mslbm": np.bytes_(json.dumps(about).encode())})
+        edited = {}
+        for stem, suffix in ("groups", "csv"), ("report", "html"):
+            path = tmp_path / f"{stem}.{suffix}"
+            edited[f"{stem}.{mark}.{suffix}"] = text = path.read_bytes().replace(b"item 7", b"mine %d" % turn)
+            path.write_bytes(text)
+        with Stages():
+            save(planted(), tmp_path)
+        names |= edited.keys()
+        assert edited.items() <= content(tmp_path).items() and content(tmp_path).keys() == names
+        assert f"so it was moved to {tmp_path / f'groups.{mark}.csv'}\n" in capsys.readouterr().err
+
+
+def test_beside_a_damaged_archive_nothing_is_taken_to_be_ours(tmp_path):
+    write_files(make_result(0), tmp_path, "old")
+    (tmp_path / "fit.npz").write_bytes((tmp_path / "fit.npz").read_bytes()[:200])
     before = content(tmp_path)
-    assert load(tmp_path).summary["seed"] == 1 and before["notes.txt"] == b"mine"
-    save_page(tmp_path, "newer")
-    assert content(tmp_path) == before | {"report.html": b"newer"}
+    with pytest.warns(files.MovedAside):
+        write_files(make_result(1), tmp_path, "new")
+    assert load(tmp_path).summary["seed"] == 1
+    assert all(content(tmp_path)[name.replace(".", ".kept.")] == text for name, text in before.items())
+
+
+def test_two_runs_into_one_directory_do_not_mix(tmp_path, monkeypatch):
+    write_files(make_result(1), tmp_path / "alone", "second")
+    second = threading.Thread(target=write_files, args=(make_result(1), tmp_path / "both", "second"))
+    rename = os.replace
+
+    def interrupted(source, target):
+        rename(source, target)
+        if second.ident is None:
+            second.start()
+            second.join(0.5)
+
+    monkeypatch.setattr(os, "replace", interrupted)
+    write_files(make_result(0), tmp_path / "both", "first")
+    second.join()
+    assert content(tmp_path / "both") == content(tmp_path / "alone")
+
+
+def test_the_lock_of_a_killed_run_is_taken_over(tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "_LONGEST_TURN", 0.1)
+    (tmp_path / ".mslbm-lock").mkdir()
+    files.write_new(tmp_path / "placed.csv", "node")
+    assert content(tmp_path) == {"placed.csv": b"node"}
+
+
+def test_a_new_file_is_whole_or_absent(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(InputError, match="placed.csv: cannot be written: No space"):
+        files.write_new(tmp_path / "placed.csv", "node")
+    assert not os.listdir(tmp_path)
 
 
 @pytest.mark.parametrize("name", ["groups.csv", "report.html", "fit.npz"])
@@ -208,6 +285,31 @@ def test_a_bad_archive_gets_a_clear_message(tmp_path):
         np.savez(tmp_path / "fit.npz", **arrays | change)
         with pytest.raises(InputError, match=message):
             load(tmp_path)
+
+
+def test_word2vec_names_are_distinct_words(tmp_path):
+    result = make_result(nodes=("a b", "a_b", "a\nb", "", '"é",'))
+    write_files(result, tmp_path, "")
+    head, *lines = (line.split(" ") for line in (tmp_path / "embedding.vec").read_text("utf-8").splitlines())
+    assert head == ["5", "2"] and [line[0] for line in lines] == ["a_b_", "a_b", "a_b__", "_", '"é",']
+    np.testing.assert_array_equal(np.float32([line[1:] for line in lines]), result.fit.embedding)
+
+
+def test_with_error_bars_the_edges_are_those_that_pass_the_rate(tmp_path):
+    q_values = np.array([[0, 0.2, 0.001], [0.2, 0, 0.02], [0.001, 0.02, 0]])
+    result = replace(make_result(), errors=np.full((3, 3), 0.01), q_values=q_values)
+    result.summary["errors"] = {"fdr": 0.02}
+    write_files(result, tmp_path, "")
+    head, *listed = rows(tmp_path / "group_edges.csv")
+    assert head[2:] == ["correlation", "error", "low", "high", "q_value"] and len(listed) == 3
+    wanted = {"weight": 0.05, "error": 0.01, "low": 0.0304, "high": 0.0696, "q_value": 0.02}
+    for graph in nx.read_graphml(tmp_path / "groups.graphml", int), to_networkx(result):
+        assert list(graph.edges) == [(0, 2), (1, 2)] and graph.edges[1, 2] == pytest.approx(wanted, abs=1e-5)
+    assert list(to_networkx(result, fdr=0.01).edges) == [(0, 2)]
+    assert list(to_networkx(result, threshold=0.1).edges) == [(0, 1)]
+    assert list(to_networkx(result, threshold=0, fdr=0.05).edges) == [(1, 2)]
+    with pytest.raises(ValueError, match="needs a result with error bars"):
+        to_networkx(make_result(), fdr=0.05)
 
 
 def test_to_networkx():
