@@ -17,6 +17,10 @@ from mslbm_jax.inputs.views.sppmi import sppmi
 from mslbm_jax.outputs.store import check_writable
 
 _OPTIONS = Options(rank=100, groups=400, counts=True)
+_ABOUT = (
+    "A node is a phenotype: a sign or symptom of disease. Each view counts the diseases in which one source "
+    "records two phenotypes together."
+)
 _EXAMPLES = ("Atrial fibrillation", "Nyctalopia", "Hypoglycemia", "Ataxia")
 
 
@@ -48,7 +52,7 @@ def run_demo(out: Path | None) -> None:
         {"file": path.name, "sha256": hashlib.sha256(path.read_bytes()).hexdigest()} for path in data.files
     ]
     margins = np.array([counts.sum(axis=0) for counts in data.counts], float)
-    views = LabelledViews(data.nodes, data.names, matrices, [CREDIT], tuple(inputs), margins)
+    views = LabelledViews(data.nodes, data.names, matrices, [_ABOUT, CREDIT], tuple(inputs), margins)
     result = run_analysis(views, _OPTIONS)
     for part in "rank", "groups":
         result.summary[part]["reason"] = "Fixed for the demo."

@@ -5,14 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from mslbm_jax.analysis.result import Result
+from mslbm_jax.analysis.result import Result, ranked_deviations
 from mslbm_jax.model.fits import DirectedFit
 from mslbm_jax.outputs import arrange
+from mslbm_jax.outputs.group_graph import INTERVAL, THRESHOLD, rate
 
 # The page grows with the square of the first, and with the second times the number of views.
 HEAT_MAP_GROUPS = 1000
-DEVIATIONS_PER_VIEW = 100
+DEVIATIONS_PER_VIEW, DEVIATIONS_PER_NODE = 100, 5
+_MOST_NODE_ENTRIES = 2**18  # in the rows that are there only for a node's card
 LISTED_NODES, GROUPS_PER_NODE = 50, 4
+RATES = 0.001, 0.01, 0.05, 0.1, 0.2
 
 
 def content(result: Result, focus: int | None) -> dict[str, Any]:
@@ -23,23 +26,34 @@ def content(result: Result, focus: int | None) -> dict[str, Any]:
     sizes = np.array([len(nodes) for nodes in members])
     order = arrange.group_order(omega)
     rings = arrange.rings(groups, order)
-    links = omega[rings[:, :, None], rings[:, None, :]]
+    ring_cells = rings[:, :, None], rings[:, None, :]
+    rates = None if result.errors is None or result.q_values is None else sorted({*RATES, rate(result)})
     mapped = order[np.isin(order, np.argsort(-sizes, kind="stable")[:HEAT_MAP_GROUPS])]
     return {
         "summary": result.summary,
         "nodes": result.nodes,
         "views": result.views,
-        "focus": _best_determined(result, sizes) if focus is None else int(focus),
+        "focus": None if focus is None else int(focus),
+        "example": _best_determined(result, sizes),
         "factors": [_pack(factor) for factor in arrange.factors(fit)],
         "labels": np.asarray(groups.labels).tolist(),
         "members": [nodes.tolist() for nodes in members],
         "rings": rings.tolist(),
         "ringPositions": arrange.ring_positions(rings.shape[1] - 1).round(4).tolist(),
-        "ringLinks": _pack(links),
-        "ringEdges": _pack(arrange.ring_edges(links)),
+        "ringLinks": _links(result, ring_cells, rates),
+        "ringEdges": _pack(arrange.ring_edges(omega[ring_cells])),
         "mapped": mapped.tolist(),
-        "omega": _pack(omega[np.ix_(mapped, mapped)]),
-        "deviations": [_largest_deviations(result, view) for view in range(len(result.views))],
+        "omega": _links(result, np.ix_(mapped, mapped), rates),
+        "threshold": THRESHOLD,
+        "interval": INTERVAL,
+        "rates": rates,
+        "rate": rate(result),
+        "least": result.summary.get("errors", {}).get("least", 0),
+        "deviations": _deviations(result),
+        "hasEvidence": result.deviation_evidence is not None,
+        "perView": DEVIATIONS_PER_VIEW,
+        "perNode": DEVIATIONS_PER_NODE,
+        "viewLabels": None if result.view_labels is None else result.view_labels.tolist(),
         "confidence": _confidence(result),
         "disputed": _disputed(result),
         "history": np.asarray(fit.history)[: int(fit.steps)].tolist(),
@@ -51,6 +65,16 @@ def _pack(values: np.ndarray) -> dict[str, Any]:
     step = (float(np.abs(values).max()) or 1.0) / np.iinfo(np.int16).max
     multiples = np.rint(values / step).astype("<i2")
     return {"step": step, "base64": base64.b64encode(multiples.tobytes()).decode()}
+
+
+def _links(result: Result, cells: tuple[np.ndarray, ...], rates: list[float] | None) -> dict[str, Any]:
+    """Entries of Ω, their errors (negative if unknown), and the first of the rates that each passes."""
+    links = {"values": _pack(arrange.finite(result.groups.correlation)[cells])}
+    if rates and result.errors is not None and result.q_values is not None:
+        errors, q_values = result.errors[cells], result.q_values[cells]
+        links["errors"] = _pack(np.where(np.isfinite(errors), errors, -1))
+        links["levels"] = _pack(np.searchsorted(np.array(rates, q_values.dtype), q_values))
+    return links
 
 
 def _best_determined(result: Result, sizes: np.ndarray) -> int:
@@ -96,7 +120,31 @@ def _disputed(result: Result) -> list[dict[str, Any]] | None:
     return rows
 
 
-def _largest_deviations(result: Result, view: int) -> list[tuple[int, int, float]]:
+def _first_of_each(keys: np.ndarray, count: int) -> np.ndarray:
+    """The positions of each key's first occurrences, rising."""
+    order = np.argsort(keys, kind="stable")
+    return np.sort(order[np.arange(len(keys)) - np.searchsorted(keys[order], keys[order]) < count])
+
+
+def _deviations(result: Result) -> list[tuple[Any, ...]]:
+    """The first rows of each view, of what it says alone, and of each node, in the order of their table."""
     views, first, second, values = map(np.asarray, result.deviations)
-    rows = np.flatnonzero(views == view)[:DEVIATIONS_PER_VIEW]
-    return list(zip(first[rows].tolist(), second[rows].tolist(), values[rows].tolist(), strict=True))
+    ranked, evidence, alone = ranked_deviations(result), result.deviation_evidence, result.deviation_alone
+    lists = [ranked] if alone is None else [ranked, ranked[alone[ranked]]]
+    chosen = [rows[_first_of_each(views[rows], DEVIATIONS_PER_VIEW)] for rows in lists]
+    best = np.argsort(-(np.abs(values) if evidence is None else evidence), kind="stable")
+    ends = np.column_stack([first[best], second[best]]).ravel()
+    by_node = best[np.unique(_first_of_each(ends, DEVIATIONS_PER_NODE) // 2)]
+    rows = ranked[
+        np.isin(ranked, np.concatenate([*chosen, by_node[: _MOST_NODE_ENTRIES // len(result.views)]]))
+    ]
+
+    def column(array: np.ndarray | None) -> list[Any]:
+        if array is None:
+            return [None] * len(rows)
+        part = array[..., rows].T
+        # Six digits keep the file small.
+        return (np.char.mod("%.6g", part).astype(float) if part.dtype.kind == "f" else part).tolist()
+
+    arrays = views, first, second, values, evidence, alone, result.deviation_counts, result.deviation_entries
+    return list(zip(*map(column, arrays), strict=True))

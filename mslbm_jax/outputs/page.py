@@ -15,8 +15,10 @@ _SCRIPTS = (
     "elements.js",
     "search.js",
     "doubts.js",
-    "node.js",
+    "deviations.js",
     "heatmap.js",
+    "groups.js",
+    "node.js",
     "overview.js",
     "main.js",
 )
@@ -32,7 +34,7 @@ def render(result: Result, focus: int | None = None) -> str:
 
     Args:
         result: The analysis to show.
-        focus: The position of the node to open on. By default, a well-determined one.
+        focus: The position of the node to open on. By default, the page opens on an overview.
 
     Raises:
         ValueError: If `focus` is not the position of a node.

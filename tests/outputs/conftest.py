@@ -20,7 +20,7 @@ def browser():
 
 @pytest.fixture(scope="module")
 def tab(browser):
-    return browser.new_page(offline=True)
+    return browser.new_page(offline=True, has_touch=True)
 
 
 @pytest.fixture
@@ -28,19 +28,19 @@ def show(tab, tmp_path):
     """Open a result's page. The test fails if the page logs an error or asks for anything but itself."""
     requests, errors, opened = [], [], []
     listeners = {
-        "request": lambda request: requests.append(request.url),
+        "request": lambda request: requests.append(request.url.partition("#")[0]),
         "pageerror": lambda error: errors.append(str(error)),
         "console": lambda message: errors.append(message.text) if message.type == "error" else None,
     }
     for event, listener in listeners.items():
         tab.on(event, listener)
 
-    def open_page(result, focus=None, width=1280):
+    def open_page(result, focus=None, width=1280, at=""):
         path = tmp_path / f"report{len(opened)}.html"
         path.write_text(render(result, focus), encoding="utf-8")
         opened.append(path.as_uri())
         tab.set_viewport_size({"width": width, "height": 800})
-        tab.goto(opened[-1])
+        tab.goto(opened[-1] + at)
         return tab
 
     yield open_page

@@ -1,4 +1,5 @@
 import itertools
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -23,7 +24,16 @@ def numbers(page, selector):
 
 
 def expect_open(page, name):
-    expect(page.locator("#node-name")).to_have_text(name)
+    expect(page.locator("#title")).to_have_text(name)
+
+
+def group_numbers(page, selector):
+    return [int(re.search(r"\d+", text)[0]) for text in texts(page, selector)]
+
+
+def visit(page, part):
+    page.click(f"nav >> text={part}")
+    expect(page.locator("nav [aria-current]")).to_have_text(part)
 
 
 def test_rendering_is_repeatable():
@@ -46,27 +56,46 @@ def test_confidence_and_disagreement_are_those_of_the_result(show):
     result = planted(absent=[0])
     result.confidence[[0, 7]] = 0.05, 0.25
     page = show(result, focus=7)
-    assert "Confidence 25%; the runner-up is group 8 (item " in texts(page, "#node-facts")[0]
+    assert "Confidence 25%; the runner-up is Group 8 · item " in texts(page, "#node-facts")[0]
+    visit(page, "Doubts")
+    page.click("#unsure .more")
     assert texts(page, "#unsure .row > a") == [f"item {node}" for node in np.argsort(result.confidence)[1:51]]
     disputed = sorted(range(1, 120, 10), key=lambda node: -result.disagreement[node])
     assert texts(page, "#disputed .row > a") == [f"item {node}" for node in disputed]
     np.testing.assert_allclose(numbers(page, "#disputed .number"), result.disagreement[disputed], atol=6e-3)
     most, last = texts(page, "#disputed .quiet")[:2]
-    assert most.startswith(f"group {disputed[0] % 20} (") and most.endswith(" in view 0, view 1")
-    assert last.startswith(f"group {disputed[0] % 20 + 1} (") and last.endswith(" in view 2")
+    assert most.startswith(f"view 0, view 1: Group {disputed[0] % 20} · item ")
+    assert last.startswith(f"view 2: Group {disputed[0] % 20 + 1} · item ")
 
 
-def test_a_result_stored_without_confidence_shows_none(show):
-    page = show(load(Path(__file__).with_name("stored_v1.npz")))
-    assert "In group" in (facts := texts(page, "#node-facts")[0]) and "Confidence" not in facts
-    expect(page.locator("#unsure-card")).to_be_hidden()
-    expect(page.locator("#disputed-card")).to_be_hidden()
+def test_a_result_of_the_first_release_shows_what_it_has(show):
+    result = load(Path(__file__).with_name("stored_v1.npz"))
+    page = show(result, focus=0)
+    assert "In Group" in (facts := texts(page, "#node-facts")[0]) and "Confidence" not in facts
+    visit(page, "Doubts")
+    expect(page.locator("main")).to_contain_text("stored without")
+    visit(page, "Deviations")
+    expect(page.locator("#alone")).to_be_hidden()
+    assert numbers(page, "#deviations .number")[0] == pytest.approx(result.deviations.value[0], rel=5e-3)
 
 
-def test_opens_on_the_best_observed_node(show):
+def test_the_first_screen_says_what_was_fitted(show):
     result = planted()
     result.fit.degrees[:, 77] = 5
-    expect_open(show(result), "item 77")
+    result.summary["views"][2].update(ignored=True, threshold=None)
+    result.summary["groups"]["others"] = [4, 9]
+    page = show(result, width=360)
+    expect_open(page, "A consensus graph of 120 nodes, from 3 views")
+    expect(page.locator("#trust")).to_be_in_viewport(ratio=1)
+    assert numbers(page, "#trust .number") == [50.0, 33.3, 16.7]
+    assert texts(page, "#trust .quiet")[2] == "Ignored · 120 nodes · noise 0.25"
+    assert page.locator("#convergence circle").count() == 12
+    reasons = [result.summary[key]["reason"] for key in ("rank", "groups")]
+    assert texts(page, "#rank p, #groups p") == [*reasons, "The data also support 4, 9 groups."]
+    assert texts(page, "#notes li, #scores *") == ["The groups were planted.", "AUC", "0.875"]
+    best_observed = page.locator("#outcome + p a").first
+    expect(best_observed).to_have_text("item 77")
+    expect(best_observed).to_have_css("text-decoration-line", "underline")
 
 
 @pytest.mark.parametrize("directed", [False, True])
@@ -96,55 +125,147 @@ def test_search_by_keyboard_and_click_then_go_back(show):
     expect_open(page, "Déjà vu")
     page.fill("#search", "nothing like it")
     page.keyboard.press("Enter")
-    expect(page.locator("#suggestions")).to_contain_text("No node matches")
+    expect(page.locator("#suggestions")).to_contain_text("Nothing matches")
     page.go_back()
     expect_open(page, "item 110")
 
 
-def test_every_name_on_the_page_opens_its_node(show):
+def test_search_forgives_and_finds_groups_and_says_when_there_is_more(show):
+    names = ["Atrial fibrillation", "Non-progressive", "Raynaud's sign", "Sjøgren", "Ataxia", "Atopia", "+/-"]
+    page = show(planted(names=names))
+    queries = ["atrial fibrilation", "nonprogressive", "RAYNAUD’S", "sjogren", "ataixa", "atopia", "+"]
+    for query, name in [*zip(queries, names, strict=True), ("non progressive", names[1])]:
+        page.fill("#search", query)
+        assert [text for text in texts(page, "#suggestions li") if "Group" not in text] == [name]
+    page.fill("#search", "group 1")
+    page.keyboard.press("Enter")
+    expect(page.locator("#title")).to_contain_text("Group 1 · ")
+    page.fill("#search", "item")
+    page.click("#suggestions >> text=/Show all 1\\d\\d matches/")
+    page.click("#matches .more")
+    assert set(texts(page, "#matches .row > a")) >= {f"item {node}" for node in range(7, 120)}
+
+
+def test_every_name_opens_its_screen_at_the_top(show):
     page = show(planted(), focus=0)
-    for selector in ("#network .around bdi", "#neighbours a", "#deviations a", "#close-up-names a"):
+    for selector in "#neighbours a", "#network .around .name", "#close-up-names a", "#edges a", "#members a":
         link = page.locator(selector).last
         name = link.text_content()
         link.click()
-        expect_open(page, name)
-        expect(page.locator("#node-name")).to_be_in_viewport()
+        expect(page.locator("#title")).to_have_text(re.compile(f"^(Group )?{name}$"))
+        assert page.evaluate("scrollY") == 0 and page.title().endswith(f"{name} · msLBM report")
+
+
+def test_back_returns_to_the_place_in_a_list(show):
+    page = show(planted(groups=60, deviations=30), at="#/deviations")
+    page.select_option("#view", index=2)
+    page.click("#deviations .more")
+    link = page.locator("#deviations a").nth(50)
+    link.scroll_into_view_if_needed()
+    name, place = link.text_content(), page.evaluate("scrollY")
+    link.click()
+    expect_open(page, name)
+    page.go_back()
+    expect(link).to_be_focused()
+    assert page.evaluate("scrollY") == place > 0 and page.input_value("#view") == "view 2"
+    visit(page, "Groups")
+    page.click("#group-list .more")
+    assert sorted(group_numbers(page, "#group-list a")) == list(range(60))
+
+
+def test_a_bookmark_goes_by_name(show):
+    name = "50% a/b & c+d #é"
+    page = show(planted(names=[name]))
+    page.fill("#search", name)
+    page.keyboard.press("Enter")
+    expect_open(page, name)
+    bookmark = "#" + page.url.partition("#")[2]
+    expect_open(show(planted(names=["other", name]), at=bookmark), name)
+    for lost in bookmark, "#node-3", "#/group/%":
+        expect_open(show(planted(), at=lost), "This result has nothing at that address")
+
+
+def test_the_keyboard_keeps_its_focus_and_skips_lists(show):
+    page = show(planted(), focus=0)
+    link = page.locator("#neighbours a").first
+    name = link.text_content()
+    link.press("Enter")
+    expect_open(page, name)
+    expect(page.locator("#title")).to_be_focused()
+    page.locator("#neighbours .skip").press("Enter")
+    page.keyboard.press("Tab")
+    expect(page.locator("#network .centre")).to_be_focused()
+
+
+def test_on_a_phone_a_step_keeps_the_graph_in_view_and_a_tap_reads_a_cell(show):
+    page = show(planted(), focus=0, width=360)
+    for _ in range(2):
+        link = page.locator("#network .around .name").last
+        name = link.text_content()
+        link.tap()
+        expect_open(page, f"Group {name}")
+        expect(page.locator("#network")).to_be_in_viewport(ratio=1)
+    address = page.url
+    page.tap("#close-up-map", position={"x": 2, "y": 2})
+    expect(page.locator(".readout").last).to_contain_text("Ω = ")
+    assert page.url == address
 
 
 def test_the_network_and_the_heat_map_read_omega_in_the_right_direction(show):
     result = planted(groups=5, directed=True)
-    page, omega = show(result, focus=0), result.groups.correlation
-
-    def group_of(name):
-        return result.groups.labels[result.nodes.index(name)]
-
-    around = [group_of(name) for name in texts(page, "#network .around bdi")]
+    page, omega = show(result, at="#/group/item 0"), result.groups.correlation
+    around = group_numbers(page, "#network .around .name")
     assert sorted(around) == [1, 2, 3, 4]
     expected = [f"out {omega[0, k]:.2f} · in {omega[k, 0]:.2f}".replace("-", "−") for k in around]
     assert texts(page, "#network .around .quiet") == expected
+    assert set(group_numbers(page, "#edges a")) == {k for k in around if omega[0, k] >= 0.1}
 
-    names = texts(page, "#close-up-names a")
+    names, order = texts(page, "#close-up-names a"), group_numbers(page, "#close-up-names a")
     side = page.locator("#close-up-map").bounding_box()["width"]
     cell = {"x": 0.7 * side, "y": 0.3 * side}
     page.hover("#close-up-map", position=cell)
-    value = f"{omega[group_of(names[1]), group_of(names[3])]:.2f}".replace("-", "−")
-    expect(page.locator("#map-readout")).to_have_text(f"Ω = {value} from {names[1]} to {names[3]}")
+    value = f"{omega[order[1], order[3]]:.2f}".replace("-", "−")
+    expect(page.locator(".readout")).to_have_text(f"Ω = {value} from Group {names[1]} to Group {names[3]}")
     page.click("#close-up-map", position=cell)
-    expect_open(page, names[1])
+    expect_open(page, f"Group {names[1]}")
 
 
-def test_the_overview_shows_the_summary(show):
-    result = planted()
-    result.summary["views"][2].update(ignored=True, threshold=None)
-    page = show(result)
-    assert numbers(page, "#trust .number") == [50.0, 33.3, 16.7]
-    assert texts(page, "#trust .quiet")[2] == "Ignored · 120 nodes · noise 0.25"
-    page.select_option("#deviation-view", index=1)
-    np.testing.assert_allclose(numbers(page, "#deviations .number"), result.deviations.value[6:12], atol=5e-3)
-    assert texts(page, "#deviation-count") == ["The largest 6 of 60 deviations"]
-    assert page.locator("#convergence circle").count() == 12
-    assert texts(page, "#rank p, #groups p") == [result.summary[key]["reason"] for key in ("rank", "groups")]
-    assert texts(page, "#notes li, #scores *") == ["The groups were planted.", "AUC", "0.875"]
+def test_with_error_bars_the_reader_sets_the_rate(show):
+    result, q_values = planted(groups=5), np.ones((5, 5), np.float32)
+    q_values[0, 1:] = q_values[1:, 0] = 0.0001, 0.03, 0.031, np.nan
+    groups = result.groups._replace(correlation=np.full((5, 5), 0.08))
+    result = replace(result, groups=groups, errors=np.full((5, 5), 0.01), q_values=q_values)
+    result.summary["errors"] = {"fdr": 0.03, "least": 0.02}
+    page = show(result, at="#/group/item 0")
+    assert "by more than 0.02 at a false discovery rate of 3%" in texts(page, "#edges .quiet")[0]
+    assert texts(page, "#edges .number") == ["0.08 [0.06, 0.10]"] * 2
+    assert set(texts(page, "#network .quiet")) == {"Ω 0.08 [0.06, 0.10]"}
+    for rate, kept in ("0.1%", [1]), ("20%", [1, 2, 3]):
+        page.select_option("#rate", rate)
+        assert sorted(group_numbers(page, "#edges a")) == kept
+        assert page.locator("#network line").count() == 4 - page.locator(".doubted").count() == len(kept)
+
+
+def test_deviations_are_listed_by_evidence_for_a_view_and_for_a_node(show, monkeypatch):
+    monkeypatch.setattr(content, "DEVIATIONS_PER_VIEW", 2)
+    entries = np.tile([[9.5], [0], [np.nan]], 18)
+    entries[1, 6:12] = entries[2, 12:] = 3
+    result = replace(
+        planted(),
+        deviation_evidence=np.arange(18.0) + 1,
+        deviation_alone=np.arange(18) % 2 == 0,
+        deviation_entries=entries,
+        deviation_counts=np.full(18, 12.0),
+    )
+    page = show(result, at="#/deviations")
+    assert numbers(page, "#deviations .number") == [5, 3]
+    wanted = "view 0 alone: 9.5 against a fitted 2.4, seen 12 times · view 1: 0 · view 2: no data"
+    assert texts(page, "#deviations .row .quiet")[0] == wanted
+    page.uncheck("#alone")
+    assert numbers(page, "#deviations .number") == [-6, 5]
+    page = show(result, focus=1)
+    assert texts(page, "#deviations a") == ["item 1", "item 19"]
+    assert group_numbers(page, "#places a") == [1, 1, 2]
 
 
 def test_names_stay_text(show):
@@ -153,35 +274,42 @@ def test_names_stay_text(show):
         page.fill("#search", name)
         page.keyboard.press("Enter")
         expect_open(page, name)
-    assert texts(page, "#trust bdi") == texts(page, "option") == list(AWKWARD_NAMES)
-    assert texts(page, "#notes li")[1:] == list(AWKWARD_NAMES)
+    visit(page, "Deviations")
+    assert texts(page, "option") == list(AWKWARD_NAMES)
+    visit(page, "Overview")
+    assert texts(page, "#trust bdi") == texts(page, "#notes li")[1:] == list(AWKWARD_NAMES)
     assert page.locator("script, img").count() == 2
 
 
 @pytest.mark.parametrize("width", [360, 1280])
 def test_long_names_neither_overlap_nor_widen_the_page(show, width):
-    page = show(planted(names=[f"{i} " + "very long " * 30 for i in range(120)]), width=width)
+    page = show(planted(names=[f"{i} " + "very long " * 30 for i in range(120)]), focus=0, width=width)
     boxes = page.eval_on_selector_all("#network a", "all => all.map(a => a.getBoundingClientRect().toJSON())")
     assert len(boxes) == 13
     for a, b in itertools.combinations(boxes, 2):
         beside = a["right"] <= b["left"] or b["right"] <= a["left"]
         assert beside or a["bottom"] <= b["top"] or b["bottom"] <= a["top"]
-    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    for part in "Overview", "Groups", "Deviations", "Doubts":
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        visit(page, part)
 
 
 def test_one_group_one_view_and_no_deviations(show):
     result = planted(groups=1, views=1, deviations=0)
     result.summary["rank"]["curve"] = None
     page = show(result)
-    assert texts(page, "#network-caption") == ["There is no other group."]
-    assert texts(page, "#deviation-count") == ["No deviations in this view"]
-    page.click("#members button")
+    expect(page.locator("#outcome")).to_contain_text("No structure of groups was found")
+    for part, text in ("Deviations", "None of its 0"), ("Doubts", "in one group"), ("Groups", "in one group"):
+        visit(page, part)
+        expect(page.locator("main")).to_contain_text(text)
+    page.click("#group-list a")
+    page.click("#members .more")
     assert page.locator("#members a").count() == 120
 
 
 def test_one_group_per_node_and_more_than_the_heat_map_holds(show, monkeypatch):
     monkeypatch.setattr(content, "HEAT_MAP_GROUPS", 50)
-    page = show(planted(groups=120), focus=119)
+    page = show(planted(groups=120), at="#/group/item 119")
     assert texts(page, "#members a") == ["item 119"]
     assert page.locator("#network a").count() == 13
     expect(page.locator("#map-caption")).to_contain_text("Only the 50 largest groups")
@@ -199,12 +327,13 @@ def test_a_failed_fit_still_has_a_page(show):
     fit = result.fit._replace(embedding=result.fit.embedding * np.nan, history=result.fit.history * np.inf)
     page = show(replace(result, fit=fit))
     assert texts(page, "#convergence h2") == ["Not converged after 12 steps"]
+    page.click("#outcome + p a")
     expect(page.locator("#node-facts")).to_contain_text("The fit failed")
 
 
 def test_a_click_on_the_overview_map_moves_the_close_up(show):
-    page = show(planted(groups=60), focus=0)
+    page = show(planted(groups=60), at="#/group/item 0")
     side = page.locator("#map").bounding_box()["width"]
-    assert page.locator("#close-up-names a").last.get_attribute("aria-current") is None
+    assert page.locator("#close-up-names a").last.get_attribute("aria-current") == "false"
     page.click("#map", position={"x": 2, "y": side - 2})
     expect(page.locator("#close-up-names a").last).to_have_attribute("aria-current", "true")

@@ -1,4 +1,4 @@
-// The result, as content.py wrote it. Nodes and groups are always addressed by position, never by name.
+// The result, as content.py wrote it. Only the page's addresses go by name; all else goes by position.
 
 const data = JSON.parse(document.getElementById("content").textContent);
 const { nodes, members, summary } = data;
@@ -13,6 +13,15 @@ function unpack({ step, base64 }) {
   return values;
 }
 
+/** The position in `data.rates` of the false discovery rate that the reader chose. */
+let rateLevel = data.rates?.indexOf(data.rate);
+
+/** Entries of Ω by position. With error bars, one is `doubted` unless it passes that rate. */
+function unpackLinks(packed) {
+  const [values, errors, levels] = [packed.values, packed.errors, packed.levels].map((part) => part && unpack(part));
+  return (i) => ({ value: values[i], error: errors?.[i], doubted: Math.round(levels?.[i]) > rateLevel });
+}
+
 const factors = data.factors.map(unpack);
 const directed = factors.length > 1;
 const [sources, targets] = [factors[0], factors.at(-1)];
@@ -20,7 +29,15 @@ const rank = sources.length / nodes.length;
 
 const rowOf = (factor, node) => factor.subarray(node * rank, (node + 1) * rank);
 const appearsIn = (factor, node) => rowOf(factor, node).some((value) => value !== 0);
-const groupName = (group) => (members[group].length ? nodes[members[group][0]] : "(empty group)");
+const groupName = (group) => (members[group].length ? nodes[members[group][0]] : "(empty)");
+const groupTitle = (group) => `Group ${group} · ${groupName(group)}`;
+
+const wellFormed = (name) => name.replace(/\p{Surrogate}/gu, "\ufffd");
+const positions = new Map(nodes.map((name, node) => [wellFormed(name), node]));
+const address = (part, name) => `#/${part}/${encodeURIComponent(wellFormed(name))}`;
+const nodeAddress = (node) => address("node", nodes[node]);
+/** Numbers change with each fit, so this address means "the group that holds this member". */
+const groupAddress = (group) => address("group", groupName(group));
 
 /** The `count` largest entries in one row of `from · toᵀ`, as {node, value}, without the node itself. */
 function nearest(node, from, to, count) {

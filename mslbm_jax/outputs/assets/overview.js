@@ -1,4 +1,4 @@
-// The parts that describe the whole fit: trust, deviations, choices, convergence and provenance.
+// The first screen: what was fitted, from which views, how far each is trusted, and how the fit went.
 
 /** A linear map of `values` onto pixels, with round tick marks inside their range. */
 function axis(values, from, to) {
@@ -41,60 +41,36 @@ function lineChart(curve, chosen) {
   );
 }
 
-function showTrust() {
-  for (const view of summary.views) {
-    const facts = [
-      view.ignored && "Ignored",
-      counted(view.nodes, "node"),
-      `noise ${significant(view.noise)}`,
-      view.threshold !== null && `threshold ${significant(view.threshold)}`,
-    ];
-    const share = html("span", { class: "number" }, `${fixed(100 * view.trust, 1)}%`);
-    const details = html("span", { class: "quiet" }, facts.filter(Boolean).join(" · "));
-    byId("trust").append(html("div", { class: "row" }, clipped(view.name), bar(view.trust), share, details));
-  }
+function trustRow(view) {
+  const facts = [
+    view.ignored && "Ignored",
+    counted(view.nodes, "node"),
+    `noise ${significant(view.noise)}`,
+    view.threshold !== null && `threshold ${significant(view.threshold)}`,
+  ];
+  const share = meter(view.trust, `${fixed(100 * view.trust, 1)}%`);
+  return row(html("bdi", {}, view.name), share, quiet(facts.filter(Boolean).join(" · ")));
 }
 
-function setUpDeviations() {
-  const select = byId("deviation-view");
-  function show() {
-    const rows = data.deviations[select.selectedIndex].map(([first, second, value]) => {
-      const size = html("span", { class: "number" }, (value > 0 ? "+" : "") + significant(value));
-      return html("div", { class: "row" }, nodeLink(first), nodeLink(second), size);
-    });
-    const total = summary.views[select.selectedIndex].deviations;
-    const count = (rows.length < total ? `The largest ${rows.length} of ` : "") + counted(total, "deviation");
-    byId("deviation-count").textContent = total
-      ? count + (directed ? ", from the first node to the second" : "")
-      : "No deviations in this view";
-    byId("deviations").replaceChildren(...rows);
-  }
-  select.append(...data.views.map((name) => html("option", {}, name)));
-  select.selectedIndex = Math.max(0, data.deviations.findIndex((rows) => rows.length));
-  select.addEventListener("change", show);
-  show();
+function choiceCard(id, heading, { value, reason, curve, others }) {
+  const rest = others?.length ? quiet(`The data also support ${others.join(", ")} groups.`) : "";
+  return fill(card("", html("h2", {}, heading), curve ? lineChart(curve, value) : "", quiet(reason), rest), { id }, []);
 }
 
-function showChoice(id, title, { value, reason, curve }) {
-  byId(id).append(html("h2", {}, title), curve ? lineChart(curve, value) : "", html("p", { class: "quiet" }, reason));
-}
-
-function showConvergence() {
+function convergenceCard() {
   const steps = counted(summary.steps, "step");
   const curve = { x: data.history.map((_, i) => i + 1), y: data.history, x_label: "step", y_label: "objective" };
-  showChoice("convergence", summary.converged ? `Converged in ${steps}` : `Not converged after ${steps}`, {
+  return choiceCard("convergence", summary.converged ? `Converged in ${steps}` : `Not converged after ${steps}`, {
     reason: `The objective ended at ${significant(summary.objective, 6)}.`,
     curve,
   });
 }
 
-function showProvenance() {
+function aboutCard() {
   const define = (id, entries) =>
-    byId(id).append(...entries.flatMap(([term, text]) => [html("dt", { dir: "auto" }, term), html("dd", {}, text)]));
+    html("dl", { id }, ...entries.flatMap(([term, text]) => [html("dt", { dir: "auto" }, term), html("dd", {}, text)]));
   const plain = (value) => (typeof value === "string" ? value : JSON.stringify(value));
-  byId("notes").append(...summary.notes.map((note) => html("li", {}, note)));
-  define("scores", Object.entries(summary.scores).map(([label, score]) => [label, significant(score)]));
-  define("provenance", [
+  const provenance = define("provenance", [
     ["mslbm-jax", summary.version],
     ["seed", summary.seed],
     ["pooling used", significant(summary.pooling)],
@@ -103,20 +79,41 @@ function showProvenance() {
       .map(([option, value]) => [option, plain(value)]),
     ...summary.inputs.map(({ file, sha256 }) => [file, `SHA-256 ${sha256}`]),
   ]);
+  return card(
+    "wide",
+    html("h2", {}, "About this fit"),
+    html("ul", { id: "notes" }, ...summary.notes.map((note) => html("li", {}, note))),
+    define("scores", Object.entries(summary.scores).map(([label, score]) => [label, significant(score)])),
+    html("details", {}, html("summary", {}, "Options and inputs"), provenance),
+  );
 }
 
-function showOverview() {
-  byId("facts").textContent = [
-    counted(nodes.length, "node"),
-    counted(data.views.length, directed ? "directed view" : "view"),
-    counted(members.length, "group"),
-    `rank ${rank}`,
-    ...(summary.converged ? [] : ["not converged"]),
-  ].join(" · ");
-  showTrust();
-  setUpDeviations();
-  showChoice("rank", `Why rank ${summary.rank.value}`, summary.rank);
-  showChoice("groups", `Why ${counted(summary.groups.value, "group")}`, summary.groups);
-  showConvergence();
-  showProvenance();
+function overviewScreen() {
+  const views = counted(data.views.length, directed ? "directed view" : "view");
+  const link = (part, text) => html("a", { href: `#/${part}` }, text);
+  const outcome =
+    members.length === 1
+      ? [summary.options.groups === 1 ? "One group was asked for. " : "No structure of groups was found. ", NO_STRUCTURE]
+      : ["It sorts the nodes into ", link("groups", counted(members.length, "group")), ", and says how related the groups are."];
+  const introduction = card(
+    "wide",
+    title(`A consensus graph of ${counted(nodes.length, "node")}, from ${views}`),
+    html("p", { id: "outcome" }, "A view is one source's account of how strongly the nodes are related. The consensus is what the views share. ", ...outcome),
+    html("p", {}, "Search for a name, start at ", nodeLink(data.example), ", or see ", link("deviations", "where a view departs from the consensus"), "."),
+    summary.converged ? "" : html("p", {}, html("b", {}, "The fit did not converge, so read it with care.")),
+  );
+  const trust = html("div", { id: "trust" }, longList(summary.views, trustRow, 8));
+  const largest = html("div", { id: "group-list" }, longList(bySize.slice(0, 4), groupRow));
+  const choices = [
+    choiceCard("rank", `Why rank ${summary.rank.value}`, summary.rank),
+    choiceCard("groups", `Why ${counted(summary.groups.value, "group")}`, summary.groups),
+    convergenceCard(),
+  ];
+  return [
+    introduction,
+    card("", html("h2", {}, "How far each view is trusted"), quiet("Its share in the consensus, whatever its units."), trust),
+    card("", html("h2", {}, "The largest groups"), quiet("Each is named after its most central member."), largest),
+    aboutCard(),
+    html("div", { class: "wide thirds" }, ...choices),
+  ];
 }
