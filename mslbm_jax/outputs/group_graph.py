@@ -45,7 +45,7 @@ def to_networkx(
 
     result = groups if isinstance(groups, Result) else None
     if isinstance(groups, Result):
-        groups, nodes = groups.groups, groups.nodes if nodes is None else nodes
+        nodes, groups = groups.nodes if nodes is None else nodes, groups.groups
     correlation = np.asarray(groups.correlation)
     directed = not np.allclose(correlation, correlation.T, atol=1e-5)
     graph = networkx.DiGraph() if directed else networkx.Graph()
