@@ -1,10 +1,19 @@
+import subprocess
+import sys
+import threading
+from functools import partial
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
+from scipy import stats
 
 import mslbm_jax as ms
+from mslbm_jax.tuning.sweeps.programs import _waits_for_threads
 
 GRID = {"scale": [1.0, 2.0, 3.0], "n": [3, 5], "shift": [0.0, 0.5], "how": ["sum", "max"]}
 
@@ -14,7 +23,7 @@ def draw(key, scale, n, shift, how):
     return {"result": getattr(jnp, how)(values), "first": values[:2]}
 
 
-@pytest.mark.parametrize("batch_size", [1, 5, 100])
+@pytest.mark.parametrize("batch_size", [None, 5, 100])
 def test_matches_a_plain_loop_whatever_the_batch_size(batch_size):
     table = pd.DataFrame(ms.sweep(draw, GRID, 2, batch_size=batch_size, progress=False).table())
     assert len(table) == 48
@@ -48,3 +57,141 @@ def test_traces_once_for_each_shape_and_shows_progress(capsys):
 def test_bad_sweeps_name_their_cause(function, grid, cause):
     with pytest.raises(ValueError, match=cause):
         ms.sweep(function, grid, progress=False)
+
+
+def test_a_batch_is_one_vmap_and_a_cpu_runs_fits_in_turn():
+    @jax.custom_batching.custom_vmap
+    def width(x):
+        return 1 + 0 * x
+
+    width.def_vmap(lambda size, batched, x: (size + 0 * x, True))
+    for batch_size, expected in (None, 1), (3, 3):
+        result = ms.sweep(
+            lambda key, x: width(x), {"x": [1.0, 2.0]}, 2, batch_size=batch_size, progress=False
+        )
+        assert (result.values["value"] == expected).all()
+
+
+def test_compiled_runs_overlap_and_keep_the_callers_precision():
+    both = threading.Barrier(2, timeout=30)
+
+    def meet(key):
+        return jax.pure_callback(lambda: np.int32(both.wait()), np.int32(0)), jnp.ones(()) / 3
+
+    with jax.enable_x64():
+        turns, thirds = ms.sweep(meet, {}, 2, threads=2, progress=False).values.values()
+    assert set(turns) == {0, 1} and thirds.tolist() == [1 / 3] * 2
+
+
+def test_an_untraced_function_gets_the_same_keys_and_its_errors_are_counted():
+    def plain(key, scale):
+        value = float(scale * jax.random.normal(key))
+        if scale > 1 and value < 0:
+            raise ArithmeticError("below zero")
+        return value
+
+    grid = {"scale": [1.0, 2.0]}
+    expected = ms.sweep(lambda key, scale: scale * jax.random.normal(key), grid, 8, progress=False).values[
+        "value"
+    ]
+    kept = expected[1][expected[1] >= 0]
+    with pytest.warns(UserWarning, match=f"{8 - len(kept)} of 16 runs failed.*below zero"):
+        result = ms.sweep(plain, grid, 8, jit=False, progress=False)
+    np.testing.assert_allclose(result.values["value"][0], expected[0], rtol=1e-6)
+    summary = result.means().drop("output").row(1)
+    assert summary == pytest.approx((2, kept.mean(), stats.sem(kept), len(kept), 8 - len(kept)), rel=1e-5)
+    first, second = result.plot(ax=Figure().subplots()).lines[0].get_ydata()
+    assert (first, second) == pytest.approx((expected[0].mean(), kept.mean()), rel=1e-5)
+    with pytest.raises(ZeroDivisionError):
+        ms.sweep(lambda key: 1 / 0, {}, 2, jit=False, progress=False)
+
+
+def test_tables_and_plots_take_any_parameters_and_outputs():
+    grid = {"x": [2.0, 1.0], "how": [np.sum, np.max], "cut": [None, 1]}
+    result = ms.sweep(
+        lambda key, x, how, cut: {"y": np.full(2, how([x, 1]))}, grid, 2, jit=False, progress=False
+    )
+    assert result.frame().row(-1) == (1, "max", 1, 1, [1, 1])
+    assert result.means().filter(x=2, how="sum", cut=1)["output", "mean"].rows() == [("y[0]", 3), ("y[1]", 3)]
+    line = result.plot("x", "y[1]", ax=Figure().subplots()).lines[1]
+    assert line.get_label() == "how = sum, cut = 1" and line.get_xydata().tolist() == [[1, 2], [2, 3]]
+    with pytest.raises(ValueError, match="no output 'z'"):
+        result.plot("x", "z")
+
+
+def test_a_store_reuses_only_the_same_run_of_the_same_code(tmp_path, capsys):
+    def reused(function=draw, replicates=2, key=None, batch_size=None, **changes):
+        grid = {"scale": [1.0], "n": [3], "shift": [0.0], "how": ["sum"]} | changes
+        found = ms.sweep(function, grid, replicates, key=key, batch_size=batch_size, store=tmp_path)
+        fresh = ms.sweep(function, grid, replicates, key=key, progress=False)
+        np.testing.assert_allclose(found.values["result"], fresh.values["result"], rtol=1e-6)
+        _, comma, rest = capsys.readouterr().err.splitlines()[-1].partition(", ")
+        return int(rest.split()[0]) if comma else 0
+
+    assert [reused(), reused(replicates=3, batch_size=2), reused(scale=[2.0, 1.0], n=[5, 3])] == [0, 2, 2]
+    assert reused(key=jax.random.key(1)) == reused(how=["max"]) == 0
+    assert reused(lambda key, shift, **rest: draw(key, shift=shift + 1, **rest)) == 0
+    for path in tmp_path.iterdir():
+        path.write_bytes(path.read_bytes()[:100])
+    assert [reused(), reused()] == [0, 2]
+
+
+def test_a_store_tells_untraced_functions_and_their_arguments_apart(tmp_path):
+    def scaled(by):
+        return lambda key, x: by * x[600]
+
+    long = np.ones(2000)
+    functions = [scaled(1), scaled(2), lambda key, x: 3 * x[600], lambda key, x: 4 * x[600]]
+    functions += [partial(lambda key, x, by: by * x[600], by=by) for by in (5, 6)]
+    grid = {"x": [long, np.where(np.arange(2000) == 600, -1, long)]}  # which print alike
+    for by, function in enumerate(functions, 1):
+        result = ms.sweep(function, grid, jit=False, store=tmp_path, progress=False)
+        assert result.values["value"].ravel().tolist() == [by, -by]
+    with pytest.raises(ValueError, match="a folder that can be written"):
+        ms.sweep(functions[0], grid, store=next(tmp_path.iterdir()))
+
+
+SCRIPT = """
+import os, signal, sys, jax, numpy as np, mslbm_jax as ms
+role, calls = sys.argv[1], []
+
+def note(value):
+    calls.append(value)
+    if role == "killed" and len(calls) == 5:
+        os.kill(os.getpid(), signal.SIGKILL)
+    print(float(value), flush=True)
+    if role == "holding" and len(calls) == 1:
+        input()
+    return value
+
+trial = lambda key, scale: jax.pure_callback(note, np.float32(0), scale * jax.random.normal(key))
+result = ms.sweep(trial, {"scale": [1.0, 3.0]}, 4, store=sys.argv[2], threads=1, progress=False)
+np.save(f"{sys.argv[2]}/{role}.npy", result.values["value"])
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL and file locks")
+def test_a_killed_sweep_is_resumed_by_two_processes_and_no_run_is_done_twice(tmp_path):
+    def start(role):
+        words, pipe = [sys.executable, "-c", SCRIPT, role, tmp_path], subprocess.PIPE
+        return subprocess.Popen(words, stdin=pipe, stdout=pipe, text=True, cwd=Path(ms.__file__).parents[1])
+
+    done = start("killed").communicate(timeout=120)[0].split()
+    assert len(done) == 4 and not list(tmp_path.glob("*.npy"))
+    holding = start("holding")
+    done.append(holding.stdout.readline())
+    helping = start("helping")
+    done += [helping.stdout.readline() for _ in range(3)]
+    assert holding.communicate("\n", timeout=120)[0] == helping.communicate(timeout=120)[0] == ""
+    unbroken = ms.sweep(lambda key, scale: scale * jax.random.normal(key), {"scale": [1.0, 3.0]}, 4).values[
+        "value"
+    ]
+    np.testing.assert_allclose(np.array(done, float), unbroken.ravel(), rtol=1e-6)
+    for role in "holding", "helping":
+        np.testing.assert_allclose(np.load(tmp_path / f"{role}.npy"), unbroken, rtol=1e-6)
+
+
+@pytest.mark.parametrize("batch, alone", [((), False), ((1,), False), ((8,), True)])
+def test_programs_that_could_hang_together_are_recognised(batch, alone):
+    program = jax.jit(jnp.linalg.cholesky).lower(np.zeros((*batch, 100, 100), "f")).as_text()
+    assert _waits_for_threads(program) == alone
