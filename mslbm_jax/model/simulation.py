@@ -1,14 +1,15 @@
-"""The paper's two simulation settings."""
+"""The paper's two simulation settings, and variations on them."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from mslbm_jax.numerics.linalg import matmul, unit_rows
+from mslbm_jax.numerics.linalg import eigh, matmul, root, unit_rows
 
 _FACTOR_DENSITY = 0.2  # π₀
 _DEVIATION_SCALE = 5.0  # τ
@@ -73,12 +74,53 @@ def _mirror(matrices: Array) -> Array:
     return jnp.triu(matrices) + jnp.triu(matrices, 1).mT
 
 
-@partial(jax.jit, static_argnames=("setting", "num_groups", "n", "rank", "m", "directed"))
+def _count_groups(num_groups: int | None, sizes: Any, correlation: Any) -> int:
+    """K, from whichever arguments give it."""
+    counts = set() if num_groups is None else {num_groups}
+    if sizes is not None:
+        if sizes.ndim != 1:
+            raise ValueError(f"sizes must have one number for each group, not the shape {sizes.shape}")
+        counts.add(len(sizes))
+    if correlation is not None:
+        if correlation.ndim != 2 or correlation.shape[0] != correlation.shape[1]:
+            raise ValueError(f"correlation must be a square matrix, not of shape {correlation.shape}")
+        counts.add(len(correlation))
+    if len(counts) > 1:
+        raise ValueError(f"num_groups, sizes and correlation disagree on K: {sorted(counts)}")
+    return counts.pop() if counts else 50
+
+
+def _given_factor(correlation: Array, rank: int, directed: bool) -> Array:
+    """A, (K, r), from the leading directions of Ω, with zeros for those that it lacks."""
+    values, vectors = eigh(matmul(correlation, correlation.T) if directed else correlation)
+    factor = (vectors * root(root(values) if directed else values))[:, ::-1][:, :rank]
+    return unit_rows(jnp.pad(factor, ((0, 0), (0, rank - factor.shape[1]))))
+
+
+def _edges(key: Array, means: Array, edges: str, directed: bool) -> Array:
+    """Edges or counts with these means, as far as such means are possible, and without loops."""
+    draw = jax.random.bernoulli if edges == "binary" else jax.random.poisson
+    drawn = draw(key, jnp.maximum(means, 0)) * (1 - jnp.eye(means.shape[1], dtype=means.dtype))
+    return drawn if directed else _mirror(drawn)
+
+
+def _hide(key: Array, views: Array, present: Array) -> Array:
+    """NaN in the rows and columns of the nodes that a view lacks."""
+    m, n, _ = views.shape
+    if present.shape not in ((), (m,), (m, n)):
+        raise ValueError(f"present must be a number or have shape ({m},) or {(m, n)}, not {present.shape}")
+    held = jax.random.uniform(key, (m, n)) < (present[:, None] if present.ndim == 1 else present)
+    return jnp.where(held[:, :, None] & held[:, None], views, jnp.nan)
+
+
+@partial(
+    jax.jit, static_argnames=("setting", "num_groups", "n", "rank", "m", "directed", "noise_law", "edges")
+)
 def simulate(
     key: Array,
     setting: int = 1,
     signal: ArrayLike = 1.5,
-    num_groups: int = 50,
+    num_groups: int | None = None,
     *,
     n: int = 500,
     rank: int = 25,
@@ -87,6 +129,11 @@ def simulate(
     deviation_rate: ArrayLike | None = None,
     directed: bool = False,
     structure_key: Array | None = None,
+    noise_law: Callable[..., Array] | None = None,
+    sizes: ArrayLike | None = None,
+    correlation: ArrayLike | None = None,
+    present: ArrayLike | None = None,
+    edges: str = "real",
 ) -> Truth:
     """Draw views from one of the paper's settings, ``W_s = H_s Z Ω Zᵀ H_s + Θ_s + E_s``.
 
@@ -98,7 +145,7 @@ def simulate(
         key: Draws the labels, degrees, deviations and noise.
         setting: 1 or 2.
         signal: λ. It may be traced.
-        num_groups: K.
+        num_groups: K. The default is that of ``sizes`` or ``correlation``, or else 50.
         n: The number of nodes.
         rank: r.
         m: The number of views.
@@ -107,6 +154,14 @@ def simulate(
         directed: Draw a second factor and second degrees for the receiving side, and mirror nothing.
             ``embedding`` and ``degrees`` then describe the sending side.
         structure_key: Draws Ω. The default is fixed, so replicates share one Ω.
+        noise_law: ``noise_law(key, shape=...)`` draws E/σ, as ``jax.random.normal`` or ``jax.random.cauchy``
+            do. Keep the object: each new one means a new compilation.
+        sizes: The groups' sizes, (K,), which are scaled to sum to n. They may be traced.
+        correlation: Ω, (K, K), in place of a random one. ``embedding`` then holds its r leading directions.
+        present: The chance that a view holds a node: a number, shape (m,), or a mask (m, n). The entries of
+            absent nodes are NaN in ``views``. It may be traced.
+        edges: ``"binary"`` or ``"counts"`` draws Bernoulli or Poisson entries in place of adding E. Their
+            means are ``H C H + Θ``, cut to the possible range, and the diagonal is zero.
 
     >>> import jax, mslbm_jax as ms
     >>> ms.simulate(jax.random.key(0), num_groups=4, n=40, rank=3).views.shape
@@ -114,6 +169,14 @@ def simulate(
     """
     if setting not in (1, 2):
         raise ValueError(f"setting must be 1 or 2, not {setting!r}")
+    if edges not in ("real", "binary", "counts"):
+        raise ValueError(f"edges must be 'real', 'binary' or 'counts', not {edges!r}")
+    if edges != "real" and (noise is not None or noise_law is not None):
+        raise ValueError(f"edges={edges!r} have their own noise, so noise and noise_law do not apply")
+    if not (noise_law is None or callable(noise_law)):
+        raise ValueError(f"noise_law must be a function such as jax.random.laplace, not {noise_law!r}")
+    shares, given = (None if each is None else jnp.asarray(each, float) for each in (sizes, correlation))
+    num_groups = _count_groups(num_groups, shares, given)
     if not 1 <= num_groups <= n:
         raise ValueError(f"num_groups must be between 1 and n = {n}, not {num_groups}")
     if rank < 1 or m < 1:
@@ -126,23 +189,36 @@ def simulate(
     position = jnp.arange(m) % 3
     if noise is None:
         noise = 0.1 if setting == 1 else 0.3 - 0.1 * position
-    labels = jax.random.permutation(label_key, jnp.arange(n) % num_groups)
+    labels = jnp.arange(n) % num_groups
+    if shares is not None:
+        labels = jnp.searchsorted(jnp.cumsum(shares), (jnp.arange(n) + 0.5) * shares.sum() / n)
+    labels = jax.random.permutation(label_key, labels)
 
     def side(index: int) -> tuple[Array, Array]:
         draw = jax.random.uniform(jax.random.fold_in(degree_key, index), (m, n))
         degrees = signal * jnp.sqrt(position + 1.0)[:, None] * (draw if setting == 1 else jnp.ones(n))
+        if given is not None:
+            return _given_factor(given, rank, directed), degrees
         return _factor(jax.random.fold_in(structure_key, index), num_groups, rank), degrees
 
     left, sending = side(0)
     right, receiving = side(1) if directed else (left, sending)
-    correlation = matmul(left, right.T)
-    correlation = correlation if directed else _mirror(correlation)
-    consensus = correlation[labels][:, labels]
+    omega = matmul(left, right.T) if given is None else given
+    omega = omega if directed else _mirror(omega)
+    consensus = omega[labels][:, labels]
     if setting == 2 and deviation_rate is None:
         deviations = jnp.zeros((m, n, n))
     else:
         rate = 0.05 if deviation_rate is None else deviation_rate
         deviations = _DEVIATION_SCALE * _sparse_normal(deviation_key, (m, n, n), rate, directed)
-    errors = jnp.reshape(noise, (-1, 1, 1)) * _sparse_normal(noise_key, (m, n, n), 0.5, directed)
-    views = sending[:, :, None] * receiving[:, None, :] * consensus + deviations + errors
-    return Truth(views, left[labels], sending, labels, correlation, deviations, consensus)
+    views = sending[:, :, None] * receiving[:, None, :] * consensus + deviations
+    if edges != "real":
+        views = _edges(noise_key, views, edges, directed)
+    elif noise_law is None:
+        views += jnp.reshape(noise, (-1, 1, 1)) * _sparse_normal(noise_key, (m, n, n), 0.5, directed)
+    else:
+        errors = noise_law(noise_key, shape=(m, n, n))
+        views += jnp.reshape(noise, (-1, 1, 1)) * (errors if directed else _mirror(errors))
+    if present is not None:
+        views = _hide(jax.random.fold_in(degree_key, 2), views, jnp.asarray(present))
+    return Truth(views, left[labels], sending, labels, omega, deviations, consensus)

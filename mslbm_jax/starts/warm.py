@@ -18,6 +18,7 @@ from mslbm_jax.steps.splitting import Eigenpairs, Split, advance_split, tracked_
 PACE = 0.05
 MAX_STEPS = 100
 TOLERANCE = 1e-2
+_TRIM, _MOST_TRIMS = 4.0, 20
 
 
 class WarmStart(NamedTuple):
@@ -27,7 +28,7 @@ class WarmStart(NamedTuple):
         params: The merged U and each view's own H_s. ``ms.fit`` takes it as ``init``.
         embeddings: Each view's own U_s, (m, n, r).
         deviations: Each Θ_s, (m, n, n).
-        noise: σ̂_s, the root mean square of ``W_s − L_s − Θ_s``, (m,).
+        noise: σ̂_s, the root mean square of the entries of ``W_s − L_s`` that are under 4 σ̂_s, (m,).
         strengths: ĥ_s, the mean of the diagonal of L_s, (m,).
         converged: Whether ASALM met its tolerance on each view, (m,).
     """
@@ -92,7 +93,23 @@ def _asalm(
 
     basis = jax.random.uniform(jax.random.key(0), (n, width), view.dtype, -1, 1)
     start = Split(*[jnp.zeros_like(view)] * 4), (0 * basis[0], basis), jnp.array(False), jnp.int32(0)
-    return lax.while_loop(lambda carry: ~carry[2] & (carry[3] < max_steps), advance, start)[:3]
+    split, pairs, converged, _ = lax.while_loop(lambda now: ~now[2] & (now[3] < max_steps), advance, start)
+    return Split(*((part + part.T) / 2 for part in split)), pairs, converged  # rounding must not take sides
+
+
+def _noise(view: Array, split: Split) -> Array:
+    """σ̂. The paper's, from ``W − L − Θ``, cannot pass τ, as Θ takes the rest. It is only the start here."""
+    squares = (view - split.low_rank) ** 2
+
+    def widen(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        inside = squares <= _TRIM**2 * carry[0]
+        return divide(jnp.sum(squares, where=inside), inside.sum(dtype=view.dtype)), carry[0], carry[2] + 1
+
+    capped = fill(jnp.nanmean((view - split.low_rank - split.deviations) ** 2))
+    start = capped, jnp.zeros_like(capped), jnp.int32(0)
+    return root(
+        lax.while_loop(lambda now: (now[0] > 1.02 * now[1]) & (now[2] < _MOST_TRIMS), widen, start)[0]
+    )
 
 
 @partial(jax.jit, static_argnames="max_rank")
@@ -131,11 +148,9 @@ def split_view(view: Array, rank: int, **options: Any) -> tuple[Array, ...]:
     if len(values) < rank:
         raise ValueError(f"max_rank must be at least the rank, {rank}, not {len(values)}")
     seen = ~jnp.isnan(view)
-    residual = fill(view - split.low_rank - split.deviations)
-    noise = root(divide(jnp.sum(residual**2), seen.sum(dtype=view.dtype)))
     strength = divide(jnp.trace(split.low_rank), seen.any(axis=1).sum(dtype=view.dtype))
     factor = vectors[:, :rank] * root(values[:rank])
-    return unit_rows(factor), row_norms(factor), split.deviations, noise, strength, converged
+    return unit_rows(factor), row_norms(factor), split.deviations, _noise(view, split), strength, converged
 
 
 @partial(jax.jit, static_argnames=("rank", "max_rank"))

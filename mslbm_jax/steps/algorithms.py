@@ -117,10 +117,20 @@ def merge_embeddings(embeddings: Array, weights: Array, fallback: Array | None =
     """
     chex.assert_rank(embeddings, 3)
     chex.assert_shape(weights, embeddings.shape[:1])
-    total = outer(jnp.concatenate(root(weights)[:, None, None] * embeddings, axis=1))
-    mass = outer((root(weights)[:, None] * embeddings.any(axis=2)).T)
-    mean = jnp.where(mass > 0, divide(total, mass), 0 if fallback is None else outer(fallback))
-    return embed_view(mean, embeddings.shape[2])[0]
+    rank, held = checked_rank(embeddings.shape[2], embeddings.shape[1]), embeddings.any(axis=2)
+    joined = jnp.concatenate(root(weights)[:, None, None] * embeddings, axis=1)
+
+    def with_gaps() -> Array:
+        mass = outer((root(weights)[:, None] * held).T)
+        mean = jnp.where(mass > 0, divide(outer(joined), mass), 0 if fallback is None else outer(fallback))
+        return embed_view(mean, rank)[0]
+
+    def whole() -> Array:  # the mean is a multiple of ``joined joinedᵀ``, so the small Gram matrix serves
+        return unit_rows(matmul(joined, eigh(gram(joined))[1][:, ::-1][:, :rank]))
+
+    if joined.shape[1] >= len(joined):
+        return with_gaps()
+    return lax.cond(held.all() & weights.any(), whole, with_gaps)
 
 
 @jax.jit

@@ -53,7 +53,6 @@ def advance_split(
     values, vectors = decompose(goal - noise - deviations)
     values = soft_threshold(values, nuclear / penalty)
     low_rank = matmul(vectors * values, vectors.T)
-    low_rank = (low_rank + low_rank.T) / 2
     multiplier = (goal - low_rank - deviations - noise) * penalty
     return Split(low_rank, deviations, noise, multiplier), (values, vectors)
 

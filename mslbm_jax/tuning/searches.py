@@ -40,7 +40,7 @@ def _grid(dtype: Any, **axes: Any) -> Array:
     """Every combination of one row from each axis, side by side."""
     arrays = [jnp.atleast_1d(jnp.asarray(axis, dtype)) for axis in axes.values()]
     for name, array in zip(axes, arrays, strict=True):
-        if not array.size or not (is_traced(array) or (array > 0).all()):
+        if not array.size or not (is_traced(array) or (np.asarray(array) > 0).all()):
             raise ValueError(f"{name} must hold at least one value, and only positive ones")
     places = np.indices([len(array) for array in arrays]).reshape(len(arrays), -1)
     return jnp.column_stack([array[place] for array, place in zip(arrays, places, strict=True)])
@@ -66,17 +66,25 @@ def paper_thresholds(start: WarmStart, constant: ArrayLike = 1.0) -> Array:
     return constant * start.noise * float(np.log(start.embeddings.shape[1])) ** 0.5
 
 
-@partial(jax.jit, static_argnames=("rank", "batch_size"))
+@partial(jax.jit, static_argnames=("rank", "batch_size", "max_rank"))
 def _start_scores(
-    views: Array, rank: int, pairs: Array, scores: Array, settings: Array, ranks: Array, batch_size: int
+    views: Array,
+    rank: int,
+    pairs: Array,
+    scores: Array,
+    settings: Array,
+    ranks: Array,
+    batch_size: int,
+    max_rank: int | None,
 ) -> Array:
     def score(setting: Array) -> Array:
-        embeddings = lax.map(partial(split_view, rank=rank, delta=setting[0], pace=setting[1]), views)[0]
+        split = partial(split_view, rank=rank, delta=setting[0], pace=setting[1], max_rank=max_rank)
+        embeddings = lax.map(split, views)[0]
         # Columns come by falling eigenvalue, so one decomposition serves every lower rank.
         cosines = lax.map(lambda r: _cosines(unit_rows(embeddings * (jnp.arange(rank) < r)), pairs), ranks)
         return jax.vmap(spearman, (0, None))(cosines.sum(axis=1), scores)
 
-    return lax.map(score, settings, batch_size=batch_size).ravel()
+    return lax.map(score, settings, batch_size=batch_size if batch_size > 1 else None).ravel()
 
 
 def search_start(
@@ -88,6 +96,7 @@ def search_start(
     deltas: ArrayLike | Sequence[float] | None = None,
     paces: ArrayLike | Sequence[float] = PACE,
     batch_size: int = 4,
+    max_rank: int | None = None,
 ) -> Choice:
     """The paper's first grid search: the δ, a and r whose ``Σ_s U_s U_sᵀ`` best ranks some labelled pairs.
 
@@ -99,6 +108,7 @@ def search_start(
         deltas: The values of δ; by default 0.5/n, 1/n and 2/n.
         paces: The values of a.
         batch_size: How many values of (δ, a) one ``vmap`` takes.
+        max_rank: As in ``ms.starts.asalm``.
 
     Returns:
         The candidates, as rows (δ, a, r), with their Spearman correlations.
@@ -110,8 +120,24 @@ def search_start(
     candidates, settings = _grid(dense.dtype, **axes, ranks=ranks), _grid(dense.dtype, **axes)
     labelled = _labelled_pairs(pairs, scores, n)
     return highest(
-        candidates, _start_scores(dense, max(ranks), *labelled, settings, jnp.array(ranks), batch_size)
+        candidates,
+        _start_scores(dense, max(ranks), *labelled, settings, jnp.array(ranks), batch_size, max_rank),
     )
+
+
+def fit_by_rules(
+    views: Any,
+    start: WarmStart,
+    view_constants: ArrayLike,
+    constant: ArrayLike,
+    power: ArrayLike,
+    **options: Any,
+) -> Fit:
+    """Weigh the views and set their thresholds by the paper's rules, merge their own embeddings, and fit."""
+    weights, thresholds = paper_weights(start, view_constants, power), paper_thresholds(start, constant)
+    init = start.params._replace(embedding=merge_embeddings(start.embeddings, weights))
+    rank = init.embedding.shape[1]
+    return fit(views, rank, init=init, weights=weights, thresholds=thresholds, pooling=0.0, **options)
 
 
 @partial(jax.jit, static_argnames=("solver", "batch_size", "max_steps"))
@@ -128,15 +154,8 @@ def _search_fit(
     tol: ArrayLike,
 ) -> tuple[Fit, Choice]:
     def attempt(candidate: Array) -> tuple[Fit, Array]:
-        weights, thresholds = (
-            paper_weights(start, candidate[:-1], power),
-            paper_thresholds(start, candidate[-1]),
-        )
-        init = start.params._replace(embedding=merge_embeddings(start.embeddings, weights))
-        settings: dict[str, Any] = {"weights": weights, "thresholds": thresholds, "pooling": 0.0}
-        result = fit(
-            views, init.embedding.shape[1], solver=solver, init=init, max_steps=max_steps, tol=tol, **settings
-        )
+        options: dict[str, Any] = {"solver": solver, "max_steps": max_steps, "tol": tol}
+        result = fit_by_rules(views, start, candidate[:-1], candidate[-1], power, **options)
         return result, spearman(_cosines(result.embedding, pairs), scores)
 
     fits, agreement = lax.map(attempt, candidates, batch_size=batch_size if batch_size > 1 else None)

@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+from scipy import stats
 
 import mslbm_jax as ms
 
@@ -52,3 +53,45 @@ def test_no_product_is_left_to_the_devices_precision():
     program = ms.simulate.lower(jax.random.key(0), num_groups=3, n=7, rank=2).as_text()
     products = [line for line in program.splitlines() if "dot_general" in line]
     assert products and all("HIGHEST" in line for line in products)
+
+
+OMEGA = np.array([[1, 0.2, 0], [0.2, 1, 0.5], [0, 0.5, 1]])
+
+
+def varied(**options):
+    options = {"n": 100, "rank": 4, "correlation": OMEGA} | options
+    truth = jax.device_get(ms.simulate(jax.random.key(0), 2, 0.5, **options))
+    np.testing.assert_array_equal(truth.views, truth.views.mT)
+    return truth, 0.25 * np.array([1, 2, 3])[:, None, None] * OMEGA[truth.labels][:, truth.labels]
+
+
+def test_given_sizes_correlation_nodes_and_noise():
+    held = np.arange(100) < np.array([[100], [60], [30]])
+    truth, means = varied(sizes=[7, 2, 1], present=held, noise_law=jax.random.laplace, noise=0.5)
+    assert np.bincount(truth.labels).tolist() == [70, 20, 10]
+    np.testing.assert_allclose(truth.embedding @ truth.embedding.T, 4 * means[0], atol=1e-5)
+    np.testing.assert_array_equal(np.isfinite(truth.views), held[:, :, None] & held[:, None])
+    errors = (truth.views - means)[0][np.triu_indices(100)]
+    assert stats.kstest(errors, stats.laplace(scale=0.5).cdf).pvalue > 0.01
+
+
+@pytest.mark.parametrize("edges, variance", [("binary", 0.75 * 0.25), ("counts", 0.75)])
+def test_edges_have_the_models_means(edges, variance):
+    truth, means = varied(edges=edges, present=[0.5, 1, 1])
+    assert 0.35 < np.isnan(truth.views[0].diagonal()).mean() < 0.65 and not truth.views[1].diagonal().any()
+    inside = truth.views[2][np.triu(means[2] == 0.75, 1)]
+    np.testing.assert_allclose([inside.mean(), inside.var()], [0.75, variance], rtol=0.1)
+    assert not truth.views[1:][means[1:] == 0].any()
+
+
+@pytest.mark.parametrize(
+    "options, cause",
+    [
+        ({"sizes": [1, 2]}, "disagree on K"),
+        ({"present": [1, 1]}, "present must"),
+        ({"edges": "x"}, "edges must"),
+    ],
+)
+def test_a_bad_variation_names_its_cause(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        varied(**options)

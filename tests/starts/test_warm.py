@@ -53,7 +53,8 @@ def test_warm_start_agrees_with_numpy():
     assert_allclose(start.params.embedding @ start.params.embedding.T, merged @ merged.T, atol=1e-9)
     assert_allclose(start.params.degrees, degrees)
     assert_allclose(start.deviations, deviations, atol=1e-9)
-    assert_allclose(start.noise, np.linalg.norm(views - low_ranks - deviations, axis=(1, 2)) / N)
+    for residual, noise in zip(views - low_ranks, start.noise, strict=True):
+        assert_allclose(noise, np.mean(residual[np.abs(residual) < 4 * noise] ** 2) ** 0.5, rtol=0.03)
     assert_allclose(start.strengths, np.trace(low_ranks, axis1=1, axis2=2) / N)
 
 
