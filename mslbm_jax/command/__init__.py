@@ -1,11 +1,15 @@
 """The ``mslbm`` command. Each subcommand imports what it needs, so that ``--help`` is instant."""
 
+import errno
 import gc
 import os
+import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, TextIO
 
 import typer
 
@@ -27,6 +31,22 @@ Layer = Annotated[
     str | None, typer.Option(metavar="COLUMN", help=f"What tells an edge list's views apart: {_COLUMN}")
 ]
 Weight = Annotated[str | None, typer.Option(metavar="COLUMN", help=f"An edge list's weights: {_COLUMN}")]
+Views = Annotated[
+    list[Path] | None, typer.Argument(metavar="[VIEW]...", help="Edge lists, tables or matrices.")
+]
+Features = Annotated[
+    list[Path] | None, typer.Option(metavar="FILE", help=f"A table with one row for each sample. {_REPEAT}")
+]
+Distances = Annotated[
+    list[Path] | None, typer.Option(metavar="FILE", help=f"A square table of distances. {_REPEAT}")
+]
+Counts = Annotated[bool, typer.Option("--counts", help="Turn co-occurrence counts into SPPMI.")]
+Directed = Annotated[bool, typer.Option("--directed", help="Edges run from the first node to the second.")]
+Pairs = Annotated[Path | None, typer.Option(metavar="FILE", help=f"{_PAIRS} Half tune, half score.")]
+Labels = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="A table of nodes and their groups. Half tune, half score."),
+]
 
 
 class SolverName(StrEnum):
@@ -52,46 +72,56 @@ def _options(
 
 @app.command()
 def fit(
-    views: Annotated[
-        list[Path] | None, typer.Argument(metavar="[VIEW]...", help="Edge lists, tables or matrices.")
-    ] = None,
+    views: Views = None,
     *,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the result.")],
-    features: Annotated[
-        list[Path] | None,
-        typer.Option(metavar="FILE", help=f"A table with one row for each sample. {_REPEAT}"),
-    ] = None,
-    distances: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help=f"A square table of distances. {_REPEAT}")
-    ] = None,
+    features: Features = None,
+    distances: Distances = None,
     rank: Annotated[int | None, typer.Option(metavar="R", help="Chosen from the data if not given.")] = None,
     groups: Annotated[
         int | None, typer.Option(metavar="K", help="Chosen from the data if not given.")
     ] = None,
-    counts: Annotated[bool, typer.Option("--counts", help="Turn co-occurrence counts into SPPMI.")] = False,
-    directed: Annotated[
-        bool, typer.Option("--directed", help="Edges run from the first node to the second.")
-    ] = False,
+    counts: Counts = False,
+    directed: Directed = False,
     layer: Layer = None,
     weight: Weight = None,
-    pairs: Annotated[
-        Path | None, typer.Option(metavar="FILE", help=f"{_PAIRS} Half tune, half score.")
-    ] = None,
-    labels: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="A table of nodes and their groups. Half tune, half score."),
-    ] = None,
+    pairs: Pairs = None,
+    labels: Labels = None,
     solver: Annotated[SolverName, typer.Option(help="exact and inexact are the paper's.")] = SolverName.FAST,
     seed: Annotated[int, typer.Option(metavar="N", help="The same input and seed give the same files.")] = 0,
 ) -> None:
     """Fit views, group the nodes, and write the result with a report."""
     from mslbm_jax.analysis.options import Options
-    from mslbm_jax.command.fitting import Request, fit_files
+    from mslbm_jax.command.fitting import fit_files
+    from mslbm_jax.command.inspecting import Request
 
     options = Options(rank, groups, counts, directed, solver.value, seed)
     fit_files(
         Request(views or [], features or [], distances or [], pairs, labels, layer, weight), options, out
     )
+
+
+@app.command()
+def inspect(
+    views: Views = None,
+    *,
+    features: Features = None,
+    distances: Distances = None,
+    counts: Counts = False,
+    directed: Directed = False,
+    layer: Layer = None,
+    weight: Weight = None,
+    pairs: Pairs = None,
+    labels: Labels = None,
+    _unused: Annotated[
+        list[str] | None, typer.Option("--out", "--rank", "--groups", "--solver", "--seed", hidden=True)
+    ] = None,
+) -> None:
+    """Show how files are read, without a fit. The other flags of `fit` are allowed, and do nothing."""
+    from mslbm_jax.command.inspecting import Request, inspect_files
+
+    request = Request(views or [], features or [], distances or [], pairs, labels, layer, weight)
+    inspect_files(request, counts, directed)
 
 
 @app.command()
@@ -159,6 +189,35 @@ def report(
     write_report(directory, focus)
 
 
+class _Outlet:
+    """A standard stream whose reader may leave, as ``head`` does. The work then goes on unheard."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self.stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.stream, name)
+
+    def write(self, text: str) -> int:
+        with self._until_closed():
+            self.stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        with self._until_closed():
+            self.stream.flush()
+
+    @contextmanager
+    def _until_closed(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            if error.errno not in (errno.EPIPE, errno.EINVAL):  # The second is Windows's.
+                raise
+            with open(os.devnull, "w") as nowhere:
+                os.dup2(nowhere.fileno(), self.stream.fileno())
+
+
 def main() -> None:
     """Run the command. A problem with the input is one line on standard error, and exit status 1."""
     from mslbm_jax.command.terminal import say
@@ -168,11 +227,20 @@ def main() -> None:
     gc.set_threshold(200_000)  # imports and tracing make many objects and little garbage
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
-    try:
-        app(prog_name="mslbm")
-    except (ValueError, OSError) as error:
-        say(f"error: {error}")
-        sys.exit(1)
-    except MemoryError:
-        say("error: out of memory; use fewer nodes, a lower rank or fewer groups")
-        sys.exit(1)
+    out, err = (stream and _Outlet(stream) for stream in (sys.stdout, sys.stderr))
+    with redirect_stdout(out), redirect_stderr(err):
+        try:
+            app(prog_name="mslbm")
+        except (ValueError, OSError, MemoryError, RuntimeError) as error:
+            # JAX has no class of its own for a failed allocation.
+            if isinstance(error, MemoryError) or re.match(
+                r"RESOURCE_EXHAUSTED|[A-Z_]+: .*Out of memory", str(error)
+            ):
+                say("error: out of memory; use fewer nodes, a lower rank or fewer groups")
+            elif isinstance(error, RuntimeError):
+                raise
+            else:
+                say(f"error: {error}")
+            sys.exit(1)
+        finally:
+            print(end="", flush=True)

@@ -113,10 +113,10 @@ def test_a_column_that_is_no_weight_gets_a_note(write, header, row, unused):
         ("gene1,gene2,FDR", "{a},{b},{w}", {}, "'FDR' is no weight"),
         ("gene1,gene2,raw_p", "{a},{b},{w}", {}, "'raw_p' is no weight"),
         ("from,to,distance_km", "{a},{b},{w}", {}, "--distances"),
-        ("from,to,ward", "{a},{b},{k}", {}, "--weight ward, --layer ward"),
-        ("from,to,view,network", "{a},{b},{l},n{k}", {}, "'view', 'network'; pass --layer"),
+        ("from,to,ward", "{a},{b},{k}", {}, "--weight ward.*--layer ward"),
+        ("from,to,view,network", "{a},{b},{l},n{k}", {}, "--layer view.*--layer network"),
         ("layer,gene,weight", "{l},{a},{w}", {}, "two columns of nodes beside its layer"),
-        ("", "{L} {A} {B}", {}, "--weight 3 or --layer 1"),
+        ("", "{L} {A} {B}", {}, "--weight 3.*--layer 1"),
         ("from,to,layer", "{a},{b},{l}", {"layer": "lyer"}, "no column 'lyer', only 'from', 'to', 'layer'"),
         ("from,to,layer\na,c,", "{a},{b},{l}", {}, "line 2: an edge has no layer"),
     ],
@@ -162,12 +162,12 @@ def test_amounts_are_the_weight(write, heading, values):
 )
 def test_row_numbers_years_and_codes_are_no_weight(write, heading, values):
     rows = [f"{a},{b},{value}" for (_, a, b), value in zip(ROWS, values, strict=False)]
-    with pytest.raises(InputError, match=f"--weight {heading}, --layer {heading}"):
+    with pytest.raises(InputError, match=f"--weight {heading}.*--layer {heading}"):
         gather(write("\n".join([f"term1,term2,{heading}", *rows])))
 
 
 def test_codes_without_a_header_get_a_note(write):
-    assert noted(gather(write(listing("", "{a} {b} {L}", ROWS[:5] + ROWS[6:]))), "--layer 3 or --weight none")
+    assert noted(gather(write(listing("", "{a} {b} {L}", ROWS[:5] + ROWS[6:]))), "the layer (--layer 3)")
     assert not gather(write(listing("", "{a} {b} {w}", ROWS[:5] + ROWS[6:]))).notes
 
 

@@ -136,7 +136,7 @@ def test_distances_in_any_form(write, distances):
 @pytest.mark.parametrize("metric", ["euclidean", "sqeuclidean", "cityblock", "correlation"])
 def test_distances_are_no_view_but_their_similarities_are(write, metric):
     distances = squareform(pdist(POINTS, metric))
-    with pytest.raises(InputError, match="view.csv: looks like distances.*--distances"):
+    with pytest.raises(InputError, match="view.csv: .*looks like distances.*--distances"):
         gather(write(pd.DataFrame(distances, NAMES, NAMES).to_csv()))
     with pytest.raises(InputError, match="use ms.from_distances"):
         gather(distances)

@@ -11,12 +11,11 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from mslbm_jax.inputs.graphs.matrices import View, from_edges
+from mslbm_jax.inputs.graphs.matrices import Matrix, View, from_edges
 from mslbm_jax.inputs.raw.apart import parse_apart
 from mslbm_jax.inputs.raw.source import MAX_CELLS, MAX_NODES, MAX_VIEWS, Source, most_unpacked, to_utf8
 from mslbm_jax.inputs.tables.edges import Edges
 from mslbm_jax.inputs.tables.names import clean
-from mslbm_jax.inputs.views.sppmi import Matrix
 
 
 def read_numpy(source: Source, data: bytes) -> list[View]:
@@ -34,10 +33,7 @@ def read_numpy(source: Source, data: bytes) -> list[View]:
         arrays = dict(loaded)
         texts = [key for key, array in arrays.items() if array.dtype.kind in "US" and array.ndim == 1]
         nodes = [clean(name) for name in arrays.pop(texts[0]).astype(str)] if len(texts) == 1 else None
-    if not arrays:
-        raise source.error("holds no matrix")
-    several = len(arrays) > 1
-    return [view for key in arrays for view in _views(source, nodes, arrays[key], key if several else "")]
+    return _matrices(source, nodes, arrays)
 
 
 def read_matrix_market(source: Source, text: bytes) -> list[View]:
@@ -75,28 +71,35 @@ def read_matrix_market(source: Source, text: bytes) -> list[View]:
 def read_matlab(source: Source, data: bytes) -> list[View]:
     """Read every matrix, in variables, cell arrays and structs. One list of text names the nodes."""
     _check_packing(source, data)
-    arrays, texts, unused = {}, [], []
     with source.parsing("a MATLAB file"):
-        variables = list(_variables(parse_apart(source, "a MATLAB file", data)))
-    for name, value in variables:
-        if isinstance(value, list):
-            texts.append((name, value))
-        elif value.dtype.kind in "biufc" and sum(size > 1 for size in value.shape) > 1:
-            arrays[name] = value
-        else:
-            unused.append(name)
-    if not arrays:
-        raise source.error("holds no matrix")
-    sizes = {array.shape[0] for array in arrays.values()} | {array.shape[1] for array in arrays.values()}
-    fitting = [(name, value) for name, value in texts if len(value) in sizes and len({*value}) == len(value)]
-    named, nodes = fitting[0] if len(fitting) == 1 else ("", None)
-    if unused := unused + [name for name, _ in texts if name != named]:
+        variables = dict(_variables(parse_apart(source, "a MATLAB file", data)))
+    sizes = {size for value in variables.values() if _is_matrix(value) for size in value.shape[:2]}
+    texts = {name: value for name, value in variables.items() if isinstance(value, list)}
+    fitting = [name for name, value in texts.items() if len({*value}) == len(value) and len(value) in sizes]
+    return _matrices(source, variables.pop(fitting[0]) if len(fitting) == 1 else None, variables, last=True)
+
+
+def _is_matrix(value: Any) -> bool:
+    """Tell whether a variable is a real matrix or a stack of square ones, and not a vector."""
+    shape = getattr(value, "shape", ())
+    stack = len(shape) == 3 and shape[1] in shape[::2]
+    return (len(shape) == 2 or stack) and sum(size > 1 for size in shape) > 1 and value.dtype.kind in "biuf"
+
+
+def _matrices(
+    source: Source, nodes: list[str] | None, variables: dict[str, Any], last: bool = False
+) -> list[View]:
+    """Return the views among a file's variables."""
+    unused = [name for name, value in variables.items() if not _is_matrix(value)]
+    if len(unused) == len(variables) == 1 and np.ndim(variables[unused[0]]) == 2:
+        unused = []  # A single feature, or a fault that `_views` names.
+    if not (arrays := {name: variables[name] for name in variables.keys() - unused}):
+        raise source.error("holds no matrix of real numbers")
+    if unused:
         source.note(f"did not use {', '.join(map(repr, unused[:6]))}, which hold no matrix")
     source.limit(len(arrays), MAX_VIEWS, "views")
-    several = len(arrays) > 1
-    return [
-        v for key in arrays for v in _views(source, nodes, arrays[key], key if several else "", last=True)
-    ]
+    parts = {name: name if len(arrays) > 1 else "" for name in variables if name in arrays}
+    return [view for name, part in parts.items() for view in _views(source, nodes, arrays[name], part, last)]
 
 
 def _check_packing(source: Source, data: bytes) -> None:

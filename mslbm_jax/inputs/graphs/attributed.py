@@ -1,74 +1,42 @@
-"""Graphs whose edges have attributes: NetworkX's own, and through it GraphML and GML."""
+"""Graphs whose edges have attributes: NetworkX's own, and what the readers of graph files list."""
 
-import io
-import re
-import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 from scipy import sparse
 
 from mslbm_jax.inputs.graphs.matrices import View, from_layers
-from mslbm_jax.inputs.raw.source import MAX_NODES, Reading, Source, to_utf8
+from mslbm_jax.inputs.raw.source import MAX_NODES, Reading, Source
 from mslbm_jax.inputs.raw.text import check_size
 from mslbm_jax.inputs.tables.columns import choose_columns
-from mslbm_jax.inputs.tables.edges import Edges, note_unused, read_layers
-from mslbm_jax.inputs.tables.names import clean
+from mslbm_jax.inputs.tables.edges import Edges, note_columns, read_layers
 from mslbm_jax.inputs.tables.table import Table
 
 
-def read_graphml(source: Source, data: bytes, reading: Reading) -> list[View]:
-    from networkx.readwrite.graphml import GraphMLReader
+class Edge(NamedTuple):
+    """Two positions among the nodes. `line` is 0 if unknown, and a `mutual` edge has no direction."""
 
-    class Reader(GraphMLReader):
-        def find_graphml_keys(self, element: Any) -> Any:
-            """NetworkX overlooks the default of a key that is for all elements."""
-            keys, defaults = super().find_graphml_keys(element)
-            for key in keys.values():
-                key["for"] = "edge" if key["for"] in (None, "all") else key["for"]
-            return keys, defaults
-
-    with source.parsing("a GraphML file"), warnings.catch_warnings(action="ignore"):
-        graphs = list(Reader()(path=io.BytesIO(data)))
-        named = data.replace(b"<graphml>", b'<graphml xmlns="http://graphml.graphdrawing.org/xmlns">')
-        graphs = graphs or list(Reader()(path=io.BytesIO(named)))
-    if not graphs:
-        raise source.error("holds no graph")
-    return [
-        view._replace(part=f"{number}{view.part}") if len(graphs) > 1 else view
-        for number, graph in enumerate(graphs, 1)
-        for view in from_graph(source, graph, _names(source, graph), reading)
-    ]
+    first: int
+    second: int
+    line: int
+    mutual: bool
+    attributes: dict[str, Any]
 
 
-def read_gml(source: Source, data: bytes, reading: Reading) -> list[View]:
-    import networkx
-
-    # NetworkX refuses a repeated pair unless told to expect one, and splits a number such as 1e-05 in two.
-    text = re.sub(r"\bmultigraph\s+\d", "", to_utf8(source, data).decode())
-    text = re.sub(r"(?m)^(\s*graph\s*\[)", r"\1 multigraph 1 ", text, count=1)
-    text = re.sub(
-        r'("[^"]*")|(?<=\s)([+-]?\d+)(?=[eE][+-]?\d)', lambda found: found[1] or f"{found[2]}.0", text
-    )
-    with source.parsing("a GML file"):
-        graph = networkx.parse_gml(text, label=None)
-    return from_graph(source, graph, _names(source, graph), reading)
-
-
-def _names(source: Source, graph: Any) -> list[str]:
-    """igraph, Cytoscape and Gephi number the nodes, and keep their names in an attribute."""
-    names = [str(node) for node in graph]
-    for key in ("name", "label") if all(re.fullmatch(r"n?-?\d+", name) for name in names) else ():
-        values = [value for _, value in graph.nodes(data=key)]
-        if None not in values and len({*map(str, values)}) == len(names):
-            source.note(f"took the nodes' names from the attribute {key!r}")
-            return [clean(value) for value in values]
-        if any(values):
-            source.note(f"did not name the nodes by {key!r}, as some lack it or share it")
-    return [clean(name) for name in names]
+def from_listed(
+    source: Source, nodes: list[str], listed: list[Edge], reading: Reading, words: Collection[str] = ()
+) -> list[View]:
+    """Build a view from each layer of a file's edges. `words` are the attributes declared as no numbers."""
+    if not listed and not nodes:
+        raise source.error("has no edges")
+    first, second, lines, mutual = np.array([edge[:4] for edge in listed], int).reshape(-1, 4).T
+    first, second = np.where(mutual & (first > second), [second, first], [first, second])
+    edges = Edges(nodes, first, second, lines=lines, mutual=mutual > 0)
+    edges = _with_attributes(source, edges, [edge.attributes for edge in listed], reading, words)
+    return from_layers(source, edges, reading)
 
 
 def from_graph(source: Source, graph: Any, names: list[str], reading: Reading) -> list[View]:
@@ -78,43 +46,39 @@ def from_graph(source: Source, graph: Any, names: list[str], reading: Reading) -
     first, second = (np.array([position[edge[end]] for edge in listed], dtype=np.int32) for end in (0, 1))
     edges = Edges(names, first, second, mutual=np.full(len(listed), not graph.is_directed()))
     defaults = graph.graph.get("edge_default")
-    edges = with_attributes(
-        source, edges, [edge[2] for edge in listed], reading, defaults if isinstance(defaults, dict) else None
-    )
-    if graph.is_multigraph() and not (source.checksum or reading.loose):
+    attributes = [defaults | edge[2] if isinstance(defaults, dict) else edge[2] for edge in listed]
+    edges = _with_attributes(source, edges, attributes, reading)
+    if graph.is_multigraph() and not reading.loose:
         edges = _parallels_summed(source, edges)
     return from_layers(source, edges, reading)
 
 
-def with_attributes(
+def _with_attributes(
     source: Source,
     edges: Edges,
     attributes: Sequence[dict[Any, Any]],
     reading: Reading,
-    defaults: dict[Any, Any] | None = None,
+    words: Collection[str] = (),
 ) -> Edges:
     """Give edges their weights and layers. Attributes are chosen as a table's columns are."""
     source.limit(len(edges.nodes), MAX_NODES, "nodes")
     if not attributes:
         return edges
-    defaults = defaults or {}
-    keys = [
-        key for key in dict.fromkeys([*(key for own in attributes for key in own), *defaults]) if key != "id"
-    ]
+    keys = [key for key in dict.fromkeys(key for own in attributes for key in own) if key != "id"]
     check_size(source, len(attributes), len(keys))
-    values = {key: [own.get(key, defaults.get(key)) for own in attributes] for key in keys}
+    values = {key: [own.get(key) for own in attributes] for key in keys}
     if reading.loose:
         keys = [k for k in keys if str(k).lower() == "weight" or any(isinstance(v, Real) for v in values[k])]
-    elif flags := [key for key in keys if {*map(type, values[key])} <= {bool, np.bool, type(None)}]:
-        keys = [key for key in keys if key not in flags or key == reading.weight]
-        source.note(f"did not use the boolean attribute {flags[0]!r}, unless --weight names it")
+    else:
+        words = {*words, *(key for key in keys if {*map(type, values[key])} <= {bool, np.bool, type(None)})}
     cells = [["source", *map(str, edges.first.tolist())], ["target", *map(str, edges.second.tolist())]]
     cells += [[str(key), *map(_text, values[key])] for key in keys]
     lines = np.r_[0, np.zeros(len(attributes), int) if edges.lines is None else edges.lines]
     table = Table(source, pl.DataFrame(cells, orient="col"), lines, "", headed=True)
-    columns = choose_columns(table, reading, ends=(0, 1))
+    columns = choose_columns(table, reading, (0, 1), [j for j, key in enumerate(keys, 2) if key in words])
     if not reading.loose:
-        note_unused(table, columns)
+        note_columns(table, columns)
+        del source.columns["nodes"]
     edges = edges._replace(layers=read_layers(table.body(), columns.layers))
     if columns.weight is None:
         return edges
@@ -123,7 +87,7 @@ def with_attributes(
     key = keys[columns.weight - 2]
     if key != "weight":
         source.note(f"took the weights from the attribute {key!r}")
-    bare = np.array([key not in own and key not in defaults for own in attributes])
+    bare = np.array([key not in own for own in attributes])
     if bare.any():
         source.note(f"{bare.sum():,} edge(s) have no weight, and were given 1")
     weights = table.body().numbers(columns.weight, loops=edges.first == edges.second)[:, 0]

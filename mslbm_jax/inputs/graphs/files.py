@@ -4,26 +4,28 @@ import re
 from collections.abc import Callable
 
 from mslbm_jax.inputs.graphs.arrays import read_matlab, read_matrix_market, read_numpy
-from mslbm_jax.inputs.graphs.attributed import read_gml, read_graphml
+from mslbm_jax.inputs.graphs.markup import read_gml, read_graphml
 from mslbm_jax.inputs.graphs.matrices import View, check, finite_diagonal, from_layers, symmetric
 from mslbm_jax.inputs.graphs.sections import MPX_SECTIONS, read_mpx, read_pajek
 from mslbm_jax.inputs.graphs.square import read_square
+from mslbm_jax.inputs.graphs.vectors import is_word2vec, read_word2vec
 from mslbm_jax.inputs.raw.source import FEATURES, Reading, Source
+from mslbm_jax.inputs.tables.adjacency import from_sif, refuse_adjacency
 from mslbm_jax.inputs.tables.edges import read_edges
 from mslbm_jax.inputs.tables.table import Table, read_table
 
 # Patterns for the start of a file, without zero bytes, a byte-order mark or leading space.
-_ARRAYS: dict[bytes, Callable[[Source, bytes], list[View]]] = {
-    rb"\x93NUMPY|PK\x03\x04[\s\S]{,280}?\.npy": read_numpy,
-    rb"(?i)%%MatrixMarket": read_matrix_market,
-    rb"MATLAB \d\.\d MAT-file": read_matlab,
+_ARRAYS: dict[str, tuple[bytes, Callable[[Source, bytes], list[View]]]] = {
+    "NumPy": (rb"\x93NUMPY|PK\x03\x04[\s\S]{,280}?\.npy", read_numpy),
+    "Matrix Market": (rb"(?i)%%MatrixMarket", read_matrix_market),
+    "MATLAB": (rb"MATLAB \d\.\d MAT-file", read_matlab),
 }
-_GRAPHS: dict[bytes, Callable[[Source, bytes, Reading], list[View]]] = {
-    rb"(?=<)[\s\S]*<graphml": read_graphml,
-    rb"(?i)((#|creator\b|version\b).*\n\s*)*graph\s*\[": read_gml,
-    rb"(?i)((%|\*network\b).*\n\s*)*\*vertices\b": read_pajek,
+_GRAPHS: dict[str, tuple[bytes, Callable[[Source, bytes, Reading], list[View]]]] = {
+    "GraphML": (rb"(?=<)[\s\S]*<(\w+:)?graphml", read_graphml),
+    "GML": (rb'(#.*\n\s*|(?!graph\b)\w+\s+("[^"]*"\s*|[^\s"]+\s+))*+graph\s*\[', read_gml),
+    "Pajek": (rb"(?i)((%|\*network\b).*\n\s*)*\*vertices\b", read_pajek),
     # An edge list can have the comment "#Nodes: 5", and a node called "#type".
-    rb"(?m)[\s\S]*?^#(%s)( +[Mm]ulti\w+)?[ \t]*\n[^,]*," % MPX_SECTIONS.encode(): read_mpx,
+    "multinet": (rb"(?m)[\s\S]*?^#(%s)( +[Mm]ulti\w+)?[ \t]*\n[^,]*," % MPX_SECTIONS.encode(), read_mpx),
 }
 
 
@@ -34,10 +36,21 @@ def _opening(data: bytes) -> bytes:
 def read_arrays(source: Source, data: bytes) -> list[View] | None:
     """Return the matrices, of any shape, in a file that is made for them. Return None for another file."""
     opening = _opening(data)
-    read = next((read for start, read in _ARRAYS.items() if re.match(start, opening)), None)
-    if read is None and source.name.lower().endswith(".mat") and b"\0\0" in data[:20]:
-        read = read_matlab  # Version 4 has no mark.
-    return read(source, data) if read else None
+    kind = next((kind for kind, (start, _) in _ARRAYS.items() if re.match(start, opening)), None)
+    if kind is None and source.name.lower().endswith(".mat") and b"\0\0" in data[:20]:
+        kind = "MATLAB"  # Version 4 has no mark.
+    if kind is None:
+        return None
+    source.layout = f"{kind} matrix"
+    return _ARRAYS[kind][1](source, data)
+
+
+def read_vectors(source: Source, data: bytes) -> list[View] | None:
+    """Return the vectors of a file in word2vec's format, or None for another file."""
+    if not is_word2vec(_opening(data)):
+        return None
+    source.layout = "word2vec text"
+    return read_word2vec(source, data)
 
 
 def read_file(source: Source, data: bytes, reading: Reading) -> list[View]:
@@ -45,12 +58,19 @@ def read_file(source: Source, data: bytes, reading: Reading) -> list[View]:
     if arrays := read_arrays(source, data):
         return [settle(view, reading) for view in _squares(source, arrays)]
     opening = _opening(data)
-    read = next((read for start, read in _GRAPHS.items() if re.match(start, opening)), None)
-    if read is None and re.search(r"(?i)\.mpx(\.gz)?$", source.name):
-        read = read_mpx  # It may be all edges, without a section.
-    if read is None:
-        return from_table(read_table(source, data), reading)
-    views = read(source, data, reading)
+    kind = next((kind for kind, (start, _) in _GRAPHS.items() if re.match(start, opening)), None)
+    if kind is None and re.search(r"(?i)\.mpx(\.gz|\.zip)?$", source.name):
+        kind = "multinet"  # It may be all edges, without a section.
+    # Above three columns, the same first line could count a list's nodes and edges.
+    if is_word2vec(opening) and opening.split(None, 2)[1] != b"2":
+        raise source.error(f"holds vectors in word2vec's format; {FEATURES}")
+    if kind is None:
+        table = read_table(source, data)
+        return from_table(
+            from_sif(table) if re.search(r"(?i)\.sif(\.gz|\.zip)?$", source.name) else table, reading
+        )
+    source.layout = f"{kind} graph"
+    views = _GRAPHS[kind][1](source, data, reading)
     for view in views:
         check(view, reading.counts)
     return views
@@ -58,8 +78,11 @@ def read_file(source: Source, data: bytes, reading: Reading) -> list[View]:
 
 def from_table(table: Table, reading: Reading) -> list[View]:
     """Return the views of a square table or an edge list."""
+    refuse_adjacency(table)
     if view := read_square(table, reading):
+        table.source.layout += ", square table"
         return [settle(view, reading)]
+    table.source.layout += ", edge list"
     return from_layers(table.source, read_edges(table, reading), reading)
 
 

@@ -9,7 +9,9 @@ from scipy import sparse
 
 from mslbm_jax.inputs.raw.source import MAX_CELLS, Reading, Source
 from mslbm_jax.inputs.tables.edges import Edges
-from mslbm_jax.inputs.views.sppmi import Matrix
+
+# A NumPy array or a SciPy sparse array.
+Matrix = Any
 
 _DIRECTED = "pass --directed if the direction matters"
 
@@ -123,7 +125,7 @@ def from_edges(source: Source, edges: Edges, *, counts: bool, directed: bool) ->
             one, other = sorted(rows[[np.nanargmin(weights[rows]), np.nanargmax(weights[rows])]])
             raise clash(other, one, "", "keep one, pass --counts to add them, or --layer COLUMN to part them")
         else:
-            source.note(f"ignored {repeats:,} row(s) that repeat an earlier one")
+            source.drop(repeats, "row(s) that repeat an earlier one")
         keys, values, order = keys[starts], largest, order[starts]
     rows, columns = edges.first[order], edges.second[order]
     if not directed:

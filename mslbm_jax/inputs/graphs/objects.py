@@ -12,10 +12,10 @@ from scipy import sparse
 from mslbm_jax.inputs.graphs.arrays import unstack
 from mslbm_jax.inputs.graphs.attributed import from_graph
 from mslbm_jax.inputs.graphs.files import from_table, settle
-from mslbm_jax.inputs.graphs.matrices import View, check, finite_diagonal
+from mslbm_jax.inputs.graphs.matrices import Matrix, View, check, finite_diagonal
+from mslbm_jax.inputs.raw.frames import as_grid
 from mslbm_jax.inputs.raw.source import FEATURES, Reading, Source
-from mslbm_jax.inputs.tables.table import Table, as_table, with_header
-from mslbm_jax.inputs.views.sppmi import Matrix
+from mslbm_jax.inputs.tables.table import Table, as_table
 
 
 def is_path(data: Any) -> bool:
@@ -39,10 +39,12 @@ def is_collection(data: Any) -> bool:
 def read_object(source: Source, data: Any, reading: Reading) -> list[View]:
     """Return the views in a graph, a frame, what `align` gives, or an array."""
     if hasattr(data, "is_directed"):
+        source.layout = "NetworkX graph"
         views = from_graph(source, data, [str(node) for node in data], reading)
         for view in views:
             check(view, reading.counts)
         return views
+    source.layout = "matrix"
     if is_frame(data):
         square = _square_frame(source, data)
         return [settle(square, reading)] if square else from_table(frame_table(source, data), reading)
@@ -109,24 +111,22 @@ def frame_table(source: Source, frame: Any) -> Table:
             index = frame.index
             levels = [] if index.dtype.kind in "iu" and index.name is None else range(index.nlevels)
             parts = [*map(index.get_level_values, levels), *(column for _, column in frame.items())]
-            headings = ["" if part.name is None else str(part.name) for part in parts]
-            columns = [_from_pandas(part) for part in parts]
+            columns = [
+                _from_pandas(part).alias("" if part.name is None else str(part.name)) for part in parts
+            ]
         else:
             columns = pl.DataFrame(frame).get_columns()
-            headings = [column.name for column in columns]
-        texts = pl.DataFrame({str(j): _as_text(column) for j, column in enumerate(columns)})
-        cells = with_header(texts, headings)
+        cells = as_grid(source, columns)
+    source.layout = "frame"
     return as_table(source, cells, np.zeros(cells.height, int), "", headed=True)
 
 
 def _from_pandas(column: Any) -> pl.Series:
     if column.dtype.kind in "bf":
-        return pl.Series(column.to_numpy(float, na_value=np.nan), nan_to_null=True)
-    cells = zip(column.tolist(), column.isna().tolist(), strict=True)
-    return pl.Series([None if missing else str(cell) for cell, missing in cells], dtype=pl.String)
-
-
-def _as_text(column: pl.Series) -> pl.Series:
-    """Write whole numbers without a point, so that 7.0 in one column and 7 in another are one node."""
-    whole = column.dtype.is_float() and ((column == column.round()) & (column.abs() < 2**53)).all()
-    return (column.cast(pl.Int64) if whole or column.dtype == pl.Boolean else column).cast(pl.String)
+        return pl.Series(column.to_numpy(float, na_value=np.nan))
+    cells = [
+        None if absent else cell for cell, absent in zip(column.tolist(), column.isna().tolist(), strict=True)
+    ]
+    if column.dtype.kind == "m" or {list, dict, set, np.ndarray} & {*map(type, cells)}:
+        return pl.Series(dtype=pl.Object)
+    return pl.Series([None if cell is None else str(cell) for cell in cells], dtype=pl.String)

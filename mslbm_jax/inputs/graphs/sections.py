@@ -7,27 +7,15 @@ import csv
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any, NamedTuple
 
-import numpy as np
-
-from mslbm_jax.inputs.graphs.attributed import with_attributes
-from mslbm_jax.inputs.graphs.matrices import View, from_layers
+from mslbm_jax.inputs.graphs.attributed import Edge, from_listed
+from mslbm_jax.inputs.graphs.matrices import View
 from mslbm_jax.inputs.raw.source import MAX_NODES, Reading, Source, to_utf8
 from mslbm_jax.inputs.raw.text import check_lines
-from mslbm_jax.inputs.tables.edges import Edges
 from mslbm_jax.inputs.tables.names import clean
 from mslbm_jax.inputs.tables.table import is_number
 
 MPX_SECTIONS = r"VERSION|TYPE|LAYERS|ACTORS|VERTICES|NODES|EDGES|(?:ACTOR|NODE|VERTEX|EDGE) ATTRIBUTES"
-
-
-class _Edge(NamedTuple):
-    first: int
-    second: int
-    line: int
-    mutual: bool
-    attributes: dict[str, Any]
 
 
 def _lines(source: Source, data: bytes, comment: str) -> Iterator[tuple[int, str]]:
@@ -38,20 +26,13 @@ def _lines(source: Source, data: bytes, comment: str) -> Iterator[tuple[int, str
             yield number, line
 
 
-def _views(source: Source, nodes: list[str], listed: list[_Edge], reading: Reading) -> list[View]:
-    if not listed:
-        raise source.error("has no edges")
-    first, second, lines, mutual, attributes = zip(*listed, strict=True)
-    edges = Edges(nodes, np.array(first), np.array(second), lines=np.array(lines), mutual=np.array(mutual))
-    return from_layers(source, with_attributes(source, edges, attributes, reading), reading)
-
-
 def read_pajek(source: Source, data: bytes, reading: Reading) -> list[View]:
     """Read arcs and edges, as pairs, lists or a matrix. Each numbered relation is a layer."""
     nodes: list[str] = []
-    listed: list[_Edge] = []
+    listed: list[Edge] = []
     relations: dict[str, str] = {}
     section, relation, row = "", "", 0
+    first_mode = 0  # In a network of two modes, a matrix has a row for each of so many first vertices.
 
     def position(cell: str) -> int:
         if not (re.fullmatch(r"[0-9]{1,9}", cell) and 0 < int(cell) <= len(nodes)):
@@ -70,6 +51,7 @@ def read_pajek(source: Source, data: bytes, reading: Reading) -> list[View]:
             if section == "vertices" and not nodes and re.match(r"\S+\s+[0-9]{1,18}(\s|$)", line):
                 source.limit(int(cells[1]), MAX_NODES, "nodes")
                 nodes = [str(k + 1) for k in range(int(cells[1]))]
+                first_mode = int(cells[2]) if re.fullmatch(r"[0-9]{1,9}", "".join(cells[2:3])) else 0
             elif section not in ("network", "arcs", "edges", "arcslist", "edgeslist", "matrix"):
                 raise source.error(f"{line[:40]!r} is not a section of a Pajek network", number)
             named = re.match(r'\S+\s+:\s*(\d+)\s*"?([^"]*)', line)
@@ -82,10 +64,12 @@ def read_pajek(source: Source, data: bytes, reading: Reading) -> list[View]:
         else:
             own = cells.pop(0)[:-1] if re.fullmatch(r"\d+:", cells[0]) else relation
             pairs: list[tuple[str, str, str | None]]
-            if section == "matrix" and len(cells) == len(nodes):
+            if section == "matrix" and len(cells) == len(nodes) - first_mode:
                 row += 1
                 pairs = [
-                    (str(row), str(j), w) for j, w in enumerate(cells, 1) if not re.fullmatch(r"0\.?0*", w)
+                    (str(row), str(j), w)
+                    for j, w in enumerate(cells, first_mode + 1)
+                    if not re.fullmatch(r"0\.?0*", w)
                 ]
             elif section.endswith("list") and cells:
                 pairs = [(cells[0], other, None) for other in cells[1:]]
@@ -95,11 +79,12 @@ def read_pajek(source: Source, data: bytes, reading: Reading) -> list[View]:
                 pairs = [(cells[0], cells[1], cells[2] if weighted else None)]
             else:
                 raise source.error(f"{line[:40]!r} does not fit the section *{section}", number)
+            mutual = section[0] == "e" or (section == "matrix" and first_mode > 0)
             for first, second, weight in pairs:
                 attributes = {"weight": weight, "layer": relations.get(own, own)}
                 given = {key: value for key, value in attributes.items() if value}
-                listed.append(_Edge(position(first), position(second), number, section[0] == "e", given))
-    return _views(source, nodes, listed, reading)
+                listed.append(Edge(position(first), position(second), number, mutual, given))
+    return from_listed(source, nodes, listed, reading)
 
 
 def read_mpx(source: Source, data: bytes, reading: Reading) -> list[View]:
@@ -108,11 +93,14 @@ def read_mpx(source: Source, data: bytes, reading: Reading) -> list[View]:
     ends = 2 if any(cells[0].lower() == "multilayer" for _, cells in sections["TYPE"]) else 1
     directed = {cells[0] for _, cells in sections["LAYERS"] if _is_directed(cells)}
     declared = defaultdict(list)  # Those of all layers are under "", and follow a layer's own.
+    numeric: set[str] = set()
+    words: set[str] = set()
     for number, cells in sections["EDGE ATTRIBUTES"]:
         if len(cells) < 2:
             raise source.error("an attribute needs a name and a type", number)
         if len(cells) < 4 or cells[0] == cells[1]:
             declared[cells[0] if len(cells) > 2 else ""].append(cells[-2])
+            (numeric if cells[-1].upper() in ("NUMERIC", "DOUBLE", "INTEGER") else words).add(cells[-2])
     nodes: dict[str, int] = {}
     for _, cells in sections["ACTORS"] + sections["VERTICES"] + sections["NODES"]:
         nodes.setdefault(cells[0], len(nodes))
@@ -130,13 +118,14 @@ def read_mpx(source: Source, data: bytes, reading: Reading) -> list[View]:
             zip(("layer", "layer2"), layers, strict=False)
         )
         first, second = (nodes.setdefault(name, len(nodes)) for name in pair)
-        listed.append(_Edge(first, second, number, layers[0] not in directed, attributes))
-    return _views(source, list(nodes), listed, reading)
+        listed.append(Edge(first, second, number, layers[0] not in directed, attributes))
+    return from_listed(source, list(nodes), listed, reading, words - numeric)
 
 
 def _is_directed(layer: list[str]) -> bool:
-    """Read ``layer,DIRECTED`` or ``layer,layer,DIRECTED``, where two different layers are not one's own."""
-    return layer[1 + (layer[1:2] == layer[:1]) :][:1] in (["DIRECTED"], ["directed"], ["Directed"])
+    """Read a layer's words, in any order. A row that names two different layers is not about its own."""
+    words = {word.upper() for word in layer[1:] if word != layer[0]}
+    return "DIRECTED" in words and words <= {"DIRECTED", "LOOPS", "NO LOOPS", "NO_LOOPS", ""}
 
 
 def _mpx_sections(source: Source, data: bytes) -> dict[str, list[tuple[int, list[str]]]]:

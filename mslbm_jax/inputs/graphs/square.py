@@ -10,10 +10,9 @@ import polars as pl
 from mslbm_jax.inputs.graphs.matrices import View
 from mslbm_jax.inputs.raw.source import FEATURES, Reading
 from mslbm_jax.inputs.tables.header import has_list_header
+from mslbm_jax.inputs.tables.headings import TOTAL
 from mslbm_jax.inputs.tables.names import clean, match
 from mslbm_jax.inputs.tables.table import Table, is_number, is_text
-
-TOTAL = re.compile(r"(?i)(grand|row|col|column)?[ _.]?(totals?|sums?|margins?)|all|summe|gesamt|totale|somme")
 
 
 def read_square(table: Table, reading: Reading) -> View | None:
@@ -101,7 +100,7 @@ def _without_totals(table: Table) -> Table:
         if not corner:
             cells = cells.with_columns(pl.Series(cells.columns[-1], ["", *cells.to_series(-1).slice(1)]))
     if column or row:
-        table.source.note("left out the totals")
+        table.source.drop(int(column) + int(row), "row(s) or column(s) of totals")
     height = cells.height - int(row)
     return replace(table, cells=cells.head(height), lines=table.lines[:height])
 
@@ -143,11 +142,9 @@ def _numbers_are_names(table: Table, names: list[str]) -> bool:
         return False
     if head[0] or any(table.cells.item(j, j) for j in range(1, len(head))):
         return True
-    if set(names) in ({str(j + start) for j in range(len(names))} for start in (0, 1)):
-        return True
-    raise table.error(
-        "this line could hold names or values; write 'node' in its first cell, or NA for values"
-    )
+    if set(names) not in ({str(j + start) for j in range(len(names))} for start in (0, 1)):
+        table.doubt("this line", {"names": "write 'node' in its first cell", "values": "write NA there"})
+    return True
 
 
 def _unless_edges(table: Table, names: list[str] | None, directed: bool) -> View | None:
@@ -160,14 +157,14 @@ def _unless_edges(table: Table, names: list[str] | None, directed: bool) -> View
         whole = all(cell.isdigit() for j in (0, 1) for cell in table.cells.to_series(j))
         symmetric = np.allclose(matrix, matrix.T, equal_nan=True)
         even_diagonal = len(np.unique(matrix.diagonal())) == 1
-        if whole and not (symmetric or directed or even_diagonal):
-            table.source.note(f"read as {size} edges, not as a {size} × {size} matrix")
-            return None
+        edges = whole and not (symmetric or directed or even_diagonal)
         if not symmetric or (whole and not even_diagonal):
-            raise table.error(
-                f"could be a {size} × {size} matrix or {size} edges; add the header source,target,weight "
-                "to an edge list, or name the rows and columns of a matrix"
-            )
+            readings = {
+                f"{size} edges": "add the header source,target,weight",
+                f"a {size} × {size} matrix": "name its rows and columns",
+            }
+            table.doubt("the table", readings, kept=edges)
+            return None
     if names is None:
         if table.cropped:
             raise table.error("a matrix without names has empty rows and columns; fill them with NA")

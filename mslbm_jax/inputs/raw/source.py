@@ -7,6 +7,7 @@ import io
 import os
 import re
 import zipfile
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -22,6 +23,10 @@ MAX_LINE_BYTES = 16 << 20
 MAX_COLUMNS = 20_000
 MAX_NODES = 5_000_000
 MAX_VIEWS = 10_000
+
+_MOST_WRAPPINGS = 3
+# Folders, and what file managers leave in them.
+_CLUTTER = re.compile(r"(?i)[/\\]$|(^|/)(__MACOSX/|\._|\.DS_Store$|Thumbs\.db$|desktop\.ini$)")
 
 FEATURES = "for a table with a row for each sample, pass --features"
 
@@ -43,18 +48,29 @@ class Reading(NamedTuple):
     distances: bool = False
     loose: bool = False
 
+    @classmethod
+    def of(cls, counts: bool, directed: bool, layer: object, weight: object) -> "Reading":
+        """From a caller's arguments, in which a column may be a number."""
+        return cls(
+            counts, directed, None if layer is None else str(layer), None if weight is None else str(weight)
+        )
+
 
 @dataclass
 class Source:
     """Where data comes from, and what the user should be told about reading it.
 
     Only a file has a checksum. `flags` holds "layer" and "weight" once the columns that they name are found.
+    The last three fields are for `inspect`: the data's form, each role's columns, and the rows left out.
     """
 
     name: str
     checksum: str = ""
     notes: list[str] = field(default_factory=list)
     flags: set[str] = field(default_factory=set)
+    layout: str = ""
+    columns: dict[str, str] = field(default_factory=dict)
+    dropped: Counter[str] = field(default_factory=Counter)
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         cause = self._worded(cause)
@@ -64,13 +80,18 @@ class Source:
     def note(self, text: str) -> None:
         self.notes.append(f"{self.name}: {self._worded(text)}")
 
+    def drop(self, count: int, what: str) -> None:
+        """Record rows that are left out."""
+        self.dropped[what] += int(count)
+        self.note(f"skipped {count:,} {what}")
+
     def _worded(self, text: str) -> str:
         """Data in memory come from Python, where the command's flags are arguments and functions."""
         if self.checksum:
             return text
         text = re.sub(r"--(counts|directed)\b", r"\1=True", text)
         text = re.sub(r"(pass )?--(features|distances)\b", r"use ms.from_\2", text)
-        return re.sub(r"--(layer|weight) (?!and )([^\s,;]+)", r'\1="\2"', text).replace(
+        return re.sub(r"--(layer|weight) (?!and )([^\s,;)]+)", r'\1="\2"', text).replace(
             "--layer and --weight", "layer and weight"
         )
 
@@ -91,7 +112,7 @@ class Source:
 
 
 def read_bytes(path: StrPath) -> tuple[Source, bytes]:
-    """Return a file's content, unpacked if it is gzip or a zip of one table."""
+    """Return a file's content, unpacked if it is gzip or a zip of one file."""
     source = Source(os.fspath(path))
     try:
         source.limit(os.stat(path).st_size, MAX_BYTES, "bytes")
@@ -101,17 +122,29 @@ def read_bytes(path: StrPath) -> tuple[Source, bytes]:
         raise source.error(f"cannot be read: {error.strerror}") from error
     source.checksum = hashlib.sha256(data).hexdigest()
     most = most_unpacked(len(data))
+    for _ in range(_MOST_WRAPPINGS):
+        if (inner := _unpacked(source, data, most)) is None:
+            return source, data
+        data = inner
+    raise source.error("is packed several times over; unpack it")
+
+
+def _unpacked(source: Source, data: bytes, most: int) -> bytes | None:
+    """Take off one wrapping, if there is one. The zips that are xlsx and npz files are only measured."""
     if data.startswith(b"\x1f\x8b"):
         with source.parsing("a gzip file"):
-            data = _read_within(source, gzip.GzipFile(fileobj=io.BytesIO(data)), most, "bytes unpacked")
-    if data.startswith(b"PK\x03\x04"):
-        with source.parsing("a zip, xlsx or npz file"), zipfile.ZipFile(io.BytesIO(data)) as archive:
-            members = [m for m in archive.infolist() if not m.filename.startswith("__MACOSX")]
-            source.limit(sum(member.file_size for member in members), most, "bytes unpacked")
-            if len(members) == 1 and members[0].filename.lower().endswith((".csv", ".tsv", ".txt")):
-                with archive.open(members[0]) as member:
-                    data = _read_within(source, member, most, "bytes unpacked")
-    return source, data
+            return _read_within(source, gzip.GzipFile(fileobj=io.BytesIO(data)), most, "bytes unpacked")
+    if not data.startswith(b"PK\x03\x04"):
+        return None
+    with source.parsing("a zip, xlsx or npz file"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        source.limit(sum(member.file_size for member in archive.infolist()), most, "bytes unpacked")
+        names = [name for name in archive.namelist() if not _CLUTTER.search(name)]
+        if "[Content_Types].xml" in names or (names and all(re.fullmatch(r"[^/]*\.npy", n) for n in names)):
+            return None
+        if len(names) != 1:
+            raise source.error(f"is a zip of {len(names):,} files; unpack it, and name those to read")
+        with archive.open(names[0]) as member:
+            return _read_within(source, member, most, "bytes unpacked")
 
 
 def most_unpacked(size: int) -> int:

@@ -71,7 +71,7 @@ def _without_comments(source: Source, data: bytes, comment: str) -> bytes:
     """Blank the comments, so that the other lines keep their numbers."""
     pattern = f"(?m)^(?:{comment})$"
     if count := pl.Series([data]).cast(pl.String).str.count_matches(pattern).item():
-        source.note(f"skipped {count:,} comment line(s)")
+        source.drop(count, "comment line(s)")
         return _replace(data, pattern, "")
     return data
 

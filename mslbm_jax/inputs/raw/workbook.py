@@ -6,6 +6,7 @@ import warnings
 from collections import Counter
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from mslbm_jax.inputs.raw.source import Source
@@ -24,7 +25,25 @@ def read_sheet(source: Source, data: bytes) -> pl.DataFrame:
                 break
         if len(sheets) > 1:
             source.note(f"read only the sheet {sheet.title!r}")
+        return _unmerged(cells, sheet)
+
+
+def _unmerged(cells: pl.DataFrame, sheet: Any) -> pl.DataFrame:
+    """Give a merged cell's value to each row that it spans, unless that row is empty."""
+    from openpyxl.utils import range_boundaries
+
+    with sheet._get_source() as file:  # A sheet that is only read does not list its merged cells.
+        ranges = re.findall(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""", file.read())
+    if not ranges:
         return cells
+    filled = cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series().to_numpy()
+    origins: dict[int, np.ndarray] = {}
+    for column, top, _, bottom in (range_boundaries(text.decode()) for text in ranges):
+        if column <= cells.width:
+            if column not in origins:
+                origins[column] = np.arange(cells.height)
+            origins[column][top:bottom][filled[top:bottom]] = top - 1
+    return cells.with_columns(cells.to_series(column - 1).gather(rows) for column, rows in origins.items())
 
 
 def _sheets(data: bytes, values: bool) -> list[Any]:

@@ -1,6 +1,7 @@
 """The one place that decides what each column of a list is: a node, a layer, the weight, or unused."""
 
 import re
+from collections.abc import Collection
 from itertools import combinations
 from typing import NamedTuple
 
@@ -22,8 +23,13 @@ class Columns(NamedTuple):
     header: bool
 
 
-def choose_columns(table: Table, reading: Reading, ends: tuple[int, int] | None = None) -> Columns:
-    """Go by the user's flags, then by the headings, and without headings by the order of the columns."""
+def choose_columns(
+    table: Table, reading: Reading, ends: tuple[int, int] | None = None, words: Collection[int] = ()
+) -> Columns:
+    """Go by the user's flags, then by the headings, and without headings by the order of the columns.
+
+    A format may give the `ends`, and declare some columns to be `words`, which are no weights.
+    """
     head = table.head
     layers, weights = _flagged(table, "layer", reading.layer), _flagged(table, "weight", reading.weight)
     flagged = [*(layers or ()), *(weights or ())]
@@ -44,15 +50,19 @@ def choose_columns(table: Table, reading: Reading, ends: tuple[int, int] | None 
         or has_header(table, ends, max(figures, key=lambda j: is_text(head[j]), default=None))
     )
     if header and not all(map(is_default, head)):
-        if not all(is_end(head[j]) for j in ends):
-            evidence.refuse_samples(table, ends, True, reading.loose)
         spare = [j for j in spare if j not in flagged]
+        if not all(is_end(head[j]) for j in ends):
+            if not reading.loose and not named_ends(head):
+                evidence.doubt_kinds(table, ends, layers or [j for j in spare if meaning(head[j]) == "layer"])
+            evidence.refuse_samples(table, ends, True, reading.loose)
         if layers is None and not reading.loose and any(squeeze(head[j]) == "layer" for j in ends):
             raise table.error("an edge list needs two columns of nodes beside its layer")
         if layers is None:
             layers = [] if reading.loose else _headed_layers(table, ends, spare)
         if weights is None:
-            weights = _headed_weight(table, reading, ends, [j for j in spare if j not in layers], figures)
+            weights = _headed_weight(
+                table, reading, ends, [j for j in spare if j not in (*layers, *words)], figures
+            )
     else:
         ends, layers, weights = by_order(table, reading, layers, weights)
         evidence.refuse_samples(table, ends, header, reading.loose)
@@ -88,31 +98,21 @@ def _ends(table: Table, flagged: list[int]) -> tuple[int, int]:
         cause = f"an edge list needs two columns of nodes beside {head[weights[0]]!r}"
         raise table.error(f"{cause}; {FEATURES}")
 
-    def doubt(j: int) -> int:
+    def unlike_nodes(j: int) -> int:
         if j in weights or meanings[j] == "layer":
             return 3
         if not table.numeric(j):
             return 2 * (meanings[j] == "kind" or is_time(table, j))
         return 1 + (is_text(head[j]) and meanings[j] != "" and not re.search(r"(?i).id$", head[j]))
 
-    ranked = sorted(free, key=doubt)
-    texts = [j for j in ranked if doubt(j) == 0][:5]
-    if len(texts) > 2 and not shared(table, texts[0], texts[1]):
-        return max(combinations(texts, 2), key=lambda pair: shared(table, *pair))
-    if len(texts) == 1:  # Names beside numbers say nothing of where the other end is.
-        ranked = sorted(free, key=lambda j: max(doubt(j), 1))
-    one, other = sorted(ranked[:2])
-    # Whatever their headings, the first two columns are the nodes if they share more names than these do.
-    if (
-        other > 1
-        and free[:2] == [0, 1]
-        and max(doubt(0), doubt(1)) < 3
-        and table.numeric(0) == table.numeric(1)
-    ):
-        numbering = distinct(table, 0) >= table.cells.height - 1 and is_name(table, other)
-        if not numbering and shared(table, 0, 1) > shared(table, one, other):
-            return 0, 1
-    return one, other
+    texts = [j for j in free if unlike_nodes(j) == 0][:5]
+    # Names beside numbers say nothing of where the other end is.
+    one, other = sorted(sorted(free, key=lambda j: max(unlike_nodes(j), len(texts) == 1))[:2])
+    if (len(texts) < 3 and [one, other] == free[:2]) or shared(table, one, other):
+        return one, other
+    # Where those share no name, two columns that do are the nodes, whatever their headings.
+    rivals = combinations(texts if len(texts) > 2 else [j for j in free[:2] if unlike_nodes(j) < 3], 2)
+    return max([(one, other), *rivals], key=lambda pair: shared(table, *pair))
 
 
 def _headed_layers(table: Table, ends: tuple[int, int], spare: list[int]) -> list[int]:
@@ -127,13 +127,25 @@ def _headed_layers(table: Table, ends: tuple[int, int], spare: list[int]) -> lis
         layers = [j for j in kinds if pairs(table, ends, j) > pairs(table, ends)]
     doubtful = [j for j in layers if "layer" not in head[j].lower()]
     if any(meaning(head[j]) == "kind" or table.numeric(j) for j in doubtful):
-        table.source.note(f"took {table.listed(doubtful)} as the layer; --layer none would merge them")
+        table.doubt(
+            table.listed(doubtful), {"the layer": "", "a label within one view": "--layer none"}, kept=True
+        )
     if len(layers) > 1 and not (len(layers) == 2 and shared(table, layers[0], layers[1], alike=True)):
         counts = {distinct(table, j) for j in layers}
         if counts != {table.body().cells[:, layers].n_unique()}:  # Else a layer's number and its name.
-            raise table.error(f"the layer could be any of {table.listed(layers)}; pass --layer COLUMN")
+            table.doubt("the layer", _each(table, "--layer", layers))
         return [min(layers, key=table.numeric)]
     return layers
+
+
+def _each(table: Table, flag: str, columns: list[int]) -> dict[str, str]:
+    return {f"column {j + 1}, {table.listed([j])}": _flag(table, flag, j) for j in columns[:6]}
+
+
+def _flag(table: Table, flag: str, column: int) -> str:
+    """Name a column as a shell would take it."""
+    heading = table.head[column]
+    return f"{flag} {heading if heading.replace('.', '_').isidentifier() else column + 1}"
 
 
 def _one_amount_each(table: Table, reading: Reading, ends: tuple[int, int], column: int) -> bool:
@@ -147,8 +159,11 @@ def _headed_weight(
 ) -> list[int]:
     head = table.head
 
+    def filled(j: int) -> bool:
+        return bool((table.cells.to_series(j).slice(1) != "").any())
+
     def headed(*meanings: str) -> list[int]:
-        return [j for j in spare if j in figures and meaning(head[j]) in meanings and head[j]]
+        return [j for j in spare if j in figures and meaning(head[j]) in meanings and head[j] and filled(j)]
 
     if reading.distances and (found := headed("distance")):
         return found[:1]
@@ -172,17 +187,14 @@ def _headed_weight(
         j for j in unknown if j not in whole or (distinct(table, j) > 1 and meaning(head[j]) != "layer")
     ]
     if not weights and len(unknown) == 1:
-        name = head[unknown[0]]
-        samples = f"; {FEATURES}" if table.numeric(ends[1]) and not named_ends(head) else ""
+        (j,) = unknown
+        readings = {"the weight": _flag(table, "--weight", j)}
+        readings |= {"the layer": _flag(table, "--layer", j)} if j in whole else {}
         # Whole numbers could be codes. Fractions in a weight's usual place are a measurement of the edge.
-        if unknown[0] in whole and not (reading.counts or _one_amount_each(table, reading, ends, unknown[0])):
-            raise table.error(
-                f"{name!r} could hold weights, layers or neither; pass --weight {name}, --layer {name} or "
-                f"--weight none{samples}"
-            )
-        table.source.note(f"took {name!r} as the weight; pass --weight none if it is not one{samples}")
+        kept = j not in whole or reading.counts or _one_amount_each(table, reading, ends, j)
+        table.doubt(repr(head[j]), readings | {"of no use": "--weight none"}, kept)
     weights = weights or unknown
     if len(weights) > 1:
-        cause = f"cannot tell which column is the weight ({table.listed(weights)}); pass --weight COLUMN"
-        raise table.error(cause if named_ends(head) else f"{cause}; {FEATURES}")
+        samples = {} if named_ends(head) else {"absent, in a table with a row for each sample": "--features"}
+        table.doubt("the weight", _each(table, "--weight", weights) | samples)
     return weights

@@ -6,7 +6,7 @@ import polars as pl
 
 from mslbm_jax.inputs.raw.source import FEATURES
 from mslbm_jax.inputs.tables.header import has_list_header
-from mslbm_jax.inputs.tables.headings import is_category, named_ends
+from mslbm_jax.inputs.tables.headings import is_category, kind_words, named_ends, squeeze
 from mslbm_jax.inputs.tables.table import Table, is_number
 
 _ROWS = 100_000
@@ -99,5 +99,39 @@ def refuse_samples(table: Table, ends: tuple[int, int], header: bool, loose: boo
             f"{cause}, which fits neither an edge list nor a square table; {FEATURES}; "
             "if two columns hold nodes, head them source and target"
         )
-    if len(first) and all(measured) and not (loose or has_list_header(table)):
-        table.source.note(f"read numbers such as {first[0]!r} as the names of nodes; {FEATURES}")
+    if len(first) and all(measured) and not (loose or has_list_header(table) or shared(table, *ends)):
+        readings = {"a node's name": "", "a measurement": "--features"}
+        table.doubt(f"a number such as {first[0]!r}", readings, kept=True)
+
+
+def doubt_kinds(table: Table, ends: tuple[int, int], layers: list[int]) -> None:
+    """Doubt two columns whose headings name different things, as users and films or samples and genes do."""
+    one, other = (kind_words(table.head[j]) for j in ends)
+    body = table.body()
+    if not (one and other) or one & other or not all(is_name(table, j) for j in ends):
+        return
+    numbered, common = all(map(table.numeric, ends)), shared(body, *ends, alike=True)
+    # One kind of node would fill a square, with the same names on both sides.
+    apart = 3 * common < distinct(table, ends[0]) + distinct(table, ends[1]) if numbered else not common
+    melted = bool({"feature", "variable"} & {*map(squeeze, table.head)})
+    if table.cells.width > 2 + len(layers) and (melted or (apart and _fills_grid(body, ends, layers))):
+        readings = {
+            "a table of features in long form": "pivot it to a row for each sample, and pass --features",
+            "edges between two kinds of node": "head them source and target",
+        }
+        table.doubt(f"the columns {table.listed(ends)}", readings)
+    if numbered and common:
+        readings = {
+            "one kind of node": "head them source and target",
+            "two kinds of node, as the headings say": "put a letter before the numbers of one",
+        }
+        # Two numberings meet on a row now and then, where a node seldom links to itself.
+        chance = equal_share(body, *ends) > 0 and all(squeeze(table.head[j]).endswith("id") for j in ends)
+        table.doubt(f"the numbers under {table.listed(ends)}", readings, kept=not chance)
+
+
+def _fills_grid(body: Table, ends: tuple[int, int], layers: list[int]) -> bool:
+    """Tell whether each layer holds most combinations of two columns once, as samples and features do."""
+    sizes = pl.nth(ends[0]).n_unique().cast(pl.Int64) * pl.nth(ends[1]).n_unique()
+    grids = body.cells.group_by([body.cells.columns[j] for j in layers] or pl.lit(0)).agg(cells=sizes)
+    return max(grids["cells"].sum() / 2, 20) < body.cells.height <= grids["cells"].sum()

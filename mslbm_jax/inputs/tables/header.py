@@ -1,12 +1,14 @@
-"""Whether the first row of a list is a header, and what else stands before its first edge."""
+"""Whether the first row of a list is a header, and what else stands around its edges."""
 
+import math
 import re
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
-from mslbm_jax.inputs.tables.headings import is_end, meaning, named_ends, squeeze
-from mslbm_jax.inputs.tables.table import Table, is_text
+from mslbm_jax.inputs.tables.headings import TOTAL, is_end, meaning, named_ends, squeeze
+from mslbm_jax.inputs.tables.table import Table, is_number, is_text
 
 
 def header_words(table: Table) -> list[str]:
@@ -53,8 +55,10 @@ def has_header(table: Table, ends: tuple[int, int], weight: int | None) -> bool:
         return False
     else:  # Two names that never return are a header, where other names do return.
         header = numbered or pl.concat([first, second]).n_unique() <= len(first)
-    verdict = "a header" if header else "a pair"
-    table.source.note(f"took line {table.lines[0]} ({', '.join(names)}) as {verdict}")
+    readings = [("a header", "write source and target there"), ("a pair", "put a header above it")]
+    table.doubt(
+        f"line {table.lines[0]} ({', '.join(names)})", dict(readings[:: 1 if header else -1]), kept=True
+    )
     return header
 
 
@@ -95,8 +99,29 @@ def without_sizes(table: Table) -> Table:
     numbered = not numbers.has_nulls() and (numbers <= sizes[0]).all()
     if not (numbered or sizes[0] == ends.n_unique() or sizes == [body.cells.height]):
         return table
-    table.source.note(
-        f"took line {table.lines[0]} ({' '.join(cells)}) as the numbers of nodes and edges; "
-        "if it is an edge, put a header above it"
-    )
+    readings = {"the numbers of nodes and edges": "", "an edge": "put a header above it"}
+    table.doubt(f"line {table.lines[0]} ({' '.join(cells)})", readings, kept=True)
+    table.source.dropped["line of sizes"] += 1
     return body if any(body.cells.to_series(-1)) else replace(body, cells=body.cells[:, :-1])
+
+
+def without_total(table: Table) -> Table:
+    """Drop a last row that shows two of three signs of a total: such a word, a gap, and a column's sum."""
+    if table.cells.height < 3 or table.cells.width < 3:
+        return table
+    before, last = table.cells.tail(2).rows()
+    words = [cell for cell in last if is_text(cell) and cell != "-"]
+    worded = bool(words) and all(map(TOTAL.fullmatch, words))
+    gap = any(above and not cell for above, cell in zip(before, last, strict=True))
+    if not (worded or gap) or not any(map(is_number, last)):
+        return table
+    columns = [table.cells.to_series(j).cast(pl.Float64, strict=False) for j in range(min(len(last), 20))]
+    sums = table.cells.height > 3 and any(
+        c[-1] and math.isclose(c.sum(), 2 * c[-1], rel_tol=1e-6) for c in columns
+    )
+    if worded + gap + sums < 2 or (len(words) > 1 and not worded):
+        return table
+    table.source.drop(
+        1, f"row with a total, on line {table.lines[-1]}" if table.lines[-1] else "row with a total"
+    )
+    return table.take(np.arange(table.cells.height) < table.cells.height - 1)

@@ -6,6 +6,9 @@ from typing import Literal
 
 Meaning = Literal["layer", "kind", "weight", "strength", "p-value", "distance", "label", ""]
 
+TOTAL = re.compile(
+    r"(?i)((grand|row|col|column)?[ _.]?(totals?|sums?|margins?)|all|summe|gesamt|totale|somme):?"
+)
 _PLACE = r"(source|src|from|target|dst|dest|to)"
 _NODE = r"(node|actor|vertex)?"
 _END = re.compile(rf"{_NODE}{_PLACE}{_NODE}(id|name)?")
@@ -61,6 +64,15 @@ def squeeze(heading: str) -> str:
     return re.sub(r"[\W_]", "", heading.lower())
 
 
+def _words(heading: str) -> set[str]:
+    return {word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", heading)}
+
+
+def kind_words(heading: str) -> set[str]:
+    """Return the words that say what kind of thing a column names: "user" for userId."""
+    return {word for word in _words(heading) if len(word) > 1 and not re.fullmatch(_TAG, word)}
+
+
 def meaning(heading: str) -> Meaning:
     """Tell what a column holds, if it holds no nodes.
 
@@ -68,7 +80,7 @@ def meaning(heading: str) -> Meaning:
     may or may not be a layer. A "label", such as a time or an identifier, says nothing of an edge's strength.
     """
     whole = squeeze(re.sub(r"(?i)^-\s*log", "neglog", heading))
-    words = {word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", heading)} | {whole}
+    words = _words(heading) | {whole}
     if re.search(r"(?i)(?<![a-z])[pq][\W_]*val", heading):
         words.add("pval")
     return next(

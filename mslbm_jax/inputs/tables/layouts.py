@@ -7,7 +7,22 @@ from mslbm_jax.inputs.tables.evidence import distinct, equal_share, is_amount, i
 from mslbm_jax.inputs.tables.table import Table
 
 # n is a node, l a layer, w the weight and t a time.
-_LAYOUTS = ["nnw", "nnt", "nnl", "lnn", "nln", "wnn", "lnnw", "nnlw", "nnwl", "nlnw", "nnwt", "nlnl", "nlnlw"]
+_LAYOUTS = [
+    "nnw",
+    "nnt",
+    "nnl",
+    "lnn",
+    "nln",
+    "wnn",
+    "nwn",
+    "lnnw",
+    "nnlw",
+    "nnwl",
+    "nlnw",
+    "nnwt",
+    "nlnl",
+    "nlnlw",
+]
 _FIGURE = re.compile(r"\W?[\d.,]+\W*")  # Such as 50%, which is a bad weight and no layer.
 
 
@@ -27,23 +42,11 @@ def by_order(
             fitting.append(((ends[0], ends[1]), own, [] if weights == [] else weight))
     if fitting:
         ends_, own, weight = max(fitting, key=lambda found: len(fitting) > 1 and shared(table, *found[0]))
-        if width == 3 and weight == [2] and not (weights or reading.loose) and _starts_with_layers(table):
-            raise table.error(
-                "could be 'node node weight' or 'layer node node'; pass --weight 3 or --layer 1"
-            )
-        guessed = weight and not (own or weights or reading.loose or reading.counts)
-        if (
-            guessed
-            and table.cells.height > 5
-            and not is_amount(table, weight[0])
-            and is_name(table, weight[0])
-        ):
-            table.source.note(
-                f"took column {weight[0] + 1} as the weight, though it looks like codes or years; "
-                f"pass --layer {weight[0] + 1} or --weight none if so"
-            )
         if own and not layers:
-            table.source.note(f"took column {own[0] + 1} as the layer; --layer and --weight can name others")
+            readings = {"the layer": "", "something else": "--layer COLUMN or --weight COLUMN"}
+            table.doubt(f"column {own[0] + 1}", readings, kept=True)
+        elif weight and not (own or weights or reading.loose):
+            _doubt_weight(table, reading, weight[0])
         return ends_, own, weight
     first, second, *rest = (j for j in range(width) if j not in [*(layers or ()), *(weights or ())])
     if weights is None and len(rest) > 1:
@@ -62,7 +65,7 @@ def _fits(table: Table, layout: str, layer_given: bool, weight_given: bool) -> b
         if mark == "w" and not table.numeric(j):
             return False
     if "l" not in layout:
-        return layout[0] == "n" or weight_given or not (table.numeric(first) or table.numeric(second))
+        return layout[:2] == "nn" or weight_given or not (table.numeric(first) or table.numeric(second))
     layer = layout.index("l")
     if layer_given or not all(is_name(table, j) for j in (layer, first, second)):
         return layer_given
@@ -82,8 +85,22 @@ def _fits(table: Table, layout: str, layer_given: bool, weight_given: bool) -> b
     return few or shared(table, first, second) >= max(shared(table, layer, first), 1)
 
 
-def _starts_with_layers(table: Table) -> bool:
-    """Tell whether the last two of three columns hold the same nodes, and the first only a few values."""
-    counts = [distinct(table, j) for j in range(3)]
-    few = 2 * counts[0] <= min(counts[1:]) >= 4
-    return few and is_name(table, 2) and 3 * shared(table, 1, 2) >= counts[1] + counts[2]
+def _doubt_weight(table: Table, reading: Reading, column: int) -> None:
+    """Doubt a weight that names the same nodes as another column does, or that looks like codes."""
+    if not is_name(table, column):
+        return
+    counts = [distinct(table, j) for j in range(table.cells.width)]
+    for odd, end in ((0, 1), (1, 0)) if len(counts) == 3 and column == 2 else ():
+        alike = 3 * shared(table, end, 2) >= counts[end] + counts[2] and min(counts[end], counts[2]) >= 4
+        apart = (
+            2 * counts[odd] <= min(counts[end], counts[2]) or 6 * shared(table, 0, 1) < counts[0] + counts[1]
+        )
+        fractions = table.numeric(end) and is_name(table, end) and not is_name(table, odd)
+        if (alike and apart) or (fractions and not shared(table, 0, 1) and shared(table, end, 2)):
+            readings = {"a node, with the weight last": "--weight 3", "the weight": f"--weight {odd + 1}"}
+            table.doubt(
+                f"column {odd + 1}", readings | ({} if fractions else {"the layer": f"--layer {odd + 1}"})
+            )
+    if table.cells.height > 5 and not reading.counts and not is_amount(table, column):
+        readings = {"the weight": "", "the layer": f"--layer {column + 1}", "neither": "--weight none"}
+        table.doubt(f"column {column + 1}, which looks like codes or years,", readings, kept=True)

@@ -37,12 +37,16 @@ def in_order(names: Iterable[str]) -> tuple[str, ...]:
 
 
 def look_alikes(names: Iterable[str]) -> str | None:
-    """Describe two names that may be one, typed in two ways."""
+    """Describe two names that may be one: in two cases or forms, or a code with and without its zeros."""
     seen: dict[str, str] = {}
     for name in names:
-        twin = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
-        if twin != name:
-            return f"names that differ only in case or form, such as {twin!r} and {name!r}, are kept apart"
+        plain = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        if code := (plain[:1] == "0" or "." in plain) and re.fullmatch(r"(\d+)(?:\.(\d+))?", plain):
+            plain = f"{code[1].lstrip('0') or 0}.{(code[2] or '').rstrip('0')}".rstrip(".")
+        if (twin := seen.setdefault(plain, name)) != name:
+            kind = "code" if plain[:1].isdigit() else "name"
+            twins = f"names such as {twin!r} and {name!r}"
+            return f"{twins} look like one {kind} spelled in two ways, and are kept apart"
     return None
 
 

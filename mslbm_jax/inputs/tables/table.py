@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from mslbm_jax.inputs.raw.apart import parse_apart
+from mslbm_jax.inputs.raw.doubt import doubt
 from mslbm_jax.inputs.raw.source import MAX_NODES, InputError, Source, to_utf8
 from mslbm_jax.inputs.raw.text import split_text
 from mslbm_jax.inputs.raw.workbook import read_sheet
@@ -16,6 +17,7 @@ from mslbm_jax.inputs.tables.names import clean
 
 MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none")
 _HEADERS = [{"source", "target"}, {"node", "group"}, *({f"{w}1", f"{w}2"} for w in ("node", "word", "term"))]
+_SEPARATORS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "bars", " ": "spaces"}
 _R_WHOLE = r"^([0-9]+|[1-9](\.[0-9]{1,4})?e\+(0[5-9]|1[0-4]))$"
 _NUMBER = re.compile(r"[+\-−]?(([.,]?\d+)([., \xa0]\d+)*\.?(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
 
@@ -41,6 +43,7 @@ class Table:
         separator: The separator, or "" for a format that has none.
         cropped: Whether both an empty row and an empty column were dropped.
         headed: Whether the first row is known to be a header.
+        indexed: Whether the first column is known to name the rows.
     """
 
     source: Source
@@ -49,14 +52,15 @@ class Table:
     separator: str
     cropped: bool = False
     headed: bool = False
+    indexed: bool = False
 
     @cached_property
     def head(self) -> tuple[str, ...]:
         return self.cells.row(0)
 
-    def listed(self, columns: Iterable[int]) -> str:
-        """Quote the first few of some columns' headings."""
-        quoted = [repr(self.head[j][:40]) for j in columns]
+    def listed(self, columns: Iterable[int], headed: bool = True) -> str:
+        """Quote the first few of some columns' headings, or number them."""
+        quoted = [repr(self.head[j][:40]) if headed else f"column {j + 1}" for j in columns]
         return ", ".join(quoted[:6]) + (f" and {len(quoted) - 6:,} more" if len(quoted) > 6 else "")
 
     def recurs(self, column: int) -> bool:
@@ -68,6 +72,13 @@ class Table:
         if self.cells.height < 2:
             raise self.source.error("has a header but no data")
         return replace(self, cells=self.cells.slice(1), lines=self.lines[1:], headed=False)
+
+    def take(self, rows: np.ndarray) -> "Table":
+        """Return the rows that are flagged."""
+        return replace(self, cells=self.cells.filter(rows), lines=self.lines[rows])
+
+    def doubt(self, subject: str, readings: dict[str, str], kept: bool = False) -> None:
+        doubt(self.source, subject, readings, kept=kept, line=int(self.lines[0]))
 
     def error(self, cause: str, row: int = 0) -> InputError:
         return self.source.error(cause, int(self.lines[row]))
@@ -146,12 +157,16 @@ def _maybe_thousands(cells: pl.Series, mark: str) -> pl.Series:
 
 def read_table(source: Source, data: bytes) -> Table:
     """Read a table in any format, told by its content rather than its name."""
-    if data.startswith((b"PK\x03\x04", b"PAR1")):
-        cells = read_sheet(source, data) if data.startswith(b"PK") else _read_parquet(source, data)
-        lines, separator = np.arange(1, cells.height + 1), ""
-    else:
-        cells, lines, separator = split_text(source, to_utf8(source, data))
-    return as_table(source, cells, lines, separator, headed=data.startswith(b"PAR1"))
+    if data.startswith(b"PAR1"):
+        cells, indexed = parse_apart(source, "a Parquet table", data)
+        source.layout = "Parquet"
+        return replace(as_table(source, cells, np.arange(1, cells.height + 1), "", True), indexed=indexed)
+    if data.startswith(b"PK\x03\x04"):
+        cells, source.layout = read_sheet(source, data), "xlsx"
+        return as_table(source, cells, np.arange(1, cells.height + 1), "", headed=False)
+    cells, lines, separator = split_text(source, to_utf8(source, data))
+    source.layout = f"text split by {_SEPARATORS[separator]}"
+    return as_table(source, cells, lines, separator, headed=False)
 
 
 def as_table(source: Source, cells: pl.DataFrame, lines: np.ndarray, separator: str, headed: bool) -> Table:
@@ -162,7 +177,7 @@ def as_table(source: Source, cells: pl.DataFrame, lines: np.ndarray, separator: 
         raise source.error("is empty")
     cells, lines = cells.filter(filled), lines[filled.to_numpy()]
     if titles := 0 if headed else _count_titles(cells.head(20).rows(), lines):
-        source.note(f"skipped {titles} title line(s) above line {lines[titles]}")
+        source.drop(titles, f"title line(s) above line {lines[titles]}")
         cells, lines = cells.slice(titles), lines[titles:]
     used = cells.select((pl.all() != "").any()).row(0)
     cells = cells.select(name for name, is_used in zip(cells.columns, used, strict=True) if is_used)
@@ -191,20 +206,3 @@ def _count_titles(rows: list[tuple[str, ...]], lines: np.ndarray) -> int:
         if widths[start] > 1 and (lone or (apart and widths[-1] not in widths[:start])):
             return start
     return 0
-
-
-def _read_parquet(source: Source, data: bytes) -> pl.DataFrame:
-    frame = parse_apart(source, "a Parquet table", data)
-    *others, last = frame.columns
-    # pandas stores a frame's row names as its last column.
-    if last == "__index_level_0__" or (frame.height == len(others) and set(frame[last]) == set(others)):
-        frame = frame.select(last, pl.exclude(last))
-    return with_header(frame, ["" if name == "__index_level_0__" else name for name in frame.columns])
-
-
-def with_header(frame: pl.DataFrame, headings: list[str]) -> pl.DataFrame:
-    """Return columns of text as a grid, with their headings as its first row."""
-    header = pl.DataFrame({name: [heading] for name, heading in zip(frame.columns, headings, strict=True)})
-    cells = pl.concat([header, frame])
-    cells.columns = [str(position) for position in range(cells.width)]
-    return cells

@@ -4,16 +4,17 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+from mslbm_jax.inputs.graphs.matrices import Matrix
 from mslbm_jax.inputs.raw.source import Reading
 from mslbm_jax.inputs.views.gather import gather_as
-from mslbm_jax.inputs.views.sppmi import Matrix
 
 
 class Aligned(NamedTuple):
     """Views whose rows and columns are the same nodes.
 
     Attributes:
-        views: One (n, n) matrix per view: a NumPy array for a square table, a SciPy CSR array for a graph.
+        views: One (n, n) matrix per view: a NumPy array for a square table, and a SciPy CSR array for a graph
+            or for a table with under half of more than 1,024 nodes.
         nodes: The n names, as text.
     """
 

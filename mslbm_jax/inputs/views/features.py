@@ -8,18 +8,19 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from mslbm_jax.inputs.graphs.files import read_arrays
+from mslbm_jax.inputs.graphs.files import read_arrays, read_vectors
 from mslbm_jax.inputs.graphs.matrices import View
 from mslbm_jax.inputs.graphs.objects import as_matrix, frame_table, is_frame, is_path
-from mslbm_jax.inputs.graphs.square import TOTAL
 from mslbm_jax.inputs.raw.source import Source, read_bytes
-from mslbm_jax.inputs.tables.headings import squeeze
+from mslbm_jax.inputs.tables.evidence import is_name
+from mslbm_jax.inputs.tables.headings import TOTAL, squeeze
 from mslbm_jax.inputs.tables.names import clean
 from mslbm_jax.inputs.tables.table import Table, is_text, read_table
 
 _NAMES = re.compile(
     r"(sample|subject|patient|participant|node|item|cell|case|row)?(id|name|index|no)?|unnamed0"
 )
+_PIVOT = "if it is in long form, pivot it to a row for each sample"
 _GROUPS = re.compile(r"label|class|group|cluster|target")
 
 
@@ -27,9 +28,10 @@ def read_features(data: Any) -> list[View]:
     """Return each table in a file, a frame or an array as numbers, with its samples' names if it has any."""
     if is_path(data):
         source, content = read_bytes(data)
-        views = _upright(read_arrays(source, content) or [_from_table(read_table(source, content))])
+        views = read_arrays(source, content) or read_vectors(source, content)
+        views = _upright(views or [_from_table(read_table(source, content))])
     else:
-        source = Source("features")
+        source = Source("features", layout="table")
         views = [_from_frame(source, data) if is_frame(data) else View(source, None, as_matrix(source, data))]
     for view in views:
         shape = view.matrix.shape
@@ -39,8 +41,10 @@ def read_features(data: Any) -> list[View]:
             raise source.error(f"has {shape[0]} rows, but there are {len(view.nodes)} names")
         if np.isinf(view.matrix.data if sparse.issparse(view.matrix) else view.matrix).any():
             raise source.error("holds an infinite value; mark a missing one with NaN")
-        if source.checksum:
-            source.note(f"read {shape[0]:,} samples with {shape[1]:,} feature(s)")
+        if view.nodes is not None and 2 * len({*view.nodes}) <= shape[0]:
+            cause = f"its {shape[0]:,} rows name only {len({*view.nodes}):,} samples"
+            raise source.error(f"{cause}; {_PIVOT}")
+    source.layout += f", {' and '.join(f'{view.matrix.shape[1]:,}' for view in views)} feature(s)"
     return views
 
 
@@ -88,14 +92,7 @@ def _from_table(table: Table) -> View:
         )
     body = table.body() if header else table
     texts = [j for j in range(width) if not numeric[j]]
-    named = [j for j in texts if body.cells.to_series(j).n_unique() == body.cells.height][:1]
-    if (
-        header
-        and (head[0] or not named)
-        and _is_identifier(head[0])
-        or (not named and texts[:1] == [0] and 2 * body.cells.to_series(0).n_unique() > body.cells.height)
-    ):
-        named = [0]
+    named = _names_column(table, body, header, texts)
     spare = [j for j in range(width) if j not in named]
     unused = [
         j
@@ -105,13 +102,46 @@ def _from_table(table: Table) -> View:
     if len(unused) == len(spare):
         raise source.error("has no column of numbers to use as a feature")
     if unused:
-        source.note(f"did not use {table.listed(unused)}, as only measurements are features")
+        source.note(f"did not use {table.listed(unused, header)}, as only measurements are features")
     names = [clean(cell) for cell in body.cells.to_series(named[0])] if named else None
     if names and TOTAL.fullmatch(names[-1]):
-        source.note(f"left out the last row, {names.pop()!r}")
+        source.drop(1, f"row with a total, {names.pop()!r}")
         body = replace(body, cells=body.cells.head(-1))
     if names and "" in names:
         raise body.error("a sample's name is empty", names.index(""))
+    used = [j for j in spare if j not in unused]
+    roles = {"names": named, "features": used, "ignored": unused}
+    source.columns = {role: table.listed(own, header) for role, own in roles.items() if own}
+    if not named and len(used) == 1 < len(texts) and body.cells[:, texts].is_unique().all():
+        raise source.error(
+            f"no column names the samples, but {table.listed(texts, header)} together do; {_PIVOT}"
+        )
     if not named and source.checksum:
-        source.note("no column names the samples, so they are numbered from 0; head one 'sample' if it does")
-    return View(source, names, body.numbers(*(j for j in spare if j not in unused)))
+        _doubt_numbers(table, body, header, used)
+    return View(source, names, body.numbers(*used))
+
+
+def _names_column(table: Table, body: Table, header: bool, texts: list[int]) -> list[int]:
+    """Find the samples' names: under a first heading such as 'id', as distinct text, or under a later id."""
+    head = table.head
+    if table.indexed or (header and head[0] and _is_identifier(head[0])):
+        return [0]
+    later = [
+        j for j in range(1, len(head)) if header and head[j] and _is_identifier(head[j]) and is_name(table, j)
+    ]
+    later = [j for j in later if squeeze(head[j]).endswith("id")]
+    if named := [j for j in texts + later if body.cells.to_series(j).is_unique().all()]:
+        return named[:1]
+    mostly = 0 in texts and 2 * body.cells.to_series(0).n_unique() > body.cells.height
+    return [0] if mostly or (header and not head[0]) else []
+
+
+def _doubt_numbers(table: Table, body: Table, header: bool, used: list[int]) -> None:
+    """Doubt a first column of whole numbers that never repeat, unless most other columns are like it."""
+    cells = [body.cells.to_series(j) for j in used[:20]]
+    like_names = [column.is_unique().all() and column.str.contains(r"^\d+$").all() for column in cells]
+    if like_names[0]:
+        readings = {"a feature": "put a column 'sample' before it", "the samples' names": "head it 'sample'"}
+        kept = body.cells.height < 10 or 2 * sum(like_names) > len(like_names)
+        table.doubt(f"{table.listed(used[:1], header)}, whose whole numbers never repeat,", readings, kept)
+    table.source.note("no column names the samples, so they are numbered from 0, in the file's order")

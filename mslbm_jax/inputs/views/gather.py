@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,13 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from mslbm_jax.inputs.graphs.files import read_file
-from mslbm_jax.inputs.graphs.matrices import View, check
+from mslbm_jax.inputs.graphs.matrices import Matrix, View, check
 from mslbm_jax.inputs.graphs.objects import is_collection, is_frame, is_path, read_object
 from mslbm_jax.inputs.raw.source import InputError, Reading, Source, read_bytes
-from mslbm_jax.inputs.views.distances import refuse_distances
+from mslbm_jax.inputs.views.inverted import note_precision, refuse_distances
 from mslbm_jax.inputs.views.neighbours import Neighbours
 from mslbm_jax.inputs.views.nodes import on_shared_nodes
-from mslbm_jax.inputs.views.sppmi import Matrix, sppmi
+from mslbm_jax.inputs.views.sppmi import sppmi
 
 
 class LabelledViews(NamedTuple):
@@ -54,19 +55,25 @@ def gather(
     """
     if isinstance(data, LabelledViews):
         return data
-    layer, weight = (None if column is None else str(column) for column in (layer, weight))
-    return gather_as(data, Reading(counts, directed, layer, weight))
+    return gather_as(data, Reading.of(counts, directed, layer, weight))
 
 
-def gather_as(data: Any, reading: Reading) -> LabelledViews:
-    """Do the work of `gather`. A loose reading is that of `align`, and holds only for data in memory."""
+def gather_as(data: Any, reading: Reading, watch: Callable[[View], None] | None = None) -> LabelledViews:
+    """Do the work of `gather`. A loose reading is that of `align`, and holds only for data in memory.
+
+    `watch` sees each view as it was read, before counts are converted and nodes aligned.
+    """
     views: list[View] = []
     keys: list[str] = []
     copies: dict[int, Source] = {}
     for key, item in _items(data, ""):
-        found = _read(item, f"view {key!r}" if key else f"view {len(views)}", reading, copies)
-        views += found
-        keys += [key] * len(found)
+        for view in _read(item, f"view {key!r}" if key else f"view {len(views)}", reading, copies):
+            if watch:
+                watch(view)
+            if reading.counts and not isinstance(item, Neighbours):
+                view = _from_counts(view)
+            views.append(_as_stored(view) if is_path(item) else view)
+            keys.append(key)
     sources = {id(view.source): view.source for view in views}.values()
     for flag, column in ("layer", reading.layer), ("weight", reading.weight):
         if column not in (None, "none") and sources and not any(flag in source.flags for source in sources):
@@ -83,7 +90,7 @@ def gather_as(data: Any, reading: Reading) -> LabelledViews:
 def _read(item: Any, name: str, reading: Reading, copies: dict[int, Source]) -> list[View]:
     """Return an item's views. `copies` stand in for the files behind neighbour graphs, to take new notes."""
     if isinstance(item, Neighbours):
-        source = Source(item.source.name if item.source.checksum else name, item.source.checksum)
+        source = replace(item.source, name=item.source.name if item.source.checksum else name)
         source.notes = [source.name + note.removeprefix(item.source.name) for note in item.source.notes]
         source = copies.setdefault(id(item.source), source) if source.checksum else source
         return [View(source, item.nodes, item.matrix, item.part)]
@@ -101,15 +108,22 @@ def _read(item: Any, name: str, reading: Reading, copies: dict[int, Source]) -> 
         )
     for view in views if not reading.counts and (is_path(item) or not reading.loose) else ():
         refuse_distances(view)
-    if reading.counts:
-        views = [_from_counts(view) for view in views]
-    return [_as_stored(view) for view in views] if is_path(item) else views
+        note_precision(view)
+    return views
 
 
 def _from_counts(view: View) -> View:
+    """Convert counts, without the diagonal: a node that is counted with itself is no co-occurrence."""
     if view.nodes is None:
         check(view, counts=True)
     counts = view.matrix
+    if (counts.diagonal() > 0).any():
+        view.source.note("left out the diagonal, since a node counted with itself is no co-occurrence")
+        counts = counts.copy()
+        if sparse.issparse(counts):
+            counts.data[np.equal(*counts.tocoo().coords)] = 0
+        else:
+            np.fill_diagonal(counts, 0)
     if sparse.issparse(counts):
         sums = np.bincount(counts.indices, np.nan_to_num(counts.data), counts.shape[1])
     else:

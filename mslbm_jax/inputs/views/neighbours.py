@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mslbm_jax.inputs.graphs.matrices import View, check
+from mslbm_jax.inputs.graphs.matrices import Matrix, View, check
 from mslbm_jax.inputs.raw.source import MAX_CELLS, Source
 from mslbm_jax.inputs.views.distances import read_distances
 from mslbm_jax.inputs.views.features import read_features
-from mslbm_jax.inputs.views.sppmi import Matrix
 
 _MOST_NEIGHBOURS = 25
 _BLOCK_ENTRIES = 1 << 22
@@ -87,6 +86,7 @@ def from_distances(matrix: Any) -> Any:
 
 def _graphs(views: list[View], nearest: Callable[[View, int], tuple[np.ndarray, np.ndarray]]) -> Any:
     graphs = []
+    views[0].source.layout += ", as nearest neighbours"
     for view in views:
         size = view.matrix.shape[0]
         count = min(_MOST_NEIGHBOURS, round(size**0.6))

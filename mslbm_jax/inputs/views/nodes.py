@@ -5,12 +5,11 @@ from collections import Counter
 import numpy as np
 from scipy import sparse
 
-from mslbm_jax.inputs.graphs.matrices import View
+from mslbm_jax.inputs.graphs.matrices import Matrix, View
 from mslbm_jax.inputs.raw.source import MAX_NODES, Source
 from mslbm_jax.inputs.tables.names import in_order, like_dates, look_alikes
-from mslbm_jax.inputs.views.sppmi import Matrix
 
-MAX_DENSE_NODES = 32_768
+_ALWAYS_DENSE = 1024
 
 
 def on_shared_nodes(views: list[View]) -> tuple[list[Matrix], tuple[str, ...]]:
@@ -66,12 +65,11 @@ def _spread(view: View, places: np.ndarray, size: int) -> Matrix:
     in_place = np.array_equal(places, np.arange(size))
     if in_place and not (sparse.issparse(view.matrix) and (view.matrix.data == 0).any()):
         return view.matrix
-    if sparse.issparse(view.matrix):
-        entries = view.matrix.tocoo()
+    if sparse.issparse(view.matrix) or size > max(2 * len(places), _ALWAYS_DENSE):
+        entries = sparse.coo_array(view.matrix)
         matrix = sparse.csr_array((entries.data, (places[entries.row], places[entries.col])), (size, size))
         matrix.eliminate_zeros()
         return matrix
-    view.source.limit(size, MAX_DENSE_NODES, "nodes in all views, when one is a dense table")
     matrix = np.zeros((size, size), view.matrix.dtype)
     matrix[np.ix_(places, places)] = view.matrix
     return matrix

@@ -9,12 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from mslbm_jax.inputs.graphs.files import read_file
-from mslbm_jax.inputs.graphs.matrices import View
+from mslbm_jax.inputs.graphs.matrices import Matrix, View
 from mslbm_jax.inputs.graphs.objects import as_matrix, frame_table, is_frame, is_path, read_object
 from mslbm_jax.inputs.raw.source import InputError, Reading, Source, read_bytes
 from mslbm_jax.inputs.tables.names import clean
 from mslbm_jax.inputs.tables.table import Table, is_number, read_table
-from mslbm_jax.inputs.views.sppmi import Matrix
 
 Positions = dict[str, int]
 

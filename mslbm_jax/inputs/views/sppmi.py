@@ -1,12 +1,9 @@
 """From co-occurrence counts to similarities."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
-# A NumPy array or a SciPy sparse array.
-Matrix = Any
+from mslbm_jax.inputs.graphs.matrices import Matrix
 
 
 def sppmi(counts: Matrix) -> Matrix:
@@ -14,6 +11,7 @@ def sppmi(counts: Matrix) -> Matrix:
 
     The entry (i, j) is ``max(log(c_ij · total / (row_i · column_j)), 0)``, from the sums of the whole
     matrix, of row i and of column j. This is SPPMI with no shift. A NaN stays missing and adds to no sum.
+    The diagonal counts like any entry, so empty that of ``X.T @ X`` first, as ``counts=True`` does.
 
     Args:
         counts: A dense or SciPy sparse matrix, which need not be symmetric.

@@ -1,0 +1,47 @@
+"""Lists with several edges on a line. SIF has a definition and is read; the others are refused."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from mslbm_jax.inputs.tables.header import has_list_header
+from mslbm_jax.inputs.tables.table import Table, is_text
+
+
+def from_sif(table: Table) -> Table:
+    """Rewrite ``node type node node …`` with one edge a row. A type that is a number is a weight."""
+    if table.cells.width < 3 or has_list_header(table):
+        return table
+    cells = table.cells.to_numpy()
+    rows, columns = np.nonzero(cells[:, 2:] != "")
+    if lone := len(cells) - len({*rows}):
+        table.source.drop(lone, "line(s) with a node and no edge")
+    edges = {"0": cells[rows, 0], "1": cells[rows, 1], "2": cells[rows, columns + 2]}
+    body = replace(table, cells=pl.DataFrame(edges, schema=dict.fromkeys(edges, pl.String)))
+    header = pl.DataFrame({"0": "source", "1": "weight" if body.numeric(1) else "layer", "2": "target"})
+    return replace(
+        table, cells=pl.concat([header, body.cells]), lines=np.r_[0, table.lines[rows]], headed=True
+    )
+
+
+def refuse_adjacency(table: Table) -> None:
+    """Refuse rows that go on naming nodes: of unequal length, or with the same names in three columns."""
+    (height, width), last = table.cells.shape, min(table.cells.width - 1, 3)
+    if width < 3 or height < 3 or table.headed or has_list_header(table):
+        return
+    first, before, cells, end = (table.cells.to_series(j).head(1000) for j in (0, last - 1, last, -1))
+    ragged, names = (end == "").any(), {*filter(is_text, cells)}
+    if cells.str.contains(r"^\d*$").all():
+        # Numbers could as well be weights or a matrix, but no row of a list names a neighbour twice.
+        rows = [[cell for cell in row if cell] for row in table.cells.head(50).rows()]
+        listed = all(len({*row}) == len(row) and all(map(str.isdigit, row)) for row in rows)
+        found = ragged and listed and height > 5 and first.is_unique().all()
+    else:
+        near, far = names & {*before}, names & {*first}
+        found = bool(near or far) if ragged else bool(near) and 2 * len(far) > len(names) > 2
+    if found:
+        raise table.error(
+            "looks like adjacency lists, with a node and all its neighbours on each line; "
+            "write one edge a line, or name the file .sif if its second column is a type of edge"
+        )
