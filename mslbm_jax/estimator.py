@@ -9,7 +9,8 @@ import mslbm_jax as ms
 
 try:
     from sklearn.base import BaseEstimator, ClusterMixin
-    from sklearn.utils import check_random_state
+    from sklearn.utils import Tags, check_array, check_random_state
+    from sklearn.utils.validation import validate_data
 except ModuleNotFoundError as error:
     raise ImportError('MSLBM needs scikit-learn: pip install ".[sklearn]" in a clone.') from error
 
@@ -29,6 +30,7 @@ class MSLBM(ClusterMixin, BaseEstimator):
         random_state: A seed, a NumPy ``RandomState``, or None for a new seed at each fit.
 
     Attributes:
+        n_features_in_: The number of columns, in all views together.
         labels_: Each sample's group, shape (n,).
         embedding_: Each sample's place, shape (n, rank).
         result_: All that `analyse` gave.
@@ -46,28 +48,38 @@ class MSLBM(ClusterMixin, BaseEstimator):
         self.affinity = affinity
         self.random_state = random_state
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.pairwise = self.affinity != "features"
+        tags.input_tags.positive_only = self.affinity == "distances"
+        tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.three_d_array = True
+        tags.non_deterministic = not isinstance(self.random_state, Integral)
+        return tags
+
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit a list of views. Row i of every view is the same sample, and `y` is ignored."""
+        """Fit one view or a list of them. Row i of every view is the same sample, and `y` is ignored."""
         seed = self.random_state
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
-        views = self._views(X)
+        tables = _tables(X)
+        views = self._views(tables)
         self.result_ = ms.analyse(views, rank=self.n_components, groups=self.n_clusters, seed=int(seed))
+        validate_data(
+            self, tables[0] if len(tables) == 1 else [[]], skip_check_array=True
+        )  # feature_names_in_
+        self.n_features_in_ = sum(table.shape[1] for table in tables)
         self.labels_ = np.array(self.result_.groups.labels)
         self.embedding_ = np.array(cast(ms.Fit, self.result_.fit).embedding)
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> np.ndarray:
-        """Fit a list of views, and return `embedding_`."""
+        """Fit, and return `embedding_`."""
         return self.fit(X).embedding_
 
-    def _views(self, X: Any) -> list[Any]:
+    def _views(self, views: list[Any]) -> list[Any]:
         """Return the views without their names, since scikit-learn keeps samples in the order given."""
         if self.affinity not in _AFFINITIES:
             raise ValueError(f"affinity must be one of {_AFFINITIES}, not {self.affinity!r}")
-        views = [X] if len(getattr(X, "shape", ())) == 2 else list(X)
-        if not views or any(len(np.shape(view)) != 2 for view in views):
-            raise ValueError("X must be a list of views, each a matrix or a table")
         if len(sizes := {np.shape(view)[0] for view in views}) > 1:
             raise ValueError(f"every view must have the same samples, but their numbers are {sorted(sizes)}")
         indexes = [view.index for view in views if hasattr(view, "iloc")]
@@ -82,6 +94,22 @@ class MSLBM(ClusterMixin, BaseEstimator):
         if self.affinity == "distances":
             return [ms.from_distances(view).matrix for view in views]
         return [_by_position(view) for view in views]
+
+
+def _tables(X: Any) -> list[Any]:
+    """Return each view as a frame or a checked matrix. Rows of numbers are one view, and matrices several."""
+    X = np.asarray(X) if hasattr(X, "__array__") and not hasattr(X, "shape") else X
+    views = [X] if hasattr(X, "shape") and len(X.shape) != 3 else list(X)
+    if not views:
+        raise ValueError("X must be a matrix or a table, or a list of views that are")
+    views = [X] if isinstance(X, list | tuple) and np.ndim(views[0]) < 2 else views
+    settings = {"accept_sparse": "csr", "ensure_all_finite": "allow-nan", "ensure_min_samples": 2}
+    return [view if _is_checked_later(view) else check_array(view, **settings) for view in views]
+
+
+def _is_checked_later(view: Any) -> bool:
+    """Frames may hold text, and scikit-learn would lose a mask, or not know JAX's sparse arrays."""
+    return hasattr(view, "columns") or hasattr(view, "nse") or np.ma.isMaskedArray(view)
 
 
 def _by_position(view: Any) -> Any:

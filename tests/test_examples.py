@@ -10,9 +10,21 @@ ROOT = Path(__file__).parents[1]
 
 
 @pytest.mark.parametrize(
-    "name", ["own_files", "feature_tables", "multiplex", "sweep", "own_solver", "learn_weights", "float64"]
+    "name",
+    [
+        "own_files",
+        "feature_tables",
+        "multiplex",
+        "single_cells",
+        "sweep",
+        "own_solver",
+        "learn_weights",
+        "float64",
+    ],
 )
 def test_a_tutorial_ends_in_a_picture(name, tmp_path, monkeypatch):
+    if name == "single_cells":
+        pytest.importorskip("mudata")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.setenv("PYTHONPATH", str(ROOT))

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
+from sklearn.utils.estimator_checks import estimator_checks_generator
 
 from mslbm_jax.estimator import MSLBM
 from tests.small import RANK, N, layers
@@ -30,6 +31,10 @@ def test_features_keep_the_order_of_their_rows():
     ]
     model = MSLBM(RANK, RANK, affinity="features", random_state=np.random.RandomState(0))
     assert adjusted_rand_score(labels, model.fit_predict(tables)) > 0.95
+    assert model.n_features_in_ == 18
+    assert (
+        adjusted_rand_score(labels, model.fit_predict([table.to_numpy().tolist() for table in tables])) > 0.95
+    )
     with pytest.raises(ValueError, match="different orders"):
         model.fit([tables[0], tables[1].sort_index()])
 
@@ -46,3 +51,23 @@ def test_features_keep_the_order_of_their_rows():
 def test_bad_input(affinity, views, message):
     with pytest.raises(ValueError, match=message):
         MSLBM(affinity=affinity).fit(views)
+
+
+NEEDS_A_SETTING = {"check_array_api_input": "runs only with SCIPY_ARRAY_API set; no such support is claimed"}
+SKIPPED = {
+    "features": NEEDS_A_SETTING,
+    "precomputed": NEEDS_A_SETTING
+    | {
+        "check_clustering": "passes a table of features, whatever the pairwise tag says",
+        "check_estimators_pickle": "scatters NaN in a matrix that must be symmetric; see the first test",
+    },
+}
+
+
+@pytest.mark.parametrize("affinity", SKIPPED)
+def test_the_checks_of_scikit_learn(affinity):
+    checks = list(estimator_checks_generator(MSLBM(2, 2, affinity)))
+    assert SKIPPED[affinity].keys() < {check.func.__name__ for _, check in checks}
+    for estimator, check in checks:
+        if check.func.__name__ not in SKIPPED[affinity]:
+            check(estimator)

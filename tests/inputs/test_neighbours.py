@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist, squareform
 from scipy.stats import rankdata, zscore
 
 from mslbm_jax.inputs.raw.source import InputError
-from mslbm_jax.inputs.views import neighbours
+from mslbm_jax.inputs.views import nearest, neighbours
 from mslbm_jax.inputs.views.align import align
 from mslbm_jax.inputs.views.gather import gather
 from mslbm_jax.inputs.views.neighbours import from_distances, from_features
@@ -25,8 +25,10 @@ DISTANCES = squareform(pdist(zscore(POINTS)))
 
 def by_definition(distances):
     count = round(len(distances) ** 0.6)
-    ranks = rankdata(distances + np.diag(np.full(len(distances), np.inf)), axis=1)
-    weights = np.maximum(count + 1 - ranks, 0) / count
+    distances = distances.round(9) + np.diag(np.full(len(distances), np.inf))
+    places = np.maximum(count + 1 - rankdata(distances, "ordinal", axis=1), 0) / count
+    tied = distances[:, :, None] == distances[:, None]
+    weights = (tied * places[:, None]).sum(axis=2) / tied.sum(axis=2)
     return (weights + weights.T) / 2
 
 
@@ -40,7 +42,7 @@ def within_groups(graph):
 
 @pytest.mark.parametrize("width", [2, 10])
 def test_features_in_any_units_and_blocks(monkeypatch, width):
-    monkeypatch.setattr(neighbours, "_BLOCK_ENTRIES", 200)
+    monkeypatch.setattr(nearest, "_BLOCK_ENTRIES", 200)
     table = np.c_[POINTS[:, :width] * np.logspace(-4, 5, width) + 1000, np.ones(36)]
     assert_graph(from_features(table), squareform(pdist(zscore(POINTS[:, :width]))))
 
@@ -102,8 +104,34 @@ def test_copies_of_a_sample_are_neighbours():
     assert within_groups(graph) == pytest.approx(1) and not graph.matrix.diagonal().any()
 
 
+@pytest.mark.parametrize("width", [3, 10])
+def test_ties_share_their_weight_whatever_the_order_of_the_rows(width):
+    rng = np.random.default_rng(0)
+    table = (rng.random((30, width)) < 0.5)[rng.integers(30, size=90)] + 1.0
+    order, distances = rng.permutation(90), squareform(pdist(zscore(table)))
+    assert_graph(from_features(table), distances)
+    assert_graph(from_features(table[order]), distances[order][:, order])
+    steps = squareform(pdist(table, "cityblock"))
+    assert_graph(from_distances(steps), steps)
+
+
+def test_very_many_ties_keep_the_graph_small(monkeypatch):
+    monkeypatch.setattr(neighbours, "_MOST_TIED", 20_000)
+    graph = from_features(np.arange(600)[:, None] % 2).matrix
+    assert graph.nnz <= 40_000 and graph.sum() == pytest.approx(600 * 13) and graph[::2, 1::2].nnz == 0
+
+
+def test_a_few_far_samples_keep_to_themselves():
+    rare = np.arange(120) < 4
+    points = np.random.default_rng(0).normal(size=(120, 10)) + 4 * rare[:, None]
+    for graph in from_features(points), from_distances(pdist(points)):
+        assert graph.matrix[:4, 4:].nnz == 0
+        assert graph.matrix[:4].sum() / 4 == pytest.approx(graph.matrix[4:].sum() / 116)
+    assert from_features(points[3:]).matrix[[0]].nnz > 0  # One alone is an outlier, and stays attached.
+
+
 def test_features_need_no_square_array(monkeypatch):
-    monkeypatch.setattr(neighbours, "_BLOCK_ENTRIES", 100_000)
+    monkeypatch.setattr(nearest, "_BLOCK_ENTRIES", 100_000)
     table = np.random.default_rng(0).normal(size=(3000, 10))
     tracemalloc.start()
     from_features(table)
