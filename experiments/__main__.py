@@ -4,17 +4,17 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from experiments import _runner, _shared, quoted, simulations
-from experiments.paper import claims, real_data
+from experiments import _runner, _shared, quoted
+from experiments.paper import claims, figures, real_data
 from experiments.studies import confidence, networks, other_data
 
-# Those with the longest parts come first, so that no core idles at the end.
+# A new study is one line here. Those with the longest parts come first, so that no core idles at the end.
 STUDIES = {
+    **figures.STUDIES,
     "clinical_text": real_data.CLINICAL_TEXT,
     "phenotypes": real_data.PHENOTYPES,
+    **claims.STUDIES,
     "networks": networks.STUDY,
-    "claims": claims.STUDY,
-    "simulations": simulations.STUDY,
     "other_data": other_data.STUDY,
     "confidence": confidence.STUDY,
 }
@@ -22,7 +22,9 @@ STUDIES = {
 
 def main(words: Sequence[str] | None = None) -> None:
     options = _runner.parser(__doc__)
-    options.add_argument("--only", nargs="+", choices=STUDIES, help="run these studies alone")
+    options.add_argument(
+        "--only", nargs="+", choices=STUDIES, metavar="STUDY", help=f"some of: {', '.join(STUDIES)}"
+    )
     flags = {name: "--" + name.replace("_", "-") for name, study in STUDIES.items() if study.needs}
     for name, flag in flags.items():
         options.add_argument(flag, type=Path, metavar="FOLDER", help=STUDIES[name].needs)
@@ -38,6 +40,8 @@ def main(words: Sequence[str] | None = None) -> None:
             print(f"skipping {name}, which needs {flags[name]}: {studies.pop(name).needs}", file=sys.stderr)
 
     times = _runner.run(studies, folders, arguments)
+    if len(times):
+        print(times.write_csv(float_precision=2), end="", file=sys.stderr)
     if len(times) and studies == STUDIES:
         _shared.write_table(times, arguments.out, "timings")
     if arguments.out.resolve() == _shared.FIGURES.resolve():

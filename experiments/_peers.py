@@ -12,7 +12,7 @@ NAMES = "diffusion", "Laplacians", "spectral", "plain sum", "MASE", "DC-MASE"
 _EXACT_UP_TO, _SPARSE_BELOW = 800, 0.05
 
 
-def _directions(points: np.ndarray) -> np.ndarray:
+def directions(points: np.ndarray) -> np.ndarray:
     """Unit rows, but for the rounding errors that stand in the rows of nodes without edges."""
     return points / np.linalg.norm(points, axis=1, keepdims=True).clip(1e-12)
 
@@ -69,7 +69,7 @@ def embeddings(views: np.ndarray, count: int) -> Iterator[tuple[str, np.ndarray]
     spectra = [_eigenpairs(view, count, by_size=True) for view in views]
     bases = {
         "MASE": [vectors for _, vectors in spectra],
-        "DC-MASE": [_directions(vectors * np.abs(values) ** 0.5) for values, vectors in spectra],
+        "DC-MASE": [directions(vectors * np.abs(values) ** 0.5) for values, vectors in spectra],
     }
     for name, each in bases.items():
         yield name, np.linalg.svd(np.concatenate(each, axis=1), full_matrices=False).U[:, :count]
@@ -77,4 +77,4 @@ def embeddings(views: np.ndarray, count: int) -> Iterator[tuple[str, np.ndarray]
 
 def groups(points: np.ndarray, count: int, seed: int = 0) -> np.ndarray:
     """The peers' last step: the best of ten runs of k-means on the points' directions."""
-    return KMeans(count, n_init=10, random_state=seed).fit(_directions(points)).labels_
+    return KMeans(count, n_init=10, random_state=seed).fit(directions(points)).labels_

@@ -1,58 +1,55 @@
-"""Run studies in parts, one process for each core, and keep finished parts so that a run can resume."""
+"""Run the parts of studies, in one process for each core. Finished parts are kept, so that a run resumes."""
 
 import argparse
-import hashlib
-import inspect
+import io
 import multiprocessing
 import os
 import signal
 import sys
-import tempfile
 import time
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 import polars as pl
 import scipy.linalg  # noqa: F401  # loads the BLAS that `_settle` limits
 from threadpoolctl import threadpool_limits
 
 import mslbm_jax as ms
-from experiments import _shared
+from experiments import _shared, _versions
+from experiments._shared import Part
 
-Part = partial[pl.DataFrame]
-_NO_NUMBERS = {"command", "outputs", "plots.py"}  # the parts of the package that no result depends on
-
-
-def _sources(part: Part) -> list[Path]:
-    """The code that a part's result may depend on: the package, its own module and the private ones here."""
-    package = Path(ms.__file__).parent
-    library = [
-        path for path in package.rglob("*.py") if path.relative_to(package).parts[0] not in _NO_NUMBERS
-    ]
-    return [
-        *sorted(library),
-        *sorted(Path(__file__).parent.rglob("_[!_]*.py")),
-        Path(inspect.getfile(part.func)),
-    ]
+_MOST_MAPPINGS = 25_000  # compiled programs take these, and Linux allows a process about 65,000
 
 
-def fingerprint(part: Part) -> str:
-    """A name that changes with a part's code, its arguments, the files that they name, and JAX."""
-    digest = hashlib.sha256(repr((part.func.__name__, part.args, part.keywords, jax.__version__)).encode())
-    for path in _sources(part):
-        digest.update(path.read_bytes())
-    for given in jax.tree.leaves((part.args, part.keywords)):
-        if isinstance(given, Path):
-            files = [path for path in [given, *sorted(given.rglob("*"))] if path.is_file()]
-            digest.update(
-                repr([(path, path.stat().st_size, path.stat().st_mtime) for path in files]).encode()
-            )
-    return digest.hexdigest()[:20]
+class Outcome(NamedTuple):
+    """A part's table, the CPU time that it took, and when it ended."""
+
+    table: pl.DataFrame
+    cpu_seconds: float
+    ended: float
+
+
+def _timed(key: jax.Array, part: Part, version: str) -> dict[str, Any]:
+    started, file = time.process_time(), io.BytesIO()
+    part().write_parquet(file)
+    table = np.frombuffer(file.getvalue(), np.uint8)
+    return {"table": table, "cpu_seconds": time.process_time() - started, "ended": time.time()}
+
+
+def _compute(part: Part, store: Path) -> Outcome:
+    """Do a part, as a sweep of one run, unless the store has it."""
+    grid = {"part": [part], "version": [_versions.version(part, store)]}
+    run = ms.sweep(_timed, grid, jit=False, store=store / "parts", progress=False).values
+    mappings = Path("/proc/self/maps")
+    if mappings.exists() and mappings.read_bytes().count(b"\n") > _MOST_MAPPINGS:
+        jax.clear_caches()
+    return Outcome(pl.read_parquet(run["table"].tobytes()), run["cpu_seconds"].item(), run["ended"].item())
 
 
 def _cores() -> list[int]:
@@ -65,34 +62,27 @@ def _settle(cores: Any, cache: str) -> None:
     if sys.platform == "linux":
         os.sched_setaffinity(0, {cores.get()})
     threadpool_limits(1, "blas")
-    jax.config.update("jax_compilation_cache_dir", cache)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    jax.config.update("jax_compilation_cache_dir", os.environ.get("JAX_COMPILATION_CACHE_DIR", cache))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
 
-def _compute(part: Part, path: Path) -> None:
-    started = time.process_time()
-    table = part()
-    seconds = str(time.process_time() - started)
-    table.write_parquet(path.with_suffix(".tmp"), metadata={"cpu_seconds": seconds})
-    path.with_suffix(".tmp").replace(path)
-
-
-def _outcomes(work: Mapping[Path, Part], jobs: int) -> Iterator[tuple[Path, Callable[[], None]]]:
-    """Each part as it ends, with a call that raises its error if it had one."""
+def _outcomes(
+    work: Mapping[str, Part], store: Path, jobs: int
+) -> Iterator[tuple[str, Callable[[], Outcome]]]:
+    """Each part's name as it ends, with a call that returns its outcome or raises its error."""
     if jobs == 1:
-        yield from ((path, partial(_compute, part, path)) for path, part in work.items())
+        yield from ((name, partial(_compute, part, store)) for name, part in work.items())
         return
     context = multiprocessing.get_context("spawn")
     cores = context.SimpleQueue()
     for core in (_cores() * jobs)[:jobs]:
         cores.put(core)
-    with tempfile.TemporaryDirectory() as cache:
-        pool = ProcessPoolExecutor(jobs, context, _settle, (cores, cache))
-        try:
-            futures = {pool.submit(_compute, part, path): path for path, part in work.items()}
-            yield from ((futures[future], future.result) for future in as_completed(futures))
-        finally:
-            pool.shutdown(cancel_futures=True)
+    pool = ProcessPoolExecutor(jobs, context, _settle, (cores, str(store / "compiled")))
+    try:
+        futures = {pool.submit(_compute, part, store): name for name, part in work.items()}
+        yield from ((futures[future], future.result) for future in as_completed(futures))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _succeeds(action: Callable[[], None]) -> bool:
@@ -108,67 +98,83 @@ def _succeeds(action: Callable[[], None]) -> bool:
     return False
 
 
-def _finish(study: _shared.Study, paths: list[Path], out: Path) -> None:
-    study.write(pl.concat(map(pl.read_parquet, paths), how="diagonal_relaxed"), out)
+def _finish(study: _shared.Study, outcomes: Sequence[Outcome], out: Path) -> None:
+    study.write(pl.concat((each.table for each in outcomes), how="diagonal_relaxed"), out)
     study.draw(out)
+
+
+def _times(owners: Mapping[str, str], done: Mapping[str, Outcome], started: float, jobs: int) -> pl.DataFrame:
+    """The CPU time of each study's parts. One that several share counts for the first."""
+    rows = [(owners[name], each.ended < started, each.cpu_seconds / 60) for name, each in done.items()]
+    parts = pl.DataFrame(sorted(rows), ["study", "resumed", "minutes"], orient="row")
+    sums = {"parts": pl.len(), "resumed_parts": pl.sum("resumed"), "cpu_minutes": pl.sum("minutes")}
+    whole = parts.select(study=pl.lit("all"), **sums, wall_minutes=(time.time() - started) / 60, cores=jobs)
+    return pl.concat([parts.group_by("study", maintain_order=True).agg(**sums), whole], how="diagonal")
 
 
 def run(
     studies: Mapping[str, _shared.Study], folders: Mapping[str, Any], options: argparse.Namespace
 ) -> pl.DataFrame:
     """Do what is not yet on disk, and write each study when its last part ends. Return the times taken."""
-    started, store = time.monotonic(), options.out / ".parts"
+    started = time.time()
     if options.redraw:
         if not all([_succeeds(partial(study.draw, options.out)) for study in studies.values()]):  # noqa: C419
             sys.exit("error: not every figure could be drawn")
         return pl.DataFrame()
+    store = (
+        _shared.ROOT / "build" if options.out.resolve() == _shared.FIGURES.resolve() else options.out
+    ) / "runs"
+    setup = _shared.Setup(options.quick, store.resolve(), options.replicates, options.vmap)
     plans = {
-        name: {
-            store / f"{fingerprint(part)}.parquet": part
-            for part in study.parts(options.quick, folders.get(name))
-        }
+        name: {repr(part): part for part in study.parts(setup._replace(folder=folders.get(name)))}
         for name, study in studies.items()
     }
-    store.mkdir(parents=True, exist_ok=True)
-    owners = {path: name for name, plan in plans.items() for path in plan}
-    work = {path: plans[name][path] for path, name in owners.items() if not path.exists()}
-    jobs, written = options.jobs or (1 if options.quick else min(len(_cores()), 8)), {}
+    work = {title: part for plan in plans.values() for title, part in plan.items()}
+    owners = {title: name for name, plan in reversed(plans.items()) for title in plan}
+    jobs = options.jobs or (1 if options.quick else min(len(_cores()), 8, len(work)))
+    done: dict[str, Outcome] = {}
+    failed = set(plans)
 
-    def write_if_whole(name: str) -> None:
-        if all(path.exists() for path in plans[name]):
-            written[name] = _succeeds(partial(_finish, studies[name], list(plans[name]), options.out))
+    print(f"{len(work)} parts, on {jobs} core(s), into {options.out}", file=sys.stderr)
+    for number, (title, outcome) in enumerate(_outcomes(work, setup.store, jobs), 1):
+        state = "done" if _succeeds(lambda: done.update({title: outcome()})) else "FAILED"  # noqa: B023
+        label = f"{owners[title]}: {work[title].func.__name__} {state}"
+        print(
+            f"[{number}/{len(work)}, {(time.time() - started) / 60:.1f} min] {label}",
+            file=sys.stderr,
+            flush=True,
+        )
+        for name, plan in plans.items():
+            whole = title in plan and plan.keys() <= done.keys()
+            if whole and _succeeds(
+                partial(_finish, studies[name], [done[each] for each in plan], options.out)
+            ):
+                failed.remove(name)
+    if failed:
+        sys.exit(
+            f"error: {', '.join(sorted(failed))} failed. The same command resumes from the finished parts."
+        )
+    return _times(owners, done, started, jobs)
 
-    print(f"{len(work)} of {len(owners)} parts to do, on {jobs} core(s), into {options.out}", file=sys.stderr)
-    for name in plans:
-        write_if_whole(name)
-    for number, (path, outcome) in enumerate(_outcomes(work, jobs), 1):
-        state = "done" if _succeeds(outcome) else "FAILED"
-        minutes, title = (time.monotonic() - started) / 60, f"{owners[path]}: {work[path].func.__name__}"
-        print(f"[{number}/{len(work)}, {minutes:.1f} min] {title} {state}", file=sys.stderr, flush=True)
-        write_if_whole(owners[path])
-    if failed := [name for name in plans if not written.get(name)]:
-        sys.exit(f"error: {', '.join(failed)} failed. Finished parts are kept, so the same command resumes.")
 
-    cpu = {path: float(pl.read_parquet_metadata(path)["cpu_seconds"]) / 60 for path in owners}
-    wall = (time.monotonic() - started) / 60
-    rows = [
-        (name, len(paths), len(paths - work.keys()), sum(map(cpu.__getitem__, paths)), None, None)
-        for name, paths in ((name, plan.keys()) for name, plan in plans.items())
-    ]
-    whole = "all", len(owners), len(owners) - len(work), sum(cpu.values()), wall, jobs
-    if not options.keep_parts:
-        for path in owners:
-            path.unlink()
-        if not any(store.iterdir()):
-            store.rmdir()
-    columns = ["study", "parts", "resumed_parts", "cpu_minutes", "wall_minutes", "cores"]
-    return pl.DataFrame([*rows, whole], columns, orient="row")
+def _positive(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"must be a whole number above zero, not {text!r}")
+    return int(text)
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
     """The options of `run`."""
     options = _shared.parser(description)
-    options.add_argument("--jobs", type=int, help="how many processes (default: one for each core, up to 8)")
+    options.add_argument(
+        "--jobs", type=_positive, help="how many processes (default: one for each core, up to 8)"
+    )
+    options.add_argument("--replicates", type=_positive, help="how many for each cell of a simulation")
+    options.add_argument(
+        "--vmap",
+        type=_positive,
+        metavar="N",
+        help="compile each trial whole, and vmap it over N runs (default: 4, but not on a CPU)",
+    )
     options.add_argument("--redraw", action="store_true", help="only draw the figures, from the CSVs")
-    options.add_argument("--keep-parts", action="store_true", help="keep the replicates, in OUT/.parts")
     return options

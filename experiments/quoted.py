@@ -28,7 +28,9 @@ def _text(value: Any, style: str) -> str:
 
 
 def _render(table: pl.DataFrame, style: str) -> str:
-    rows = [[_text(value, style) for value in row] for row in table.rows()]
+    # A table may have gaps, where a method has no such score, but not a column that is all gap.
+    gaps = table.width > 1 and not any(column.is_null().all() for column in table)
+    rows = [["" if gaps and value is None else _text(value, style) for value in row] for row in table.rows()]
     if not rows:
         raise ValueError("no row matches")
     if table.shape == (1, 1):

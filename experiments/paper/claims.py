@@ -1,20 +1,26 @@
 """The paper's other claims: the choice of K from labelled pairs, the theorems' rates, and exact recovery."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import polars as pl
+from jax import Array
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 import mslbm_jax as ms
-from experiments import _paper, _runner, _shared
+from experiments import _shared
+from experiments._shared import Setup, Size
+from experiments.paper import _tuned
 from mslbm_jax import metrics
 
-METHODS = "msLBM", "Algorithm 3"
+METHODS, REPLICATES = ("msLBM", "Algorithm 3"), 50
 ERRORS = {
     "C": "squared error of C",
     "Z": "share in the wrong group",
@@ -22,94 +28,93 @@ ERRORS = {
     "Θ": "squared error of Θ",
     "Θ on its support": "… on its support",
 }
-Size = tuple[int, int, int, int]  # n, r, K and the number of replicates
+SHAPES = (400, 3), (200, 12), (200, 6), (100, 3), (200, 3)  # n and m
 
 
-def _fits(
-    simulate: Callable[[Any], Any], replicates: int, tuned: bool = False, **options: Any
-) -> Iterator[tuple[int, str, Any, ms.Fit]]:
-    """Each replicate's number, with each method's name, the truth, and that method's fit."""
-    tuning = _paper.pilot(simulate) if tuned else _paper.Tuning()
-    for replicate, truth in enumerate(_paper.draws(simulate, replicates)):
-        rank = truth.embedding.shape[1]
-        yield replicate, "msLBM", truth, ms.fit(truth.views, rank, **options)
-        yield replicate, "Algorithm 3", truth, _paper.estimate(truth.views, rank, tuning, **options).fit
+def _fits(truth: Any, size: Size, **options: Any) -> Iterator[tuple[str, ms.Fit, ms.Groups]]:
+    """Each method's name, its untuned fit, and its groups."""
+    ours, papers = ms.fit(truth.views, size.rank, **options), ms.fit_paper(truth.views, size.rank, **options)
+    yield "msLBM", ours, ms.cluster(ours, size.groups)
+    yield "Algorithm 3", papers, _tuned.plain_groups(papers.unfiltered, size.groups)
 
 
-def _groups(method: str, fit: ms.Fit, count: int) -> ms.Groups:
-    return ms.cluster(fit, count) if method == "msLBM" else _paper.plain_groups(fit.unfiltered, count)
+def _deviations(truth: Any, fit: ms.Fit, noise: Any) -> Array:
+    """Θ at one threshold for both methods: ``σ √(2 log n²)``."""
+    return ms.deviations(truth.views, fit, thresholds=noise * math.sqrt(4 * math.log(len(truth.labels))))
 
 
-def choose_by_pairs(size: Size) -> pl.DataFrame:
+def _pairs_among(key: Array, allowed: Array, count: int) -> Array:
+    drawn = jax.random.choice(key, allowed.size, (count,), p=allowed.ravel().astype(float))
+    return jnp.column_stack(jnp.unravel_index(drawn, allowed.shape))
+
+
+def choosing_trial(key: Array, size: Size, tuning: _tuned.Tuning) -> dict[str, Array]:
     """K from 100 pairs within groups and 1,000 between groups whose correlation is above a half."""
-    n, rank, count, replicates = size
-    step, rows = max(count // 50, 1), []
-    candidates = range(count // 2, 3 * count // 2 + 1, step)
-    fits = _fits(lambda key: ms.simulate(key, 1, 1.25, count, n=n, rank=rank), replicates, tuned=True)
-    for replicate, method, truth, fit in fits:
-        rng, labels = np.random.default_rng(replicate), np.asarray(truth.labels)
-        together = labels[:, None] == labels
-        within = rng.choice(np.argwhere(np.triu(together, 1)), 100)
-        between = rng.choice(np.argwhere(~together & (np.asarray(truth.consensus) > 0.5)), 1000)
-        chosen = ms.tuning.groups_by_pairs(fit, candidates, within, between).best
-        rows.append((method, replicate, count, int(chosen)))
-    table = pl.DataFrame(rows, ["method", "replicate", "groups", "chosen"], orient="row")
-    return table.with_columns(claim=pl.lit("choosing_groups"))
+    draw_key, within_key, between_key = jax.random.split(key, 3)
+    truth = ms.simulate(draw_key, 1, 1.25, size.groups, n=size.n, rank=size.rank)
+    together = truth.labels[:, None] == truth.labels
+    within = _pairs_among(within_key, jnp.triu(together, 1), 100)
+    between = _pairs_among(between_key, ~together & (truth.consensus > 0.5), 1000)
+    start = _tuned.warm_start(truth.views, 1, size.rank, tuning.delta)
+    fits = ms.fit(truth.views, size.rank), _tuned.fit(truth.views, start, tuning)
+    candidates = range(size.groups // 2, 3 * size.groups // 2 + 1, max(size.groups // 50, 1))
+    return {
+        method: ms.tuning.groups_by_pairs(fit, candidates, within, between).best
+        for method, fit in zip(METHODS, fits, strict=True)
+    }
 
 
-def errors(size: Size, m: int) -> pl.DataFrame:
+def rates_trial(key: Array, size: Size, m: int) -> dict[str, Array]:
     """The errors under the theorems' conditions: even degrees, and about n entries of Θ."""
-    n, rank, count, replicates = size
-    simulate = partial(ms.simulate, setting=2, signal=0.25, num_groups=count, n=n, rank=rank, m=m)
-    rows = []
-    for _, method, truth, fit in _fits(partial(simulate, noise=0.2, deviation_rate=1 / n), replicates):
-        groups, planted = _groups(method, fit, count), np.asarray(truth.deviations)
-        residuals = np.asarray(ms.deviations(truth.views, fit, thresholds=0.0))
-        found = (
+    n, noise, found = size.n, 0.2, {}
+    truth = ms.simulate(
+        key, 2, 0.25, size.groups, n=n, rank=size.rank, m=m, noise=noise, deviation_rate=1 / n
+    )
+    for method, fit, groups in _fits(truth, size):
+        errors = (
             metrics.l2_loss(ms.consensus(fit), truth.consensus),
             metrics.mce(groups.labels, truth.labels),
             metrics.correlation_loss(groups.correlation, truth.correlation, groups.labels, truth.labels),
-            np.mean((_deviations(truth, fit, 0.2) - planted) ** 2),
-            np.mean((residuals - planted)[planted != 0] ** 2),
+            jnp.mean((_deviations(truth, fit, noise) - truth.deviations) ** 2),
+            jnp.mean((_deviations(truth, fit, 0) - truth.deviations) ** 2, where=truth.deviations != 0),
         )
-        rows += [(method, error, float(value)) for error, value in zip(ERRORS, found, strict=True)]
-    table = pl.DataFrame(rows, ["method", "error", "value"], orient="row")
-    return table.with_columns(claim=pl.lit("rates"), n=n, m=m)
+        found |= {_shared.name(method, error): value for error, value in zip(ERRORS, errors, strict=True)}
+    return found
 
 
-def _deviations(truth: Any, fit: ms.Fit, noise: float) -> np.ndarray:
-    """Θ at one threshold for both methods: ``σ √(2 log n²)``."""
-    cut = noise * float(4 * np.log(len(truth.labels))) ** 0.5
-    return np.asarray(ms.deviations(truth.views, fit, thresholds=cut))
-
-
-def recovery(size: Size, noise: float) -> pl.DataFrame:
+def recovery_trial(key: Array, size: Size, noise: float) -> dict[str, Array]:
     """Relative errors with a very sparse Θ, as the noise vanishes."""
-    n, rank, count, replicates = size
-    simulate = partial(ms.simulate, setting=1, signal=1.5, num_groups=count, n=n, rank=rank)
-    rows = []
-    for _, method, truth, fit in _fits(
-        partial(simulate, noise=noise, deviation_rate=1 / n), replicates, tol=1e-6
-    ):
-        rows += [
-            (method, "C", metrics.l2_loss(ms.consensus(fit), truth.consensus) ** 0.5),
-            (method, "Θ", metrics.l2_loss(_deviations(truth, fit, noise), truth.deviations) ** 0.5),
-            (method, "MCE", metrics.mce(_groups(method, fit, count).labels, truth.labels)),
-        ]
-    table = pl.DataFrame(rows, ["method", "error", "value"], orient="row")
-    return table.with_columns(claim=pl.lit("exact_recovery"), noise=noise)
+    n, found = size.n, {}
+    truth = ms.simulate(key, 1, 1.5, size.groups, n=n, rank=size.rank, noise=noise, deviation_rate=1 / n)
+    for method, fit, groups in _fits(truth, size, tol=1e-6):
+        errors = {
+            "C": metrics.l2_loss(ms.consensus(fit), truth.consensus) ** 0.5,
+            "Θ": metrics.l2_loss(_deviations(truth, fit, noise), truth.deviations) ** 0.5,
+            "MCE": metrics.mce(groups.labels, truth.labels),
+        }
+        found |= {_shared.name(method, error): value for error, value in errors.items()}
+    return found
 
 
-def parts(quick: bool, folder: None = None) -> list[partial[pl.DataFrame]]:
-    if quick:
-        size = 120, 4, 6, 2
-        return [partial(choose_by_pairs, size), partial(errors, size, 3), partial(recovery, size, 0.01)]
-    shapes = (400, 3), (200, 12), (200, 6), (100, 3), (200, 3)
-    return [
-        partial(choose_by_pairs, (500, 25, 100, 50)),
-        *(partial(errors, (n, 5, 20, 50), m) for n, m in shapes),
-        *(partial(recovery, (200, 5, 20, 50), noise) for noise in (0.0, 1e-3, 1e-2, 0.1)),
-    ]
+def choices(setup: Setup) -> pl.DataFrame:
+    size = _shared.QUICK if setup.quick else Size(500, 25, 100)
+    runs = setup.sweep(
+        partial(choosing_trial, size=size, tuning=_tuned.pilot(setup, 1)), {}, REPLICATES
+    ).frame()
+    table = runs.unpivot(METHODS, index="replicate", variable_name="method", value_name="chosen")
+    return table.select("method", "replicate", groups=size.groups, chosen="chosen")
+
+
+def rates(setup: Setup, n: int, m: int) -> pl.DataFrame:
+    size = _shared.QUICK if setup.quick else Size(n, 5, 20)
+    result = setup.sweep(partial(rates_trial, size=size), {"m": [m]}, REPLICATES)
+    return _shared.means(result, "method", "error").with_columns(n=size.n)
+
+
+def recovery(setup: Setup) -> pl.DataFrame:
+    size, noises = (_shared.QUICK, [0.01]) if setup.quick else (Size(200, 5, 20), [0.0, 1e-3, 1e-2, 0.1])
+    result = setup.sweep(partial(recovery_trial, size=size), {"noise": noises}, REPLICATES)
+    return _shared.means(result, "method", "error").select("method", "error", "noise", *_shared.SUMMARY)
 
 
 def _slope(rows: pl.DataFrame) -> pl.DataFrame:
@@ -121,21 +126,14 @@ def _slope(rows: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def write(runs: pl.DataFrame, out: Path) -> None:
-    for (claim,), rows in runs.group_by("claim"):
-        if claim == "choosing_groups":
-            table = rows.select("method", "replicate", "groups", "chosen")
-        elif claim == "exact_recovery":
-            table = _shared.summarise(rows, ["method", "error", "noise"])
-        else:
-            # One size varies while the other stays at its commonest value.
-            axes = [
-                rows.filter(pl.col(other) == pl.col(other).mode().min()).with_columns(axis=pl.lit(axis))
-                for axis, other in ("nm", "mn")
-            ]
-            table = _shared.summarise(pl.concat(axes), ["axis", "method", "error", "n", "m"])
-            table = pl.concat(map(_slope, table.partition_by("axis", "method", "error")))
-        _shared.write_table(table, out, claim)
+def _with_slopes(runs: pl.DataFrame) -> pl.DataFrame:
+    """One size varies while the other stays at its commonest value."""
+    keys = "axis", "method", "error", "n", "m"
+    axes = pl.concat(
+        runs.filter(pl.col(other) == pl.col(other).mode().min()).with_columns(axis=pl.lit(axis))
+        for axis, other in ("nm", "mn")
+    )
+    return pl.concat(map(_slope, axes.select(*keys, *_shared.SUMMARY).sort(keys).partition_by(keys[:3])))
 
 
 def _draw_choices(table: pl.DataFrame) -> Figure:
@@ -194,27 +192,24 @@ def _draw_recovery(table: pl.DataFrame) -> Figure:
     return figure
 
 
-DRAWINGS = {"choosing_groups": _draw_choices, "rates": _draw_rates, "exact_recovery": _draw_recovery}
+def _study(
+    name: str,
+    parts: Callable[[Setup], list[_shared.Part]],
+    drawing: Callable[[pl.DataFrame], Figure],
+    tidy: Callable[[pl.DataFrame], pl.DataFrame] = lambda runs: runs,
+) -> _shared.Study:
+    def draw(out: Path) -> None:
+        _shared.write_figure(drawing(pl.read_csv(out / f"{name}.csv")), out, name)
+
+    return _shared.Study(parts, lambda runs, out: _shared.write_table(tidy(runs), out, name), draw)
 
 
-def draw(out: Path, names: tuple[str, ...] = tuple(DRAWINGS)) -> None:
-    for name in names:
-        _shared.write_figure(DRAWINGS[name](pl.read_csv(out / f"{name}.csv")), out, name)
+def _rate_parts(setup: Setup) -> list[_shared.Part]:
+    return [partial(rates, setup, n, m) for n, m in (SHAPES[-1:] if setup.quick else SHAPES)]
 
 
-STUDY = _shared.Study(parts, write, draw)
-
-
-def main() -> None:
-    options = _runner.parser(__doc__)
-    options.add_argument("--only", choices=DRAWINGS, help="run one claim")
-    arguments, study = options.parse_args(), STUDY
-    if arguments.only:
-        function = dict(zip(DRAWINGS, (choose_by_pairs, errors, recovery), strict=True))[arguments.only]
-        chosen = [part for part in parts(arguments.quick) if part.func is function]
-        study = _shared.Study(lambda *_: chosen, write, partial(draw, names=(arguments.only,)))
-    _runner.run({"claims": study}, {}, arguments)
-
-
-if __name__ == "__main__":
-    main()
+STUDIES = {
+    "choosing_groups": _study("choosing_groups", lambda setup: [partial(choices, setup)], _draw_choices),
+    "rates": _study("rates", _rate_parts, _draw_rates, _with_slopes),
+    "exact_recovery": _study("exact_recovery", lambda setup: [partial(recovery, setup)], _draw_recovery),
+}

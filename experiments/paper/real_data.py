@@ -15,8 +15,8 @@ import polars as pl
 from scipy import sparse
 
 import mslbm_jax as ms
-from experiments import _filters, _pairs, _paper, _runner, _shared
-from experiments.paper import _focus, _real_scores
+from experiments import _filters, _pairs, _runner, _shared
+from experiments.paper import _focus, _real_scores, _tuned
 from mslbm_jax import baselines, datasets
 
 RANKS, RESAMPLES = (25, 100, 250), 200
@@ -175,7 +175,7 @@ def default_fits(source: Source, table_rank: int) -> pl.DataFrame:
         raise ValueError(f"there is no node named {source.focus!r}; name another with --focus")
     for rank, resamples in _ranks(source, table_rank).items():
         fit = jax.device_get(ms.fit(data.views, rank))
-        plain = _paper.plain_embedding(fit.unfiltered, fit.degrees, fit.weights)
+        plain = _tuned.plain_embedding(fit.unfiltered, fit.degrees, fit.weights)
         tables += _both_stages(data, "msLBM, plain U", plain, resamples)
         tables.append(_scored(data, "filtered", "msLBM", fit.embedding, resamples))
         if resamples:
@@ -191,8 +191,8 @@ def study(
 ) -> _shared.Study:
     """The study of one set of data, whose files will start with ``name``."""
 
-    def parts(quick: bool, folder: Path | None) -> list[partial[pl.DataFrame]]:
-        source = Source(folder, pair_files, focus, quick)
+    def parts(setup: _shared.Setup) -> list[_shared.Part]:
+        source = Source(setup.folder, pair_files, focus, setup.quick)
         return [partial(default_fits, source, rank), partial(spectral_methods, source, rank)]
 
     return _shared.Study(parts, partial(_real_scores.write, name), partial(_real_scores.draw, name), needs)

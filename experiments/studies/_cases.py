@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments._pairs import unit_rows
+from experiments import _peers
 
 
 def _similarities(table: np.ndarray) -> np.ndarray:
@@ -19,7 +19,7 @@ def _similarities(table: np.ndarray) -> np.ndarray:
         scaled = np.log1p(table) * np.log(len(table) / used.sum(axis=0).clip(1))
     else:
         scaled = (table - table.mean(axis=0)) / table.std(axis=0).clip(1e-12)
-    rows = unit_rows(scaled).astype("f")
+    rows = _peers.directions(scaled).astype("f")
     return rows @ rows.T
 
 

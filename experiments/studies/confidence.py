@@ -50,37 +50,44 @@ KINDS: dict[str, tuple[Callable[[np.random.Generator, np.ndarray, float], np.nda
 }
 
 
-def sureness(kind: str, quick: bool) -> pl.DataFrame:
-    """One draw at each signal."""
-    (draw_views, weak, strong), rows = KINDS[kind], []
-    n, count = (_shared.QUICK_NODES, 4) if quick else (NODES, GROUPS)
-    for seed, signal in enumerate(np.geomspace(weak, strong, 2 if quick else DRAWS)):
-        rng = np.random.default_rng(seed)
-        labels = rng.integers(count, size=n)
-        result = ms.analyse(draw_views(rng, labels, signal).astype("f"), groups=count)
-        rows.append({"kind": kind, "signal": signal} | _after_fit.calibration(result, labels))
-    return pl.DataFrame(rows)
+def sureness_trial(key: jax.Array, size: _shared.Size, kind: str, signal: float) -> dict[str, float]:
+    """How well confidence matches accuracy on one draw. Each signal has a draw of its own."""
+    rng = _shared.generator(key, round(1e6 * signal))
+    labels = rng.integers(size.groups, size=size.n)
+    result = ms.analyse(KINDS[kind][0](rng, labels, signal).astype("f"), groups=size.groups)
+    return {
+        name: np.nan if value is None else value
+        for name, value in _after_fit.calibration(result, labels).items()
+    }
 
 
-def new_nodes(quick: bool) -> pl.DataFrame:
-    """Setting 1 at K = 25 and λ = 1.5, with a tenth of the nodes held out."""
-    (n, rank, count), rows = (_shared.QUICK_NODES, 4, 6) if quick else (500, 25, 25), []
-    for replicate in range(1 if quick else REPLICATES):
-        truth = jax.device_get(ms.simulate(jax.random.key(replicate), 1, 1.5, count, n=n, rank=rank))
-        scores = _after_fit.held_out(truth.views, truth.labels, ms.analyse(truth.views, groups=count))
-        rows += [(measure, value) for measure, value in scores.items()]
-    return pl.DataFrame(rows, ["measure", "value"], orient="row")
+def new_nodes_trial(key: jax.Array, size: _shared.Size) -> dict[str, float | None]:
+    """Setting 1 at λ = 1.5, with a tenth of the nodes held out."""
+    truth = jax.device_get(ms.simulate(key, 1, 1.5, size.groups, n=size.n, rank=size.rank))
+    return _after_fit.held_out(truth.views, truth.labels, ms.analyse(truth.views, groups=size.groups))
 
 
-def parts(quick: bool, folder: None) -> list[partial[pl.DataFrame]]:
-    return [partial(new_nodes, quick), *(partial(sureness, kind, quick) for kind in KINDS)]
+def sureness(setup: _shared.Setup, kind: str) -> pl.DataFrame:
+    size = _shared.Size(_shared.QUICK_NODES, 4, 4) if setup.quick else _shared.Size(NODES, GROUPS, GROUPS)
+    grid = {"kind": [kind], "signal": np.geomspace(*KINDS[kind][1:], 2 if setup.quick else DRAWS)}
+    runs = setup._replace(replicates=1).sweep(partial(sureness_trial, size=size), grid, 1, jit=False).frame()
+    return runs.select("kind", "signal", "accuracy", "confidence", "AUC").fill_nan(None)
+
+
+def new_nodes(setup: _shared.Setup) -> pl.DataFrame:
+    one = partial(new_nodes_trial, size=_shared.QUICK if setup.quick else _shared.Size(500, 25, 25))
+    return _shared.means(setup.sweep(one, {}, 1 if setup.quick else REPLICATES, jit=False), "measure")
+
+
+def parts(setup: _shared.Setup) -> list[_shared.Part]:
+    return [partial(new_nodes, setup), *(partial(sureness, setup, kind) for kind in KINDS)]
 
 
 def write(runs: pl.DataFrame, out: Path) -> None:
-    draws = runs.drop_nulls("kind").drop("measure", "value")
+    draws = runs.drop_nulls("kind").drop("measure", *_shared.SUMMARY)
     in_range = (1 - pl.col("accuracy")).round(9).is_between(FEWEST_WRONG, MOST_WRONG)
     _shared.write_table(draws.with_columns(in_range=in_range), out, "confidence")
-    _shared.write_table(_shared.summarise(runs.drop_nulls("measure"), ["measure"]), out, "new_nodes")
+    _shared.write_table(runs.drop_nulls("measure").select("measure", *_shared.SUMMARY), out, "new_nodes")
 
 
 def draw(out: Path) -> None:

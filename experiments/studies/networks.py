@@ -3,9 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-import jax
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
@@ -13,9 +11,8 @@ from matplotlib.figure import Figure
 
 import mslbm_jax as ms
 from experiments import _peers, _shared
-from experiments.studies import _after_fit, _cases
+from experiments.studies import _after_fit, _case_scores
 
-_COLUMNS: dict[str, Any] = {"name": str, "damage": str, "method": str, "measure": str, "value": float}
 _TITLES = {
     "clean": "as they\nare",
     "outliers": "false\nentries",
@@ -25,43 +22,34 @@ _TITLES = {
 _CLOSE = 0.05
 
 
-def _scores(
-    views: np.ndarray, labels: np.ndarray, clean: bool, seeds: int
-) -> Iterator[tuple[str, str, float | None]]:
+def _scores(views: np.ndarray, labels: np.ndarray, clean: bool) -> Iterator[_case_scores.Score]:
     count = int(labels.max()) + 1
     result = ms.analyse(views, groups=count)
-    yield "msLBM", "NMI", _after_fit.nmi(result.groups.labels, labels)
-    for name, points in _peers.embeddings(views, count):
-        runs = [_after_fit.nmi(_peers.groups(points, count, seed), labels) for seed in range(seeds)]
-        yield name, "NMI", float(np.mean(runs))
+    found: dict[str, float | None] = dict(_case_scores.agreement(result.groups.labels, labels))
     if clean:
-        yield "msLBM", "NMI without K", _after_fit.nmi(ms.analyse(views).groups.labels, labels)
-        later = _after_fit.calibration(result, labels) | _after_fit.held_out(views, labels, result)
-        yield from (("msLBM", measure, value) for measure, value in later.items())
+        free = ms.analyse(views).groups
+        found |= {
+            f"{name} without K": value for name, value in _case_scores.agreement(free.labels, labels).items()
+        }
+        found |= {"K": count, "chosen K": len(free.correlation)}
+        found |= _after_fit.calibration(result, labels) | _after_fit.held_out(views, labels, result)
+    yield from (("msLBM", measure, value) for measure, value in found.items())
 
 
-def one_set(path: Path, quick: bool) -> pl.DataFrame:
-    """Every case of a set under every damage. They share their compiled programs."""
-    cases, labels = _cases.load(path)
-    rows = [
-        (case, damage, *score)
-        for case, views in cases.items()
-        for damage, apply in _cases.DAMAGES.items()
-        for score in _scores(
-            apply(views, np.random.default_rng(1)), labels, damage == "clean", 1 if quick else 3
-        )
-    ]
-    if not quick:
-        jax.clear_caches()  # the next set has other shapes, and the programs of all would crowd the memory
-    return pl.DataFrame(rows, _COLUMNS, orient="row")
+def ours(path: Path) -> pl.DataFrame:
+    """`ms.analyse` on a set. Its cases share their compiled programs, as do all sets of like shape."""
+    return _case_scores.table(path, _scores)
 
 
-def parts(quick: bool, folder: Path) -> list[partial[pl.DataFrame]]:
-    """A part for each set, the largest file first. A quick run takes only the smallest."""
-    paths = sorted(folder.glob("*.npz"), key=lambda path: (-path.stat().st_size, path))
+def parts(setup: _shared.Setup) -> list[_shared.Part]:
+    """Two parts for each set, the largest file first. A quick run takes only the smallest."""
+    paths = sorted(setup.folder.glob("*.npz"), key=lambda path: (-path.stat().st_size, path))
     if not paths:
-        raise SystemExit(f"error: {folder} holds no .npz files")
-    return [partial(one_set, path, quick) for path in (paths[-1:] if quick else paths)]
+        raise SystemExit(f"error: {setup.folder} holds no .npz files")
+    paths, seeds = (paths[-1:], 1) if setup.quick else (paths, 3)
+    return [
+        part for path in paths for part in (partial(ours, path), partial(_case_scores.peers, path, seeds))
+    ]
 
 
 def write(runs: pl.DataFrame, out: Path) -> None:
@@ -83,7 +71,7 @@ def _dots(ax: Axes, table: pl.DataFrame) -> None:
 
 
 def draw(out: Path) -> None:
-    scores = pl.read_csv(out / "networks.csv", schema_overrides=_COLUMNS).filter(measure="NMI")
+    scores = pl.read_csv(out / "networks.csv", schema_overrides=_case_scores.COLUMNS).filter(measure="NMI")
     wide = scores.pivot("method", index=["name", "damage"], values="value")
     cases = wide.filter(damage="clean").sort("msLBM", descending=True)
     means = wide.drop("name").group_by("damage", maintain_order=True).mean()

@@ -15,7 +15,7 @@ from experiments import _filters, _pairs, _peers, _shared
 from experiments.studies import _kinds
 from mslbm_jax import baselines
 
-SEEDS = range(100, 105)  # not those that the defaults were set on
+REPLICATES = 5
 _ABLATIONS = {
     "pooling": "free degrees (pooling = 0)",
     "balance": "unweighted rows (balance = 0)",
@@ -75,29 +75,28 @@ def _labels(views: np.ndarray, rank: int, count: int) -> Iterator[tuple[str, str
             yield name, variant, ms.cluster(_as_fit(fit, points, embedding.weights), count).labels
 
 
-def one_kind(kind: str, quick: bool) -> pl.DataFrame:
-    """Every method on each draw of one kind."""
-    rows = []
-    for seed in SEEDS[:1] if quick else SEEDS:
-        views, truth, rank = _kinds.KINDS[kind](np.random.default_rng(seed))
-        if quick:
-            views, truth = (
-                views[:, : _shared.QUICK_NODES, : _shared.QUICK_NODES],
-                truth[: _shared.QUICK_NODES],
-            )
-        rows += [
-            (kind, method, variant, float(ms.metrics.nmi(np.asarray(labels), truth)))
-            for method, variant, labels in _labels(views, rank, int(truth.max()) + 1)
-        ]
-    return pl.DataFrame(rows, ["kind", "method", "variant", "value"], orient="row")
+def trial(key: jax.Array, kind: str, most: int | None) -> dict[str, float]:
+    """Every method's NMI on one draw of a kind, cut to at ``most`` so many nodes."""
+    views, truth, rank = _kinds.KINDS[kind](_shared.generator(key))
+    views, truth = views[:, :most, :most], truth[:most]
+    return {
+        _shared.name(method, variant): ms.metrics.nmi(np.asarray(labels), truth)
+        for method, variant, labels in _labels(views, rank, int(truth.max()) + 1)
+    }
 
 
-def parts(quick: bool, folder: None) -> list[partial[pl.DataFrame]]:
-    return [partial(one_kind, kind, quick) for kind in list(_kinds.KINDS)[-1 if quick else 0 :]]
+def one_kind(setup: _shared.Setup, kind: str) -> pl.DataFrame:
+    one = partial(trial, most=_shared.QUICK_NODES if setup.quick else None)
+    result = setup.sweep(one, {"kind": [kind]}, 1 if setup.quick else REPLICATES, jit=False)
+    return _shared.means(result, "method", "variant")
+
+
+def parts(setup: _shared.Setup) -> list[_shared.Part]:
+    return [partial(one_kind, setup, kind) for kind in list(_kinds.KINDS)[-1 if setup.quick else 0 :]]
 
 
 def write(runs: pl.DataFrame, out: Path) -> None:
-    _shared.write_table(_shared.summarise(runs, ["kind", "method", "variant"]), out, "other_data")
+    _shared.write_table(runs.sort("kind", "method", "variant"), out, "other_data")
 
 
 def draw(out: Path) -> None:
@@ -105,9 +104,9 @@ def draw(out: Path) -> None:
     table = table.sort("mean").group_by("kind", "method").last().sort("kind")
     figure = Figure(figsize=(9, 6.5), layout="constrained")
     ax, kinds = figure.subplots(), table["kind"].unique().sort().to_list()
-    methods = [method for method in _shared.STYLES if method in table["method"]]
+    methods = _shared.in_order(table["method"])
     for method, offset in zip(methods, np.linspace(-0.36, 0.36, len(methods)), strict=True):
-        rows, (colour, marker) = table.filter(method=method), _shared.STYLES[method]
+        rows, (colour, marker) = table.filter(method=method), _shared.style(method)
         heights, size = np.arange(len(kinds)) + offset, 7 if method.startswith("msLBM") else 4
         ax.errorbar(
             rows["mean"], heights, xerr=rows["se"], fmt=marker, color=colour, markersize=size, label=method

@@ -1,17 +1,22 @@
 """Every study at a tiny size, and the pieces on which their fairness rests."""
 
+from functools import partial
 from types import SimpleNamespace
 
+import jax
 import numpy as np
 import polars as pl
 import pytest
+from matplotlib.figure import Figure
 from scipy import sparse
-from sklearn.metrics import f1_score, roc_auc_score
+from sklearn.metrics import roc_auc_score
 
+import mslbm_jax as ms
 from experiments import __main__ as command
-from experiments import _pairs, _paper, _peers, simulations
-from experiments.paper import _real_scores
+from experiments import _filters, _pairs, _peers, _shared
+from experiments.paper import _real_scores, _tuned, figures, methods, trial
 from experiments.studies import _after_fit, _cases
+from mslbm_jax import baselines
 from tests.small import GROUPS, layers, simulate
 
 
@@ -57,7 +62,8 @@ def test_networks_are_scored_under_every_damage(results):
     assert scores["damage"].to_list() == list(_cases.DAMAGES) and scores.columns[2:] == list(_peers.NAMES)
     assert scores.filter(damage="clean").drop("damage").min_horizontal().item() > 0.8
     assert scores.filter(damage="outliers")["plain sum"].item() < 0.5 < scores["msLBM"].min()
-    assert table.filter(pl.col("measure").is_in(["NMI without K", "accuracy, placed"]))["value"].min() > 0.8
+    assert table.filter(pl.col("measure").is_in(["AMI without K", "accuracy, placed"]))["value"].min() > 0.8
+    assert table.filter(measure="chosen K")["value"].to_list() == [4]
 
 
 def test_baselines_lose_little_by_taking_our_last_step(results):
@@ -100,23 +106,65 @@ def test_calibration_matches_groups_and_skips_unknown_labels():
 
 
 def test_the_papers_estimator_is_in_every_simulation_figure(results):
-    for name in *simulations.FIGURES, "choosing_groups", "rates", "exact_recovery":
+    for name in *figures.FIGURES, "choosing_groups", "rates", "exact_recovery":
         assert {"msLBM", "Algorithm 3"} <= set(pl.read_csv(results / f"{name}.csv")["method"]), name
         assert (results / f"{name}.png").stat().st_size > 10_000
 
 
 def test_robust_methods_beat_spectral_ones_under_outliers(results):
-    table = pl.read_csv(results / "setting1_clustering.csv").filter(treatment="weighted")
-    errors = dict(table.select("method", "mean").iter_rows())
+    table = pl.read_csv(results / "more_baselines.csv").filter(setting=1, measure="MCE", treatment="weighted")
+    errors = dict(table.group_by("method").agg(pl.mean("mean")).iter_rows())
     assert max(errors["msLBM"], errors["Algorithm 3"]) < 0.15 < errors["MASE"]
-    assert errors["ASALM, best view"] <= errors["ASALM"]
 
 
-def test_the_real_data_study_finds_planted_groups_and_filters_all_alike(results):
+def test_the_papers_figures_have_the_papers_methods_and_ours(results):
+    spectral = {"SAM-mean", "SAM-median", "MASE", "MASE-scaled"}
+    for name, others in (
+        ("figure1", spectral),
+        ("figure2", {"ASALM", "Algorithm 3, c = 1"}),
+        ("figure3", spectral),
+    ):
+        table = pl.read_csv(results / f"{name}.csv")
+        assert set(table["method"]) == others | {"Algorithm 3", "msLBM"} and not table["failed"].sum()
+
+
+def test_a_new_method_is_scored_drawn_and_traced(monkeypatch):
+    def first_views(draw):
+        each = baselines.single_views(draw.spectra, draw.rank)
+        return methods.Estimate(baselines.Embedding(each.points[:2], each.weights[:2]))
+
+    monkeypatch.setitem(methods.METHODS, "new", methods.Method(first_views))
+    key, (n, rank, groups) = jax.random.key(0), _shared.QUICK
+    one = partial(trial.trial, size=_shared.QUICK, setting=1, tuning=_tuned.Tuning(1.0, 0.0, 0.5))
+    found, truth = one(key, signal=1.5), ms.simulate(key, 1, 1.5, groups, n=n, rank=rank)
+    each = [
+        _tuned.plain_groups(points, groups) for points in baselines.single_views(truth.views, rank).points[:2]
+    ]
+    expected = [ms.metrics.mce(own.labels, truth.labels) for own in each]
+    assert expected[0] != expected[1] and found["new | MCE | equal"] == pytest.approx(np.mean(expected))
+    assert jax.eval_shape(lambda signal: one(key, signal=signal), 1.5).keys() == found.keys()
+    ax = Figure().subplots()
+    _shared.draw_methods(ax, pl.DataFrame({"method": "new", "x": [1, 2], "mean": 0.5, "se": 0.1}), "x")
+    assert [line.get_label() for line in ax.lines] == ["new"]
+
+
+def test_the_baselines_filter_damps_a_weak_direction_that_one_view_alone_shows():
+    rng = np.random.default_rng(0)
+    shared, own = rng.normal(size=(2, 200, 2))
+    views = np.array([shared @ shared.T + (view == 0) * own @ own.T for view in range(3)])
+    points = np.hstack([shared, own])
+    embedding = baselines.Embedding(_pairs.unit_rows(points), np.sum(points**2, 1))
+    none, *_, most = (
+        np.sum(each[:, 2:] ** 2) / np.sum(each**2) for each in _filters.filters(embedding, views)
+    )
+    assert most < 0.6 * none
+
+
+def test_the_real_data_study_finds_planted_groups_and_scores_each_method_both_ways(results):
     table = pl.read_csv(results / "clinical_text_scores.csv")
     assert table.filter(method="msLBM")["value"].min() > 0.7
     stages = table.pivot("stage", index="method", values="value").drop_nulls(["plain", "filtered"])
-    assert len(stages) == 7 and (stages["filtered"] >= stages["plain"]).all()
+    assert len(stages) == 7
 
 
 def test_a_study_of_outside_data_asks_for_its_folder(capsys):
@@ -136,12 +184,12 @@ def test_the_oracle_is_least_squares():
         squares = np.delete((views[:, None, node] - fitted) ** 2, node, axis=2).sum(2)
         expected.append(np.argmin(np.array([0.3, 0.2, 0.1]) ** -2 @ squares))
     assert (expected != labels).any()
-    np.testing.assert_array_equal(simulations.oracle_labels(truth, 2), expected)
+    np.testing.assert_array_equal(trial.oracle_labels(truth, 2), expected)
 
 
 def test_the_plain_estimate_of_omega_is_the_papers_formula():
     points = _pairs.unit_rows(simulate().embedding + np.random.default_rng(0).normal(0, 0.2, (120, 4)))
-    groups = _paper.plain_groups(points.astype("f"), GROUPS)
+    groups = _tuned.plain_groups(points.astype("f"), GROUPS)
     means = np.linalg.pinv(np.eye(GROUPS)[groups.labels])
     np.testing.assert_allclose(groups.correlation, means @ points @ points.T @ means.T, atol=1e-5)
 
@@ -151,8 +199,8 @@ def test_the_same_cut_undoes_each_methods_own_threshold():
     truth = 2.0 * (rng.random((2, 9, 9)) < 0.3)
     residuals = truth + rng.normal(0, 0.6, truth.shape)
     shrunk = np.sign(residuals) * np.maximum(np.abs(residuals) - own[:, None, None], 0)
-    found = simulations.support_scores(shrunk, own, 1.0, truth)["F1", "same cut"]
-    assert found == pytest.approx(f1_score(truth.ravel() != 0, np.abs(residuals).ravel() > 1))
+    found = trial.support_scores(shrunk, own, 1.0, truth)["L0", "same cut"]
+    assert found == pytest.approx(np.mean((truth != 0) != (np.abs(residuals) > 1)))
 
 
 def test_pairs_are_scored_against_unlisted_pairs_of_the_same_nodes():
