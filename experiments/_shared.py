@@ -1,6 +1,7 @@
 """What the experiments share: their options, their style, and how they save tables and figures."""
 
 import argparse
+import math
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -92,9 +93,10 @@ class Setup(NamedTuple):
         """
         replicates = self.replicates or (min(replicates, 2) if self.quick else replicates)
         jit = jit and (self.vmap is not None or jax.default_backend() != "cpu")
+        long = replicates * math.prod(map(len, grid.values())) >= 50
         store = self.store / ("compiled trials" if jit else _versions.version(trial, self.store))
         return ms.sweep(
-            trial, grid, replicates, jit=jit, batch_size=self.vmap, store=store, progress=False, **options
+            trial, grid, replicates, jit=jit, batch_size=self.vmap, store=store, progress=long, **options
         )
 
 

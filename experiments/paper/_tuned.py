@@ -14,7 +14,7 @@ from mslbm_jax import baselines
 
 DELTAS = 1.0, 1.1, 1.25  # n δ. Under one, L takes in so much noise that its rank passes n/4.
 POWERS = 4.0, 2.0, 0.0  # of 1/ĥ in the weights
-CONSTANTS = 0.25, 0.5, 1.0, 2.0  # c
+CONSTANTS = 0.125, 0.25, 0.5, 1.0  # c
 SIGNALS = {1: np.linspace(1, 2, 5).tolist(), 2: np.linspace(0.25, 1, 5).tolist()}
 
 

@@ -49,7 +49,7 @@ FIGURES = {
     ),
     "figure3": Layout(
         3,
-        "Figure 3. Recovering the groups and the eigenspace of C in setting 2",
+        "Figure 3. Groups and eigenspace in setting 2",
         [
             Row(2, "MCE", "equal", _WRONG),
             Row(
@@ -124,6 +124,8 @@ def _draw_row(figure: SubFigure, table: pl.DataFrame, row: Row, detailed: bool) 
         ax.set_xticks(signals, [f"{signal:.3g}" for signal in signals.round(2)])
         ax.set_title(f"K = {count}", fontsize=9)
         ax.set_xlabel("signal strength λ")
+        if row.measure == "eigenspace" and (table.filter(groups=count)["mean"] > 0.95).all():
+            ax.text(0.5, 0.5, "no method finds\nthe weakest direction", ha="center", transform=ax.transAxes)
     if row.measure == "L2":
         axes[0].set(yscale="log", ylabel="L2, on a logarithmic scale")
     elif row.measure == "MCE" and detailed:  # so that the best methods can be told apart

@@ -92,7 +92,7 @@ def algorithm_3(draw: Draw) -> Estimate:
 
 def fixed_constant(draw: Draw) -> Estimate:
     # Only Θ's support is scored, which settles long before C does.
-    return _deviations(draw, _tuned.fit(draw.views, draw.start, draw.tuning._replace(constant=1.0), tol=0.02))
+    return _deviations(draw, _tuned.fit(draw.views, draw.start, draw.tuning._replace(constant=1.0), tol=5e-3))
 
 
 def default(draw: Draw) -> Estimate:

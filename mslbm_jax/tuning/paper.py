@@ -13,7 +13,7 @@ from mslbm_jax.steps.algorithms import checked_rank, dense_views
 from mslbm_jax.tuning.searches import fit_by_rules, search_fit, search_start
 
 _DELTAS = 1.0, 1.1, 1.25, 1.5  # n δ. Under one, L takes in so much noise that its rank passes n/4.
-_CONSTANTS = 0.25, 0.5, 1.0, 2.0
+_CONSTANTS = 0.125, 0.25, 0.5, 1.0
 _CONSTANT = 0.5  # thresholds of 1.1 σ to 1.5 σ for n from 100 to 10,000, around Huber's usual 1.345 σ
 
 
