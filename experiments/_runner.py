@@ -44,7 +44,7 @@ def _timed(key: jax.Array, part: Part, version: str) -> dict[str, Any]:
 
 def _compute(part: Part, store: Path) -> Outcome:
     """Do a part, as a sweep of one run, unless the store has it."""
-    grid = {"part": [part], "version": [_versions.version(part, store)]}
+    grid: Any = {"part": [part], "version": [_versions.version(part, store)]}
     run = ms.sweep(_timed, grid, jit=False, store=store / "parts", progress=False).values
     mappings = Path("/proc/self/maps")
     if mappings.exists() and mappings.read_bytes().count(b"\n") > _MOST_MAPPINGS:

@@ -41,7 +41,7 @@ def _view_constants(start: Any, power: Any) -> Array:
 
 def fit(views: Array, start: Any, tuning: Tuning, **options: Any) -> ms.Fit:
     """Algorithm 3 with these constants."""
-    constants = {"constant": tuning.constant, "view_constants": _view_constants(start, tuning.power)}
+    constants: Any = {"constant": tuning.constant, "view_constants": _view_constants(start, tuning.power)}
     return ms.fit_paper(views, start.embeddings.shape[2], start=start, **constants, **options)
 
 

@@ -66,7 +66,7 @@ def choosing_trial(key: Array, size: Size, tuning: _tuned.Tuning) -> dict[str, A
 
 def rates_trial(key: Array, size: Size, m: int) -> dict[str, Array]:
     """The errors under the theorems' conditions: even degrees, and about n entries of Θ."""
-    n, noise, found = size.n, 0.2, {}
+    n, noise, found = size.n, 0.2, dict[str, Array]()
     truth = ms.simulate(
         key, 2, 0.25, size.groups, n=n, rank=size.rank, m=m, noise=noise, deviation_rate=1 / n
     )
@@ -84,7 +84,7 @@ def rates_trial(key: Array, size: Size, m: int) -> dict[str, Array]:
 
 def recovery_trial(key: Array, size: Size, noise: float) -> dict[str, Array]:
     """Relative errors with a very sparse Θ, as the noise vanishes."""
-    n, found = size.n, {}
+    n, found = size.n, dict[str, Array]()
     truth = ms.simulate(key, 1, 1.5, size.groups, n=n, rank=size.rank, noise=noise, deviation_rate=1 / n)
     for method, fit, groups in _fits(truth, size, tol=1e-6):
         errors = {

@@ -150,5 +150,6 @@ def _draw(name: str, out: Path) -> None:
 
 
 STUDIES = {
-    name: _shared.Study(*(partial(step, name) for step in (_parts, _write, _draw))) for name in FIGURES
+    name: _shared.Study(partial(_parts, name), partial(_write, name), partial(_draw, name))
+    for name in FIGURES
 }

@@ -51,7 +51,7 @@ def _last_steps(stack: baselines.Embedding, weighted: Array, truth: Any, medians
 
 def _clustering(estimates: dict[str, methods.Estimate], truth: Any, treatments: list[str]) -> Iterator[Score]:
     """Within a treatment, every method without groups of its own gets the same last step."""
-    alike = defaultdict(list)
+    alike: dict[tuple[int, bool], list[Any]] = defaultdict(list)
     for name, found in estimates.items():
         if found.groups is not None:
             scores = _group_scores(found.groups.labels, found.groups.correlation, truth)
@@ -93,7 +93,7 @@ def _scores(estimates: dict[str, methods.Estimate], truth: Any, setting: int) ->
     for name, found in estimates.items():
         if setting == 1 and found.deviations is not None:
             scores = support_scores(found.deviations, found.thresholds, cut, truth.deviations)
-            yield from ((name, *labels, value) for labels, value in scores.items())
+            yield from ((name, measure, how, value) for (measure, how), value in scores.items())
         if setting == 2 and found.embedding is not None and not found.medians:
             stack = found.embedding.points.reshape(-1, *found.embedding.points.shape[-2:])
             yield name, "eigenspace", "none", _eigenspace_errors(stack, truth.embedding).mean()
@@ -101,7 +101,7 @@ def _scores(estimates: dict[str, methods.Estimate], truth: Any, setting: int) ->
 
 def trial(
     key: Array, size: _shared.Size, setting: int, tuning: _tuned.Tuning, signal: float
-) -> dict[str, Array]:
+) -> dict[str, Any]:
     """Every method's scores on one draw, named ``method | measure | treatment``."""
     truth = ms.simulate(key, setting, signal, size.groups, n=size.n, rank=size.rank)
     draw = methods.Draw(truth.views, size.rank, size.groups, setting, tuning)

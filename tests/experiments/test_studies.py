@@ -14,7 +14,7 @@ from sklearn.metrics import roc_auc_score
 import mslbm_jax as ms
 from experiments import __main__ as command
 from experiments import _filters, _pairs, _peers, _shared
-from experiments.paper import _real_scores, _tuned, figures, methods, trial
+from experiments.paper import _real_scores, _tuned, claims, figures, methods, trial
 from experiments.studies import _after_fit, _cases
 from mslbm_jax import baselines
 from tests.small import GROUPS, layers, simulate
@@ -223,3 +223,14 @@ def test_leads_are_paired_by_resample():
     ]
     runs = pl.DataFrame(rows, ["stage", "method", "rank", "measure", "resample", "value"], orient="row")
     assert _real_scores.comparison(runs).filter(method="SAM").row(0)[-4:] == (0.25,) * 4
+
+
+def test_the_other_claims_trials_can_be_traced():
+    key, size = jax.random.key(0), _shared.QUICK
+    for one, cell in [
+        (partial(claims.choosing_trial, tuning=_tuned.Tuning(1.0, 0.0, 0.5)), {}),
+        (partial(claims.rates_trial, m=3), {}),
+        (claims.recovery_trial, {"noise": 0.1}),
+    ]:
+        found = jax.eval_shape(partial(one, size=size), key, **cell)
+        assert {name.split(" | ")[0] for name in found} == set(claims.METHODS)

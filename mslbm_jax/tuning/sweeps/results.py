@@ -76,7 +76,7 @@ class Sweep(NamedTuple):
         if clash := set(names) & set(_SUMMARY):
             raise ValueError(f"the means have columns {sorted(clash)} of their own; rename those parameters")
         cells, total = (
-            list(itertools.product(*map(_labels, map(self.axes.get, names)))),
+            list(itertools.product(*(_labels(self.axes[name]) for name in names))),
             len(self.axes["replicate"]),
         )
         rows = [

@@ -51,10 +51,10 @@ def run_all(
         with store.claim([names[place] for place in places], patient) as mine:
             kept = {place: run for place in places if (run := store.read(names[place])) is not None}
             due = [place for place in places if place not in kept and names[place] in mine]
-            for place, run in zip(due, program(due) if due else [], strict=True):
-                if not isinstance(run, Exception):
-                    store.write(names[place], run)
-                done[place] = run
+            for place, outcome in zip(due, program(due) if due else [], strict=True):
+                if not isinstance(outcome, Exception):
+                    store.write(names[place], outcome)
+                done[place] = outcome
         done.update(kept)
         progress.add(len(due), reused=len(kept))
         # Another process has the rest. One at a time, so that no two processes wait for each other.
