@@ -4,13 +4,15 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mslbm_jax import baselines, datasets, metrics, plots, solvers, starts, steps, tuning
+    from mslbm_jax import baselines, datasets, losses, metrics, plots, solvers, starts, steps, tuning
     from mslbm_jax.analysis.analyse import analyse
     from mslbm_jax.analysis.extend import extend
     from mslbm_jax.analysis.regroup import regroup
     from mslbm_jax.analysis.result import Result
     from mslbm_jax.fitting.clustering import cluster
+    from mslbm_jax.fitting.defaults import prepare
     from mslbm_jax.fitting.directed import fit_directed
+    from mslbm_jax.fitting.finishing import finish
     from mslbm_jax.fitting.fit import fit
     from mslbm_jax.fitting.placing import view_embeddings
     from mslbm_jax.inputs.inspection import inspect
@@ -23,8 +25,10 @@ if TYPE_CHECKING:
     from mslbm_jax.outputs.archive import load
     from mslbm_jax.outputs.group_graph import to_networkx
     from mslbm_jax.outputs.store import save
+    from mslbm_jax.solvers.minimise import minimise
     from mslbm_jax.tuning.paper import fit_paper
     from mslbm_jax.tuning.sweeps import sweep
+    from mslbm_jax.views.splitting import shard
 
 __version__ = "0.3.0"
 
@@ -41,6 +45,7 @@ __all__ = [
     "datasets",
     "deviations",
     "extend",
+    "finish",
     "fit",
     "fit_directed",
     "fit_paper",
@@ -48,10 +53,14 @@ __all__ = [
     "from_features",
     "inspect",
     "load",
+    "losses",
     "metrics",
+    "minimise",
     "plots",
+    "prepare",
     "regroup",
     "save",
+    "shard",
     "simulate",
     "solvers",
     "sppmi",
@@ -75,6 +84,7 @@ _HOMES = {
     "consensus": "model.consensus",
     "deviations": "model.consensus",
     "extend": "analysis.extend",
+    "finish": "fitting.finishing",
     "fit": "fitting.fit",
     "fit_directed": "fitting.directed",
     "fit_paper": "tuning.paper",
@@ -82,8 +92,11 @@ _HOMES = {
     "from_features": "inputs.views.neighbours",
     "inspect": "inputs.inspection",
     "load": "outputs.archive",
+    "minimise": "solvers.minimise",
+    "prepare": "fitting.defaults",
     "regroup": "analysis.regroup",
     "save": "outputs.store",
+    "shard": "views.splitting",
     "simulate": "model.simulation",
     "sppmi": "inputs.views.sppmi",
     "sweep": "tuning.sweeps",

@@ -5,7 +5,7 @@ from typing import Any
 
 from mslbm_jax import __version__
 from mslbm_jax.analysis import method
-from mslbm_jax.analysis.deviations import largest_deviations
+from mslbm_jax.analysis.deviations import list_deviations
 from mslbm_jax.analysis.disagreement import disagreement, view_labels
 from mslbm_jax.analysis.options import Options, Progress, silent
 from mslbm_jax.analysis.result import Result
@@ -63,12 +63,12 @@ def analyse_views(
     found = method.find(matrices, options, known, progress)
     progress("Listing the deviations")
     fit = found.fit
-    deviations, totals = largest_deviations(matrices, fit)
+    listed, totals = list_deviations(matrices, fit, views.margins)
     described = describe_views(views.names, matrices, fit, totals)
     summary = Summary(
         version=__version__,
         seed=options.seed,
-        options=options._asdict(),
+        options=options.recorded(),
         inputs=list(views.inputs),
         nodes=len(views.nodes),
         rank=found.rank,
@@ -83,7 +83,7 @@ def analyse_views(
         notes=[*views.notes, *found.notes, *cautions(described, fit)],
         tuning_pairs=known.tuning_pairs.nodes.tolist() if known else [],
     )
-    result = Result(views.nodes, views.names, fit, found.groups, deviations, asdict(summary))
+    result = Result(views.nodes, views.names, fit, found.groups, summary=asdict(summary), **listed)
     if found.by_view is not None and isinstance(fit, Fit):
         spread = disagreement(found.by_view, fit, [view.trust for view in described])
         result = replace(result, disagreement=spread, view_labels=view_labels(found.by_view, found.groups))

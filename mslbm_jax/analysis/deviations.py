@@ -143,9 +143,3 @@ def _in_every_view(
         departs = signs * (found - _fitted(lefts[view], rights[view], rows, columns)) > bar * noise[view]
         alone &= (own == view) | ~(departs | (signs * (found / units[view] - halfway) > 0))
     return entries, alone
-
-
-def largest_deviations(matrices: Sequence[Any], fit: Fit | DirectedFit) -> tuple[Deviations, list[int]]:
-    """`list_deviations` without the evidence."""
-    fields, totals = list_deviations(matrices, fit)
-    return fields["deviations"], totals

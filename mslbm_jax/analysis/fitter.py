@@ -9,14 +9,14 @@ import numpy as np
 from mslbm_jax.analysis.options import Options
 from mslbm_jax.fitting.agreement import assess
 from mslbm_jax.fitting.clustering import Grouping, group_nodes
-from mslbm_jax.fitting.defaults import Choices, Defaults, choose_defaults, doubts
+from mslbm_jax.fitting.defaults import Prepared, doubts, pose
 from mslbm_jax.fitting.directed import fix_scale
-from mslbm_jax.fitting.fit import MAX_STEPS, TOL, checked, solve
+from mslbm_jax.fitting.fit import solve, suited
 from mslbm_jax.fitting.placing import view_embeddings
+from mslbm_jax.fitting.settings import Settings
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups
 from mslbm_jax.solvers import Solver, fast
 from mslbm_jax.tuning.group_count import room_for
-from mslbm_jax.tuning.unlabelled import UNFILTERED
 from mslbm_jax.views.convert import as_views
 
 _MOST_PADDED = 1024  # with more nodes, padding would cost about as much as compiling again
@@ -42,43 +42,47 @@ class Fitter:
             matrices = [np.pad(view, (0, _power_of_two(self.nodes, 128) - self.nodes)) for view in matrices]
         rank = options.rank or 3 * (options.groups or 1)
         self.views = as_views(matrices, rank=min(rank, self.nodes), directed=options.directed)
-        self.seen = assess(self.views)
-        self._last: tuple[int, Defaults] | None = None
+        self.given, self.links, self.limits = suited(options.settings, solver), options.links, options.limits
+        self.rough = False
+        self._last: tuple[int, Prepared] | None = None
 
-    def _defaults(self, rank: int) -> Defaults:
+    def _pose(self, rank: int, given: Settings) -> Prepared:
+        width = _power_of_two(rank, 64) if self.padded else rank
+        return pose(self.views, rank, given, self.key, links=self.links, width=width, rough=self.rough)
+
+    def _prepared(self, rank: int) -> Prepared:
         if self._last is None or self._last[0] != rank:
-            width = _power_of_two(rank, 64) if self.padded else rank
-            self._last = rank, choose_defaults(self.views, self.seen, self.key, np.int32(rank), width)
+            self._last = rank, self._pose(rank, self.given)
         return self._last[1]
 
-    def _solve(self, rank: int, solver: Solver, choices: Choices, tol: float, report: Any) -> Fit:
-        solver, options = checked(self.views, solver, choices)
-        limit = np.asarray(tol, self.views.entries.dtype)
-        return solve(
-            self.views, self.seen, self._defaults(rank), solver, options, None, MAX_STEPS, limit, report
-        )
-
     def take_as_rough(self) -> bool:
-        """Shrink and filter at every rank from now on, if the solver can."""
-        if self.solver == fast() and not self.seen.rough:
-            self.seen, self._last = self.seen._replace(rough=jax.device_put(np.True_)), None
-        return self.solver == fast()
+        """Shrink and filter at every rank from now on, unless the settings rule that out."""
+        if self.given.filtering == 0 or (self.given.filtering is None and self.given.pooling is not None):
+            return False
+        if self._last is not None and not self._last[1].rough:
+            self._last = None
+        self.rough = True
+        return True
 
     def is_rough(self, rank: int) -> bool:
         """Whether the model fits roughly at this rank. A yes stands at all, as overfitting can hide it."""
-        return bool(self.seen.rough or self._defaults(rank).rough) and self.take_as_rough()
+        known = self.rough or assess(self.views, np.ones_like(self.views.size)).rough
+        return bool(known or self._prepared(rank).rough) and self.take_as_rough()
 
     def doubts(self, rank: int) -> list[str]:
         """Notes on patterns that the model cannot hold."""
-        return doubts(self.views, self.seen, self._defaults(rank))
+        return doubts(self.views, self._prepared(rank).spectrum)
 
     def sketch(self, rank: int) -> Fit:
         """One step of a fit without shrinkage."""
-        return self._solve(rank, fast(), UNFILTERED, np.inf, None)
+        unshrunk = self.rough or self._prepared(rank).rough or self.given.filtering
+        posed = self._pose(rank, self.given._replace(filtering=0.0)) if unshrunk else self._prepared(rank)
+        return solve(posed.problem, posed.start, None, tol=np.inf)
 
     def fit(self, rank: int, report: Callable[[int], None]) -> Fit | DirectedFit:
-        """The fit with all its defaults, still padded."""
-        found = self._solve(rank, self.solver, Choices(None, None, None, None, None), TOL, report)
+        """`ms.fit` at this rank, still padded."""
+        problem, start, *_ = self._prepared(rank)
+        found = solve(problem, start, self.solver, **self.limits, progress=report)
         return found if self.views.sides == 1 else fix_scale(found)
 
     def finish(self, fit: Any, rank: int, count: int) -> tuple[Any, Grouping, np.ndarray | None]:

@@ -1,7 +1,8 @@
 """What the caller asks of an analysis, and how it hears of the progress."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
+from mslbm_jax.fitting.settings import Settings
 from mslbm_jax.numerics.checks import whole_number
 
 
@@ -16,7 +17,10 @@ def silent(title: str, step: int | None = None, /) -> None:
 
 
 class Options(NamedTuple):
-    """The choices that shape a result. A rank or a number of groups that is None is left to the data."""
+    """The choices that shape a result. A rank or a number of groups that is None is left to the data.
+
+    The first six are recorded in the summary. The fit itself records the settings.
+    """
 
     rank: int | None = None
     groups: int | None = None
@@ -24,6 +28,9 @@ class Options(NamedTuple):
     directed: bool = False
     solver: str = "fast"
     seed: int = 0
+    settings: Settings = Settings()
+    limits: dict[str, Any] = {}
+    links: Any = None
 
     def checked(self, nodes: int | None = None) -> "Options":
         """The same options as plain values, if they are valid for this many nodes."""
@@ -37,4 +44,12 @@ class Options(NamedTuple):
             raise ValueError(f"the rank must be below the number of nodes, {nodes}, but is {rank or 1}")
         if nodes is not None and (groups or 1) > nodes:
             raise ValueError(f"there can be at most as many groups as nodes, {nodes}, not {groups}")
-        return Options(rank, groups, bool(self.counts), bool(self.directed), self.solver, seed)
+        return self._replace(
+            rank=rank, groups=groups, counts=bool(self.counts), directed=bool(self.directed), seed=seed
+        )
+
+    def recorded(self) -> dict[str, Any]:
+        """The part that goes into the summary."""
+        return {
+            name: getattr(self, name) for name in ("rank", "groups", "counts", "directed", "solver", "seed")
+        }

@@ -1,13 +1,12 @@
-"""What the views are like before any fit: their scales, their rows' energies, and how far they agree."""
+"""What the views are like before any fit: their rows' energies, and how far they agree."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from mslbm_jax.numerics.linalg import divide, gram, matmul, root
 from mslbm_jax.numerics.staging import stage
-from mslbm_jax.starts.eigenvectors import Scales, measure
 from mslbm_jax.views.observed import Views
 
 CHANCE = 4.0
@@ -21,15 +20,13 @@ class Assessment(NamedTuple):
     """The views as they stand.
 
     Attributes:
-        scales: The sizes of their entries.
         scores: Each view's correlation with the sum of the others, in standard errors of a node shuffle.
         shares: Equal for the views that should have a weight, and zero for the rest, (m,).
-        node_weights: The weights of rows and columns at full balance, (m, n).
+        node_weights: The weights of rows and columns, (m, n).
         energy: The mean sum of squares of a row, (m,).
         rough: Whether the model is known to fit only roughly, as a view that has a weight is mostly zeros.
     """
 
-    scales: Scales
     scores: Array
     shares: Array
     node_weights: Array
@@ -37,9 +34,10 @@ class Assessment(NamedTuple):
     rough: Array
 
 
-def _mantel_scores(views: Views, scales: Scales) -> Array:
+def _mantel_scores(views: Views) -> Array:
     """Mantel's statistic, with row and column means taken out so that degrees alone do not count."""
-    products, variance = views.entries.inner_products(scales.limits)
+    scales = lax.stop_gradient(views.scales)
+    products, variance = scales.products, scales.variance
     n = jnp.maximum(views.present.any(0).sum(dtype=products.dtype) / views.sides, 3)
     totals = scales.sums.sum(1) / views.sides**0.5
     centred = products - 2 * gram(scales.sums.T) / (n - 2) + jnp.outer(totals, totals) / ((n - 1) * (n - 2))
@@ -58,11 +56,11 @@ def balanced(energies: Array, mean: Array) -> Array:
     return 1 / (divide(energies, mean[:, None]) + _OFFSET)
 
 
-@stage()
-def assess(views: Views) -> Assessment:
+@stage(slight=True)
+def assess(views: Views, balance: Array) -> Assessment:
     """Measure the views, and set aside one that agrees only by chance while others do better."""
-    scales, present = measure(views), views.present
-    scores = _mantel_scores(views, scales)
+    scales, present = views.scales, views.present
+    scores = _mantel_scores(views)
     best = scores.max()
     # A view that covers other nodes than the rest cannot be expected to agree with them.
     overlaps = 2 * jnp.sum(present & (present.sum(0) > 1), 1) > present.sum(1)
@@ -72,10 +70,9 @@ def assess(views: Views) -> Assessment:
     energy = divide(energies.sum(1), present.sum(1))
     sparse = jnp.any(useful & (views.nonzeros.sum(1) < _SPARSE * views.observed.sum(1)))
     return Assessment(
-        scales,
         scores,
         divide(useful, useful.sum(dtype=scores.dtype)),
-        balanced(energies, energy),
+        balanced(energies, energy) ** balance[:, None],
         energy,
         sparse,
     )

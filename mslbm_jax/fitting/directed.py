@@ -6,10 +6,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from mslbm_jax.fitting.defaults import Choices
-from mslbm_jax.fitting.fit import MAX_STEPS, TOL, fit_views
+from mslbm_jax.fitting.fit import MAX_STEPS, fit
 from mslbm_jax.model.fits import DirectedFit, Fit
-from mslbm_jax.model.objective import Params
+from mslbm_jax.model.problem import Params
 from mslbm_jax.numerics.checks import whole_number
 from mslbm_jax.numerics.linalg import divide, gram, matmul, root, row_norms, svd, unit_rows, whitener
 from mslbm_jax.numerics.staging import stage
@@ -53,7 +52,7 @@ def fit_directed(
     init: DirectedFit | None = None,
     key: Array | None = None,
     max_steps: int = MAX_STEPS,
-    tol: ArrayLike = TOL,
+    tol: ArrayLike | None = None,
 ) -> DirectedFit:
     """Fit ``W_s ≈ H_s U Vᵀ G_s + Θ_s`` to asymmetric views, whose entry (i, j) is from node i to node j.
 
@@ -65,6 +64,6 @@ def fit_directed(
     start = None
     if init is not None:
         start = Params(jnp.vstack([init.sources, init.targets]), jnp.hstack([init.sending, init.receiving]))
-    choices = Choices(weights, thresholds, pooling, balance, None)
+    settings: Any = {"weights": weights, "thresholds": thresholds, "pooling": pooling, "balance": balance}
     checked = as_views(views, rank=rank, directed=True)
-    return fix_scale(fit_views(checked, rank, None, choices, start, key, max_steps, tol))
+    return fix_scale(fit(checked, rank, init=start, key=key, max_steps=max_steps, tol=tol, **settings))

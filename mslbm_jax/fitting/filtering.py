@@ -5,10 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from mslbm_jax.model.objective import Params, Problem, factors
+from mslbm_jax.model.objective import factors
+from mslbm_jax.model.problem import Params, Problem
 from mslbm_jax.numerics.linalg import combine, divide, gram, matmul, root, unit_rows, whitener
 from mslbm_jax.numerics.staging import stage
-from mslbm_jax.steps.updates import common_whitener, view_grams
+from mslbm_jax.steps.updates import curvature
 
 _DAMPING = 10.0  # a direction at the edge of detection, whose noise-to-signal ratio is 1/4, keeps 3/7
 _FLOOR = 0.2  # what one view alone says is never dropped, since views can complement each other
@@ -23,7 +24,7 @@ class Disagreement(NamedTuple):
         fitted: The same products of the fitted views as the pulls are of the residuals, (m, n, r).
         shares: Each view's share of what is known about each node, (m, n).
         precision: How well each node is known, (n,).
-        white: The pulls' coordinates, from `common_whitener`.
+        white: The pulls' coordinates, from `curvature`.
     """
 
     pulls: Array
@@ -36,8 +37,7 @@ class Disagreement(NamedTuple):
 def disagreement(problem: Problem, params: Params, products: Array) -> Disagreement:
     """Split the residual products into what the views share and what they do not."""
     views, degrees, weights = problem.views, params.degrees, problem.weights[:, None]
-    grams = view_grams(problem, params, products)
-    white = common_whitener(problem, params, grams)
+    grams, white, _ = curvature(problem, params, products)
     used = params.embedding.any(0)  # the other columns are padding
     sizes = divide(jnp.sum(used * grams * matmul(white, white.mT), axis=(1, 2, 3)), views.sides * used.sum())
     exposure = sizes[:, None] * views.coverage * problem.node_weights
@@ -65,9 +65,7 @@ def unshrinking(params: Params, weights: Array, node_weights: Array, shrinkage: 
 
 
 @stage()
-def filter_embedding(
-    problem: Problem, params: Params, products: Array, strength: Array
-) -> tuple[Array, Array]:
+def filter_embedding(problem: Problem, params: Params, products: Array) -> tuple[Array, Array]:
     """Damp the directions of U that the views do not reproduce, and the one that all nodes share.
 
     The views' disagreement gives the covariance of U's error, and so a noise-to-signal ratio for each
@@ -77,7 +75,7 @@ def filter_embedding(
         The filtered U, and the filter, (r, r).
     """
     pulls, _, shares, precision, (white,) = disagreement(problem, params, products)
-    identity = jnp.eye(len(white), dtype=white.dtype)
+    identity, strength = jnp.eye(len(white), dtype=white.dtype), problem.anchoring.max()
     errors = root(problem.weights[:, None] * shares / jnp.maximum(1 - shares, 0.1))[..., None] * pulls
     noise = matmul(white, matmul(gram(errors.reshape(-1, len(white))), white.T))
     signal = gram(root(precision)[:, None] * params.embedding)
@@ -92,6 +90,7 @@ def filter_embedding(
     kept = root(jnp.minimum(divide(rest, jnp.vdot(along, signal)), 1))
     gain = matmul(gain, identity - strength * jnp.where(rest > 0, 1 - kept, 0) * along)
     gain = matmul(
-        gain, unshrinking(params, problem.weights, problem.node_weights, jnp.asarray(problem.shrinkage))
+        gain,
+        unshrinking(params, problem.weights, problem.node_weights, problem.shrinkage + 0 * problem.weights),
     )
     return unit_rows(matmul(params.embedding, gain)), gain

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.tree_util import Partial
 
 from mslbm_jax.fitting.agreement import balanced
 from mslbm_jax.fitting.clustering import classify, fitted_points, points_of
@@ -26,9 +27,8 @@ from mslbm_jax.numerics.linalg import (
 from mslbm_jax.numerics.staging import stage
 from mslbm_jax.views.convert import as_views
 from mslbm_jax.views.dense import DenseEntries
-from mslbm_jax.views.entries import Side
+from mslbm_jax.views.entries import Comparison, Side
 from mslbm_jax.views.observed import Views
-from mslbm_jax.views.placement import call_placed
 
 _COOLING, _TOL, _MOST_STEPS, _ROUNDS = 0.7, 1e-2, 100, 5
 
@@ -139,17 +139,23 @@ def _own_placings(views: Views, fit: Fit) -> Array:
     known, entries = _known(fit), views.entries
     if isinstance(entries, DenseEntries):
         entries = replace(entries, symmetric=False)  # rows and columns now have different factors
-    present = views.present[..., None].astype(entries.dtype)
+    present = views.present.astype(entries.dtype)
 
     def products(own: Array, thresholds: Array) -> Array:
-        return entries.residuals(Side(own, present), known.side, thresholds)[0]
+        clip_at = Partial(
+            lambda limits, fitted, seen, view: (clip(seen - fitted, limits[view]), []), thresholds
+        )
+        clipped = Comparison(clip_at, [])
+        return entries.sweep(Side(own, present), Side(known.side.factor, known.side.weight[..., 0]), clipped)[
+            0
+        ]
 
-    return unit_rows(_filtered(fit, _regress(fit, known, products, known.side.factor * present)))
+    return unit_rows(_filtered(fit, _regress(fit, known, products, known.side.factor * present[..., None])))
 
 
 @stage()
 def _placed(views: Views, fit: Fit) -> Array:
-    return call_placed(_own_placings, views, fit)
+    return _own_placings(views, fit)
 
 
 def view_embeddings(views: Any, fit: Fit) -> Array:

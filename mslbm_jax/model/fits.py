@@ -1,10 +1,19 @@
 """What fitting and clustering return: named tuples of arrays, none of them n × n."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
-from jax import Array
+from jax import Array, export
+
+Kind = TypeVar("Kind", bound=type)
 
 
+def exportable(kind: Kind) -> Kind:
+    """Let `jax.export` serialise programs that take or return this named tuple."""
+    export.register_namedtuple_serialization(kind, serialized_name=f"mslbm_jax.{kind.__name__}")
+    return kind
+
+
+@exportable
 class Fit(NamedTuple):
     """A fitted model, ``W_s ≈ H_s U Uᵀ H_s + Θ_s``.
 
@@ -15,10 +24,10 @@ class Fit(NamedTuple):
         thresholds: λ/α, shape (m,). The part of a residual beyond it goes to Θ.
         noise: The standard deviation of each view's noise, shape (m,).
         pooling: From 0 (free degrees) to 1 (one profile, up to a factor per view).
-        objective: The paper's objective at the result, with entries weighted as ``balance`` says.
+        objective: `solvers.objective` at the result, before the filter.
         history: The objective after each step, shape (max_steps,), padded with its last value.
         steps: The number of steps taken. It is 0 when faulty input was traced, and so could not raise.
-        converged: Whether the last step changed C and the degrees by less than ``tol``.
+        converged: Whether the last step changed C and the degrees by less than the tolerance.
         agreement: Each view's correlation with the others, in standard errors above chance, shape (m,).
         balance: How far each view's rows were weighted to count equally, from 0 to 1, shape (m,).
         filtering: How strongly the directions that the views do not share were damped, from 0 to 1.
@@ -50,6 +59,7 @@ class Fit(NamedTuple):
     shrinkage: Array | None = None
 
 
+@exportable
 class DirectedFit(NamedTuple):
     """A fitted directed model, ``W_s ≈ H_s U Vᵀ G_s + Θ_s``. Other fields are as in `Fit`.
 
@@ -81,6 +91,7 @@ def sides(fit: Fit | DirectedFit) -> list[Array]:
     return [fit.sources, fit.targets] if isinstance(fit, DirectedFit) else [fit.embedding]
 
 
+@exportable
 class Groups(NamedTuple):
     """A partition of the nodes.
 

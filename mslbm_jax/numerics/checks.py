@@ -36,12 +36,24 @@ def per_view(value: Any, name: str, m: int, dtype: Any) -> Array:
         raise ValueError(f"{name} must have shape ({m},), one for each view, not {array.shape}")
     if not is_traced(array) and not np.all(np.asarray(array) >= 0):
         raise ValueError(f"{name} must not be negative or NaN, but is {array}")
-    return jnp.broadcast_to(array, (m,))
+    return jnp.broadcast_to(array, (m,)) if is_traced(array) else jax.device_put(np.broadcast_to(array, (m,)))
+
+
+@jax.custom_jvp
+def _short_of_one(share: Array) -> Array:
+    """A share of one has a derivative on one side only, so a differentiated one is taken from just below."""
+    return share
+
+
+@_short_of_one.defjvp
+def _from_below(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (share,), gap = primals, float(jnp.finfo(primals[0].dtype).eps) ** 0.45
+    return share - gap * (share == 1).astype(share.dtype), tangents[0]
 
 
 def fraction(value: Any, name: str, dtype: Any) -> Array:
     """One number from 0 to 1."""
-    array = jnp.asarray(value, dtype)
+    array: Any = jnp.asarray(value, dtype) if is_traced(value) else np.asarray(value, dtype)
     if array.shape != () or not (is_traced(array) or 0 <= float(array) <= 1):
         raise ValueError(f"{name} must be one number from 0 to 1, not {value}")
-    return array
+    return _short_of_one(array) if is_traced(array) else array

@@ -1,7 +1,6 @@
 """Small pieces of linear algebra that the method is built from."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,20 +9,7 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
-_OVERSAMPLING, _LOW_END = 10, 2
-_SETTLED, _MOST_ITERATIONS = 5e-3, 30
-
-
-def in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
-    """On a CPU, let `jax.vmap` run a function's instances one after another. Derivatives bypass that rule.
-
-    Large decompositions need this: as a batch they wait for the threads that they occupy, and can hang.
-    """
-    if jax.default_backend() != "cpu":
-        return function
-    wrapped = jax.custom_jvp(jax.custom_batching.sequential_vmap(function))
-    wrapped.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
-    return wrapped
+from mslbm_jax.numerics.control import in_turn
 
 
 def eigh(matrix: Array) -> tuple[Array, Array]:
@@ -78,7 +64,7 @@ def combine(coefficients: Array, stack: Array) -> Array:
     def add(view: int, total: Array) -> Array:
         return total + coefficients[view, :, None] * stack[view]
 
-    return lax.fori_loop(0, len(stack), add, jnp.zeros_like(stack[0]))
+    return lax.fori_loop(0, len(stack), add, jnp.zeros_like(stack[0]), unroll=4)
 
 
 def gram(factor: Array) -> Array:
@@ -106,63 +92,13 @@ def uniform(key: Array, shape: tuple[int, ...], salt: ArrayLike = 0) -> Array:
     A larger shape extends a smaller one, so padding changes no draw. It also compiles far quicker than
     `jax.random`, and is random enough to start a search.
     """
-    words = jax.random.key_data(key)
+    words = jax.random.key_data(key) if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else jnp.asarray(key)
     positions = (lax.broadcasted_iota(jnp.uint32, shape, axis) for axis in range(len(shape)))
     bits = words[0]
     for word in (words[-1], jnp.asarray(salt).astype(jnp.uint32), *positions, jnp.uint32(0)):
         bits = (bits ^ bits >> 15) * jnp.uint32(0x9E3779B1) + word + 1
         bits = (bits ^ bits >> 13) * jnp.uint32(0x85EBCA77)
     return (bits >> 8).astype(jnp.float32) / 2**24
-
-
-class _Subspace(NamedTuple):
-    basis: Array
-    image: Array
-    earlier: Array  # the basis before this one, in this one's coordinates
-    trace: Array
-    gain: Array
-    steps: Array
-
-
-def leading_eigenpairs(
-    multiply: Callable[[Array], Array], n: int, width: int, key: Array, dtype: Any
-) -> tuple[Array, Array]:
-    """Approximate the extreme eigenpairs of a symmetric operator by subspace iteration with momentum.
-
-    Args:
-        multiply: Applies the operator to an (n, k) matrix.
-        n: The operator's size.
-        width: How many of the largest pairs are wanted.
-        key: Draws the first subspace.
-        dtype: The precision to work in.
-
-    Returns:
-        Eigenvalues, largest first, and their eigenvectors as columns. Some rougher ones follow the wanted
-        ones, and the last of them estimates the lowest eigenvalue.
-    """
-    upper = np.arange(width + _OVERSAMPLING) < width + _OVERSAMPLING - _LOW_END
-
-    def improve(now: _Subspace) -> _Subspace:
-        # With c the least eigenvalue in play, Chebyshev's recurrence damps all from −3c to c.
-        least = jnp.min(divide(row_norms(now.image.T), row_norms(now.basis.T)), where=upper, initial=jnp.inf)
-        least *= now.steps > 0
-        moved = now.image + jnp.where(upper, least, -least) * now.basis - least**2 * now.earlier
-        scale = divide(1, row_norms(moved.T))
-        white = scale[:, None] * whitener(gram(moved * scale))
-        basis = matmul(moved, white)
-        image = multiply(basis)
-        trace = jnp.vdot(basis[:, :width], image[:, :width])
-        earlier = matmul(now.basis, white) * (now.steps > 0)
-        return _Subspace(basis, image, earlier, trace, jnp.abs(trace - now.trace), now.steps + 1)
-
-    def unsettled(now: _Subspace) -> Array:
-        return (now.steps < 3) | ((now.gain > _SETTLED * now.trace) & (now.steps < _MOST_ITERATIONS))
-
-    probe, zero = (uniform(key, (n, len(upper))) - 0.5).astype(dtype), jnp.zeros((), dtype)
-    end = lax.while_loop(unsettled, improve, _Subspace(probe, probe, probe, zero, zero, jnp.int32(0)))
-    values, rotation = jnp.linalg.eigh(matmul(end.basis.T, end.image))
-    # The image is one application further on than the basis, at no cost.
-    return values[::-1], unit_rows(matmul(end.image, rotation[:, ::-1]).T).T
 
 
 def product_change(old: Array, new: Array) -> Array:

@@ -1,78 +1,86 @@
-"""Code that is written once and runs two ways: stage by stage from Python, or traced as one program.
-
-Called directly, a fit compiles each stage once however often it runs, never compiles a stage that it skips,
-and can report its progress. Under `jax.jit`, `jax.vmap` or `jax.grad` the same code becomes
-`lax.while_loop` and `lax.cond`.
-"""
+"""`jax.jit` as the library uses it. This is the one place that asks whether a call is traced."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, wraps
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
-from jax import lax
-from jax.extend.core import get_opaque_trace_state
 
-State = TypeVar("State")
+_LEVEL, _EMITTERS = "xla_backend_optimization_level", "xla_cpu_use_fusion_emitters"
+_SMALL = 1_000_000  # numbers in the largest argument
 
-# On a CPU these compile in half the time. The older emitters' code is slower only where it sweeps the views.
-_LIGHT, _OLDER_EMITTERS = {"xla_backend_optimization_level": 1}, {"xla_cpu_use_fusion_emitters": False}
 
-with jax.core.eval_context():
-    _UNTRACED = get_opaque_trace_state()
+def _trace_state() -> Any:
+    return jax.extend.core.get_opaque_trace_state()
+
+
+_UNTRACED = None
+with suppress(Exception):
+    import jax.extend.core
+
+    with jax.core.eval_context():
+        _UNTRACED = _trace_state()
 
 
 def tracing() -> bool:
-    """Whether this call runs under a JAX transformation."""
-    return get_opaque_trace_state() != _UNTRACED
+    """Whether this call may run under a transformation. Where JAX does not tell, yes is the safe answer."""
+    return _UNTRACED is None or _trace_state() != _UNTRACED
 
 
 @cache
-def _compiler_options(sweep: bool) -> dict[str, Any] | None:
-    if jax.default_backend() == "cpu":
-        with suppress(jax.errors.JaxRuntimeError):  # XLA's options come and go between its releases
-            jax.jit(lambda: 0, compiler_options=_LIGHT | _OLDER_EMITTERS)()
-            if jax.config.values["jax_disable_most_optimizations"]:
-                return _OLDER_EMITTERS
-            return _LIGHT if sweep else _LIGHT | _OLDER_EMITTERS
-    return None
+def _accepted(option: str, value: Any) -> bool:
+    """XLA's options come and go between its releases."""
+    with suppress(Exception):
+        jax.jit(lambda: 0, compiler_options={option: value}).lower().compile()
+        return True
+    return False
 
 
-def stage(*static: str, sweep: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """`jax.jit` with these static arguments, and with quick compilation where it is a program of its own.
+def compiler_options(level: int = 1, sweep: bool = False) -> dict[str, Any]:
+    """Options that halve a CPU's time to compile. The older emitters are slower only in a sweep."""
+    if jax.default_backend() != "cpu":
+        return {}
+    if jax.config.values.get("jax_disable_most_optimizations"):
+        level, sweep = 0, False
+    wanted = {_LEVEL: level} | ({} if sweep else {_EMITTERS: False})
+    return {option: value for option, value in wanted.items() if _accepted(option, value)}
 
-    A ``sweep`` runs often enough to deserve a little more optimisation. All products have full precision,
-    which is not the default on a GPU.
+
+def own_rules(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Multiply at full precision, which is not the default on a GPU, and broadcast as NumPy does."""
+
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        with jax.default_matmul_precision("highest"), jax.numpy_rank_promotion("allow"):
+            return function(*arguments, **keywords)
+
+    return call
+
+
+def stage(
+    *static: str, sweep: bool = False, slight: bool = False
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """`jax.jit` with these static arguments and `own_rules`, compiled quickly where it is a whole program.
+
+    A ``sweep`` deserves a little more optimisation. A ``slight`` stage, on small input, deserves none.
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        function = jax.default_matmul_precision("highest")(function)
+        function = own_rules(function)
         nested = jax.jit(function, static_argnames=static)
-        alone = cache(
-            lambda: jax.jit(function, static_argnames=static, compiler_options=_compiler_options(sweep))
-        )
+
+        @cache
+        def alone(level: int) -> Callable[..., Any]:
+            return jax.jit(function, static_argnames=static, compiler_options=compiler_options(level, sweep))
 
         @wraps(function)
         def call(*arguments: Any, **keywords: Any) -> Any:
-            return (nested if tracing() else alone())(*arguments, **keywords)
+            if tracing():  # JAX takes options for a whole program only
+                return nested(*arguments, **keywords)
+            small = slight and all(getattr(leaf, "size", 0) < _SMALL for leaf in jax.tree.leaves(arguments))
+            return alone(0 if small else 1)(*arguments, **keywords)
 
         return call
 
     return decorate
-
-
-def iterate(going: Callable[[State], Any], body: Callable[[State], State], state: State) -> State:
-    """`lax.while_loop`, or Python's loop where nothing is traced."""
-    if tracing():
-        return lax.while_loop(going, body, state)
-    while going(state):
-        state = body(state)
-    return state
-
-
-def branch(condition: Any, then: Callable[[], State], otherwise: Callable[[], State]) -> State:
-    """`lax.cond`, or Python's ``if`` where nothing is traced."""
-    if tracing():
-        return lax.cond(condition, then, otherwise)
-    return then() if condition else otherwise()

@@ -1,8 +1,22 @@
-"""The solvers that `fit` takes, and what you need to write your own."""
+"""The solvers that `fit` and `minimise` take, and what you need for a problem or a solver of your own."""
 
-from mslbm_jax.model.objective import Params, Problem, make_problem, objective
+from mslbm_jax.model.objective import objective
+from mslbm_jax.model.problem import Params, Problem, make_problem
 from mslbm_jax.solvers.alternating import exact, inexact
+from mslbm_jax.solvers.descent import from_optax
 from mslbm_jax.solvers.gauss_newton import fast
 from mslbm_jax.solvers.loop import Solver
+from mslbm_jax.solvers.minimise import Solution
 
-__all__ = ["fast", "exact", "inexact", "Solver", "Params", "Problem", "make_problem", "objective"]
+__all__ = [
+    "fast",
+    "exact",
+    "inexact",
+    "from_optax",
+    "Solver",
+    "Params",
+    "Problem",
+    "Solution",
+    "make_problem",
+    "objective",
+]

@@ -4,13 +4,14 @@
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
+from typing import Any
 
 import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
-from mslbm_jax.model.objective import Params, Problem
+from mslbm_jax.model.problem import Params, Problem
 from mslbm_jax.numerics.checks import whole_number
 from mslbm_jax.numerics.linalg import clip, unit_rows
 from mslbm_jax.solvers.loop import PaperSolver, Solver
@@ -86,23 +87,32 @@ def _checked_condition(condition: float) -> float:
     return float(condition)
 
 
-@cache
-def _exact(optimiser: optax.GradientTransformation | None, condition: float, inner_steps: int) -> Solver:
+def _exact_step(
+    optimiser: optax.GradientTransformation | None,
+    condition: float,
+    inner_steps: int,
+    problem: Problem,
+    params: Params,
+    views: Array,
+) -> tuple[Params, Array, Array]:
     def repair(embedding: Array) -> Array:
         return steps.bound_embedding(unit_rows(embedding), condition)
 
-    def step(problem: Problem, params: Params, views: Array) -> tuple[Params, Array, Array]:
-        cleaned, value = _clean(problem, views, params)
-        target = steps.weighted_target(cleaned, params.degrees, problem.weights)
-        old = steps.bound_embedding(params.embedding, condition)
-        if optimiser is None:
-            new = steps.refit_embedding_em(target, old, inner_steps)
-        else:
-            new = steps.refit_embedding_descent(target, old, optimiser, inner_steps)
-        embedding = _no_worse(target.loss, old, new, repair)
-        return Params(embedding, _degrees(cleaned, embedding, params.degrees, condition)), views, value
+    cleaned, value = _clean(problem, views, params)
+    target = steps.weighted_target(cleaned, params.degrees, problem.weights)
+    old = steps.bound_embedding(params.embedding, condition)
+    if optimiser is None:
+        new = steps.refit_embedding_em(target, old, inner_steps)
+    else:
+        new = steps.refit_embedding_descent(target, old, optimiser, inner_steps)
+    embedding = _no_worse(target.loss, old, new, repair)
+    return Params(embedding, _degrees(cleaned, embedding, params.degrees, condition)), views, value
 
-    return PaperSolver(_init, step)
+
+@cache
+def _solver(step: Callable[..., Any], *settings: Any) -> Solver:
+    """Equal settings give one solver, so that nothing compiles twice."""
+    return PaperSolver(_init, partial(step, *settings))
 
 
 def exact(
@@ -127,27 +137,27 @@ def exact(
         raise ValueError(f"optimiser must be an optax optimiser, such as optax.lbfgs(), not {optimiser!r}")
     if inner_steps is None:
         inner_steps = _EM_STEPS if optimiser is None else _DESCENT_STEPS
-    return _exact(optimiser, _checked_condition(condition), whole_number(inner_steps, "inner_steps"))
+    return _solver(
+        _exact_step, optimiser, _checked_condition(condition), whole_number(inner_steps, "inner_steps")
+    )
 
 
-@cache
-def _inexact(condition: float) -> Solver:
-    def step(problem: Problem, params: Params, views: Array) -> tuple[Params, Array, Array]:
-        cleaned, value = _clean(problem, views, params)
-        consensus = steps.outer(params.embedding)
+def _inexact_step(
+    condition: float, problem: Problem, params: Params, views: Array
+) -> tuple[Params, Array, Array]:
+    cleaned, value = _clean(problem, views, params)
+    consensus = steps.outer(params.embedding)
 
-        def embed(each: tuple[Array, Array]) -> Array:
-            view, degrees = each
-            completed = steps.fill(view, degrees[:, None] * degrees * consensus)
-            return steps.embed_view(completed, params.embedding.shape[1])[0]
+    def embed(each: tuple[Array, Array]) -> Array:
+        view, degrees = each
+        completed = steps.fill(view, degrees[:, None] * degrees * consensus)
+        return steps.embed_view(completed, params.embedding.shape[1])[0]
 
-        own = lax.map(embed, (cleaned, params.degrees))
-        merged = steps.merge_embeddings(own, problem.weights, params.embedding)
-        # Eigenvectors have arbitrary signs, and the loop measures small changes best between close matrices.
-        embedding = steps.bound_embedding(steps.align(merged, params.embedding), condition)
-        return Params(embedding, _degrees(cleaned, embedding, params.degrees, condition)), views, value
-
-    return PaperSolver(_init, step)
+    own = lax.map(embed, (cleaned, params.degrees))
+    merged = steps.merge_embeddings(own, problem.weights, params.embedding)
+    # Eigenvectors have arbitrary signs, and the loop measures small changes best between close matrices.
+    embedding = steps.bound_embedding(steps.align(merged, params.embedding), condition)
+    return Params(embedding, _degrees(cleaned, embedding, params.degrees, condition)), views, value
 
 
 def inexact(*, condition: float = steps.LOOSE_CONDITION) -> Solver:
@@ -160,4 +170,4 @@ def inexact(*, condition: float = steps.LOOSE_CONDITION) -> Solver:
     Args:
         condition: κ₁, as in `exact`.
     """
-    return _inexact(_checked_condition(condition))
+    return _solver(_inexact_step, _checked_condition(condition))

@@ -1,17 +1,57 @@
-"""Derivatives of a solution with respect to its problem, by the implicit function theorem."""
+"""The derivatives of a minimum with respect to its problem, from the objective's stationarity."""
 
-from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from mslbm_jax.model.objective import Params, Problem, evaluate
+from mslbm_jax.model.objective import evaluate, gradient
+from mslbm_jax.model.problem import Params, Problem
+from mslbm_jax.numerics.control import push
 from mslbm_jax.numerics.krylov import solve
-from mslbm_jax.numerics.linalg import divide, gram, matmul, whitener
-from mslbm_jax.solvers.gauss_newton import Position, target, to_params, to_position, view_sizes
-from mslbm_jax.views.dense import DenseEntries
+from mslbm_jax.numerics.linalg import divide, gram, matmul, row_norms, unit_rows, whitener
+from mslbm_jax.numerics.staging import own_rules
+from mslbm_jax.solvers.gauss_newton import fast
+from mslbm_jax.solvers.loop import FastSolver, Run, Solver, advance, as_pytree, begin, distance
+from mslbm_jax.solvers.position import Position, to_params, to_position, units_of
+from mslbm_jax.steps.updates import curvature, degree_metric
+
+_MOST_STEPS = 3000
+_TIGHT, _NEARLY = 0.75, 0.45  # powers of the precision: 6e-6 and 8e-4 in float32, 2e-12 and 9e-8 in float64
+_SLOWEST, _FURTHEST = 100, 0.05  # a solver that heads for the minimum is within this many steps, and this far
+_FAINT = 1e-3  # of the mean strength; shrinkage is taking such a node to nothing
+
+
+def _run_on(solver: Solver, problem: Problem, params: Params, tol: float) -> Run:
+    problem = problem._replace(tol=tol)
+    return advance(solver, problem, begin(solver, problem, params, _MOST_STEPS), jnp.int32(_MOST_STEPS))
+
+
+def _settle(solver: Solver, problem: Problem, params: Params) -> tuple[Params, Array]:
+    """The minimum to nearly full precision, and whether the solver would have come to rest there."""
+    eps = float(jnp.finfo(params.embedding.dtype).eps)
+    own = None if isinstance(solver, FastSolver) else _run_on(solver, problem, params, 1e-5)
+    end = _run_on(as_pytree(fast()), problem, params if own is None else own.params, eps**_TIGHT)
+    settled = end.converged | ((end.steps == _MOST_STEPS) & (end.change < eps**_NEARLY))
+    if own is not None:
+        reach = jnp.clip(_SLOWEST * own.change, _SLOWEST * 1e-5, _FURTHEST)
+        settled &= distance(problem, own.params, end.params) < reach
+    return end.params, settled
+
+
+def _free_to_turn(problem: Problem, params: Params) -> Array | bool:
+    """Whether a rotation of U leaves the objective as it is. Only a user's penalty can tell them apart."""
+    if problem.penalty is None:
+        return True
+    axis = unit_rows(jnp.cos(jnp.arange(params.embedding.shape[1], dtype=params.embedding.dtype)))
+    mirrored = params._replace(
+        embedding=params.embedding - 2 * jnp.outer(matmul(params.embedding, axis), axis)
+    )
+    return jnp.isclose(
+        problem.penalty(params, problem.args), problem.penalty(mirrored, problem.args), 1e-3, 0
+    )
 
 
 def _gauge(problem: Problem, rows: Array, move: Array) -> Array:
@@ -19,52 +59,83 @@ def _gauge(problem: Problem, rows: Array, move: Array) -> Array:
 
     That is ``U ↦ U A`` with A skew; for directed views, ``(U, V) ↦ (U A, −V Aᵀ)`` with any A.
     """
-    sides, moves = (problem.views.by_side(part[None])[0] for part in (rows, move))
+    sides, moved = (problem.views.by_side(part[None])[0] for part in (rows, move))
     white = jax.vmap(whitener)(gram(sides))
-    mixing = matmul(matmul(white, white.mT), matmul(sides.mT, moves))
+    mixing = matmul(matmul(white, white.mT), matmul(sides.mT, moved))
     return matmul(sides, (mixing - mixing[::-1].mT) / 2).reshape(rows.shape)
 
 
-@jax.custom_jvp
-def attach_derivatives(problem: Problem, solution: Params) -> Params:
-    """Return the solution, with the derivatives of every order that it has as the fast solver's fixed point.
+def _preconditioner(problem: Problem, params: Params) -> tuple[Any, Position]:
+    """The fast solver's curvature, as a map from gradients to moves, and the coordinates that may move."""
+    units, weights = units_of(problem, params), problem.weights[:, None]
+    products = evaluate(problem, params).products
+    bend = curvature(problem, params, products)
+    own, _, over_curvature = degree_metric(problem, params, bend)
+    strength = row_norms(to_position(params, units).rows)
+    # A degree is pinned at zero if the objective would take it further.
+    pinned = gradient(problem, params, products).degrees >= weights * own * params.degrees
+    alive = strength > _FAINT
+    free = Position(jnp.broadcast_to(alive[:, None], params.embedding.shape), alive & (weights > 0) & ~pinned)
+    sizes = jnp.sum(bend.grams * matmul(bend.white, bend.white.mT), axis=(1, 2, 3))[:, None]
+    pace = divide(strength**2, jnp.sum(weights * params.degrees**2 * bend.exposure * sizes, 0))
+    pace, scale = problem.views.sides * len(bend.white[0]) * pace, units.degree * strength
 
-    No steps are stored or retraced: a derivative costs one linear solve, and is NaN if that fails.
+    def precondition(slope: Position) -> Position:
+        split = divide(over_curvature(divide(free.split * slope.split, scale)), scale)
+        return Position(free.rows * pace[:, None] * bend.turn(problem, slope.rows), free.split * split)
+
+    return precondition, free
+
+
+@jax.custom_jvp
+def _stationary(problem: Problem, minimum: Params) -> Params:
+    return minimum
+
+
+@own_rules
+def _follow(primals: tuple[Problem, Params], tangents: tuple[Problem, Params]) -> tuple[Params, Params]:
+    # A higher derivative differentiates this rule, and must see the minimum move in it.
+    problem, minimum = primals[0], _stationary(*primals)
+    fixed = lax.stop_gradient((problem, minimum))
+    units, (precondition, free) = units_of(*fixed), _preconditioner(*fixed)
+    here = to_position(minimum, units)
+    (start, unravel), mask = ravel_pytree(here), ravel_pytree(free)[0]
+
+    def params_at(flat: Array) -> Params:
+        return to_params(unravel(flat), units)
+
+    def slope(problem: Problem, flat: Array) -> Array:
+        params, pull_back = jax.vjp(params_at, flat)
+        return mask * pull_back(gradient(problem, params, evaluate(problem, params).products))[0]
+
+    def solver(operator: Any, right_side: Array) -> Array:
+        return solve(operator, lambda flat: ravel_pytree(precondition(unravel(flat)))[0], right_side)
+
+    tilt = push(lambda problem: slope(problem, start), (problem,), (tangents[0],))[1]
+    hessian = jax.linearize(lambda flat: slope(problem, flat), start)[1]
+    move = unravel(mask * lax.custom_linear_solve(lambda x: hessian(mask * x), -tilt, solver, symmetric=True))
+    move = move._replace(rows=move.rows - _free_to_turn(*fixed) * _gauge(problem, here.rows, move.rows))
+    return minimum, jax.jvp(lambda position: to_params(position, units), (here,), (move,))[1]
+
+
+_stationary.defjvp(_follow, symbolic_zeros=True)
+
+
+@jax.custom_jvp
+def attach_derivatives(solver: Solver, problem: Problem, solution: Params) -> Params:
+    """Return the solution. Differentiated, return the minimum beside it, with derivatives of every order.
+
+    No steps are stored or retraced: a derivative costs some more steps and one linear solve. It is NaN if
+    either fails, or if the solver would come to rest anywhere but at the minimum.
     """
     return solution
 
 
-@attach_derivatives.defjvp
-def _derivatives(primals: tuple[Problem, Params], tangents: tuple[Problem, Params]) -> tuple[Params, Params]:
-    # A higher derivative differentiates this rule, and must see the solution move in it.
-    problem, solution = primals[0], attach_derivatives(*primals)
-    # The coordinates and the gauge are ours to choose, so they stay as they are at this point.
-    sizes = view_sizes(*lax.stop_gradient((problem, solution)))
-    solved = to_position(solution, sizes)
-    rows = lax.stop_gradient(solved.rows)
-    # The solver's coordinates, made free of units so that no view or side outweighs another.
-    units = Position(jnp.sqrt(jnp.mean(rows**2)), jnp.where(sizes > 0, divide(1, jnp.sqrt(sizes)), 1))
-    start, unravel = ravel_pytree(jax.tree.map(jnp.divide, solved, units))
+@own_rules
+def _derive(primals: tuple[Solver, Problem, Params], tangents: tuple[Solver, Problem, Params]) -> Any:
+    problem, (minimum, settled) = primals[1], _settle(*lax.stop_gradient(primals))
+    minimum, move = push(lambda problem: _stationary(problem, minimum), (problem,), (tangents[1],))
+    return minimum, jax.tree.map(lambda part: jnp.where(settled, 1, jnp.nan).astype(part.dtype) * part, move)
 
-    def position(flat: Array) -> Position:
-        return jax.tree.map(jnp.multiply, unravel(flat), units)
 
-    def params(flat: Array) -> Params:
-        return to_params(position(flat))
-
-    def condition(problem: Problem, flat: Array) -> Array:
-        if isinstance(entries := problem.views.entries, DenseEntries):
-            # Read both triangles, so that both get a gradient.
-            problem = problem._replace(
-                views=replace(problem.views, entries=replace(entries, symmetric=False))
-            )
-        here = position(flat)
-        there = target(problem, params(flat), evaluate(problem, params(flat))[1], sizes)
-        # The fixed point is only unique up to the gauge. This term picks one, so the system is regular.
-        pinned = here.rows - there.rows + _gauge(problem, rows, here.rows - rows)
-        return ravel_pytree(jax.tree.map(jnp.divide, Position(pinned, here.split - there.split), units))[0]
-
-    push = jax.jvp(lambda problem: condition(problem, start), (problem,), (tangents[0],))[1]
-    operator = jax.linearize(lambda flat: condition(problem, flat), start)[1]
-    move = lax.custom_linear_solve(operator, -push, solve, transpose_solve=solve)
-    return solution, jax.jvp(params, (start,), (move,))[1]
+attach_derivatives.defjvp(_derive, symbolic_zeros=True)

@@ -4,12 +4,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
+from jax import Array, lax
+from jax.tree_util import Partial
 
-from mslbm_jax.model.objective import Params, Problem
+from mslbm_jax.model.holding import approach
+from mslbm_jax.model.problem import Params, Problem
+from mslbm_jax.numerics.control import in_turn
 from mslbm_jax.numerics.linalg import divide, matmul, product_change, root
-from mslbm_jax.numerics.staging import iterate, stage
+from mslbm_jax.numerics.staging import stage
 
 _FAINT = 0.1  # of the mean strength
 
@@ -31,8 +33,17 @@ class PaperSolver(Solver):
     """A solver of the paper's model alone, for which `fit` turns every extension off."""
 
 
+class FastSolver(Solver):
+    """A solver that is known to rest at the minimum. A state of it may end the run, with ``done``."""
+
+
+def as_pytree(solver: Solver) -> Solver:
+    """The solver as an argument of a jitted function."""
+    return type(solver)(*(each if isinstance(each, Partial) else Partial(each) for each in solver))
+
+
 class Run(NamedTuple):
-    """The loop's state. ``history[t]`` is the objective before step t + 1."""
+    """The loop's state. The objective after a step enters ``history`` in the next one."""
 
     params: Params
     state: Any
@@ -43,47 +54,45 @@ class Run(NamedTuple):
     going: Array
 
 
-def _change(old: Params, new: Params, weights: Array) -> Array:
+def distance(problem: Problem, old: Params, new: Params) -> Array:
     """The larger of the relative changes of C and of the degrees of any view that has a weight."""
-    moved = divide(jnp.sum((new.degrees - old.degrees) ** 2, axis=1), jnp.sum(new.degrees**2, axis=1))
+    squares = jnp.sum(new.degrees**2, axis=1)
+    moved = divide(jnp.sum((new.degrees - old.degrees) ** 2, axis=1), squares)
     # Shrinkage can take a node to nothing, and its direction then means nothing either.
-    strength = root(matmul(weights * jnp.mean(new.degrees**2, 1), new.degrees**2))
+    strength = root(matmul(problem.weights * squares, new.degrees**2))
     alive = jnp.minimum(divide(strength, _FAINT * strength.mean()), 1)[:, None]
     return jnp.maximum(
-        product_change(alive * old.embedding, alive * new.embedding), root(jnp.max(moved * (weights > 0)))
+        product_change(alive * old.embedding, alive * new.embedding),
+        root(jnp.max(moved * (problem.weights > 0))),
     )
 
 
-@stage()
-def _record(now: Run, new: Params, value: Array, weights: Array, tol: Array) -> Run:
-    """Accept a step. One that is not finite is undone, and ends the run."""
-    finite = jnp.isfinite(new.embedding.sum() + new.degrees.sum())
-    change = _change(now.params, new, weights)
-    new = Params(*(jnp.where(finite, after, before) for after, before in zip(new, now.params, strict=True)))
-    # A small change that is still growing is a solver that gathers speed, not one that comes to rest.
-    converged = finite & (change < jnp.where(change < now.change, tol, tol / 4))
-    going = finite & ~converged & (now.steps + 1 < len(now.history))
-    return Run(new, None, now.history.at[now.steps].set(value), now.steps + 1, change, converged, going)
+@stage("max_steps", slight=True)
+def begin(solver: Solver, problem: Problem, params: Params, max_steps: int) -> Run:
+    """The state before the first step. A problem with faults, which could not raise, takes none."""
+    valid, zero = problem.views.valid & (problem.weights.sum() > 0), jnp.zeros((), params.embedding.dtype)
+    history, params = jnp.full(max_steps, zero), approach(problem, params)
+    return Run(params, solver.init(problem, params), history, jnp.int32(0), zero, jnp.array(False), valid)
 
 
-def run(
-    solver: Solver,
-    max_steps: int,
-    problem: Problem,
-    params: Params,
-    tol: Array,
-    valid: Array,
-    report: Callable[[int], None] | None = None,
-) -> Run:
-    """Step until the change is below ``tol`` and falling. Untraced, ``report`` can hear of each step."""
-
-    def advance(now: Run) -> Run:
+def _advance(solver: Solver, problem: Problem, run: Run, until: Array) -> Run:
+    def step(now: Run) -> Run:
         new, state, value = solver.step(problem, now.params, now.state)
-        now = _record(now._replace(state=None), new, value, problem.weights, tol)._replace(state=state)
-        if report is not None:
-            report(int(now.steps))
-        return now
+        # A step that is not finite is undone, and ends the run.
+        finite = jnp.isfinite(new.embedding.sum() + new.degrees.sum())
+        change = distance(problem, now.params, new)
+        new = Params(*(jnp.where(finite, *pair) for pair in zip(new, now.params, strict=True)))
+        # A small change that is still growing is a solver that gathers speed, not one that comes to rest.
+        converged = finite & (change < jnp.where(change < now.change, problem.tol, problem.tol / 4))
+        done = converged | (getattr(state, "done", False) if isinstance(solver, FastSolver) else False)
+        going = finite & ~done & (now.steps + 1 < len(now.history))
+        history = now.history.at[jnp.maximum(now.steps - 1, 0)].set(value)
+        return Run(new, state, history, now.steps + 1, jnp.where(finite, change, 0), converged, going)
 
-    dtype = params.embedding.dtype
-    blank: Any = np.zeros(max_steps, dtype), np.int32(0), np.zeros((), dtype), np.False_, valid
-    return iterate(lambda now: now.going, advance, Run(params, solver.init(problem, params), *blank))
+    return lax.while_loop(lambda now: now.going & (now.steps < until), step, run)
+
+
+@stage(sweep=True)
+def advance(solver: Solver, problem: Problem, run: Run, until: Array) -> Run:
+    """Step until the change is below the problem's tolerance and falling, or ``until`` steps are done."""
+    return in_turn(_advance)(solver, problem, run, until)

@@ -1,13 +1,17 @@
-"""Gauss–Newton updates that need only the products ``G_s = clip(W_s − X_s X_sᵀ, ±τ_s) X_s``."""
+"""Gauss–Newton updates: the objective's gradient over its curvature, so they rest where it is stationary."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import chex
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from mslbm_jax.model.objective import Params, Problem, evaluate, factors, weighted_factors
+from mslbm_jax.model.holding import hold, stiffness, tie
+from mslbm_jax.model.objective import LINK_REACH, evaluate, factors, gradient, link_distances
+from mslbm_jax.model.problem import Params, Problem
 from mslbm_jax.numerics.linalg import (
-    combine,
     divide,
     gram,
     matmul,
@@ -17,114 +21,141 @@ from mslbm_jax.numerics.linalg import (
     unit_rows,
     whitener,
 )
+from mslbm_jax.numerics.staging import stage
 
-_DAMPING = 0.2
+_DAMPING, _STRAIN = 0.2, 8
 
 
-def view_grams(problem: Problem, params: Params, products: Array) -> Array:
-    """``B_s = X_sᵀ X_s`` over the nodes that each side is joined to, (m, sides, r, r), with a ridge.
+class Curvature(NamedTuple):
+    """Half the curvature of each view's squared loss, for one node at a time.
 
-    The ridge is the shrinkage and a part of the residual's size, which keeps weak directions stable.
+    Attributes:
+        grams: ``B_s = X_sᵀ X_s`` over the nodes that each side is joined to, (m, sides, r, r), with a ridge.
+        white: M for each side, (sides, r, r), where ``M Mᵀ`` inverts an average node's ``Σ_s α_s h_s² B_s``.
+        exposure: How much of that a node feels in each view, (m, n).
     """
-    grams = gram(problem.views.by_side(weighted_factors(problem, params)))[:, ::-1]
-    ridge = _DAMPING * root(divide(jnp.sum(products**2, axis=(1, 2)), jnp.sum(params.degrees**2, axis=1)))
-    ridge += problem.shrinkage
-    return ridge[:, None, None, None] * jnp.eye(grams.shape[-1], dtype=grams.dtype) + grams
+
+    grams: Array
+    white: Array
+    exposure: Array
+
+    def along(self, problem: Problem, directions: Array) -> Array:
+        """As each node's factors move in its direction, (m, n)."""
+        return self.exposure * jnp.sum(problem.views.times(directions, self.grams) * directions, axis=-1)
+
+    def turn(self, problem: Problem, rows: Array) -> Array:
+        """Rows times the inverse of an average node's curvature."""
+        return problem.views.times(rows, matmul(self.white, self.white.mT))
 
 
-def common_whitener(problem: Problem, params: Params, grams: Array) -> Array:
-    """M for each side, (sides, r, r), where ``M Mᵀ`` inverts an average node's ``Σ_s α_s h_s² B_s``."""
-    shares = problem.weights * jnp.mean(params.degrees**2, axis=1)
-    return jax.vmap(whitener)(jnp.tensordot(shares, grams, 1, precision="highest"))
-
-
-def curvatures(problem: Problem, grams: Array, directions: Array) -> Array:
-    """The curvature of each view's squared loss as each node moves along its direction, (m, n)."""
-    full = jnp.sum(problem.views.times(directions, grams) * directions, axis=-1)
+def curvature(problem: Problem, params: Params, products: Array) -> Curvature:
+    """The ridge is the shrinkage and a part of the residual's size, which keeps weak directions stable."""
+    weighted = factors(params._replace(degrees=jnp.sqrt(problem.node_weights) * params.degrees))
+    grams, squares = gram(problem.views.by_side(weighted))[:, ::-1], jnp.sum(params.degrees**2, axis=1)
+    ridge = problem.shrinkage + _DAMPING * root(divide(jnp.sum(products**2, axis=(1, 2)), squares))
+    grams += ridge[:, None, None, None] * jnp.eye(grams.shape[-1], dtype=grams.dtype)
+    common = jnp.tensordot(problem.weights * squares / params.degrees.shape[1], grams, 1)
     # Missing entries lower it. The root errs on the safe side, in case they are the row's weakest.
-    return full * problem.node_weights * root(problem.views.coverage)
+    return Curvature(grams, jax.vmap(whitener)(common), problem.node_weights * root(problem.views.coverage))
 
 
-@jax.jit
+def degree_metric(
+    problem: Problem, params: Params, bend: Curvature
+) -> tuple[Array, Array | float, Callable[[Array], Array]]:
+    """Each degree's own curvature, (m, n); the strain; and a map that divides by the objective's curvature.
+
+    Far from its shape, the penalty outweighs the loss, and bends every direction by that factor: the strain.
+    """
+    own, weights = bend.along(problem, params.embedding), problem.weights[:, None]
+    if problem.pooling is None:
+        return own, 1.0, lambda pull: divide(pull, weights * own)
+    firmest = jnp.maximum(problem.pooling, problem.anchoring)[:, None]
+    own += firmest * jnp.maximum(stiffness(problem, params) - own, 0)
+    strain = 1 + _STRAIN * divide(tie(problem, params)[1], jnp.sum(weights * own * params.degrees**2))
+
+    # In these coordinates, leaving a shape is no stiffer than any other move.
+    def eased(degrees: Array) -> Array:
+        return hold(problem, degrees, lambda firm: root(jnp.minimum(strain * (1 - firm), 1)))[0]
+
+    spread = jax.linearize(eased, params.degrees)[1]
+    gather = jax.linear_transpose(spread, params.degrees)
+    return own, strain, lambda pull: spread(divide(gather(pull)[0], strain * weights * own))
+
+
+def _link_curvature(problem: Problem, embedding: Array) -> Array | float:
+    """Twice what the links add to each node's, since both ends move at once."""
+    if problem.links is None:
+        return 0.0
+    each = (
+        2 * problem.views.sides * problem.links.strength / (LINK_REACH + link_distances(problem, embedding))
+    )
+    return jnp.zeros_like(embedding[:, 0]).at[problem.links.pairs].add(each[:, None] / 2)
+
+
+def updates(problem: Problem, params: Params, products: Array) -> tuple[Params, Params]:
+    """What `update_embedding` and `update_degrees` return."""
+    (embedding, degrees), weights = params, problem.weights[:, None]
+    chex.assert_shape(products, (*degrees.shape, embedding.shape[1]))
+    pulls = Params(*(-problem.views.sides / 2 * part for part in gradient(problem, params, products)))
+    bend = curvature(problem, params, products)
+    own, strain, over_curvature = degree_metric(problem, params, bend)
+    step = over_curvature(jnp.where((degrees > 0) | (pulls.degrees > 0), pulls.degrees, 0))
+    # A view without weight is no part of the objective, and its degrees follow its own loss.
+    step = jnp.where(weights > 0, step, divide(jnp.sum(products * embedding, -1), own))
+    moved = jnp.where(problem.views.present & (degrees + step > 0), degrees + step, 0)
+
+    # The pull along a row is that on its degrees.
+    outward = jnp.sum(degrees * pulls.degrees, 0) - jnp.sum(pulls.embedding * embedding, 1)
+    pull = pulls.embedding + outward[:, None] * embedding
+    direction = bend.turn(problem, pull)
+    heading = unit_rows(direction)
+    stiff = jnp.sum(weights * degrees**2 * bend.along(problem, heading), 0) + _link_curvature(
+        problem, embedding
+    )
+    if problem.pooling is not None:
+        stiff += jnp.sum(weights * stiffness(problem, params) * hold(problem, degrees, jnp.ones_like)[1], 0)
+    rows = embedding + divide(jnp.sum(pull * heading, 1), strain * stiff)[:, None] * heading
+    return Params(unit_rows(rows), degrees * row_norms(rows)), Params(embedding, moved)
+
+
+@stage(sweep=True)
 def residual_products(problem: Problem, params: Params) -> Array:
     """``G_s = clip(W_s − X_s X_sᵀ, ±τ_s) X_s`` with ``X_s = H_s U``, shape (m, n, r).
 
-    This is the only part of a step that reads the views. Compute it once to share it between
-    `update_embedding` and `update_degrees`.
+    With another loss, its downward slope takes the place of the clipped residual. This is the only part of a
+    step that reads the views. Compute it once to share it between `update_embedding` and `update_degrees`.
     """
-    return evaluate(problem, params)[1]
+    return evaluate(problem, params).products
 
 
-@jax.jit
+@stage()
 def update_embedding(problem: Problem, params: Params, products: Array) -> Params:
     """Move each node to its best place while the others stand still.
 
     Node i moves along ``B⁻¹ Σ_s α_s h_si G_si``, where B is a weighted sum of ``B_s = X_sᵀ X_s``, as far as
-    its quadratic model says. The views' gradients are added before they are preconditioned, so the update
-    rests exactly where the objective is stationary. The row's change of length goes to its degrees.
-
-    When all nodes move at once they overshoot by up to a factor of two: damp the update to iterate it.
+    its quadratic model says. The row's change of length goes to its degrees. When all nodes move at once
+    they overshoot by up to a factor of two: damp the update to iterate it. The model is that of a squared
+    loss, so a steeper loss or a stiff penalty of your own needs more damping.
 
     Args:
-        problem: The views and their weights.
+        problem: The terms of the objective.
         params: U, (n, r), and the degrees, (m, n).
         products: From `residual_products`, (m, n, r).
     """
-    embedding, degrees = params
-    chex.assert_shape(products, (*degrees.shape, embedding.shape[1]))
-    pulls = problem.weights[:, None] * degrees
-    grams = view_grams(problem, params, products)
-    gradient = combine(pulls, products)
-    white = common_whitener(problem, params, grams)
-    direction = problem.views.times(gradient, matmul(white, white.mT))
-    heading = unit_rows(direction)
-    curvature = jnp.sum(pulls * degrees * curvatures(problem, grams, heading), axis=0)
-    length = divide(jnp.sum(gradient * heading, axis=1), curvature * row_norms(direction))
-    moved = embedding + lax.stop_gradient(length)[:, None] * direction
-    return Params(unit_rows(moved), degrees * row_norms(moved))
+    return updates(problem, params, products)[0]
 
 
-def best_degrees(problem: Problem, params: Params, products: Array) -> tuple[Array, Array, Array]:
-    """Each degree's best value, the weighted fit ``a_s b_i`` to those, and their curvatures, all (m, n)."""
-    weights, units = problem.weights, jnp.sqrt(problem.node_weights)
-    curvature = curvatures(problem, view_grams(problem, params, products), params.embedding)
-    free = params.degrees + divide(jnp.sum(products * params.embedding, axis=-1), curvature)
-    # Balanced rows are pooled as balanced, which leaves a part of a busy node's degree to its own view.
-    degrees, bend = free * units, curvature / problem.node_weights
-
-    def alternate(_: int, fit: tuple[Array, Array]) -> tuple[Array, Array]:
-        profile = fit[1]
-        scale = divide(jnp.sum(bend * degrees * profile, 1), jnp.sum(bend * profile**2, 1))[:, None]
-        pulls = weights[:, None] * bend * scale
-        return scale, divide(jnp.sum(pulls * degrees, 0), jnp.sum(pulls * scale, 0))
-
-    scale, profile = lax.fori_loop(0, 4, alternate, (degrees[:, :1], jnp.ones_like(degrees[0])))
-    return free, scale * profile / units, curvature
-
-
-def _anchored(problem: Problem, degrees: Array) -> Array:
-    """Pull the views' overall sizes toward their anchors, so that none can win the embedding for itself."""
-    sizes = divide(jnp.sum(problem.node_weights * degrees**2, axis=1), problem.views.present.sum(1))
-    pulls = problem.weights * problem.anchoring * problem.anchors
-    wanted = problem.anchors * divide(pulls @ sizes, pulls @ problem.anchors)
-    return degrees * root(1 + problem.anchoring * (divide(wanted, sizes) - 1))[:, None]
-
-
-@jax.jit
+@stage()
 def update_degrees(problem: Problem, params: Params, products: Array) -> Params:
-    """Give each degree its best value while all else stands still, then pool.
+    """Give each degree its best value while all else stands still.
 
-    The free value is ``max(0, h_si + u_iᵀ G_si / u_iᵀ B_s u_i)``. Pooling ρ mixes it with the nearest
-    degrees of the form ``a_s b_i``, in the proportion 1 − ρ to ρ. Arguments are as for `update_embedding`.
+    That is ``max(0, h_si + u_iᵀ G_si / u_iᵀ B_s u_i)``, but for pooling and anchoring. Arguments are as for
+    `update_embedding`.
     """
-    embedding, degrees = params
-    chex.assert_shape(products, (*degrees.shape, embedding.shape[1]))
-    free, pooled, _ = best_degrees(problem, params, products)
-    mixed = free + problem.pooling * (pooled - free)
-    return Params(embedding, _anchored(problem, jnp.where(problem.views.present & (mixed > 0), mixed, 0)))
+    return tie(problem, updates(problem, params, products)[1])[0]
 
 
-@jax.jit
+@stage()
 def update_deviations(problem: Problem, params: Params) -> Array:
     """The best Θ for these parameters, (m, n, n): each residual, moved toward zero by its view's threshold.
 

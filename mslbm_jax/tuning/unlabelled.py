@@ -8,8 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from mslbm_jax.fitting.defaults import Choices
-from mslbm_jax.fitting.fit import MAX_STEPS, fit_views
+from mslbm_jax.fitting.fit import fit as fit_views
 from mslbm_jax.model.fits import Fit
 from mslbm_jax.numerics.checks import whole_number
 from mslbm_jax.tuning.choice import Choice
@@ -17,7 +16,6 @@ from mslbm_jax.views.convert import as_views
 from mslbm_jax.views.observed import Views
 
 MOST_RANK = 256
-UNFILTERED = Choices(None, None, None, None, 0.0)
 _FIRST_RANK = 48
 _MARGIN = 1.15  # how far above the edge of the noise an eigenvalue must be
 _DROPS = ((1.35, 1.4), (4.0, 5.0))  # a drop by this factor ends the count, if it lands below this
@@ -44,7 +42,7 @@ def first_rank(n: int) -> int:
 
 
 def count_directions(views: Views, sketch: Callable[[int], Fit], n: int, most: int = MOST_RANK) -> Choice:
-    """`choose_rank` for n nodes, where ``sketch(rank)`` is one step of an `UNFILTERED` fit."""
+    """`choose_rank` for n nodes, where ``sketch(rank)`` is one step of a fit without filtering."""
     most = min(most, max(n // 3, 1))
     for rank in sorted({min(rank, most) for rank in (first_rank(n), 3 * first_rank(n), most)}):
         strengths = _strengths(views, sketch(rank))[:rank]
@@ -75,16 +73,7 @@ def choose_rank(
         The rank, and for each rank tried its eigenvalue as a multiple of the noise's largest.
     """
     checked = as_views(views, rank=_FIRST_RANK, directed=directed)
-    sketch = partial(
-        fit_views,
-        checked,
-        solver=None,
-        choices=UNFILTERED,
-        init=None,
-        key=key,
-        max_steps=MAX_STEPS,
-        tol=np.inf,
-    )
+    sketch = partial(fit_views, checked, filtering=0.0, key=key, tol=np.inf)
     return count_directions(
         checked, sketch, checked.entries.shape[1] // checked.sides, whole_number(most, "most")
     )

@@ -1,14 +1,14 @@
 """Directed views as symmetric ones on 2n nodes: first the n sources, then the n targets."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.tree_util import Partial
 
-from mslbm_jax.views.entries import Entries, Entrywise, Side, Totals
+from mslbm_jax.views.entries import Comparison, Entries, Entrywise, Side
 
 
 @jax.tree_util.register_dataclass
@@ -34,35 +34,49 @@ class DirectedEntries:
     def dtype(self) -> Any:
         return self.forward.dtype
 
+    @property
+    def stored(self) -> int:
+        return 2 * self.forward.stored
+
+    @property
+    def sparse(self) -> bool:
+        return self.forward.sparse
+
     def diagonal(self) -> Array:
         return jnp.tile(self.forward.diagonal(), 2)
 
     def row_sums(self, entrywise: Entrywise) -> Any:
         n = self.forward.shape[1]
-        sent = self.forward.row_sums(
-            lambda values, view, row, column: entrywise(values, view, row, column + n)
-        )
-        received = self.backward.row_sums(
-            lambda values, view, row, column: entrywise(values, view, row + n, column)
-        )
+
+        def shifted(rows: int, columns: int) -> Entrywise:
+            return Partial(
+                lambda inner, values, view, i, j: inner(values, view, i + rows, j + columns), entrywise
+            )
+
+        sent, received = self.forward.row_sums(shifted(0, n)), self.backward.row_sums(shifted(n, 0))
         return jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=1), sent, received)
 
-    def inner_products(self, limits: Array) -> tuple[Array, float]:
+    def inner_products(self, limits: Array) -> tuple[Array, Array]:
         products, variance = self.forward.inner_products(limits)
         return 2 * products, variance
 
-    def merge(self, left: Array, right: Array, limits: Array) -> Callable[[Array], Array]:
+    def merge(self, left: Array, right: Array, limits: Array) -> "DirectedEntries":
         n = self.forward.shape[1]
-        send = self.forward.merge(left[:, :n], right[:, n:], limits)
-        receive = self.backward.merge(left[:, n:], right[:, :n], limits)
-        return lambda block: jnp.concatenate([send(block[n:]), receive(block[:n])])
+        return DirectedEntries(
+            self.forward.merge(left[:, :n], right[:, n:], limits),
+            self.backward.merge(left[:, n:], right[:, :n], limits),
+        )
 
-    def residuals(self, left: Side, right: Side, thresholds: Array) -> tuple[Array, Totals]:
+    def multiply(self, block: Array) -> Array:
+        n = self.forward.shape[1]
+        return jnp.concatenate([self.forward.multiply(block[n:]), self.backward.multiply(block[:n])])
+
+    def sweep(self, left: Side, right: Side, compare: Comparison) -> tuple[Array, list[Array]]:
         n = self.forward.shape[1]
         sources, targets = Side(*(part[:, :n] for part in left)), Side(*(part[:, n:] for part in right))
-        sent, totals = self.forward.residuals(sources, targets, thresholds)
-        received, _ = self.backward.residuals(targets, sources, thresholds)
-        return jnp.concatenate([sent, received], axis=1), jax.tree.map(lambda part: 2 * part, totals)
+        sent, totals = self.forward.sweep(sources, targets, compare)
+        received, _ = self.backward.sweep(targets, sources, compare)
+        return jnp.concatenate([sent, received], axis=1), [2 * total for total in totals]
 
     def to_dense(self) -> Array:
         return self.forward.to_dense()

@@ -11,10 +11,9 @@ from jax import Array
 from mslbm_jax.numerics.checks import is_traced
 from mslbm_jax.numerics.memory import require_memory
 from mslbm_jax.views.bipartite import DirectedEntries
-from mslbm_jax.views.dense import DenseEntries
 from mslbm_jax.views.entries import Entries
 from mslbm_jax.views.observed import Views, survey
-from mslbm_jax.views.placement import row_sharding
+from mslbm_jax.views.sharded import ShardedEntries, as_placed
 from mslbm_jax.views.sparse import pack
 
 _ANALYSE = "ms.analyse takes named data, lists of edges, files and stacks of shape (n, n, m)"
@@ -29,11 +28,18 @@ def _is_sparse(matrix: Any) -> bool:
     return _is_bcoo(matrix) or hasattr(matrix, "tocsr")
 
 
+def all_sparse(views: Any) -> bool:
+    """Whether the result of `checked_matrices` is to be held sparse."""
+    return isinstance(views, list) and all(map(_is_sparse, views))
+
+
 def _is_matrix(view: Any) -> bool:
     return hasattr(view, "shape") or hasattr(view, "__array__") or isinstance(view, list | tuple)
 
 
 def _plain(view: Any) -> Any:
+    if hasattr(view, "to_bcoo"):
+        return view.to_bcoo()
     if np.ma.isMaskedArray(view) and view.dtype.kind in "biuf":
         return np.ma.filled(view.astype(np.result_type(view.dtype, np.float32)), np.nan)
     return view if _is_sparse(view) or isinstance(view, Array) else np.asarray(view)
@@ -46,7 +52,7 @@ def _check_labels(views: Sequence[Any]) -> None:
         raise ValueError("the frames' rows and columns do not all have the same labels; use ms.align first")
 
 
-def _matrices(views: Any) -> Any:
+def checked_matrices(views: Any, square: bool = True) -> Any:
     """A stack or a list of m matrices, checked for shape and type, with nothing copied."""
     if isinstance(views, Sequence) and not isinstance(views, str):
         if hasattr(views, "nodes") or any(not _is_matrix(view) for view in views):
@@ -57,17 +63,18 @@ def _matrices(views: Any) -> Any:
         kind = type(views).__name__
         raise ValueError(f"views must be an array or a sequence of matrices, not {kind}; {_ANALYSE}")
     elif len(views.shape) == 2:
-        return _matrices([views])
+        return checked_matrices([views], square)
     elif len(views.shape) != 3:
         raise ValueError(f"views must have shape (m, n, n), not {views.shape}")
     elif _is_sparse(views) or np.ma.isMaskedArray(views):
-        views = [_plain(views[index]) for index in range(views.shape[0])]
+        stack = _plain(views)
+        views = [stack[index] for index in range(views.shape[0])]
     if not len(views):
         raise ValueError("there are no views")
     listed = isinstance(views, list)
     shapes = [view.shape for view in views] if listed else [views.shape[1:]]
     for index, (shape, view) in enumerate(zip(shapes, views if listed else [views], strict=True)):
-        if len(shape) != 2 or shape[0] != shape[1]:
+        if len(shape) != 2 or (square and shape[0] != shape[1]):
             raise ValueError(f"view {index} must be a square matrix, but has shape {shape}; {_ANALYSE}")
         if shape != shapes[0]:
             raise ValueError(
@@ -78,14 +85,15 @@ def _matrices(views: Any) -> Any:
     return views
 
 
-def _precision(views: Any) -> np.dtype:
+def precision(views: Any) -> np.dtype:
     """float64 where it is enabled and some view is not a narrower float; otherwise float32."""
     types = [view.dtype for view in views] if isinstance(views, list) else [views.dtype]
     narrow = all(jnp.issubdtype(kind, jnp.floating) and kind.itemsize <= 4 for kind in types)
     return np.dtype(np.float32 if narrow else jax.dtypes.canonicalize_dtype(np.float64))
 
 
-def _by_rows(matrix: Any, dtype: np.dtype) -> tuple[Any, Any, Any]:
+def by_rows(matrix: Any, dtype: np.dtype) -> tuple[Any, Any, Any]:
+    """A sparse matrix in CSR form: where its rows start, its columns and its values."""
     if _is_bcoo(matrix):
         if matrix.n_batch or matrix.n_dense:
             matrix = matrix.update_layout(n_batch=0, n_dense=0)
@@ -93,9 +101,11 @@ def _by_rows(matrix: Any, dtype: np.dtype) -> tuple[Any, Any, Any]:
             matrix = matrix.sum_duplicates(nse=matrix.nse)
         starts = jnp.searchsorted(matrix.indices[:, 0], jnp.arange(matrix.shape[0] + 1))
         return starts, matrix.indices[:, 1], matrix.data.astype(dtype)
-    matrix = matrix.tocsr().astype(dtype)  # a copy, as the next line works in place
-    matrix.sum_duplicates()
-    return matrix.indptr, matrix.indices.astype(np.int32), matrix.data
+    matrix = matrix.tocsr().astype(dtype, copy=False)
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()  # the next line works in place
+        matrix.sum_duplicates()
+    return matrix.indptr, matrix.indices.astype(np.int32, copy=False), matrix.data
 
 
 def _stack(views: Any, dtype: np.dtype) -> Array:
@@ -107,34 +117,40 @@ def _stack(views: Any, dtype: np.dtype) -> Array:
     return jnp.asarray(np.stack([np.asarray(view) for view in views], dtype=dtype))
 
 
+@jax.custom_jvp
+def _mirrored(values: Array) -> Array:
+    return values
+
+
+_mirrored.defjvps(lambda tangent, *_: (tangent + tangent.mT) / 2)
+
+
 def _entries(views: Any, directed: bool, rank: int) -> Entries:
     m, n, dtype = (
         len(views),
         views[0].shape[0] if isinstance(views, list) else views.shape[1],
-        _precision(views),
+        precision(views),
     )
     copies = 1 + directed
     factors = _RUNTIME + 6 * copies * (m + 1) * n * rank * dtype.itemsize
-    if isinstance(views, list) and all(map(_is_sparse, views)):
+    if all_sparse(views):
         stored = sum(view.nse if _is_bcoo(view) else view.nnz for view in views)
         require_memory(factors + 8 * copies * stored * dtype.itemsize, "These views", "Lower the rank.")
-        forward = pack((_by_rows(view, dtype) for view in views), n)
+        forward = jax.device_put(pack((by_rows(view, dtype) for view in views), n))
         if not directed:
             return forward
-        return DirectedEntries(forward, pack((_by_rows(view.T, dtype) for view in views), n))
+        return DirectedEntries(forward, jax.device_put(pack((by_rows(view.T, dtype) for view in views), n)))
     if not isinstance(views, Array) or (not is_traced(views) and views.is_fully_addressable):
         # The caller's views, the device's copy of them, and their mean with its temporary.
         needed = factors + (m * (not isinstance(views, Array)) + copies * (m + 2)) * n * n * dtype.itemsize
+        devices = len(views.sharding.device_set) if isinstance(views, Array) else 1
         advice = "Pass sparse matrices, use fewer nodes or a lower rank, or shard the rows over machines."
-        require_memory(needed, f"Fitting {m} dense views of {n:,} nodes", advice)
+        require_memory(needed, f"Fitting {m} dense views of {n:,} nodes", advice, devices)
     values = _stack(views, dtype)
-    sharding = row_sharding(values)
-
-    def dense(values: Array) -> DenseEntries:
-        explicit = sharding is not None and sharding.mesh.explicit_axes
-        return DenseEntries(jax.reshard(values, sharding) if explicit else values, not directed, sharding)
-
-    return DirectedEntries(dense(values), dense(values.mT)) if directed else dense(values)
+    if directed:
+        return DirectedEntries(as_placed(values, False), as_placed(values.mT, False))
+    # A sweep may read one triangle only, but both should get the gradient.
+    return as_placed(_mirrored(values) if is_traced(values) else values, True)
 
 
 def _raise_faults(views: Views) -> None:
@@ -158,7 +174,11 @@ def as_views(views: Any, *, rank: int = 1, directed: bool = False) -> Views:
     """Check views and wrap them as an operator. Faults in traced values show in `Views.valid`."""
     if isinstance(views, Views):
         return views
-    surveyed = survey(_entries(_matrices(views), directed, rank), 1 + directed)
+    if not isinstance(views, ShardedEntries):
+        views = _entries(checked_matrices(views), directed, rank)
+    elif directed:
+        raise ValueError("ms.shard is for symmetric views; place directed ones with a NamedSharding instead")
+    surveyed = survey(views, 1 + directed)
     if not is_traced(surveyed.size):
         _raise_faults(surveyed)
     return surveyed

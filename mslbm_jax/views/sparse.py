@@ -1,7 +1,7 @@
 """Sparse views: an entry that is not stored is an observed zero, and Θ is confined to stored entries."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -9,13 +9,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mslbm_jax.numerics.linalg import matmul
-from mslbm_jax.numerics.staging import stage
-from mslbm_jax.views.entries import Entrywise, Side, Totals, clip_residuals, clip_values
+from mslbm_jax.numerics.linalg import matmul, or_default, uniform
+from mslbm_jax.views.entries import Comparison, Entrywise, Side, clip_values
 
-_WIDTH = 16
-_BATCH = 512
+_WIDTH = 8
 _SKETCH_SIZE = 4_194_301  # a prime
+
+
+def _batches(segments: int) -> int:
+    """A batch should stay in a CPU's cache, and should keep all of an accelerator busy."""
+    return -(-max(segments, 1) // (2**13 if jax.default_backend() == "cpu" else 2**19))
+
+
+def _rows_of(table: Array, places: Array) -> Array:
+    return table.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _mix(coefficients: Array, table: Array, places: Array) -> Array:
+    """``Σ_k coefficients_k table[places_k]``. Written out, it is one loop that stores no gathered rows."""
+    first, *rest = (coefficients[:, k, None] * _rows_of(table, places[:, k]) for k in range(_WIDTH))
+    return sum(rest, first)
 
 
 @jax.tree_util.register_dataclass
@@ -23,129 +36,149 @@ _SKETCH_SIZE = 4_194_301  # a prime
 class SparseEntries:
     """`Entries` held as segments: runs of a fixed number of entries from one row of one view.
 
-    Equal lengths turn the work into batched products, however uneven the rows are. A short segment is
-    padded with zeros.
+    Equal lengths make the work regular, however uneven the rows are. A short segment is padded with zeros.
 
     Attributes:
         views: Each segment's view, shape (segments,).
         rows: Each segment's row, shape (segments,).
         columns: Shape (segments, width).
         values: Shape (segments, width).
-        diagonals: Shape (m, n).
+        shape: (m, n).
+        parts: Among how many devices the segments are split. Each answers for its share of the zeros.
     """
 
     views: Array
     rows: Array
     columns: Array
     values: Array
-    diagonals: Array
+    shape: tuple[int, int] = field(metadata={"static": True})
+    parts: int = field(default=1, metadata={"static": True})
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.diagonals.shape[0], self.diagonals.shape[1]
+    sparse = True
 
     @property
     def dtype(self) -> Any:
         return self.values.dtype
 
-    def _sweep(self, visit: Callable[..., Any], totals: Any, values: Array) -> Any:
-        """Add ``visit(values, view, row, columns)`` of each segment to its row of ``totals``, (m or 1, n, …).
+    @property
+    def stored(self) -> int:
+        return self.values.size
+
+    def _scan(self, add: Callable[..., Any], totals: Any) -> Any:
+        """Update ``totals`` by ``add(totals, values, view, row, columns)``, with a zero diagonal.
 
         A batch at a time stays in the cache, and nothing of the size of the entries is made.
         """
 
-        def add(totals: Any, batch: list[Array]) -> tuple[Any, None]:
-            def into(total: Array, part: Array) -> Array:
-                return total.at[batch[1] % len(total), batch[2]].add(part)
+        def visit(totals: Any, batch: list[Array]) -> tuple[Any, None]:
+            values, view, row, columns = batch
+            return add(totals, jnp.where(row[:, None] == columns, 0, values), view, row, columns), None
 
-            return jax.tree.map(into, totals, jax.vmap(visit)(*batch)), None
-
-        segments = values, self.views, self.rows, self.columns
-        batches = [part.reshape(-1, _BATCH, *part.shape[1:]) for part in segments]
-        return lax.scan(jax.checkpoint(add, prevent_cse=False), totals, batches)[0]
+        segments = self.values, self.views, self.rows, self.columns
+        batches = [part.reshape(_batches(len(part)), -1, *part.shape[1:]) for part in segments]
+        return lax.scan(jax.checkpoint(visit, prevent_cse=False), totals, batches)[0]
 
     def diagonal(self) -> Array:
-        return self.diagonals
+        own = jnp.sum(self.values, 1, where=self.rows[:, None] == self.columns)
+        return jnp.zeros(self.shape, self.dtype).at[self.views, self.rows].add(own)
 
     def row_sums(self, entrywise: Entrywise) -> Any:
-        def visit(*segment: Array) -> Any:
-            return jax.tree.map(lambda term: term.astype(self.dtype).sum(), entrywise(*segment))
+        def add(totals: Any, values: Array, view: Array, row: Array, columns: Array) -> Any:
+            terms = entrywise(values, view[:, None], row[:, None], columns)
+            return jax.tree.map(
+                lambda total, term: total.at[view, row].add(term.astype(self.dtype).sum(1)), totals, terms
+            )
 
-        sums = jax.eval_shape(visit, self.values[0], self.views[0], self.rows[0], self.columns[0])
-        return self._sweep(visit, jax.tree.map(lambda _: jnp.zeros_like(self.diagonals), sums), self.values)
+        terms = jax.eval_shape(lambda: entrywise(self.values, self.columns, self.columns, self.columns))
+        return self._scan(add, jax.tree.map(lambda _: jnp.zeros(self.shape, self.dtype), terms))
 
-    def inner_products(self, limits: Array) -> tuple[Array, float]:
+    def inner_products(self, limits: Array) -> tuple[Array, Array]:
         # A count sketch spares matching the views' patterns. It is exact while every entry has its own slot.
         m, n = self.shape
         size = min(n * n, _SKETCH_SIZE)
-        signs = jax.random.rademacher(jax.random.key(0), (2, n), self.dtype)
-        slots = (self.rows.astype(jnp.uint32)[:, None] * n + self.columns.astype(jnp.uint32)) % size
-        signed = clip_values(self.values, limits[self.views, None]) * signs[0, self.rows, None]
-        sketch = jnp.zeros((m, size), self.dtype)
-        sketch = sketch.at[self.views[:, None], slots].add(signed * signs[1, self.columns])
-        return matmul(sketch, sketch.T), 0.0 if size == n * n else 1 / size
+        signs = jnp.where(uniform(or_default(None), (2, n)) < 0.5, -1, 1).astype(self.dtype)
 
-    def merge(self, left: Array, right: Array, limits: Array) -> Callable[[Array], Array]:
+        def add(sketch: Array, values: Array, view: Array, row: Array, columns: Array) -> Array:
+            slots = (row.astype(jnp.uint32)[:, None] * n + columns.astype(jnp.uint32)) % size
+            signed = clip_values(values, limits[view, None]) * signs[0, row, None] * signs[1, columns]
+            return sketch.at[view[:, None], slots].add(signed)
+
+        sketch = self._scan(add, jnp.zeros((m, size), self.dtype))
+        return matmul(sketch, sketch.T), jnp.asarray((size < n * n) / size / self.parts, self.dtype)
+
+    def merge(self, left: Array, right: Array, limits: Array) -> "SparseEntries":
         scaled = left[self.views, self.rows, None] * right[self.views[:, None], self.columns]
-        scaled *= clip_values(self.values, limits[self.views, None])
+        return replace(self, values=scaled * clip_values(self.values, limits[self.views, None]))
 
-        def multiply(block: Array) -> Array:
-            def visit(values: Array, view: Array, row: Array, columns: Array) -> Array:
-                return matmul(values, block[columns])
+    def multiply(self, block: Array) -> Array:
+        def add(total: Array, values: Array, _: Array, row: Array, columns: Array) -> Array:
+            return total.at[row].add(_mix(values, block, columns), mode="promise_in_bounds")
 
-            return self._sweep(visit, jnp.zeros_like(block)[None], scaled)[0]
+        return self._scan(add, jnp.zeros_like(block))
 
-        return multiply
-
-    def residuals(self, left: Side, right: Side, thresholds: Array) -> tuple[Array, Totals]:
-        # First take every entry off the diagonal for a zero, whose residual −L needs only r × r matrices.
-        (x, v), (y, w) = left, right
-        products = v * (jnp.sum(x * y, axis=-1, keepdims=True) * w * y - matmul(x, matmul(y.mT, w * y)))
+    def sweep(self, left: Side, right: Side, compare: Comparison) -> tuple[Array, list[Array]]:
+        # First take every entry off the diagonal for a zero, which needs only r × r matrices.
+        (x, v), (y, w), (m, n) = left, right, self.shape
+        weighted = w[..., None] * y
+        zeros = jnp.sum(x * y, axis=-1, keepdims=True) * weighted - matmul(x, matmul(y.mT, weighted))
+        products = v[..., None] / self.parts * zeros
         square = -jnp.sum(products * x, axis=(1, 2))
+        x, y, v, w, products = (part.reshape(m * n, *part.shape[2:]) for part in (x, y, v, w, products))
 
         # Then exchange that for the true term at each stored entry.
-        def visit(values: Array, view: Array, row: Array, columns: Array) -> tuple[Array, Totals]:
-            others, weight = y[view, columns], v[view, row, 0] * w[view, columns, 0]
-            fitted = jnp.where(values != 0, matmul(others, x[view, row]), 0)
-            residual = jnp.where(jnp.isfinite(values), values - fitted, 0)
-            clipped, (loss, square) = clip_residuals(residual, thresholds[view])
-            terms = Totals(loss - fitted**2 / 2, square - fitted**2)
-            return matmul(weight * (clipped + fitted), others), Totals(*(weight @ term for term in terms))
+        def add(totals: Any, values: Array, view: Array, row: Array, columns: Array) -> Any:
+            row, columns = view * n + row, view[:, None] * n + columns
+            own, weight = _rows_of(x, row), _rows_of(v, row)[:, None] * _rows_of(w, columns) * (values != 0)
+            fitted = jnp.stack([jnp.sum(own * _rows_of(y, columns[:, k]), 1) for k in range(_WIDTH)], 1)
+            pulls, terms = compare.where((weight > 0) & jnp.isfinite(values), fitted, values, view[:, None])
+            sums = [
+                total.at[row].add(jnp.sum(weight * (term - share * fitted**2), 1))
+                for total, term, share in zip(totals[1], terms, compare.unstored, strict=True)
+            ]
+            return totals[0].at[row].add(_mix(weight * (pulls + fitted), y, columns)), sums
 
-        empty = jnp.zeros_like(self.diagonals)
-        products, sums = self._sweep(visit, (products, Totals(empty, empty)), self.values)
-        return products, Totals(sums.loss.sum(1) + square / 2, sums.clipped_square.sum(1) + square)
+        products, sums = self._scan(add, (products, [jnp.zeros_like(v) for _ in compare.unstored]))
+        totals = zip(sums, compare.unstored, strict=True)
+        return products.reshape(m, n, -1), [
+            each.reshape(m, n).sum(1) + share * square for each, share in totals
+        ]
 
     def to_dense(self) -> Array:
         m, n = self.shape
         matrices = jnp.zeros((m, n, n), self.dtype)
-        matrices = matrices.at[self.views[:, None], self.rows[:, None], self.columns].add(self.values)
-        return matrices.at[:, jnp.arange(n), jnp.arange(n)].set(self.diagonals)
+        return matrices.at[self.views[:, None], self.rows[:, None], self.columns].add(self.values)
 
 
-def _cut(starts: Any, columns: Any, values: Any) -> tuple[Any, Any, Any]:
-    """The rows, columns and values of one view's segments, in NumPy if it is given in NumPy."""
-    xp: Any = np if isinstance(starts, np.ndarray) else jnp
-    needed = -(-xp.diff(starts) // _WIDTH)
-    ends = xp.cumsum(needed)
+def _library(array: Any) -> Any:
+    return np if isinstance(array, np.ndarray) else jnp
+
+
+def segments_needed(starts: Any) -> Any:
+    """For each row of a matrix in CSR form."""
+    return -(-_library(starts).diff(starts) // _WIDTH)
+
+
+def _cut(view: int, starts: Any, columns: Any, values: Any) -> tuple[Any, ...]:
+    """The views, rows, columns and values of one view's segments, in NumPy if it is given in NumPy."""
+    xp, needed = _library(starts), segments_needed(starts)
     # Traced, their number is unknown. But each row wastes less than one, and none is empty.
-    count = ends[-1] if xp is np else min(len(values) // _WIDTH + len(ends), len(values))
-    segments = xp.arange(count // _BATCH * _BATCH + _BATCH)
-    rows = xp.minimum(xp.searchsorted(ends, segments, side="right"), len(ends) - 1)
-    places = (starts[rows] + (segments - (ends - needed)[rows]) * _WIDTH)[:, None] + xp.arange(_WIDTH)
+    most = {} if xp is np else {"total_repeat_length": min(len(values) // _WIDTH + len(needed), len(values))}
+    rows = xp.repeat(xp.arange(len(needed), dtype=np.int32), needed, **most)
+    first = starts[rows] + (xp.arange(len(rows)) - (xp.cumsum(needed) - needed)[rows]) * _WIDTH
+    places = first[:, None] + xp.arange(_WIDTH)
     places = xp.where(places < starts[rows + 1, None], places, len(values))
-    return rows.astype(np.int32), *(xp.pad(items, (0, 1))[places] for items in (columns, values))
+    return xp.full_like(rows, view), rows, *(xp.pad(items, (0, 1))[places] for items in (columns, values))
 
 
-def pack(matrices: Iterable[tuple[Any, Any, Any]], n: int) -> SparseEntries:
-    """Cut views into segments. Each is in CSR form: where its rows start, its columns and its values."""
-    return _join([_cut(*matrix) for matrix in matrices], n)
-
-
-@stage("n")
-def _join(cut: list[tuple[Array, Array, Array]], n: int) -> SparseEntries:
-    views = jnp.concatenate([jnp.full_like(rows, view) for view, (rows, _, _) in enumerate(cut)])
-    rows, columns, values = (jnp.concatenate(part) for part in zip(*cut, strict=True))
-    own = rows[:, None] == columns
-    diagonals = jnp.zeros((len(cut), n), values.dtype).at[views, rows].add(jnp.sum(values, 1, where=own))
-    return SparseEntries(views, rows, columns, jnp.where(own, 0, values), diagonals)
+def pack(matrices: Iterable[tuple[Any, Any, Any]], n: int, room: int = 0) -> SparseEntries:
+    """Cut views into at least ``room`` segments. Each is in CSR form: rows' starts, columns and values."""
+    cut = [_cut(view, *matrix) for view, matrix in enumerate(matrices)]
+    count = sum(len(each[0]) for each in cut)
+    room = max(room, count, 1)
+    spare = -(-room // _batches(room)) * _batches(room) - count
+    xp = np if all(_library(each[0]) is np for each in cut) else jnp
+    views, rows, columns, values = (
+        xp.concatenate([*parts, xp.zeros((spare, *parts[0].shape[1:]), parts[0].dtype)])
+        for parts in zip(*cut, strict=True)
+    )
+    return SparseEntries(views, rows, columns, values, (len(cut), n))

@@ -79,7 +79,8 @@ def test_the_listed_deviations_are_the_largest_of_the_librarys(plain, monkeypatc
     monkeypatch.setattr(deviations, "_SPARSE_CHUNK", 1000)
     views = np.asarray(simulate().views)
     expected = np.triu(ms.deviations(views, plain.fit), 1)
-    found, counts = deviations.largest_deviations(list(map(form, views)), plain.fit)
+    fields, counts = deviations.list_deviations(list(map(form, views)), plain.fit)
+    found = fields["deviations"]
     assert counts == np.count_nonzero(expected, axis=(1, 2)).tolist()
     np.testing.assert_allclose(found.value, expected[found.view, found.node1, found.node2], atol=1e-4)
     largest = -np.sort(-np.abs(expected).reshape(3, -1))[:, :50]

@@ -1,5 +1,3 @@
-from functools import partial
-
 import jax
 import numpy as np
 import optax
@@ -8,10 +6,10 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from experiments.benchmarks import plain_numpy as plain
-from mslbm_jax.model.objective import Params, make_problem, objective
+from mslbm_jax import minimise
+from mslbm_jax.solvers import Params, make_problem, objective
 from mslbm_jax.solvers.alternating import exact, inexact
 from mslbm_jax.solvers.gauss_newton import fast
-from mslbm_jax.solvers.loop import run
 from mslbm_jax.views.convert import as_views
 
 N, RANK = 40, 3
@@ -19,9 +17,8 @@ WEIGHTS, THRESHOLDS = np.array([0.5, 0.3, 0.2]), np.array([0.1, 0.15, 0.2])
 LBFGS = optax.lbfgs()
 
 
-@partial(jax.jit, static_argnums=(0, 3))
 def solve(solver, problem, start, max_steps, tol):
-    return run(solver, max_steps, problem, start, tol, True)
+    return minimise(problem, start, solver, max_steps=max_steps, tol=tol)
 
 
 def unit(rows):
@@ -51,8 +48,8 @@ def test_exact_descends_to_the_objective_of_fast(solver, seed, holes):
     views, start, _ = draw(seed, holes)
     problem = make_problem(views, WEIGHTS, THRESHOLDS)
     result = solve(solver, problem, start, 300, 1e-5)
-    history = np.asarray(result.history[: result.steps])
-    assert_allclose(history[0], objective(problem, start), rtol=1e-5)
+    history = np.r_[objective(problem, start), result.history[: result.steps]]
+    assert_allclose(history[-1], objective(problem, result.params), rtol=1e-5)
     assert (np.diff(history) <= 1e-6 * history[1:]).all()
     reference = solve(fast(), problem, start, 300, 1e-5).params
     assert_allclose(objective(problem, result.params), objective(problem, reference), rtol=1e-3)
@@ -64,7 +61,7 @@ def test_a_tight_bound_holds_and_the_objective_still_never_rises():
     embedding, degrees = map(np.asarray, result.params)
     assert np.linalg.cond(embedding) <= 1.5**0.25 + 1e-5 < np.linalg.cond(start.embedding)
     assert (degrees.max(1) / degrees.min(1) <= 1.5**0.5 + 1e-5).all()
-    history = np.asarray(result.history[1 : result.steps])
+    history = np.asarray(result.history[: result.steps])
     assert history[-1] < history[0] and (np.diff(history) <= 1e-6 * history[1:]).all()
 
 

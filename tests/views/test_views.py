@@ -4,10 +4,11 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from jax.experimental.sparse import BCOO
+from jax.experimental.sparse import BCOO, BCSR
 from scipy import sparse
 
 import mslbm_jax as ms
+from mslbm_jax.model.objective import comparison
 from mslbm_jax.views import dense
 from mslbm_jax.views.convert import as_views
 from tests.small import RANK, N, distance, layers
@@ -31,11 +32,12 @@ FORMS = {
     "dense": lambda views: views,
     "scipy": lambda views: [sparse.coo_matrix(view) for view in views],
     "bcoo": lambda views: BCOO.fromdense(jnp.asarray(views), n_batch=1),
+    "bcsr": lambda views: [BCSR.fromdense(jnp.asarray(view)) for view in views],
 }
 
 
 @pytest.mark.parametrize(
-    ("form", "tile"), [("dense", 640), ("dense", 20), ("dense", 10), ("scipy", 0), ("bcoo", 0)]
+    ("form", "tile"), [("dense", 640), ("dense", 20), ("dense", 10), ("scipy", 0), ("bcoo", 0), ("bcsr", 0)]
 )
 def test_a_sweep_matches_plain_numpy(form, tile, monkeypatch):
     monkeypatch.setattr(dense, "_TILE", tile)
@@ -46,7 +48,8 @@ def test_a_sweep_matches_plain_numpy(form, tile, monkeypatch):
     )
     thresholds = np.float32([0.3, 0.6])
     operator = as_views(FORMS[form](views))
-    products, totals = operator.residuals(jnp.asarray(factors), jnp.asarray(thresholds), weights)
+    huber = comparison(ms.solvers.make_problem(operator, 1.0, thresholds))
+    products, (loss,) = jax.jit(lambda: operator.sweep(jnp.asarray(factors), weights, huber))()
 
     seen = ~np.isnan(views)
     seen[1, 7] = seen[1, :, 7] = False
@@ -58,7 +61,7 @@ def test_a_sweep_matches_plain_numpy(form, tile, monkeypatch):
     clipped, pair_weights = np.clip(residuals, -limit, limit), weights[:, :, None] * weights[:, None]
     np.testing.assert_allclose(products, (pair_weights * clipped) @ factors, atol=1e-4)
     np.testing.assert_allclose(
-        totals.loss, np.sum(pair_weights * clipped * (residuals - clipped / 2), (1, 2)), rtol=1e-4
+        loss, np.sum(pair_weights * clipped * (residuals - clipped / 2), (1, 2)), rtol=1e-4
     )
     np.testing.assert_array_equal(operator.to_dense(), np.where(seen, views, np.nan))
     np.testing.assert_array_equal(operator.observed, (seen & ~np.eye(SIZE, dtype=bool)).sum(2))

@@ -5,10 +5,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
+import pytest
+from scipy import sparse
 
 import mslbm_jax as ms
-from tests.small import RANK, distance, simulate
+from tests.small import RANK, N, distance, layers, simulate
 
 ROOT = Path(__file__).parents[2]
 
@@ -17,6 +20,7 @@ import jax, numpy as np, sys
 jax.config.update("jax_num_cpu_devices", 4)
 from jax.sharding import Mesh, NamedSharding, PartitionSpec as P
 import mslbm_jax as ms
+from scipy import sparse
 
 views = np.load(sys.argv[1] + "/views.npy")
 mesh = jax.make_mesh((4,), ("rows",))
@@ -24,18 +28,20 @@ fit = ms.fit(jax.device_put(views, NamedSharding(mesh, P(None, "rows"))), 4)
 np.save(sys.argv[1] + "/consensus.npy", ms.consensus(fit))
 assert len(set(ms.cluster(fit, 6).labels.tolist())) == 6
 
+# The first rows are full, and the number of devices does not divide the nodes.
+skewed = np.load(sys.argv[1] + "/skewed.npy")
+for name, each in ("dense", skewed), ("sparse", list(map(sparse.csr_array, skewed))):
+    parts = ms.shard(each, mesh)
+    np.save(f"{sys.argv[1]}/{name}.npy", ms.consensus(ms.fit(parts, 4)))
+held = [np.count_nonzero(part.data) for part in parts.parts.values.addressable_shards]
+assert sum(held) == np.count_nonzero(skewed) and max(held) < 0.3 * sum(held), held
+
 n = 2048
 by_rows = NamedSharding(Mesh(jax.devices(), "x"), P(None, "x"))
 large = jax.ShapeDtypeStruct((3, n, n), "float32", sharding=by_rows)
 memory = jax.jit(lambda views: ms.fit(views, 4)).lower(large).compile().memory_analysis()
 assert memory.argument_size_in_bytes == 3 * n * n, memory
 assert memory.temp_size_in_bytes < 4 * n * n, memory
-
-where = lambda key, x: {"device": jax.lax.axis_index("replicates"), "draw": x + jax.random.normal(key)}
-result = ms.sweep(where, {"x": [0.0, 1.0]}, 5)
-assert set(result.values["device"].ravel()) == {0, 1, 2, 3}
-draws = [jax.random.normal(jax.random.fold_in(jax.random.key(0), index)) for index in range(5)]
-np.testing.assert_allclose(result.values["draw"][0], draws, atol=1e-6)
 """
 
 
@@ -56,22 +62,34 @@ def run(*commands):
 def test_virtual_devices(tmp_path):
     views = simulate().views
     np.save(tmp_path / "views.npy", views)
+    skewed = layers()[0][:, :-1, :-1]
+    skewed[:, :15] = skewed[:, :, :15] = 1
+    np.save(tmp_path / "skewed.npy", skewed)
     run(["-c", VIRTUAL_DEVICES, tmp_path])
+    for name, each in ("dense", skewed), ("sparse", list(map(sparse.csr_array, skewed))):
+        assert distance(np.load(tmp_path / f"{name}.npy"), ms.fit(each, RANK)) < 1e-3
     assert distance(np.load(tmp_path / "consensus.npy"), ms.fit(views, RANK)) < 1e-3
 
 
 def test_two_processes_that_each_load_their_own_rows(tmp_path):
-    views = simulate().views
-    np.save(tmp_path / "views.npy", views)
+    views = list(map(sparse.csr_array, layers()[0]))
+    for index, rows in enumerate(np.split(np.random.default_rng(0).permutation(N), [50])):
+        np.save(tmp_path / f"rows_{index}.npy", rows)
+        for number, view in enumerate(views):
+            sparse.save_npz(tmp_path / f"view_{index}_{number}.npz", view[rows])
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     script = ROOT / "examples" / "many_machines.py"
-    run(
-        *(
-            [script, address, "2", str(index), tmp_path / "views.npy", str(RANK), tmp_path / "u.npy"]
-            for index in range(2)
-        )
-    )
+    run(*([script, address, "2", str(index), tmp_path, str(RANK), tmp_path / "u.npy"] for index in range(2)))
     embedding = np.load(tmp_path / "u.npy")
     assert distance(embedding @ embedding.T, ms.fit(views, RANK)) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [(range(5), "4 whole numbers"), ([0, 1, 2, 9], "from 0 to 5"), (slice(4), "row 4 is given 0")],
+)
+def test_bad_rows_name_their_cause(rows, cause):
+    with pytest.raises(ValueError, match=cause):
+        ms.shard(np.ones((2, 4, 6)), jax.sharding.Mesh(jax.devices(), "rows"), rows=rows)

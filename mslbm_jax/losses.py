@@ -1,0 +1,43 @@
+"""Entrywise losses for `solvers.make_problem`. Each is ``loss(fitted, observed, threshold)``."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from mslbm_jax.numerics.linalg import clip
+
+__all__ = ["huber", "squared", "cauchy", "logistic", "poisson"]
+
+
+def huber(fitted: Array, observed: Array, threshold: Array) -> Array:
+    """The paper's loss at its best Θ: half the squared residual, and linear beyond the threshold.
+
+    >>> float(huber(0.0, 3.0, 1.0))
+    2.5
+    """
+    residual = observed - fitted
+    clipped = clip(residual, threshold)
+    return clipped * (residual - clipped / 2)
+
+
+def squared(fitted: Array, observed: Array, threshold: Array) -> Array:
+    """Half the squared residual. The threshold is not used."""
+    return (observed - fitted) ** 2 / 2
+
+
+def cauchy(fitted: Array, observed: Array, threshold: Array) -> Array:
+    """``τ²/2 · log(1 + (residual / τ)²)``, under which the pull of a gross outlier fades to nothing."""
+    finite = jnp.isfinite(threshold)
+    scale = jnp.where(finite, threshold, 1)
+    bent = scale**2 / 2 * jnp.log1p(((observed - fitted) / scale) ** 2)
+    return jnp.where(finite, bent, squared(fitted, observed, threshold))
+
+
+def logistic(fitted: Array, observed: Array, threshold: Array) -> Array:
+    """For entries of 0 or 1, whose log-odds are fitted: ``log(1 + eᶠ) − y f``. The threshold is not used."""
+    return jax.nn.softplus(fitted) - observed * fitted
+
+
+def poisson(fitted: Array, observed: Array, threshold: Array) -> Array:
+    """For counts, whose log-mean is fitted: ``eᶠ − y f``. The threshold is not used."""
+    return jnp.exp(fitted) - observed * fitted

@@ -1,0 +1,97 @@
+"""Anchoring and pooling: two shapes that the degrees can be held to, each with a firmness from 0 to 1.
+
+A firmness ρ below one is a penalty on the distance from the shape, ρ / (1 − ρ) times as curved as the loss.
+At one it is a parametrisation: the loss sees only the nearest degrees that have the shape.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from mslbm_jax.model.problem import Params, Problem
+from mslbm_jax.numerics.linalg import divide, gram, matmul, root
+
+_DOUBLINGS = 14  # enough for a chain of views in which neighbours share a thousandth of their nodes
+
+
+def _held(problem: Problem) -> Array:
+    return problem.node_weights * problem.views.present * (problem.weights > 0)[:, None]
+
+
+def _traces(problem: Problem, degrees: Array) -> tuple[Array, Array]:
+    """The trace of each fitted view, and its share of what is known, (m,) each."""
+    traces = jnp.sum(_held(problem) * degrees**2, 1)
+    return traces, divide(problem.weights * traces**2, problem.weights @ traces**2)
+
+
+def stiffness(problem: Problem, params: Params) -> Array:
+    """The curvature of a squared loss in a usual node's degree, (m, n): Σλ² / Σλ of the fitted view."""
+    traces, shares = _traces(problem, params.degrees)
+    strengths = divide(shares, traces) @ (_held(problem) * params.degrees**2)
+    square = gram(root(strengths)[:, None] * params.embedding)
+    return problem.views.sides * jnp.vdot(square, square) * traces[:, None] * _held(problem)
+
+
+def _log(values: Array) -> Array:
+    return jnp.log(jnp.where(values > 0, values, 1))
+
+
+def _log_sizes(problem: Problem, degrees: Array, shares: Array) -> Array:
+    """Each view's log a_s, if ``√v_si h_si = a_s b_i``. Views are compared on their shared nodes."""
+    held = (_held(problem) > 0).astype(degrees.dtype)
+    squares = _log(matmul(_held(problem) * degrees**2, held.T))
+    walk = matmul(held, held.T) * shares
+    walk = divide(walk, walk.sum(1, keepdims=True))
+
+    # Least squares over all pairs of views, as a sum over the powers of a random walk.
+    def double(_: int, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        return now[0] + matmul(now[1], now[0]), matmul(now[1], now[1])
+
+    sizes = lax.fori_loop(0, _DOUBLINGS, double, (jnp.sum(walk * (squares - squares.T), 1) / 2, walk))[0]
+    return sizes - matmul(shares, sizes)
+
+
+def hold(problem: Problem, degrees: Array, kept: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """Degrees that keep the share ``kept(firmness)`` of their distance from each shape.
+
+    Also returns the squared distances, (m, n), each times the odds of its firmness.
+    """
+    traces, shares = _traces(problem, degrees)
+    masses, sizes = (problem.weights * traces)[:, None] * _held(problem), _log_sizes(problem, degrees, shares)
+    gap = _log(problem.anchors) / 2 - sizes
+    gap = (gap - matmul(shares, gap)) * (shares > 0)
+    change = (1 - kept(problem.anchoring)) * gap
+    anchored = degrees * jnp.exp(change)[:, None]
+
+    profile = jnp.exp(sizes + change)[:, None] * lax.rsqrt(jnp.where(masses > 0, problem.node_weights, 1))
+    pooled = profile * divide(jnp.sum(masses * profile * anchored, 0), jnp.sum(masses * profile**2, 0))
+    spread = jnp.where(masses > 0, anchored - pooled, 0)
+
+    def odds(firm: Array) -> Array:
+        # At one, the loss cannot see the distance, and any weight takes it to zero.
+        return jnp.where(firm < 1, divide(firm, 1 - firm), 1)
+
+    distances = (odds(problem.anchoring) * gap**2)[:, None] * degrees**2 + odds(problem.pooling) * spread**2
+    return anchored - (1 - kept(problem.pooling)) * spread, distances
+
+
+def tie(problem: Problem, params: Params) -> tuple[Params, Array]:
+    """The parameters that the loss sees, and the penalty."""
+    if problem.pooling is None:
+        return params, jnp.zeros((), params.degrees.dtype)
+    degrees, distances = hold(problem, params.degrees, lambda firm: (firm < 1).astype(params.degrees.dtype))
+    return params._replace(degrees=degrees), problem.weights @ jnp.sum(
+        stiffness(problem, params) * distances, 1
+    )
+
+
+def approach(problem: Problem, params: Params) -> Params:
+    """A start for a solver: tied, and brought near the shapes if it lies further off than any minimum can."""
+    if problem.pooling is None:
+        return params
+    energy = problem.weights @ jnp.sum(stiffness(problem, params) * params.degrees**2, 1)
+    near = 4 * tie(problem, params)[1] < energy
+    return params._replace(
+        degrees=hold(problem, params.degrees, lambda firm: jnp.where(near & (firm < 1), 1, 1 - firm))[0]
+    )

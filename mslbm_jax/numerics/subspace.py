@@ -1,0 +1,72 @@
+"""The leading eigenpairs of a symmetric operator, from its products with a block of vectors."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from mslbm_jax.numerics.control import converge
+from mslbm_jax.numerics.linalg import divide, eigh, gram, matmul, root, uniform, whitener
+
+_OVERSAMPLING, _LOW_END = 10, 2
+_SETTLED, _MOST_ITERATIONS = 5e-3, 30
+
+
+class _Subspace(NamedTuple):
+    basis: Array
+    image: Array
+    earlier: Array  # the basis before this one, in this one's coordinates
+    trace: Array
+    gain: Array
+    steps: Array
+
+
+def _lengths(columns: Array) -> Array:
+    return root(matmul(jnp.ones(len(columns), columns.dtype), columns**2))
+
+
+def leading_eigenpairs(
+    multiply: Callable[[Any, Array], Array], operator: Any, n: int, width: int, key: Array, dtype: Any
+) -> tuple[Array, Array]:
+    """Approximate the extreme eigenpairs by subspace iteration with momentum.
+
+    Args:
+        multiply: ``multiply(operator, block)`` applies the operator to an (n, k) matrix.
+        operator: Any pytree. The eigenvalues have derivatives with respect to it, and the vectors have none.
+        n: The operator's size.
+        width: How many of the largest pairs are wanted.
+        key: Draws the first subspace.
+        dtype: The precision to work in.
+
+    Returns:
+        Eigenvalues, largest first, and the wanted eigenvectors as columns. Some rougher values follow the
+        wanted ones, and the last of them estimates the lowest eigenvalue.
+    """
+    upper = np.arange(width + _OVERSAMPLING) < width + _OVERSAMPLING - _LOW_END
+
+    def improve(operator: Any, now: _Subspace) -> _Subspace:
+        # With c the least eigenvalue in play, Chebyshev's recurrence damps all from −3c to c.
+        least = jnp.min(_lengths(now.image), where=upper, initial=jnp.inf) * (now.steps > 0)
+        moved = now.image + jnp.where(upper, least, -least) * now.basis - least**2 * now.earlier
+        square = gram(moved)
+        scale = divide(1, root(jnp.diag(square)))
+        white = scale[:, None] * whitener(scale[:, None] * square * scale)
+        basis = matmul(moved, white)
+        image = multiply(operator, basis)
+        trace = jnp.vdot(basis * (np.arange(len(upper)) < width), image)
+        earlier = matmul(now.basis, white * (now.steps > 0))
+        return _Subspace(basis, image, earlier, trace, jnp.abs(trace - now.trace), now.steps + 1)
+
+    def unsettled(now: _Subspace) -> Array:
+        return (now.steps < 3) | (now.gain > _SETTLED * now.trace)
+
+    probe, zero = (uniform(key, (n, len(upper))) - 0.5).astype(dtype), jnp.zeros((), dtype)
+    first = _Subspace(probe, probe, probe, zero, zero, jnp.int32(0))
+    end = converge(unsettled, improve, _MOST_ITERATIONS, operator, first)
+    small = matmul(end.basis.T, end.image)
+    rotation = eigh(lax.stop_gradient(small))[1][:, ::-1]
+    # The image is one application further on than the basis, at no cost.
+    vectors = matmul(lax.stop_gradient(end.image), rotation[:, :width])
+    return jnp.sum(rotation * matmul(small, rotation), 0), divide(vectors, _lengths(vectors))
