@@ -37,19 +37,26 @@ def _log(values: Array) -> Array:
     return jnp.log(jnp.where(values > 0, values, 1))
 
 
-def _log_sizes(problem: Problem, degrees: Array, shares: Array) -> Array:
-    """Each view's log a_s, if ``√v_si h_si = a_s b_i``. Views are compared on their shared nodes."""
+def _log_sizes(problem: Problem, degrees: Array, shares: Array) -> tuple[Array, Array]:
+    """Each view's log a_s, if ``√v_si h_si = a_s b_i``, and how far that is below its anchor, (m,) each.
+
+    Views are compared on the nodes that they share, so both are relative to the views that one is tied to.
+    """
     held = (_held(problem) > 0).astype(degrees.dtype)
     squares = _log(matmul(_held(problem) * degrees**2, held.T))
-    walk = matmul(held, held.T) * shares
-    walk = divide(walk, walk.sum(1, keepdims=True))
 
     # Least squares over all pairs of views, as a sum over the powers of a random walk.
-    def double(_: int, now: tuple[Array, Array]) -> tuple[Array, Array]:
-        return now[0] + matmul(now[1], now[0]), matmul(now[1], now[1])
+    def stochastic(walk: Array) -> Array:
+        return divide(walk, walk.sum(1, keepdims=True))
 
-    sizes = lax.fori_loop(0, _DOUBLINGS, double, (jnp.sum(walk * (squares - squares.T), 1) / 2, walk))[0]
-    return sizes - matmul(shares, sizes)
+    def double(_: int, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        return now[0] + matmul(now[1], now[0]), stochastic(matmul(now[1], now[1]))
+
+    # The shares only keep a light view from being pushed about. Rounded, they need no derivative.
+    walk = stochastic(matmul(held, held.T) * jnp.exp(lax.stop_gradient(jnp.round(_log(shares)))))
+    sizes, mean = lax.fori_loop(0, _DOUBLINGS, double, (jnp.sum(walk * (squares - squares.T), 1) / 2, walk))
+    gap = _log(problem.anchors) / 2 - sizes
+    return sizes - matmul(mean, sizes), (gap - matmul(mean, gap)) * (shares > 0)
 
 
 def hold(problem: Problem, degrees: Array, kept: Callable[[Array], Array]) -> tuple[Array, Array]:
@@ -57,13 +64,11 @@ def hold(problem: Problem, degrees: Array, kept: Callable[[Array], Array]) -> tu
 
     Also returns the squared distances, (m, n), each times the odds of its firmness.
     """
-    traces, shares = _traces(problem, degrees)
-    masses, sizes = (problem.weights * traces)[:, None] * _held(problem), _log_sizes(problem, degrees, shares)
-    gap = _log(problem.anchors) / 2 - sizes
-    gap = (gap - matmul(shares, gap)) * (shares > 0)
+    sizes, gap = _log_sizes(problem, degrees, _traces(problem, degrees)[1])
     change = (1 - kept(problem.anchoring)) * gap
     anchored = degrees * jnp.exp(change)[:, None]
 
+    masses = (problem.weights * _traces(problem, anchored)[0])[:, None] * _held(problem)
     profile = jnp.exp(sizes + change)[:, None] * lax.rsqrt(jnp.where(masses > 0, problem.node_weights, 1))
     pooled = profile * divide(jnp.sum(masses * profile * anchored, 0), jnp.sum(masses * profile**2, 0))
     spread = jnp.where(masses > 0, anchored - pooled, 0)
@@ -72,8 +77,8 @@ def hold(problem: Problem, degrees: Array, kept: Callable[[Array], Array]) -> tu
         # At one, the loss cannot see the distance, and any weight takes it to zero.
         return jnp.where(firm < 1, divide(firm, 1 - firm), 1)
 
-    distances = (odds(problem.anchoring) * gap**2)[:, None] * degrees**2 + odds(problem.pooling) * spread**2
-    return anchored - (1 - kept(problem.pooling)) * spread, distances
+    held = anchored - (1 - kept(problem.pooling)) * spread
+    return held, (odds(problem.anchoring) * gap**2)[:, None] * held**2 + odds(problem.pooling) * spread**2
 
 
 def tie(problem: Problem, params: Params) -> tuple[Params, Array]:
@@ -81,17 +86,16 @@ def tie(problem: Problem, params: Params) -> tuple[Params, Array]:
     if problem.pooling is None:
         return params, jnp.zeros((), params.degrees.dtype)
     degrees, distances = hold(problem, params.degrees, lambda firm: (firm < 1).astype(params.degrees.dtype))
-    return params._replace(degrees=degrees), problem.weights @ jnp.sum(
-        stiffness(problem, params) * distances, 1
-    )
+    tied = params._replace(degrees=degrees)
+    return tied, problem.weights @ jnp.sum(stiffness(problem, tied) * distances, 1)
 
 
 def approach(problem: Problem, params: Params) -> Params:
     """A start for a solver: tied, and brought near the shapes if it lies further off than any minimum can."""
     if problem.pooling is None:
         return params
-    energy = problem.weights @ jnp.sum(stiffness(problem, params) * params.degrees**2, 1)
-    near = 4 * tie(problem, params)[1] < energy
+    distances = hold(problem, params.degrees, jnp.ones_like)[1]
+    near = jnp.all(4 * jnp.sum(_held(problem) * distances, 1) <= _traces(problem, params.degrees)[0])
     return params._replace(
         degrees=hold(problem, params.degrees, lambda firm: jnp.where(near & (firm < 1), 1, 1 - firm))[0]
     )

@@ -136,8 +136,8 @@ def make_problem(
     ones, zeros = jax.device_put((np.ones(m, dtype), np.zeros(m, dtype)))
     problem = Problem(
         views,
-        per_view(weights, "weights", m, dtype),
-        per_view(thresholds, "thresholds", m, dtype),
+        jax.device_put(per_view(weights, "weights", m, dtype)),
+        jax.device_put(per_view(thresholds, "thresholds", m, dtype)),
         fraction(pooling, "pooling", dtype),
         node_weights=jax.device_put(np.ones((m, n), dtype)),
         anchors=ones,

@@ -36,7 +36,7 @@ def per_view(value: Any, name: str, m: int, dtype: Any) -> Array:
         raise ValueError(f"{name} must have shape ({m},), one for each view, not {array.shape}")
     if not is_traced(array) and not np.all(np.asarray(array) >= 0):
         raise ValueError(f"{name} must not be negative or NaN, but is {array}")
-    return jnp.broadcast_to(array, (m,)) if is_traced(array) else jax.device_put(np.broadcast_to(array, (m,)))
+    return array + np.zeros(m, dtype)
 
 
 @jax.custom_jvp
