@@ -129,6 +129,8 @@ def test_a_doubt_is_refused(write, header, row, flags, message):
 def test_nodes_that_are_headed_like_something_else(write):
     row = "{A},{B},{w}"
     assert edges_of(gather(write(listing("id,friend,tanimoto", row, ROWS[:5]))))["view"] == expected(row)["1"]
+    ring = "".join(f"{k},{(k + step) % 9},{1 + k % 4}\n" for k in range(9) for step in (1, 2))
+    assert gather(write("id,friend,tanimoto\n" + ring)).matrices[0][2, 4] == 3
 
 
 @pytest.mark.parametrize(

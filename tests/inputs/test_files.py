@@ -46,6 +46,7 @@ FORMS = NAMED | {
     "stacked": SQUARE.stack().to_csv(),
     "square from R": SQUARE.to_csv(sep=" ", index_label=False, quoting=csv.QUOTE_NONNUMERIC),
     "square shuffled": SQUARE.iloc[[2, 0, 3, 1], ::-1].to_csv(index_label="weight"),
+    "square with remarks": SQUARE.assign(remarks=["", "new", "", ""]).to_csv(),
     "square in capitals": SQUARE.rename(columns=str.upper).to_csv(),
     "square without row names": SQUARE.to_csv(index=False),
     "square without header": SQUARE.to_csv(header=False),

@@ -13,6 +13,7 @@ from tests.inputs.samples import MPX, NAMED, NODES, PAJEK, UNNAMED
 # Parquet is parsed in a process of its own, which is slow to start and has its own tests.
 SAMPLES = [data for name, data in (NAMED | UNNAMED).items() if "parquet" not in name]
 SAMPLES += 4 * [PAJEK.encode(), MPX.encode(), b"1 1 2 1\n1 2 3 1\n1 3 4 2\n2 1 3 1\n2 2 4 1\n2 1 4 3\n"]
+SAMPLES += 2 * [b"4 3\na 1 2 3\nb 2 1 0\nc 0 5 1\nd 1 1 1\n"]
 CELLS = ["a", "b", "d", "", "0", "1", "2", "-1", "0.5", "1,5", "NA", "inf", '"', "#", "weight", "group", "\0"]
 CELLS += ["layer", "Total", "*Arcs", "#EDGES"]
 
@@ -53,7 +54,7 @@ def read_other(path, rng):
 def test_any_file_is_read_or_refused_in_one_line(write, make):
     rng, outcomes = random.Random(0), set()
     for _ in range(200):
-        path = write(make(rng))
+        path = write(make(rng), rng.choice(["view.csv"] * 4 + ["view.sif"]))
         for read in read_view, read_other:
             try:
                 read(path, rng)

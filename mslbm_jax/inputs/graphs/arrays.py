@@ -81,7 +81,7 @@ def read_matlab(source: Source, data: bytes) -> list[View]:
 
 def _is_matrix(value: Any) -> bool:
     """Tell whether a variable is a real matrix or a stack of square ones, and not a vector."""
-    shape = getattr(value, "shape", ())
+    shape: tuple[int, ...] = getattr(value, "shape", ())
     stack = len(shape) == 3 and shape[1] in shape[::2]
     return (len(shape) == 2 or stack) and sum(size > 1 for size in shape) > 1 and value.dtype.kind in "biuf"
 

@@ -17,6 +17,7 @@ from mslbm_jax.inputs.tables.table import Table, is_number, is_text
 
 def read_square(table: Table, reading: Reading) -> View | None:
     """Read a square table. Return None if the table can only be an edge list."""
+    table = _without_remarks(table)
     if abs(table.cells.height - table.cells.width) <= 1:
         if not table.numeric(-1) and {*table.cells.to_series(-1).slice(1)} == {*table.head[:-1]}:
             table = replace(table, cells=table.cells[:, [-1, *range(table.cells.width - 1)]])  # Names last.
@@ -61,6 +62,19 @@ def read_square(table: Table, reading: Reading) -> View | None:
     if width > 3 and worded and not any(map(is_number, columns)) and not table.numeric(0):
         return _labelled(table, columns)
     return None
+
+
+def _without_remarks(table: Table) -> Table:
+    """Drop the columns of text beside a table whose other columns are headed by its rows' names."""
+    if not 3 < table.cells.height < table.cells.width:
+        return table
+    side = {*table.cells.to_series(0).slice(1)}
+    spare = [j for j, cell in enumerate(table.head) if j and cell not in side]
+    if table.cells.width - len(spare) != table.cells.height or any(table.kinds(j)[0] for j in spare):
+        return table
+    table.source.columns["ignored"] = table.listed(spare)
+    table.source.note(f"did not use {table.listed(spare)}")
+    return replace(table, cells=table.cells.drop(table.cells.columns[j] for j in spare))
 
 
 def _as_rows(columns: list[str], rows: list[str]) -> list[str]:

@@ -37,7 +37,8 @@ def _matlab(source: Source, data: bytes) -> dict[str, Any]:
 
     if data.startswith(b"MATLAB 7.3"):
         raise source.error("is of version 7.3, which cannot be read; save it in MATLAB with the option -v7")
-    file, variables = io.BytesIO(data), {}
+    file = io.BytesIO(data)
+    variables: dict[str, Any] = {}
     for name, part in varmats_from_mat(file) if data.startswith(b"MATLAB 5") else [("", file)]:
         if name == "None":  # A string, a table or another object, whose content SciPy cannot reach.
             source.note("did not use its strings, tables and objects; cellstr makes names readable")

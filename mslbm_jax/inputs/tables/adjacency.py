@@ -31,7 +31,8 @@ def refuse_adjacency(table: Table) -> None:
     if width < 3 or height < 3 or table.headed or has_list_header(table):
         return
     first, before, cells, end = (table.cells.to_series(j).head(1000) for j in (0, last - 1, last, -1))
-    ragged, names = (end == "").any(), {*filter(is_text, cells)}
+    numbers, texts = table.kinds(last)
+    ragged, names = (end == "").any(), {*filter(is_text, cells if texts >= numbers else ())}
     if cells.str.contains(r"^\d*$").all():
         # Numbers could as well be weights or a matrix, but no row of a list names a neighbour twice.
         rows = [[cell for cell in row if cell] for row in table.cells.head(50).rows()]

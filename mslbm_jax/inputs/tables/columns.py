@@ -105,14 +105,24 @@ def _ends(table: Table, flagged: list[int]) -> tuple[int, int]:
             return 2 * (meanings[j] == "kind" or is_time(table, j))
         return 1 + (is_text(head[j]) and meanings[j] != "" and not re.search(r"(?i).id$", head[j]))
 
-    texts = [j for j in free if unlike_nodes(j) == 0][:5]
-    # Names beside numbers say nothing of where the other end is.
-    one, other = sorted(sorted(free, key=lambda j: max(unlike_nodes(j), len(texts) == 1))[:2])
-    if (len(texts) < 3 and [one, other] == free[:2]) or shared(table, one, other):
-        return one, other
-    # Where those share no name, two columns that do are the nodes, whatever their headings.
-    rivals = combinations(texts if len(texts) > 2 else [j for j in free[:2] if unlike_nodes(j) < 3], 2)
-    return max([(one, other), *rivals], key=lambda pair: shared(table, *pair))
+    ranked = sorted(free, key=unlike_nodes)
+    texts = [j for j in ranked if unlike_nodes(j) == 0][:5]
+    if len(texts) > 2 and not shared(table, texts[0], texts[1]):
+        return max(combinations(texts, 2), key=lambda pair: shared(table, *pair))
+    if len(texts) == 1:  # Names beside numbers say nothing of where the other end is.
+        ranked = sorted(free, key=lambda j: max(unlike_nodes(j), 1))
+    one, other = sorted(ranked[:2])
+    # Whatever their headings, the first two columns are the nodes if they share more names than these do.
+    if (
+        other > 1
+        and free[:2] == [0, 1]
+        and max(unlike_nodes(0), unlike_nodes(1)) < 3
+        and table.numeric(0) == table.numeric(1)
+    ):
+        numbering = distinct(table, 0) >= table.cells.height - 1 and is_name(table, other)
+        if not numbering and shared(table, 0, 1) > shared(table, one, other):
+            return 0, 1
+    return one, other
 
 
 def _headed_layers(table: Table, ends: tuple[int, int], spare: list[int]) -> list[int]:

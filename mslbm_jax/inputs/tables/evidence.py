@@ -63,7 +63,8 @@ def is_time(table: Table, column: int) -> bool:
 
 def is_amount(table: Table, column: int) -> bool:
     """Tell whether whole numbers behave like counts or ratings, and not like row numbers, years or codes."""
-    numbers = table.cells.to_series(column).cast(pl.Float64, strict=False).drop_nulls().drop_nans()
+    numbers = table.cells.to_series(column).cast(pl.Float64, strict=False)
+    numbers = numbers.filter(numbers.is_finite())
     if not len(values := numbers.to_numpy()):
         return False
     low, high, count = values.min(), values.max(), numbers.n_unique()

@@ -91,12 +91,10 @@ def _doubt_weight(table: Table, reading: Reading, column: int) -> None:
         return
     counts = [distinct(table, j) for j in range(table.cells.width)]
     for odd, end in ((0, 1), (1, 0)) if len(counts) == 3 and column == 2 else ():
-        alike = 3 * shared(table, end, 2) >= counts[end] + counts[2] and min(counts[end], counts[2]) >= 4
-        apart = (
-            2 * counts[odd] <= min(counts[end], counts[2]) or 6 * shared(table, 0, 1) < counts[0] + counts[1]
-        )
-        fractions = table.numeric(end) and is_name(table, end) and not is_name(table, odd)
-        if (alike and apart) or (fractions and not shared(table, 0, 1) and shared(table, end, 2)):
+        overlap, fewer = 2 * shared(table, end, 2) / (counts[end] + counts[2]), min(counts[end], counts[2])
+        apart = 2 * counts[odd] <= fewer or 6 * shared(table, 0, 1) < counts[0] + counts[1]
+        fractions = is_name(table, end) and not is_name(table, odd)
+        if apart and (overlap > 1 / 3 if fractions else overlap >= 2 / 3 and fewer >= 4):
             readings = {"a node, with the weight last": "--weight 3", "the weight": f"--weight {odd + 1}"}
             table.doubt(
                 f"column {odd + 1}", readings | ({} if fractions else {"the layer": f"--layer {odd + 1}"})

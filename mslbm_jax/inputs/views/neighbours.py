@@ -122,7 +122,7 @@ def _links(search: Search, size: int, count: int) -> _Links:
         others, distances = (np.take_along_axis(array, order, axis=1) for array in (others, distances))
         weights = _shared_weights(distances, count)
         done = (weights[:, -1] == 0) | (width == size - 1)
-        wider = min(4 * width, _MOST_TIED // max(np.count_nonzero(~done), 1))
+        wider = min(4 * width, _MOST_TIED // max(int((~done).sum()), 1))
         done |= wider <= width
         rows, places = np.nonzero(done[:, None] & (weights > 0))
         parts.append((nodes[rows], others[rows, places], distances[rows, places], weights[rows, places]))
