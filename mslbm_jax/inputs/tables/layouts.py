@@ -89,7 +89,7 @@ def _doubt_weight(table: Table, reading: Reading, column: int) -> None:
     """Doubt a weight that names the same nodes as another column does, or that looks like codes."""
     if not is_name(table, column):
         return
-    counts = [distinct(table, j) for j in range(table.cells.width)]
+    counts = [max(distinct(table, j), 1) for j in range(table.cells.width)]
     for odd, end in ((0, 1), (1, 0)) if len(counts) == 3 and column == 2 else ():
         overlap, fewer = 2 * shared(table, end, 2) / (counts[end] + counts[2]), min(counts[end], counts[2])
         apart = 2 * counts[odd] <= fewer or 6 * shared(table, 0, 1) < counts[0] + counts[1]
