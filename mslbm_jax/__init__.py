@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from mslbm_jax.fitting.clustering import cluster
     from mslbm_jax.fitting.defaults import prepare
     from mslbm_jax.fitting.directed import fit_directed
+    from mslbm_jax.fitting.errors import uncertainty
     from mslbm_jax.fitting.finishing import finish
     from mslbm_jax.fitting.fit import fit
     from mslbm_jax.fitting.placing import view_embeddings
@@ -69,6 +70,7 @@ __all__ = [
     "sweep",
     "to_networkx",
     "tuning",
+    "uncertainty",
     "view_embeddings",
 ]
 
@@ -101,6 +103,7 @@ _HOMES = {
     "sppmi": "inputs.views.sppmi",
     "sweep": "tuning.sweeps",
     "to_networkx": "outputs.group_graph",
+    "uncertainty": "fitting.errors",
     "view_embeddings": "fitting.placing",
 }
 
