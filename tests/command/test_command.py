@@ -11,7 +11,7 @@ from tests.small import GROUPS, RANK, N, layers, simulate
 
 NAMES = ["=1+1", "<script>", "NA", "001", *(f"Node {index}" for index in range(4, N))]
 FILES = {"embedding.csv", "groups.csv", "group_edges.csv", "groups.graphml", "deviations.csv"}
-FILES |= {"summary.json", "report.html", "fit.npz", "confidence.csv"}
+FILES |= {"summary.json", "report.html", "fit.npz", "confidence.csv", "embedding.vec"}
 
 
 def write(path, rows):
