@@ -4,7 +4,7 @@ import math
 import re
 import threading
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from typing import Any
 
 import jax
@@ -12,11 +12,8 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
+from mslbm_jax.numerics.staging import compiler_options
 from mslbm_jax.tuning.sweeps.grid import Outputs, Plan
-
-# On a CPU these halve the time to compile a fit.
-_LIGHT = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
-
 
 _LAPACK = re.compile(r'@lapack_\w(\w+)_ffi.*num_batch_dims = "([1-9])".* : \(tensor<([\dx]+)x')
 _SPLIT_FROM = 2e5  # operations, from which JAX splits a batch among its threads
@@ -101,8 +98,7 @@ class Compiled(Plain):
                 specs = PartitionSpec(), split, split
                 batch = jax.shard_map(batch, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
             self.lowered = jax.jit(batch).lower(*self._arguments(np.zeros(self.size, int)))
-        light = jax.default_backend() == "cpu" and not jax.config.values["jax_disable_most_optimizations"]
-        self.options: Any = _LIGHT if light else None
+        self.options = compiler_options(sweep=True)
         self.turn = _ALONE if _waits_for_threads(self.lowered.as_text()) else nullcontext()
         self.executable: Any = None
         self.lock = threading.Lock()
@@ -118,9 +114,7 @@ class Compiled(Plain):
     def prepare(self) -> None:
         with self.lock, jax.enable_x64(self.x64):
             if self.executable is None:
-                with suppress(jax.errors.JaxRuntimeError):  # XLA's options come and go between its releases
-                    self.executable = self.lowered.compile(self.options)
-                self.executable = self.executable or self.lowered.compile()
+                self.executable = self.lowered.compile(self.options)
 
     def __call__(self, places: Sequence[int]) -> list[Outputs | Exception]:
         self.prepare()
