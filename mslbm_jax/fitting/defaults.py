@@ -99,7 +99,9 @@ def _pose(
             jnp.where(known, degrees, start.degrees),
         )
     start = lax.stop_gradient(start)
-    error = _statistical_error(lax.stop_gradient(problem), start, noise)
+    # Thresholds below the noise shorten the steps, which then say less of the way that is left.
+    reach = chosen.weights @ root(jnp.minimum(divide(chosen.thresholds, noise), 1))
+    error = lax.stop_gradient(reach * _statistical_error(problem, start, noise))
     problem = problem._replace(
         views=LEFT_OUT, tol=jnp.where(error > 0, jnp.maximum(_CLOSE_ENOUGH * error, 1e-5), TOL)
     )

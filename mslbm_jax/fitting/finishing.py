@@ -11,11 +11,12 @@ from mslbm_jax.fitting.agreement import assess
 from mslbm_jax.fitting.filtering import filter_embedding
 from mslbm_jax.fitting.noise import measure
 from mslbm_jax.model.fits import Fit
+from mslbm_jax.model.holding import lean
 from mslbm_jax.model.problem import Params, Problem
 from mslbm_jax.numerics.checks import is_traced
 from mslbm_jax.numerics.control import branch
 from mslbm_jax.numerics.staging import stage
-from mslbm_jax.solvers.minimise import Solution, closed, is_zero, lean
+from mslbm_jax.solvers.minimise import Solution, closed, is_zero
 
 
 def _unfiltered(problem: Problem, params: Params, products: Array) -> tuple[Array, Array]:

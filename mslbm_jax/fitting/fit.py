@@ -11,11 +11,12 @@ from mslbm_jax.fitting.finishing import finish
 from mslbm_jax.fitting.settings import Settings
 from mslbm_jax.fitting.trial import FOLLOWING
 from mslbm_jax.model.fits import Fit
+from mslbm_jax.model.holding import lean
 from mslbm_jax.model.problem import Params, Problem
 from mslbm_jax.numerics.checks import is_traced
 from mslbm_jax.solvers.gauss_newton import fast
 from mslbm_jax.solvers.loop import PaperSolver, Solver
-from mslbm_jax.solvers.minimise import MAX_STEPS, TOL, checked_solver, descend, is_zero, lean
+from mslbm_jax.solvers.minimise import MAX_STEPS, TOL, checked_solver, descend, is_zero
 
 __all__ = ["MAX_STEPS", "TOL", "fit", "solve", "suited"]
 

@@ -84,8 +84,8 @@ FOLLOWING = FastSolver(_init, _step)
 @stage(slight=True)
 def _begin(views: Views, seen: Assessment, start: Params) -> tuple[Problem, Run]:
     weights, ones = inverse_squares(seen.shares, views.scales.sizes), jnp.ones_like(seen.shares)
-    zeros, free = 0 * ones, LEFT_OUT
-    problem = Problem(views, weights, ones, free, jnp.ones_like(seen.node_weights), ones, free, zeros)
+    zeros = 0 * ones
+    problem = Problem(views, weights, ones, LEFT_OUT, jnp.ones_like(seen.node_weights), ones, zeros, zeros)
     problem = problem._replace(tol=zeros[0], balance=zeros, noise=zeros)
     run = begin(as_pytree(FOLLOWING), problem, start, MAX_STEPS)
     return problem._replace(views=LEFT_OUT), run._replace(state=run.state._replace(shares=seen.shares))

@@ -7,9 +7,11 @@ At one it is a parametrisation: the loss sees only the nearest degrees that have
 from collections.abc import Callable
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from mslbm_jax.model.problem import Params, Problem
+from mslbm_jax.model.problem import LEFT_OUT, Params, Problem, is_standard
+from mslbm_jax.numerics.checks import is_traced
 from mslbm_jax.numerics.linalg import divide, gram, matmul, root
 
 _DOUBLINGS = 14  # enough for a chain of views in which neighbours share a thousandth of their nodes
@@ -93,9 +95,29 @@ def tie(problem: Problem, params: Params) -> tuple[Params, Array]:
 def approach(problem: Problem, params: Params) -> Params:
     """A start for a solver: tied, and brought near the shapes if it lies further off than any minimum can."""
     if problem.pooling is None:
-        return params
+        profile = root(divide(problem.anchors[:, None] * (_held(problem) > 0), problem.node_weights))
+        masses = (problem.weights * problem.anchors)[:, None] * _held(problem)
+        nearest = profile * divide(
+            jnp.sum(masses * profile * params.degrees, 0), jnp.sum(masses * profile**2, 0)
+        )
+        return params._replace(degrees=jnp.where(problem.anchoring[:, None] > 0, nearest, params.degrees))
     distances = hold(problem, params.degrees, jnp.ones_like)[1]
     near = jnp.all(4 * jnp.sum(_held(problem) * distances, 1) <= _traces(problem, params.degrees)[0])
     return params._replace(
         degrees=hold(problem, params.degrees, lambda firm: jnp.where(near & (firm < 1), 1, 1 - firm))[0]
     )
+
+
+def lean(problem: Problem) -> Problem:
+    """The problem without these terms, which then cost no time to compile, if their firmness is 0 or 1.
+
+    At one for both, the shapes leave a node nothing but its strength. `approach` then puts the degrees in
+    their proportions, and the fast solver keeps those wherever the anchoring is one.
+    """
+    known = problem.pooling, problem.anchoring, problem.weights
+    if problem.pooling is None or is_traced(problem.pooling) or is_traced(problem.anchoring):
+        return problem
+    pooling, anchoring = map(np.asarray, known[:2])
+    free = pooling == 0 and not anchoring.any()
+    tied = pooling == 1 and not is_traced(known[2]) and np.array_equal(anchoring, np.asarray(known[2]) > 0)
+    return problem._replace(pooling=LEFT_OUT) if free or (tied and is_standard(problem)) else problem

@@ -38,7 +38,7 @@ def _accepted(option: str, value: Any) -> bool:
 
 
 def compiler_options(level: int = 1, sweep: bool = False) -> dict[str, Any]:
-    """Options that halve a CPU's time to compile. The older emitters are slower only in a sweep."""
+    """Options that halve a CPU's time to compile. The older emitters are slower only in a dense sweep."""
     if jax.default_backend() != "cpu":
         return {}
     if jax.config.values.get("jax_disable_most_optimizations"):
@@ -59,11 +59,11 @@ def own_rules(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def stage(
-    *static: str, sweep: bool = False, slight: bool = False
+    *static: str, sweep: Callable[..., bool] | None = None, slight: bool = False
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """`jax.jit` with these static arguments and `own_rules`, compiled quickly where it is a whole program.
 
-    A ``sweep`` deserves a little more optimisation. A ``slight`` stage, on small input, deserves none.
+    It gets a little more optimisation where ``sweep(*arguments)``. A ``slight`` one on small input gets none.
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -71,7 +71,7 @@ def stage(
         nested = jax.jit(function, static_argnames=static)
 
         @cache
-        def alone(level: int) -> Callable[..., Any]:
+        def alone(level: int, sweep: bool) -> Callable[..., Any]:
             return jax.jit(function, static_argnames=static, compiler_options=compiler_options(level, sweep))
 
         @wraps(function)
@@ -79,7 +79,7 @@ def stage(
             if tracing():  # JAX takes options for a whole program only
                 return nested(*arguments, **keywords)
             small = slight and all(getattr(leaf, "size", 0) < _SMALL for leaf in jax.tree.leaves(arguments))
-            return alone(0 if small else 1)(*arguments, **keywords)
+            return alone(0 if small else 1, sweep is not None and sweep(*arguments))(*arguments, **keywords)
 
         return call
 

@@ -11,8 +11,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from mslbm_jax.model.fits import exportable
+from mslbm_jax.model.holding import lean
 from mslbm_jax.model.objective import objective
-from mslbm_jax.model.problem import LEFT_OUT, Params, Problem, is_standard
+from mslbm_jax.model.problem import Params, Problem, is_standard
 from mslbm_jax.numerics.checks import is_traced, whole_number
 from mslbm_jax.numerics.control import constant, hoisted
 from mslbm_jax.numerics.staging import stage
@@ -74,11 +75,9 @@ def is_zero(value: Any) -> bool:
     return not is_traced(value) and not np.any(np.asarray(value))
 
 
-def lean(problem: Problem) -> Problem:
-    """The problem without the terms that are known to be zero, which then cost no time to compile."""
-    if problem.pooling is not None and is_zero(problem.pooling) and is_zero(problem.anchoring):
-        return problem._replace(pooling=LEFT_OUT, anchoring=LEFT_OUT)
-    return problem
+def _free(problem: Problem) -> Problem:
+    """`lean`, where that holds for any parameters."""
+    return lean(problem) if is_zero(problem.pooling) else problem
 
 
 def _closed(solver: Solver, problem: Problem, params: Params) -> tuple[Solver, Problem]:
@@ -90,9 +89,7 @@ def _closed(solver: Solver, problem: Problem, params: Params) -> tuple[Solver, P
         extended = any(not is_traced(each) and not is_zero(each) for each in extensions)
         if extended or problem.links is not None or not is_standard(problem):
             raise ValueError("the paper's solvers fit the paper's model alone; use the fast solver")
-    elif isinstance(solver, FastSolver):
-        problem = lean(problem)
-    else:
+    elif not isinstance(solver, FastSolver):
         init = hoisted(solver.init, problem, params)
         solver = Solver(
             init, hoisted(solver.step, problem, params, jax.eval_shape(lambda: init(problem, params)))
@@ -129,17 +126,18 @@ def descend(
         problem = problem._replace(tol=(jnp if is_traced(problem.tol) else np).minimum(problem.tol, TOL))
     solver, problem = _closed(solver, problem, params)
 
-    fixed = constant((solver, problem))
+    posed = lean(problem) if isinstance(solver, FastSolver) else problem
+    fixed = constant((solver, posed))
     run = begin(*fixed, constant(params), max_steps)
     if any(map(is_traced, jax.tree.leaves((solver, problem, run)))):
         run = advance(*fixed, run, np.int32(max_steps))
-        return Solution(_attached(solver, problem, run.params), run.history, run.steps, run.converged)
+        return Solution(_attached(solver, _free(problem), run.params), run.history, run.steps, run.converged)
     # Between chunks of the loop, Python hears Ctrl-C.
     chunk = min(
         max(_CHUNK // (entries.stored * params.embedding.shape[1] * (1 + 30 * entries.sparse)), 1), max_steps
     )
     while run.going:
-        run = advance(solver, problem, run, np.int32(int(run.steps) + chunk))
+        run = advance(*fixed, run, np.int32(int(run.steps) + chunk))
         if progress is not None:
             progress(int(run.steps))
     return Solution(run.params, run.history, run.steps, run.converged)
@@ -181,4 +179,4 @@ def minimise(
     True
     """
     end = descend(problem, params, solver, max_steps, tol, progress)
-    return end._replace(history=closed(end.history, end.steps, objective(lean(problem), end.params)))
+    return end._replace(history=closed(end.history, end.steps, objective(_free(problem), end.params)))

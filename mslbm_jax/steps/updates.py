@@ -10,7 +10,7 @@ from jax import Array
 
 from mslbm_jax.model.holding import hold, stiffness, tie
 from mslbm_jax.model.objective import LINK_REACH, evaluate, factors, gradient, link_distances
-from mslbm_jax.model.problem import Params, Problem
+from mslbm_jax.model.problem import Params, Problem, is_dense
 from mslbm_jax.numerics.linalg import (
     divide,
     gram,
@@ -100,6 +100,8 @@ def updates(problem: Problem, params: Params, products: Array) -> tuple[Params, 
     bend = curvature(problem, params, products)
     own, strain, over_curvature = degree_metric(problem, params, bend)
     step = over_curvature(jnp.where((degrees > 0) | (pulls.degrees > 0), pulls.degrees, 0))
+    if problem.pooling is None:  # see `lean`
+        step *= 1 - problem.anchoring[:, None]
     # A view without weight is no part of the objective, and its degrees follow its own loss.
     step = jnp.where(weights > 0, step, divide(jnp.sum(products * embedding, -1), own))
     moved = jnp.where(problem.views.present & (degrees + step > 0), degrees + step, 0)
@@ -118,7 +120,7 @@ def updates(problem: Problem, params: Params, products: Array) -> tuple[Params, 
     return Params(unit_rows(rows), degrees * row_norms(rows)), Params(embedding, moved)
 
 
-@stage(sweep=True)
+@stage(sweep=is_dense)
 def residual_products(problem: Problem, params: Params) -> Array:
     """``G_s = clip(W_s − X_s X_sᵀ, ±τ_s) X_s`` with ``X_s = H_s U``, shape (m, n, r).
 

@@ -165,7 +165,9 @@ class DenseEntries:
             y, w = (_take(part, view, edge, wide) for part in right)
             v, w, rows = fresh_rows * v, fresh_columns * w, self._nodes(rows)[:, None]
             wanted = (v[:, None] > 0) & (w > 0) & (rows < columns if triangle else rows != columns)
-            pulls, terms = compare.where(wanted & jnp.isfinite(block), matmul(x, y.T), block, view)
+            # Marked once, the entries that are left out cost less in each of the terms.
+            block = lax.optimization_barrier(jnp.where(wanted, block, jnp.nan))
+            pulls, terms = compare.where(jnp.abs(block) < jnp.inf, matmul(x, y.T), block, view)
             # Each triangle has its own total, as two updates of one array would each copy it.
             updated = [_add(products[0], view, top, v[:, None] * matmul(pulls, w[:, None] * y))]
             if triangle:

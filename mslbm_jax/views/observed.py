@@ -135,7 +135,7 @@ def _limits(entries: Entries, size: Array, count: Array) -> Array:
     return converge(lambda now: now[1], tighten, _MOST_ROUNDS, (entries, count), (size, jnp.array(True)))[0]
 
 
-@stage("sides", sweep=True)
+@stage("sides")
 def _survey(entries: Entries, sides: int) -> dict[str, Any]:
     m, n = entries.shape
     # A symmetric matrix is orthogonal to every u vᵀ − v uᵀ, so symmetry can be probed row by row.
