@@ -9,20 +9,18 @@ from scipy import sparse
 
 from mslbm_jax import solvers
 from mslbm_jax.analysis.fitter import Fitter
+from mslbm_jax.analysis.grouping import Count, conclude, decide_count
 from mslbm_jax.analysis.options import Options, Progress
-from mslbm_jax.analysis.pieces import count_pieces
 from mslbm_jax.analysis.summary import Decision
 from mslbm_jax.analysis.supervision import Supervision, supervised_count, supervised_fit
 from mslbm_jax.fitting.directed import fit_directed
 from mslbm_jax.fitting.fit import fit as fit_undirected
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups
-from mslbm_jax.tuning.group_count import choose_groups
 from mslbm_jax.tuning.unlabelled import MOST_RANK, count_directions, first_rank
 
 _ALWAYS_DENSE, _DENSE_SHARE, _MOST_DENSE_ENTRIES = 1024, 0.04, 250_000_000
 _FEWEST_TO_TELL = 8
 _SURVEY_RANK = 48  # where the number of groups is chosen, if the rank has to wait for it
-_CLEAR_SILHOUETTE = 1 / 3
 
 
 class Findings(NamedTuple):
@@ -60,18 +58,6 @@ def _generous(count: int, n: int) -> Decision:
     return Decision(max(min(3 * count + 4, n // 2, MOST_RANK), 1), reason)
 
 
-def _count_groups(matrices: list[Any], fit: Fit | DirectedFit, key: Any) -> Decision:
-    # The silhouette would cut a wide piece of a graph of neighbours into patches.
-    if (pieces := count_pieces(matrices, np.asarray(fit.weights))) > 1:
-        return Decision(pieces, "The views fall into this many pieces, with next to no links between them.")
-    reason = "Chosen from the fit: this number gives the widest mean silhouette, with extremes discounted."
-    return Decision.of(choose_groups(fit, key=key), reason, "groups", "discounted mean silhouette")
-
-
-def _is_vague(count: Decision) -> bool:
-    return count.curve is not None and max(count.curve.y) < _CLEAR_SILHOUETTE
-
-
 def _count_rank(fitter: Fitter) -> Decision:
     reason = "Chosen from the views: this many eigenvalues rise clearly above the noise."
     choice = count_directions(fitter.views, fitter.sketch, fitter.nodes)
@@ -79,8 +65,8 @@ def _count_rank(fitter: Fitter) -> Decision:
 
 
 def _choose_rank(
-    matrices: list[Any], fitter: Fitter, count: Decision | None, progress: Progress
-) -> tuple[Decision, Decision | None]:
+    matrices: list[Any], fitter: Fitter, count: Count | None, progress: Progress
+) -> tuple[Decision, Count | None]:
     """The rank, and the number of groups if that was given or had to be chosen first."""
     progress("Choosing the rank")
     n = fitter.nodes
@@ -89,14 +75,20 @@ def _choose_rank(
         # Eigenvalues that never reach the noise are one more sign of a rough model.
         endless = rank.curve is not None and rank.value >= max(0.9 * len(rank.curve.x), _FEWEST_TO_TELL)
         if not (fitter.take_as_rough() if endless else fitter.is_rough(rank.value)):
+            # One direction has two ends, and so cannot hold more groups than that.
+            if rank.value == 1 and count is not None and (asked := count.decision.value) > 2:
+                rank = Decision(
+                    min(asked, n - 1, MOST_RANK), "One direction for each group that was asked for."
+                )
             return rank, count
     if count is None:
-        survey = fitter.fit(min(_SURVEY_RANK, max(n // 5, 4), n - 1), partial(progress, "Choosing the rank"))
-        count = _count_groups(matrices, survey, fitter.key)
+        width = min(_SURVEY_RANK, max(n // 5, 4), n - 1)
+        count = decide_count(fitter.fit(width, partial(progress, "Choosing the rank")), fitter.key, matrices)
         # A continuum, such as a vocabulary, has many more directions than its best few groups would get.
-        if _is_vague(count) and (rank := _count_rank(fitter)).value > _generous(count.value, n).value:
-            return rank, None
-    return _generous(count.value, n), count
+        usual = _generous(count.decision.value, n)
+        if not count.stands_out and (rank := _count_rank(fitter)).value > usual.value:
+            return rank, None if rank.value > width and count.decision.value > 1 else count
+    return _generous(count.decision.value, n), count
 
 
 def find(matrices: list[Any], options: Options, known: Supervision | None, progress: Progress) -> Findings:
@@ -104,7 +96,7 @@ def find(matrices: list[Any], options: Options, known: Supervision | None, progr
     progress("Measuring the views")
     solver = getattr(solvers, options.solver)()
     fitter = Fitter(matrices, options, solver, padded=known is None)
-    count = None if options.groups is None else Decision.given(options.groups)
+    count = None if options.groups is None else Count(Decision.given(options.groups))
     if options.rank is None:
         rank, count = _choose_rank(matrices, fitter, count, progress)
     else:
@@ -117,12 +109,11 @@ def find(matrices: list[Any], options: Options, known: Supervision | None, progr
         fit_at = partial(fit_at, fitter.views, key=fitter.key)
         fit, rank, note = supervised_fit(jax.device_get(fit), rank, fit_at, known, options, progress)
         notes.append(note)
-        if options.groups is None:
-            count = supervised_count(fit, known, fitter.key) or count
+        if options.groups is None and (tuned := supervised_count(fit, known, fitter.key)):
+            count = Count(tuned)
 
     progress("Grouping")
-    count = count or _count_groups(matrices, fit, fitter.key)
-    if _is_vague(count) and known is None:
-        notes.append("No number of groups stands out. Give the number that suits your purpose.")
-    fit, (groups, confidence, runner_up), by_view = fitter.finish(fit, rank.value, count.value)
-    return Findings(fit, groups, rank, count, notes, confidence, runner_up, by_view)
+    count = count or decide_count(fit, fitter.key, matrices)
+    fit, grouping, by_view = fitter.finish(fit, rank.value, count.decision.value)
+    number, (groups, confidence, runner_up), remarks = conclude(count, grouping)
+    return Findings(fit, groups, rank, number, notes + remarks, confidence, runner_up, by_view)

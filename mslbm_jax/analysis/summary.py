@@ -1,7 +1,7 @@
 """The parts of ``summary.json``, and the account of each view."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -24,11 +24,12 @@ class Curve:
 
 @dataclass(frozen=True)
 class Decision:
-    """The rank or the number of groups, and why."""
+    """The rank or the number of groups, why, and any other values that the data support."""
 
     value: int
     reason: str
     curve: Curve | None = None
+    others: list[int] = field(default_factory=list)
 
     @classmethod
     def given(cls, value: int) -> "Decision":

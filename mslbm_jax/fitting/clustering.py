@@ -1,165 +1,195 @@
-"""The groups of a fit, and Ω."""
+"""The groups of a fit, Ω, and how far each label can be trusted."""
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
-from mslbm_jax.fitting.filtering import unshrinking
+from mslbm_jax.fitting.points import Points, fitted_points
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups, sides
 from mslbm_jax.model.objective import Params
-from mslbm_jax.numerics.checks import whole_number
-from mslbm_jax.numerics.kmeans import group_means, kmeans
-from mslbm_jax.numerics.linalg import divide, gram, matmul, or_default, root, unit_rows, whitener
+from mslbm_jax.numerics.checks import is_traced, whole_number
+from mslbm_jax.numerics.kmeans import (
+    cheapest,
+    group_means,
+    kmeans,
+    reassign,
+    renumbering,
+    sample_size,
+    sampled,
+    squared_distances,
+)
+from mslbm_jax.numerics.linalg import divide, matmul, or_default, uniform, unit_rows
 from mslbm_jax.numerics.memory import require_memory
-from mslbm_jax.numerics.mixture import fit_mixture, posterior
+from mslbm_jax.numerics.mixture import Mixture, fit_mixture, surprise
 from mslbm_jax.numerics.staging import stage
 
 _TEMPER = 1.25  # a node helped to place its neighbours, so their evidence for it is partly an echo
-_FILTERED = 2 / 3  # a direction that one view alone shows may be all that tells two groups apart
-_EDGES = 3.0  # a direction counts half when its eigenvalue is this many times the largest of the noise
+_REPEATS = 4
+_BENEFIT = 0.25  # of one repeat, as a few failures do not show that a label never comes back
 
 
-class Points(NamedTuple):
-    """Nodes as `cluster` sees them.
+class Plan(NamedTuple):
+    """How hard one search tries: k-means' effort, the rounds of EM, and which repeat it is, if not 0."""
 
-    Attributes:
-        directions: Their damped rows at unit length, (n, r).
-        weights: How much each counts in k-means, (n,).
-        rows: The same rows, as long as they are next to what their number of entries suggests, (n, r).
-        support: The precision of each such row, (n,).
-    """
+    effort: ArrayLike
+    rounds: ArrayLike
+    repeat: ArrayLike = 0
 
-    directions: Array
-    weights: Array
-    rows: Array
-    support: Array
+
+_THOROUGH, _AGAIN = Plan(100, 10), Plan(30, 1)
 
 
 class Grouping(NamedTuple):
-    """The groups; the probability of each node's label, (n,); and each node's next likeliest group, (n,)."""
+    """The groups; the confidence in each node's label, (n,); and each node's next likeliest group, (n,)."""
 
     groups: Groups
     confidence: Array
     runner_up: Array
 
 
-def _strengths(fit: Fit | DirectedFit) -> Array:
-    return (fit.sending**2 + fit.receiving**2) / 2 if isinstance(fit, DirectedFit) else fit.degrees**2
+@stage("most", "warm")
+def search(
+    points: Points, rough: Any, count: Any, key: Array, plan: Plan, like: Any, most: int, warm: bool = False
+) -> tuple[Array, Mixture]:
+    """K-means on the nodes, or on a sample of very many, and then the mixture of its groups.
 
-
-def _shares(fit: Fit | DirectedFit) -> Array:
-    """What a squared degree of each view adds to a node's precision, whatever the view's units, (m,)."""
-    strengths = _strengths(fit)
-    sizes = divide(strengths.sum(1), strengths.any(0).sum())
-    return divide(fit.weights * sizes, fit.weights @ sizes**2)
-
-
-def _damping(fit: Fit | DirectedFit, rows: Array) -> Array:
-    """A matrix that scales a direction of eigenvalue g by ``√(g / (g + edge))``, as weak ones err most."""
-    shares = _shares(fit)
-    precision = shares @ _strengths(fit)
-    edge = 2 * _EDGES * root(jnp.count_nonzero(precision) * jnp.sum((shares * fit.noise) ** 2))
-    white = whitener(gram(root(precision)[:, None] * rows))
-    identity, strength = jnp.eye(len(white), dtype=white.dtype), getattr(fit, "filtering", 0)
-    damping = whitener(identity + (1 - strength) * edge * gram(white.T))
-    if isinstance(fit, DirectedFit) or fit.filter is None:
-        return damping
-    # A filtered fit has its own shrinkage instead, and a part of its filter.
-    assert fit.node_weights is not None and fit.shrinkage is not None
-    restored = unshrinking(Params(fit.unfiltered, fit.degrees), fit.weights, fit.node_weights, fit.shrinkage)
-    gain = matmul(fit.filter, jnp.linalg.inv(restored))
-    return matmul(_FILTERED * gain + (1 - _FILTERED) * identity, damping)
-
-
-def points_of(fit: Fit | DirectedFit, rows: list[Array], strengths: Array, node_weights: Any) -> Points:
-    """The points of some nodes, from their rows, and their squared degrees and weights, (m, k).
-
-    The rows are unfiltered if the fit has its ``filter``, and otherwise like those of its embedding.
+    Args:
+        points: The nodes.
+        rough: The fit's ``balance``, which is not zero where the model holds only roughly.
+        count: K, at most ``most``.
+        key: Draws the sample and the centres.
+        plan: A repeat sees a random half of the nodes.
+        like: None, or labels to take the groups' numbers from; −1 where unknown.
+        most: The number of groups to make room for.
+        warm: Whether to start from ``like``.
     """
-    damped = [matmul(own, _damping(fit, side)) for own, side in zip(rows, sides(fit), strict=True)]
-    shares, balance = _shares(fit), fit.balance.mean()
-    precision = shares @ strengths
-    # Balance asks that nodes count equally, and there a short row is not noisy so much as badly explained.
-    weights = jnp.where(precision > 0, precision ** (1 - balance), 0)
-    if node_weights is None:
-        node_weights = divide(1, precision ** (balance / 2))
-    entries = (fit.weights > 0)[:, None] * divide(strengths > 0, node_weights)
-    support = weights * entries.sum(0)
-    lengths = root(divide(shares @ (node_weights * strengths) * jnp.count_nonzero(entries, 0), support))
-    return Points(
-        jnp.hstack([unit_rows(side) for side in damped]),
-        weights,
-        lengths[:, None] * jnp.hstack(damped),
-        support,
-    )
+    (directions, weights, precisions), like = sampled((points, like), key, most)
+    kept = (plan.repeat == 0) | (uniform(key, weights.shape, -1 - plan.repeat) < 0.5)
+    # Only the model's own groups are round clouds, and only while no direction is spare.
+    rank = directions.any(0).sum()
+    share = divide(~jnp.any(rough) & (rank <= count), rank - 1)
+    options = {"key": key, "active": count, "effort": plan.effort, "start": like if warm else None}
+    labels = kmeans(directions, most, weights=kept * weights, variance_share=share, **options)[0]
+    if like is not None:
+        labels = renumbering(labels, like, (weights > 0).astype(weights.dtype), most)[labels]
+    return labels, fit_mixture(directions, kept * precisions, labels, most, plan.rounds)
+
+
+def _judge(points: Points, mixture: Mixture, repeats: Any, held: Array | None) -> tuple[Array, Array, Array]:
+    """Each point's label, the confidence in it, and its runner-up. No group of ``held`` is left empty."""
+
+    def costs_in(each: Mixture) -> Array:
+        return surprise(each._replace(variance=_TEMPER * each.variance), points.directions, points.precisions)
+
+    costs = costs_in(mixture)
+    labels = cheapest(costs)
+    if held is not None:
+        labels = reassign(held, labels, points.weights > 0, costs.shape[1])
+    own = labels[:, None] == jnp.arange(costs.shape[1])[None]
+    confidence = jnp.sum(jax.nn.softmax(-costs) * own, 1)
+    if repeats is not None:
+        returns = lax.map(lambda each: cheapest(costs_in(each)) == labels, repeats).sum(0)
+        confidence *= (returns + _BENEFIT) / (_REPEATS + _BENEFIT)
+    return labels, confidence, cheapest(jnp.where(own, jnp.inf, costs))
 
 
 @stage()
-def fitted_points(fit: Fit | DirectedFit) -> Points:
-    """What `cluster` groups."""
-    fit = lax.stop_gradient(fit)
-    if isinstance(fit, DirectedFit) or fit.filter is None:
-        return points_of(fit, sides(fit), _strengths(fit), None)
-    return points_of(fit, [fit.unfiltered], _strengths(fit), fit.node_weights)
-
-
-def classify(known: Points, labels: Array, most: int, asked: Points) -> tuple[Array, Array]:
-    """The likeliest group of some points, (k,), and the probability of each group, (k, most).
-
-    Directions decide the group, as real groups hold short rows and long ones. But unit length makes a
-    doubtful node look sure, so the probabilities come from the rows as they are.
-    """
-
-    def chances(pair: tuple[tuple[Array, Array], tuple[Array, Array]]) -> Array:
-        mixture = fit_mixture(*pair[0], labels, most)
-        return posterior(mixture._replace(variance=_TEMPER * mixture.variance), *pair[1])
-
-    # One loop over both, so that the mixture is compiled once.
-    pairs = tuple((jnp.stack(points[::2]), jnp.stack(points[1::2])) for points in (known, asked))
-    by_direction, by_row = lax.map(chances, pairs)
-    return by_direction.argmax(1).astype(labels.dtype), by_row
-
-
-@stage("most")
-def _refine(fit: Fit | DirectedFit, points: Points, labels: Array, most: int) -> Grouping:
-    """A last pass over the labels, which knows that groups differ in size and nodes in precision."""
-    likeliest, chances = classify(points, labels, most, points)
-    # The pass may not empty a group, as the caller asked for this many.
-    survives = jnp.zeros(most, bool).at[likeliest].max(points.weights > 0)
-    labels = jnp.where(survives[labels] | (points.weights == 0), likeliest, labels)
-    own = labels[:, None] == jnp.arange(most)
+def _conclude(
+    embeddings: list[Array], points: Points, labels: Array, mixture: Mixture, repeats: list[Mixture]
+) -> Grouping:
+    if len(labels) < len(points.weights):
+        unused = jnp.where(mixture.sizes > 0, 0, jnp.inf)[None]
+        labels = cheapest(squared_distances(points.directions, mixture.centres) + unused)
+    stacked = jax.tree.map(lambda *parts: jnp.stack(parts), *repeats) if repeats else None
+    labels, confidence, runner_up = _judge(points, mixture, stacked, labels)
     # The model's centres have unit length. Noise shortens the means, and this undoes that.
-    centres = [unit_rows(group_means(side, points.weights, labels, most)[0]) for side in sides(fit)]
-    groups = Groups(labels, jnp.hstack(centres), matmul(centres[0], centres[-1].T))
-    return Grouping(groups, jnp.sum(chances * own, 1), jnp.where(own, -1, chances).argmax(1))
+    centres = [
+        unit_rows(group_means(side, points.weights, labels, len(mixture.sizes))[0]) for side in embeddings
+    ]
+    return Grouping(
+        Groups(labels, jnp.hstack(centres), matmul(centres[0], centres[-1].T)), confidence, runner_up
+    )
+
+
+def no_labels(n: int) -> np.ndarray:
+    """The ``like`` of a `search` that shares its program with the repeats."""
+    return np.full(n, -1, np.int32)
+
+
+def _require_room(count: int, n: int) -> None:
+    require_memory(16 * n * count, f"{count:,} groups of {n:,} nodes", "Ask for fewer groups.")
 
 
 def group_nodes(fit: Fit | DirectedFit, count: int, key: Array | None, most: int | None = None) -> Grouping:
     """`cluster`, and how sure it is. With ``most`` above ``count``, the last groups are empty."""
-    most, n = most or count, len(fit[0])
-    require_memory(32 * n * most, f"{count:,} groups of {n:,} nodes", "Ask for fewer groups.")
+    most, n, key = most or count, len(fit[0]), or_default(key)
+    _require_room(most, n)
     points = fitted_points(fit)
-    search = {"weights": points.weights, "key": or_default(key), "active": np.int32(count), "effort": 100}
-    return _refine(fit, points, kmeans(points.directions, most, **search)[0], most)
+    like = no_labels(sample_size(n, most))
+    labels, mixture = search(points, fit.balance, count, key, _THOROUGH, like, most)
+    plans = [_AGAIN._replace(repeat=number + 1) for number in range(_REPEATS)]
+    repeats = [search(points, fit.balance, count, key, plan, np.asarray(labels), most)[1] for plan in plans]
+    return _conclude(sides(fit), points, labels, mixture, repeats)
 
 
-def cluster(fit: Fit | DirectedFit, num_groups: int, *, key: Array | None = None) -> Groups:
+def classify(fit: Fit, groups: Groups, asked: Points) -> tuple[Array, Array]:
+    """The labels of new points, and the confidence in them, from the same model as the fitted nodes'."""
+    count, key, points = len(groups.centres), or_default(None), fitted_points(fit)
+    known, labels = sampled((points, jnp.asarray(groups.labels, jnp.int32)), key, count)
+
+    def repeat(number: Array) -> Mixture:
+        return search(known, fit.balance, count, key, _AGAIN._replace(repeat=number), labels, count)[1]
+
+    mixture = fit_mixture(known.directions, known.precisions, labels, count, _THOROUGH.rounds)
+    return _judge(asked, mixture, lax.map(repeat, 1 + jnp.arange(_REPEATS)), None)[:2]
+
+
+def _checked_labels(init: Groups | ArrayLike, count: int, n: int) -> Array:
+    given: Any = init.labels if isinstance(init, Groups) else init
+    labels = given if is_traced(given) else np.asarray(given)
+    if labels.shape != (n,) or not jnp.issubdtype(labels.dtype, jnp.integer):
+        raise ValueError(f"init must be {n} whole labels, one a node, not {labels.dtype} of {labels.shape}")
+    if not is_traced(labels) and not (labels.min() >= -1 and 0 <= labels.max() < count):
+        raise ValueError(f"init must hold labels from 0 to {count - 1}, and −1 for any node without one")
+    return labels.astype(np.int32)
+
+
+def cluster(
+    fit: Fit | DirectedFit | Params,
+    num_groups: int,
+    *,
+    key: Array | None = None,
+    init: Groups | ArrayLike | None = None,
+) -> Groups:
     """Group the nodes by k-means on the embedding, with each node weighted by its precision.
 
     The precision is ``Σ_s α_s h_si² mean(h_s²)``, to the power 1 − balance. Directions near the noise
     count less, and the fit's filter applies in part. A last pass gives each node its likeliest group in a
     normal mixture. Ω is the paper's block mean of C, with those weights and rescaled to a unit diagonal.
+    A group is empty only if fewer than K rows of the embedding differ.
 
     Args:
-        fit: From `fit` or `fit_directed`.
+        fit: From `fit` or `fit_directed`, or a solver's `Params`.
         num_groups: K, from 1 to n.
         key: Draws the first centres. The default is fixed.
+        init: Earlier groups of the same nodes, or their labels, with −1 for a node that had none. The search
+            starts there, and each group takes the number of the earlier one that it overlaps most.
     """
-    if not isinstance(fit, Fit | DirectedFit) or fit[0].ndim != 2:
-        raise ValueError("cluster takes one result of ms.fit or ms.fit_directed; use jax.vmap for a batch")
+    if not isinstance(fit, Fit | DirectedFit | Params) or fit[0].ndim != 2:
+        raise ValueError(
+            "cluster takes one result of ms.fit or ms.fit_directed, or one Params; use jax.vmap for a batch"
+        )
     num_groups, n = whole_number(num_groups, "num_groups"), len(fit[0])
     if num_groups > n:
         raise ValueError(f"num_groups must be at most the number of nodes, {n}, but is {num_groups}")
-    return group_nodes(fit, num_groups, key).groups
+    _require_room(num_groups, n)
+    like = None if init is None else _checked_labels(init, num_groups, n)
+    plan = _THOROUGH if init is None else _THOROUGH._replace(effort=0)
+    rough, embeddings = (0, [fit.embedding]) if isinstance(fit, Params) else (fit.balance, sides(fit))
+    points = fitted_points(fit)
+    found = search(points, rough, num_groups, or_default(key), plan, like, num_groups, init is not None)
+    return _conclude(embeddings, points, *found, []).groups

@@ -10,7 +10,8 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from mslbm_jax.fitting.agreement import balanced
-from mslbm_jax.fitting.clustering import classify, fitted_points, points_of
+from mslbm_jax.fitting.clustering import classify
+from mslbm_jax.fitting.points import points_of
 from mslbm_jax.model.fits import Fit, Groups
 from mslbm_jax.model.objective import Params
 from mslbm_jax.numerics.linalg import (
@@ -40,7 +41,7 @@ class Placement(NamedTuple):
         embedding: Their rows of U, shape (k, r). A node without entries has a zero row.
         degrees: Shape (m, k); zero where a node is absent from a view.
         labels: The likeliest group of each, shape (k,).
-        confidence: The probability of that group, shape (k,).
+        confidence: The confidence in that group, as for the fitted nodes, shape (k,).
     """
 
     embedding: Array
@@ -131,31 +132,24 @@ def place(fit: Fit, groups: Groups, rows: Array) -> Placement:
     filtered = _filtered(fit, new.embedding)
     places = filtered if fit.filter is None else new.embedding
     points = points_of(fit, [places], new.degrees**2, None if fit.energy is None else own_weights)
-    labels, chances = classify(fitted_points(fit), groups.labels, len(groups.centres), points)
-    return Placement(unit_rows(filtered), new.degrees, labels, chances[jnp.arange(len(labels)), labels])
+    return Placement(unit_rows(filtered), new.degrees, *classify(fit, groups, points))
 
 
+@stage()
 def _own_placings(views: Views, fit: Fit) -> Array:
     known, entries = _known(fit), views.entries
     if isinstance(entries, DenseEntries):
         entries = replace(entries, symmetric=False)  # rows and columns now have different factors
     present = views.present.astype(entries.dtype)
+    others = Side(known.side.factor, known.side.weight[..., 0])
+
+    def clipped(limits: Array, fitted: Array, seen: Array, view: Any) -> tuple[Array, list[Array]]:
+        return clip(seen - fitted, limits[view]), []
 
     def products(own: Array, thresholds: Array) -> Array:
-        clip_at = Partial(
-            lambda limits, fitted, seen, view: (clip(seen - fitted, limits[view]), []), thresholds
-        )
-        clipped = Comparison(clip_at, [])
-        return entries.sweep(Side(own, present), Side(known.side.factor, known.side.weight[..., 0]), clipped)[
-            0
-        ]
+        return entries.sweep(Side(own, present), others, Comparison(Partial(clipped, thresholds), []))[0]
 
     return unit_rows(_filtered(fit, _regress(fit, known, products, known.side.factor * present[..., None])))
-
-
-@stage()
-def _placed(views: Views, fit: Fit) -> Array:
-    return _own_placings(views, fit)
 
 
 def view_embeddings(views: Any, fit: Fit) -> Array:
@@ -178,4 +172,4 @@ def view_embeddings(views: Any, fit: Fit) -> Array:
         raise ValueError(
             f"there are (views, nodes) = {checked.entries.shape}, but the fit has {fit.degrees.shape}"
         )
-    return _placed(checked, fit)
+    return _own_placings(checked, fit)

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.ops import segment_sum
 from jax.typing import ArrayLike
 
-from mslbm_jax.fitting.clustering import fitted_points
+from mslbm_jax.fitting.points import fitted_points
 from mslbm_jax.metrics import ari, nmi
 from mslbm_jax.model.fits import DirectedFit, Fit
 from mslbm_jax.numerics.checks import is_traced, whole_number

@@ -40,7 +40,8 @@ def test_a_continuum_keeps_its_directions_though_two_halves_group_it_best():
     points /= np.linalg.norm(points, axis=1, keepdims=True)
     counts = np.triu(rng.poisson(2 * np.exp(3 * points @ points.T), (3, N, N)), 1)
     summary = ms.analyse(counts + counts.mT, counts=True).summary
-    assert summary["groups"]["value"] == 2
+    assert summary["groups"]["value"] <= 3
+    assert summary["groups"]["others"]
     assert summary["rank"]["value"] >= points.shape[1]
     assert "No number of groups stands out" in " ".join(summary["notes"])
 
@@ -96,3 +97,22 @@ def test_patterns_that_the_model_cannot_hold_are_reported(change, advice):
     assert advice in " ".join(ms.analyse(views, groups=RANK).summary["notes"])
     with pytest.warns(UserWarning, match=advice):
         ms.fit(views, RANK)
+
+
+@pytest.mark.parametrize("kind", ["graphs", "features"])
+def test_noise_has_one_group_and_little_confidence_in_five(kind):
+    views = layers(inside=0.06, outside=0.06)[0]
+    if kind == "features":
+        views = [ms.from_features(table) for table in np.random.default_rng(0).random((3, N, 10))]
+    result = ms.analyse(views)
+    assert result.groups.correlation.shape == (1, 1)
+    assert "No groups were found" in " ".join(result.summary["notes"])
+    assert ms.analyse(views, groups=5).confidence.mean() < 0.6
+
+
+@pytest.mark.parametrize("asked", [None, 2])
+def test_two_camps_are_two_groups(asked):
+    signs = np.float32(1 - 2 * (np.arange(N) % 2))
+    result = ms.analyse(np.stack([np.outer(signs, signs)] * 3), groups=asked)
+    assert len(result.groups.correlation) == 2
+    assert ms.metrics.mce(result.groups.labels, signs > 0) == 0

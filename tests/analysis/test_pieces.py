@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from sklearn.neighbors import kneighbors_graph
 
 import mslbm_jax as ms
 from mslbm_jax.analysis.pieces import count_pieces
@@ -14,7 +15,7 @@ def cliques(*sizes):
 @pytest.mark.parametrize(
     ("sizes", "expected"), [((20, 20, 30), 3), ((20, 20, 30, 2), 3), ((90, 10), 1), ((3,) * 20, 1)]
 )
-def test_crumbs_do_not_count_and_a_giant_is_left_to_the_silhouette(sizes, expected):
+def test_crumbs_do_not_count_and_a_giant_is_left_to_the_fit(sizes, expected):
     assert count_pieces([cliques(*sizes)], np.ones(1)) == expected
 
 
@@ -37,3 +38,19 @@ def test_clouds_of_points_are_not_cut_into_patches():
     labels = np.arange(120) % 3
     points = 12 * np.eye(3)[labels] + np.random.default_rng(0).standard_normal((120, 3))
     assert ms.metrics.nmi(ms.analyse(ms.from_features(points)).groups.labels, labels) > 0.99
+
+
+def test_two_rings_are_two_groups_though_arcs_score_higher():
+    labels, angles = np.arange(120) % 2, np.linspace(0, 2 * np.pi, 120, endpoint=False)
+    points = np.c_[np.cos(angles), np.sin(angles), 9 * labels]
+    graph = kneighbors_graph(points, 8).toarray()
+    result = ms.analyse(np.float32([graph + graph.T]))
+    assert ms.metrics.mce(result.groups.labels, labels) == 0
+    assert result.summary["groups"]["others"]
+
+
+def test_a_piece_may_hold_several_groups():
+    labels = np.arange(120) % 3
+    chances = np.array([[0.5, 0.08, 0], [0.08, 0.5, 0], [0, 0, 0.5]])[labels][:, labels]
+    edges = np.triu(np.random.default_rng(0).random((120, 120)) < chances, 1)
+    assert ms.metrics.mce(ms.analyse(np.float32([edges | edges.T])).groups.labels, labels) == 0

@@ -1,0 +1,58 @@
+"""The number of groups in an analysis, and what the user should hear about it."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mslbm_jax.analysis.pieces import count_pieces
+from mslbm_jax.analysis.summary import Decision
+from mslbm_jax.fitting.clustering import Grouping
+from mslbm_jax.model.fits import DirectedFit, Fit, Groups
+from mslbm_jax.tuning.group_count import count_groups
+
+_PATCHES = 0.8  # groups that keep this share of their score when halved are patches of a continuum
+
+_NONE = (
+    "No groups were found: none are clearer than those of a random graph or a shapeless cloud, so all nodes "
+    "are in one. To divide them anyway, give a number of groups."
+)
+_VAGUE = "No number of groups stands out. Give the number that suits your purpose."
+_FEWER = "There are fewer groups than were asked for, as the embedding has only this many different rows."
+NOTES = (_NONE, _VAGUE, _FEWER)
+
+
+class Count(NamedTuple):
+    """The number of groups, and whether groups stand out. One that was given or tuned is taken to."""
+
+    decision: Decision
+    stands_out: bool = True
+
+
+def decide_count(fit: Fit | DirectedFit, key: Any, matrices: list[Any] | None = None) -> Count:
+    """The fit's best number of groups; or the views' pieces, if that number only cuts them into patches."""
+    choice, others, stands_out, halved = count_groups(fit, key)
+    best = int(choice.best)
+    reason = "Chosen from the fit: these groups have the largest silhouette × modularity."
+    if best == 1:
+        reason = "No number of groups does better than chance."
+    decision = replace(Decision.of(choice, reason, "groups", "silhouette × modularity"), others=others)
+    pieces = 1 if matrices is None else count_pieces(matrices, np.asarray(fit.weights))
+    if pieces > best or (1 < pieces < best and halved > _PATCHES):
+        reason = "The views fall into this many pieces, with next to no links between them."
+        return Count(Decision(pieces, reason, others=sorted({best, *others} - {1, pieces})))
+    return Count(decision, stands_out)
+
+
+def conclude(count: Count, grouping: Grouping) -> tuple[Decision, Grouping, list[str]]:
+    """The number and the groups without any empty ones, in NumPy arrays, and some of `NOTES`."""
+    (labels, centres, correlation), confidence, runner_up = grouping
+    decision, used = count.decision, np.unique(labels)
+    notes = [] if count.stands_out else [_NONE if decision.value == 1 else _VAGUE]
+    if len(used) < decision.value:
+        reason = f"The embedding has too few different rows for {decision.value:,}."
+        decision, notes = replace(decision, value=len(used), reason=reason), [*notes, _FEWER]
+    numbers = np.zeros(len(correlation), labels.dtype)
+    numbers[used] = np.arange(len(used))
+    groups: Any = numbers[labels], centres[used], correlation[np.ix_(used, used)]
+    return decision, Grouping(Groups(*groups), confidence, numbers[runner_up]), notes
