@@ -12,8 +12,9 @@ from jax.typing import ArrayLike
 from mslbm_jax.fitting.clustering import fitted_points
 from mslbm_jax.fitting.filtering import filter_embedding
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups, exportable
+from mslbm_jax.model.holding import lean
 from mslbm_jax.model.objective import comparison, evaluate, factors
-from mslbm_jax.model.problem import LEFT_OUT, Params, Problem
+from mslbm_jax.model.problem import LEFT_OUT, Params, Problem, is_dense
 from mslbm_jax.numerics.checks import fraction, whole_number
 from mslbm_jax.numerics.control import constant
 from mslbm_jax.numerics.kmeans import group_means
@@ -21,7 +22,7 @@ from mslbm_jax.numerics.linalg import matmul, or_default, uniform, unit_rows
 from mslbm_jax.numerics.memory import require_memory
 from mslbm_jax.numerics.staging import stage
 from mslbm_jax.solvers import gauss_newton
-from mslbm_jax.solvers.minimise import lean
+from mslbm_jax.solvers.minimise import is_zero
 from mslbm_jax.views.convert import as_views
 from mslbm_jax.views.observed import Views
 
@@ -73,12 +74,12 @@ def _refit(problem: Problem, fit: Fit, added: Array | float, steps: int) -> Fit:
     first = start, gauss_newton.init(problem, start), jnp.zeros_like(factors(start))
     params, _, products = lax.fori_loop(0, steps, step, first)
     embedding = params.embedding
-    if problem.pooling is not None:
+    if fit.filter is not None:
         embedding = filter_embedding(problem, params, products)[0]
     return fit._replace(embedding=embedding, unfiltered=params.embedding, degrees=params.degrees)
 
 
-def flipper(problem: Problem, params: Params) -> Callable[[Array], Array]:
+def _flipper(problem: Problem, params: Params) -> Callable[[Array], Array]:
     """Map signs s, (n,), to the residual products that the clipped residuals times ``s_i s_j`` would give.
 
     Those products of signs are uncorrelated from pair to pair, which is all that a variance needs. And they
@@ -93,14 +94,14 @@ def flipper(problem: Problem, params: Params) -> Callable[[Array], Array]:
     return lambda signs: signs[:, None] * (products(2 + signs) - middle)
 
 
-@stage("count", sweep=True)
+@stage("count", sweep=is_dense)
 def _resample(
     problem: Problem, fit: Fit, labels: Array, key: Array, replicates: Array, count: int
 ) -> tuple[Array, Array]:
     """Ω, and its error: the spread of the minimum, and how far short of it the fit stopped."""
     settled = _refit(problem, fit, 0.0, _SETTLING)
     given, centre = _correlation(fit, labels, count), _correlation(settled, labels, count)
-    flip = flipper(problem, Params(settled.unfiltered, settled.degrees))
+    flip = _flipper(problem, Params(settled.unfiltered, settled.degrees))
 
     def add(index: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
         signs = jnp.where(uniform(key, labels.shape, index) < 0.5, -1, 1).astype(centre.dtype)
@@ -186,7 +187,8 @@ def uncertainty(
     require_memory(
         16 * count**2 * dtype.itemsize, f"Error bars for {count:,} groups", "Ask for fewer groups."
     )
-    # The history's length would only cause another compilation.
-    problem, fit = constant((_problem(views, fit), fit._replace(history=LEFT_OUT)))
+    # What is left out costs no compilation: a history of any length, and a filter that does nothing.
+    fit = constant(fit._replace(history=LEFT_OUT, filter=None if is_zero(fit.filtering) else fit.filter))
+    problem = constant(_problem(views, fit))
     found = _resample(problem, fit, groups.labels, or_default(key), np.int32(replicates), count)
     return _test(*found, bound, np.asarray(replicates - 1, dtype))
