@@ -97,7 +97,7 @@ def _judge(points: Points, mixture: Mixture, repeats: Any, held: Array | None) -
     return labels, confidence, cheapest(jnp.where(own, jnp.inf, costs))
 
 
-@stage()
+@stage(slight=True)
 def _conclude(
     embeddings: list[Array], points: Points, labels: Array, mixture: Mixture, repeats: list[Mixture]
 ) -> Grouping:

@@ -54,7 +54,7 @@ def _damping(fit: Fit | DirectedFit, rows: Array) -> Array:
     # A filtered fit has its own shrinkage instead, and a part of its filter.
     assert fit.node_weights is not None and fit.shrinkage is not None
     restored = unshrinking(Params(fit.unfiltered, fit.degrees), fit.weights, fit.node_weights, fit.shrinkage)
-    gain = matmul(fit.filter, jnp.linalg.inv(restored))
+    gain = lax.linalg.triangular_solve(restored, jnp.asarray(fit.filter), lower=True)  # filter · restored⁻¹
     return matmul(_FILTERED * gain + (1 - _FILTERED) * identity, damping)
 
 
@@ -78,7 +78,7 @@ def points_of(fit: Fit | DirectedFit, rows: list[Array], strengths: Array, node_
     return Points(jnp.hstack([unit_rows(side) for side in damped]), weights, weights * entries.sum(0))
 
 
-@stage()
+@stage(slight=True)
 def fitted_points(fit: Fit | DirectedFit | Params) -> Points:
     """What `cluster` groups. Bare parameters tell nothing of the noise, so there all views count equally."""
     fit = lax.stop_gradient(fit)
