@@ -66,7 +66,7 @@ class Fitter:
 
     def is_rough(self, rank: int) -> bool:
         """Whether the model fits roughly at this rank. A yes stands at all, as overfitting can hide it."""
-        known = self.rough or assess(self.views, np.ones_like(self.views.size)).rough
+        known = self.rough or assess(self.views).rough
         return bool(known or self._prepared(rank).rough) and self.take_as_rough()
 
     def doubts(self, rank: int) -> list[str]:

@@ -21,13 +21,18 @@ from mslbm_jax.numerics.control import branch, constant
 from mslbm_jax.numerics.linalg import divide, gram, or_default, root, row_norms, unit_rows
 from mslbm_jax.numerics.staging import stage
 from mslbm_jax.solvers.minimise import TOL, is_zero
+from mslbm_jax.starts.aligned import aligned_start
 from mslbm_jax.starts.eigenvectors import Spectrum, spectral_start
 from mslbm_jax.views.convert import as_views
 from mslbm_jax.views.observed import Views
 
 _CLOSE_ENOUGH = 0.25  # of the statistical error; errors add as squares, so a step of this size adds 3% to it
-_LINK = 1.0
+
+_APART = 0.5  # views that share less of their nodes are embedded one by one
+_LINK = 8.0  # times the noise's variance: a Student prior on a link's length, with tails of a few dimensions
 _AVOIDANCE = 1.3  # noise alone reaches as far below zero as above
+
+Start = tuple[Params, Spectrum]
 
 
 class Prepared(NamedTuple):
@@ -80,7 +85,7 @@ def _pose(
         chosen.thresholds,
         chosen.pooling,
         node_weights=jnp.where(found.rough | (given.balance is not None), seen.node_weights, 1),
-        anchors=scales.totals,
+        anchors=divide(scales.totals, views.present.sum(1)),
         anchoring=chosen.filtering * (chosen.weights > 0),
         shrinkage=shrinkage * scales.totals,
         balance=chosen.balance,
@@ -102,6 +107,7 @@ def _pose(
     # Thresholds below the noise shorten the steps, which then say less of the way that is left.
     reach = chosen.weights @ root(jnp.minimum(divide(chosen.thresholds, noise), 1))
     error = lax.stop_gradient(reach * _statistical_error(problem, start, noise))
+    error *= jnp.clip(seen.overlap / _APART, 0.1, 1)
     problem = problem._replace(
         views=LEFT_OUT, tol=jnp.where(error > 0, jnp.maximum(_CLOSE_ENOUGH * error, 1e-5), TOL)
     )
@@ -111,15 +117,20 @@ def _pose(
     return problem, start
 
 
-def _eigenvectors(
-    views: Views, seen: Assessment, key: Array, rank: Any, width: int
-) -> tuple[Params, Spectrum]:
+def _merged(views: Views, seen: Assessment, key: Array, rank: Any, _: Any, width: int) -> Start:
     return spectral_start(views, seen.shares, seen.node_weights, key, rank, width)
 
 
-def _no_eigenvectors(
-    views: Views, seen: Assessment, key: Array, rank: Any, width: int
-) -> tuple[Params, Spectrum]:
+def _aligned(views: Views, seen: Assessment, key: Array, rank: Any, pairs: Any, width: int) -> Start:
+    return aligned_start(views, seen.shares, seen.node_weights, key, rank, width, pairs)
+
+
+def _eigenvectors(views: Views, seen: Assessment, *rest: Any, width: int) -> Start:
+    overlap = seen.overlap if is_traced(seen.overlap) else np.asarray(seen.overlap)
+    return branch(overlap < _APART, _aligned, _merged, views, seen, *rest, width=width)
+
+
+def _no_eigenvectors(views: Views, *_: Any, width: int) -> Start:
     (m, n), dtype = views.entries.shape, views.entries.dtype
     zeros: Any = [np.zeros(shape, dtype) for shape in [(n, width), (m, n), width, (), ()]]
     return Params(*zeros[:2]), Spectrum(*zeros[2:])
@@ -146,14 +157,14 @@ def pose(
         raise ValueError(f"rank must be below the number of nodes, {size // views.sides}, but is {rank}")
     given, pairs = given.checked(views), checked_links(links, views)
     params = None if init is None else constant(checked_init(init, views, width or rank))
-    seen = assess(views, np.ones(m, dtype) if given.balance is None else given.balance)
+    seen = assess(views, given.balance)
     judged = any(setting is None for setting in given)
 
     needed = judged or params is None
     if params is not None and not judged:
         needed = _any(given.filtering) | _any(_any(views.nonzeros, 0) & ~_any(params.degrees, 0))
     start, spectrum = branch(
-        needed, _eigenvectors, _no_eigenvectors, views, seen, key, np.int32(rank), width=width or rank
+        needed, _eigenvectors, _no_eigenvectors, views, seen, key, np.int32(rank), pairs, width=width or rank
     )
 
     known = (
@@ -177,16 +188,20 @@ def pose(
 def doubts(views: Views, spectrum: Spectrum) -> list[str]:
     """What the caller should hear where the views hold a pattern that the model cannot."""
     (values, edge, lowest), scales, nonzeros = jax.device_get((spectrum, views.scales, views.nonzeros))
-    if (negative := scales.sums.sum(1) < -0.999 * scales.totals * np.count_nonzero(nonzeros, 1)).any():
+    signs = scales.sums.sum(1) / np.maximum(scales.totals * np.count_nonzero(nonzeros, 1), 1e-30)
+    if signs.min() < -0.999:
         return [
-            f"View number {negative.argmax() + 1} has no positive entry off the diagonal, but large "
+            f"View number {signs.argmin() + 1} has no positive entry off the diagonal, but large "
             "entries must mean alike. If it is a Laplacian L, give the graph itself, diag(L) − L."
         ]
-    # The first eigenvalue may be the degrees alone.
-    if views.sides == 1 and -lowest > _AVOIDANCE * max(edge, *values[1:2], 0.01 * values[0]):
+    # Where most of the weight is positive, the first eigenvalue may be the degrees alone.
+    strongest = max(edge, *values[int(signs.mean() > 0.5) :][:1], 0.01 * values[0])
+    if views.sides == 1 and -lowest > _AVOIDANCE * strongest:
+        advice = "Use directed=True, --directed or ms.fit_directed, with each edge given both ways."
+        if signs.mean() < 0:
+            advice = "If negative entries mean alike, as in a precision matrix, negate the views."
         return [
-            "The strongest pattern is of groups that avoid each other, which an undirected fit cannot hold. "
-            "Use directed=True, --directed or ms.fit_directed, with each edge given both ways."
+            f"The strongest pattern is of groups that avoid each other, which this fit cannot hold. {advice}"
         ]
     return []
 

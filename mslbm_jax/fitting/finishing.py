@@ -47,7 +47,7 @@ def finish(problem: Problem, solution: Solution) -> Fit:
     if not isinstance(problem, Problem) or not isinstance(solution, Solution):
         raise ValueError("finish takes a problem, and its solution from ms.minimise")
     views, params = problem.views, solution.params
-    seen = assess(views, np.ones(len(problem.weights), views.entries.dtype))
+    seen = assess(views)
     reported, least = _spread(problem, seen.rough)
     left = measure(lean(problem), params, least)
     filtered: Any = views.sides == 1 and not is_zero(problem.anchoring)

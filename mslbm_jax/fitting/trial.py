@@ -125,11 +125,12 @@ def _judge(problem: Problem, params: Params, left: Residuals, seen: Assessment) 
     # Where agreement cannot single out a view, as with two of them, pure noise still shows by its poor fit.
     structure = divide(jnp.sum(bend * params.degrees**2, 1), rank * views.present.sum(1) * noise**2)
     noise_only = (seen.scores < CHANCE) & (structure < 4) & (jnp.max(structure * (seen.shares > 0)) > 8)
+    # A view with hardly more entries than parameters leaves no residual, whatever its noise.
+    overfit = jnp.minimum(divide(rank * views.present.sum(1), views.observed.sum(1)), 1) ** 2
+    weights = inverse_squares(seen.shares * ~noise_only, jnp.maximum(noise, overfit * scales.sizes))
     # A low threshold acts like a median, whose variance falls with the square of the noise's density at zero.
     thresholds = _THRESHOLD * noise / jnp.clip(peak / _NORMAL_PEAK, 1, 2) ** 2
-    return Verdict(
-        rough, params, noise, inverse_squares(seen.shares * ~noise_only, noise), thresholds, pooling
-    )
+    return Verdict(rough, params, noise, weights, thresholds, pooling)
 
 
 def untried(views: Views, seen: Assessment, start: Params, judged: bool, rough: bool = True) -> Verdict:

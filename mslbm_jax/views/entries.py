@@ -40,6 +40,15 @@ class Comparison(NamedTuple):
         return jnp.where(seen, pull, 0), [jnp.where(seen, term, 0) for term in terms]
 
 
+def _clipped(limits: Array, fitted: Array, observed: Array, view: Array) -> tuple[Array, list[Array]]:
+    return clip(observed - fitted, limits[view]), []
+
+
+def huber_pulls(limits: Array) -> Comparison:
+    """Residuals clipped at each view's limit, and no terms."""
+    return Comparison(Partial(_clipped, limits), [])
+
+
 def clip_values(values: Array, limit: Array) -> Array:
     """Entries within ±limit, with zero for those that are not finite."""
     return jnp.where(jnp.isfinite(values), clip(values, limit), 0)

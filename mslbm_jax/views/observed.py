@@ -104,14 +104,12 @@ class Views:
         """`Entries.sweep` for fitted views ``X_s X_sᵀ``. The pulls and first term include the diagonal."""
         node_weights = jnp.where(self.present, node_weights, 0)
         side, partners = Side(factors, node_weights), self.partners(factors)
-        products, (total, *others) = self.entries.sweep(side, side, compare)
+        products, totals = self.entries.sweep(side, side, compare)
         fitted, view = jnp.sum(factors * partners, axis=-1), jnp.arange(len(factors))[:, None]
         pulls, terms = compare.where(self.diagonal_seen, fitted, self.diagonal, view)
         weight = node_weights * self.partners(node_weights)
-        return products + (weight * pulls)[..., None] * partners, [
-            total + jnp.sum(weight * terms[0], 1),
-            *others,
-        ]
+        totals[:1] = [total + jnp.sum(weight * terms[0], 1) for total in totals[:1]]
+        return products + (weight * pulls)[..., None] * partners, totals
 
     def to_dense(self) -> Array:
         """The views as one array, (m, n, n), with NaN at every entry that is not observed."""
