@@ -148,7 +148,7 @@ def classify(fit: Fit, groups: Groups, asked: Points) -> tuple[Array, Array]:
     return _judge(asked, mixture, lax.map(repeat, 1 + jnp.arange(_REPEATS)), None)[:2]
 
 
-def _checked_labels(init: Groups | ArrayLike, count: int, n: int) -> Array:
+def _checked_labels(init: Groups | ArrayLike, count: int, n: int) -> Any:
     given: Any = init.labels if isinstance(init, Groups) else init
     labels = given if is_traced(given) else np.asarray(given)
     if labels.shape != (n,) or not jnp.issubdtype(labels.dtype, jnp.integer):

@@ -190,7 +190,7 @@ def kmeans(
     counted, shares = masses > _FLOOR, masses / masses.sum()
     variance_share = jnp.asarray(variance_share, points.dtype)
 
-    def costs_of(among: Array, centres: Array, mass: Array, toll: ArrayLike) -> Array:
+    def costs_of(among: Array, centres: Array, mass: Array, toll: Array | int) -> Array:
         return squared_distances(among, centres) + jnp.where(mass > 0, -toll * _log(mass), jnp.inf)[None]
 
     def restart(number: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -121,7 +121,7 @@ def _scores(fit: Fit | DirectedFit, key: Array) -> dict[int, float]:
     for place, count in enumerate(coarse):
         score(count)
         # Beyond the rank no new direction comes in, so a score that falls there will not recover.
-        beyond = count > max(np.count_nonzero(directions.any(0)), 4 * best())
+        beyond = count > max(int(directions.any(0).sum()), 4 * best())
         if beyond and scores[count] < scores[coarse[max(place - 3, 0)]]:
             break
     for spread in (1.33, 1.06):
@@ -144,7 +144,7 @@ def count_groups(fit: Fit | DirectedFit, key: Array | None = None) -> GroupCount
     """`choose_groups`, with the other numbers that the fit supports, and whether groups stand out."""
     tried = _scores(fit, or_default(key))
     counts, scores = np.array(sorted(tried)), np.array([tried[count] for count in sorted(tried)])
-    chance, top = _shapeless(counts, np.count_nonzero(np.asarray(fit[0]).any(0))), scores.max()
+    chance, top = _shapeless(counts, int(np.asarray(fit[0]).any(0).sum())), scores.max()
     named, stands_out, halved = [1], False, 1.0
     # Views that agree with each other hold something, even if it has little shape.
     if np.any(scores > chance * (_AGREED if np.max(fit.agreement) > CHANCE else 1)):
