@@ -110,7 +110,9 @@ def _resample(
         return sums[0] + change, sums[1] + change**2
 
     total, squares = lax.fori_loop(0, replicates, add, (jnp.zeros_like(centre),) * 2)
-    variance = (squares - total**2 / replicates) / (replicates - 1) + (given - centre) ** 2
+    # Where the model holds only roughly, the minimum is no truer than the fit, and their gap is no noise.
+    shortfall = (1 - fit.filtering) * (given - centre)
+    variance = (squares - total**2 / replicates) / (replicates - 1) + shortfall**2
     return given, jnp.where(problem.views.valid, jnp.sqrt(jnp.maximum(variance, 0)), jnp.nan)
 
 
