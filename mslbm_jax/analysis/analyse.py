@@ -3,16 +3,25 @@
 from dataclasses import asdict, replace
 from typing import Any
 
+import numpy as np
+
 from mslbm_jax import __version__
 from mslbm_jax.analysis import method
 from mslbm_jax.analysis.deviations import list_deviations
 from mslbm_jax.analysis.disagreement import disagreement, view_labels
-from mslbm_jax.analysis.options import Options, Progress, silent
+from mslbm_jax.analysis.errors import FDR, with_errors
+from mslbm_jax.analysis.options import Fitting, Options, Progress, silent
 from mslbm_jax.analysis.result import Result
+from mslbm_jax.analysis.scoring import KnownPairs
 from mslbm_jax.analysis.summary import Summary, cautions, describe_views
-from mslbm_jax.analysis.supervision import Supervision, held_out_scores
+from mslbm_jax.analysis.supervision import held_out_scores, split
+from mslbm_jax.analysis.ties import loose_ends
+from mslbm_jax.fitting.settings import Settings
 from mslbm_jax.inputs.views.gather import LabelledViews, gather
+from mslbm_jax.inputs.views.knowledge import Knowledge, with_knowledge
 from mslbm_jax.model.fits import Fit
+from mslbm_jax.solvers import Solver
+from mslbm_jax.solvers.minimise import MAX_STEPS
 
 
 def analyse(
@@ -26,6 +35,21 @@ def analyse(
     layer: str | None = None,
     weight: str | None = None,
     progress: Progress | None = None,
+    links: Any = None,
+    pairs: Any = None,
+    labels: Any = None,
+    errors: bool = False,
+    fdr: float = FDR,
+    least: float = 0.0,
+    weights: Any = None,
+    thresholds: Any = None,
+    pooling: Any = None,
+    balance: Any = None,
+    filtering: Any = None,
+    solver: Solver | None = None,
+    init: Any = None,
+    max_steps: int = MAX_STEPS,
+    tol: float | None = None,
 ) -> Result:
     """Align views by name, choose the rank, fit, group the nodes, and describe the outcome.
 
@@ -43,6 +67,22 @@ def analyse(
         weight: The column of an edge list that holds the weights.
         progress: Called as ``progress(title)`` when a stage starts, and as ``progress(title, step)`` within
             a long one. `print` will do.
+        links: Pairs known to be alike, which the fit draws together: a file, or rows of two names or two
+            positions. They are never used in a score.
+        pairs: Related pairs in the same forms, or rated ones with a third column. Half tune, and half score.
+        labels: Known groups: a file, a mapping from nodes, or one for each node. Half tune, and half score.
+        errors: Give Ω its error bars, from `uncertainty`.
+        fdr: With ``errors``, the rate of false discoveries among the edges that the graph keeps.
+        least: With ``errors``, the size that an edge must be shown to exceed.
+        weights: This and the rest are as for `fit`. Tuning leaves a setting as it was given.
+        thresholds: One for each view, after any conversion of counts.
+        pooling: From 0, the paper's model, to 1.
+        balance: From 0 to 1.
+        filtering: From 0 to 1.
+        solver: From `solvers`, or your own.
+        init: It may also be an earlier result on the same nodes. It sets the rank, unless it is a function.
+        max_steps: The most steps that the solver may take.
+        tol: The solver's tolerance.
 
     Returns:
         The result. Its ``repr`` shows any notes on how the data were read or fitted.
@@ -50,21 +90,31 @@ def analyse(
     Raises:
         ValueError: If the data cannot be read or aligned, or an argument is out of range.
     """
-    options = Options(rank, groups, counts, directed, seed=seed).checked()
+    init = init.fit if isinstance(init, Result) else init
+    fitting = Fitting(
+        Settings(weights, thresholds, pooling, balance, filtering), solver, init, max_steps, tol
+    )
+    options = Options(rank, groups, counts, directed, seed=seed, errors=(fdr, least) if errors else None)
+    options = options._replace(fitting=fitting).checked()
     views = gather(data, counts=counts, directed=directed, layer=layer, weight=weight)
-    return analyse_views(views, options, progress or silent)
+    views, knowledge = with_knowledge(views, pairs, labels, links)
+    return analyse_views(views, options, progress or silent, knowledge)
 
 
 def analyse_views(
-    views: LabelledViews, options: Options, progress: Progress, known: Supervision | None = None
+    views: LabelledViews, options: Options, progress: Progress, knowledge: Knowledge | None = None
 ) -> Result:
-    """`analyse` for views that are gathered already, tuned on what is known."""
+    """`analyse` for views that are gathered already, with what is known of their nodes."""
     options, matrices = options.checked(len(views.nodes)), method.best_form(views.matrices)
-    found = method.find(matrices, options, known, progress)
+    pairs, labels, linked = knowledge or Knowledge()
+    links = np.zeros((0, 2), int) if linked is None else KnownPairs.of(linked).nodes
+    known = split(pairs, labels, options.seed, links)
+    found = method.find(matrices, options._replace(links=links), known, progress)
     progress("Listing the deviations")
     fit = found.fit
     listed, totals = list_deviations(matrices, fit, views.margins)
     described = describe_views(views.names, matrices, fit, totals)
+    trust, untied = loose_ends(fit, views.names, found.num_groups.value, links)
     summary = Summary(
         version=__version__,
         seed=options.seed,
@@ -80,11 +130,18 @@ def analyse_views(
         steps=int(fit.steps),
         converged=bool(fit.converged),
         scores=held_out_scores(fit, found.groups, known) if known else {},
-        notes=[*views.notes, *found.notes, *cautions(described, fit)],
+        notes=[*views.notes, *found.notes, *untied, *cautions(described, fit)],
         tuning_pairs=known.tuning_pairs.nodes.tolist() if known else [],
+        links=links.tolist(),
     )
     result = Result(views.nodes, views.names, fit, found.groups, summary=asdict(summary), **listed)
     if found.by_view is not None and isinstance(fit, Fit):
         spread = disagreement(found.by_view, fit, [view.trust for view in described])
         result = replace(result, disagreement=spread, view_labels=view_labels(found.by_view, found.groups))
-    return replace(result, confidence=found.confidence, runner_up=found.runner_up, margins=views.margins)
+    result = replace(
+        result, confidence=trust * found.confidence, runner_up=found.runner_up, margins=views.margins
+    )
+    if options.errors is not None:
+        progress("Measuring the errors")
+        result = with_errors(result, matrices, *options.errors, options.seed)
+    return result

@@ -15,7 +15,7 @@ from mslbm_jax.fitting.fit import solve, suited
 from mslbm_jax.fitting.placing import view_embeddings
 from mslbm_jax.fitting.settings import Settings
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups
-from mslbm_jax.solvers import Solver, fast
+from mslbm_jax.solvers import Params, Problem, Solver, fast
 from mslbm_jax.tuning.group_count import room_for
 from mslbm_jax.views.convert import as_views
 
@@ -35,20 +35,27 @@ class Fitter:
     """
 
     def __init__(self, matrices: list[Any], options: Options, solver: Solver, *, padded: bool) -> None:
-        self.nodes, self.solver = matrices[0].shape[0], solver
+        self.nodes, solver = matrices[0].shape[0], options.chosen_solver()
+        self.solver, padded = solver, padded and options.fitting.init is None
         self.key: Any = np.array([0, options.seed], np.uint32)  # the words of jax.random.key(seed)
         self.padded = padded and solver == fast() and not options.directed and self.nodes <= _MOST_PADDED
         if self.padded:
             matrices = [np.pad(view, (0, _power_of_two(self.nodes, 128) - self.nodes)) for view in matrices]
         rank = options.rank or 3 * (options.groups or 1)
         self.views = as_views(matrices, rank=min(rank, self.nodes), directed=options.directed)
-        self.given, self.links, self.limits = suited(options.settings, solver), options.links, options.limits
+        self.given, self.links, self.fitting = (
+            suited(options.fitting.settings, solver),
+            options.links,
+            options.fitting,
+        )
         self.rough = False
         self._last: tuple[int, Prepared] | None = None
 
     def _pose(self, rank: int, given: Settings) -> Prepared:
         width = _power_of_two(rank, 64) if self.padded else rank
-        return pose(self.views, rank, given, self.key, links=self.links, width=width, rough=self.rough)
+        return pose(
+            self.views, rank, given, self.key, self.fitting.init, self.links, width=width, rough=self.rough
+        )
 
     def _prepared(self, rank: int) -> Prepared:
         if self._last is None or self._last[0] != rank:
@@ -81,9 +88,17 @@ class Fitter:
 
     def fit(self, rank: int, report: Callable[[int], None]) -> Fit | DirectedFit:
         """`ms.fit` at this rank, still padded."""
-        problem, start, *_ = self._prepared(rank)
-        found = solve(problem, start, self.solver, **self.limits, progress=report)
+        return self._solve(*self._prepared(rank)[:2], report)
+
+    def _solve(self, problem: Problem, start: Params, report: Any) -> Fit | DirectedFit:
+        found = solve(problem, start, self.solver, self.fitting.max_steps, self.fitting.tol, report)
         return found if self.views.sides == 1 else fix_scale(found)
+
+    def refit(self, rank: int, init: Any = None, **settings: Any) -> Fit | DirectedFit:
+        """A fit with some other settings, which tuning tries."""
+        given = suited(self.given._replace(**settings), self.solver)
+        problem, start, *_ = pose(self.views, rank, given, self.key, init, self.links, rough=self.rough)
+        return self._solve(problem, start, None)
 
     def finish(self, fit: Any, rank: int, count: int) -> tuple[Any, Grouping, np.ndarray | None]:
         """The fit, its groups and each view's own embedding, as NumPy arrays without the padding."""

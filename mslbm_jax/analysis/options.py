@@ -2,8 +2,13 @@
 
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
+from mslbm_jax import solvers
+from mslbm_jax.analysis.errors import check_request
 from mslbm_jax.fitting.settings import Settings
 from mslbm_jax.numerics.checks import whole_number
+from mslbm_jax.solvers.minimise import MAX_STEPS, checked_solver
 
 
 class Progress(Protocol):
@@ -16,10 +21,20 @@ def silent(title: str, step: int | None = None, /) -> None:
     """The `Progress` that tells nobody."""
 
 
+class Fitting(NamedTuple):
+    """The arguments that are passed on to `fit`. A solver here takes the place of the one that is named."""
+
+    settings: Settings = Settings()
+    solver: Any = None
+    init: Any = None
+    max_steps: int = MAX_STEPS
+    tol: float | None = None
+
+
 class Options(NamedTuple):
     """The choices that shape a result. A rank or a number of groups that is None is left to the data.
 
-    The first six are recorded in the summary. The fit itself records the settings.
+    The first six are recorded in the summary. ``errors`` is the rate of false discoveries and the least size.
     """
 
     rank: int | None = None
@@ -28,13 +43,19 @@ class Options(NamedTuple):
     directed: bool = False
     solver: str = "fast"
     seed: int = 0
-    settings: Settings = Settings()
-    limits: dict[str, Any] = {}
+    errors: tuple[float, float] | None = None
+    fitting: Fitting = Fitting()
     links: Any = None
 
     def checked(self, nodes: int | None = None) -> "Options":
         """The same options as plain values, if they are valid for this many nodes."""
         rank = None if self.rank is None else whole_number(self.rank, "the rank")
+        if rank is None and isinstance(
+            start := getattr(self.fitting.init, "params", self.fitting.init), tuple
+        ):
+            rank = np.shape(start[0])[-1]
+        if self.errors is not None:
+            check_request(*self.errors, self.directed)
         groups = None if self.groups is None else whole_number(self.groups, "the number of groups")
         if (seed := whole_number(self.seed, "the seed", least=0)) >= 2**31:
             raise ValueError(f"the seed must be below {2**31}, not {seed}")
@@ -47,6 +68,10 @@ class Options(NamedTuple):
         return self._replace(
             rank=rank, groups=groups, counts=bool(self.counts), directed=bool(self.directed), seed=seed
         )
+
+    def chosen_solver(self) -> solvers.Solver:
+        """The solver that was given or named."""
+        return checked_solver(self.fitting.solver or getattr(solvers, self.solver)())
 
     def recorded(self) -> dict[str, Any]:
         """The part that goes into the summary."""

@@ -10,6 +10,7 @@ from mslbm_jax.analysis.grouping import NOTES, Count, conclude, decide_count
 from mslbm_jax.analysis.options import Options
 from mslbm_jax.analysis.result import Result
 from mslbm_jax.analysis.summary import Decision
+from mslbm_jax.analysis.ties import loose_ends
 from mslbm_jax.fitting.clustering import group_nodes
 
 _LOW_RANK = (
@@ -42,6 +43,8 @@ def regroup(result: Result, groups: int | None = None) -> Result:
     # A rank that was counted holds all the directions that there are, however many groups share them.
     if np.shape(fit[0])[1] < count.decision.value and not summary.get("rank", {}).get("curve"):
         notes.append(_LOW_RANK)
+    trust, _ = loose_ends(fit, result.views, decision.value, summary.get("links", []))
+    grouping = grouping._replace(confidence=trust * grouping.confidence)
     summary.pop("errors", None)
     summary |= {
         "options": summary.get("options", {}) | {"groups": groups},

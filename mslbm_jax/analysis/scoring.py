@@ -1,6 +1,6 @@
 """Scores of a fit against pairs that are known to be related, or rated."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,10 +14,14 @@ _FEWEST_RANDOM_PAIRS = 20_000
 
 
 class KnownPairs(NamedTuple):
-    """Positions of nodes, (p, 2), and their ratings, (p,), or None if they are simply related."""
+    """Positions of nodes, (p, 2), and their ratings, (p,), or None if they are simply related.
+
+    The ``links`` shaped the fit, so none is ever drawn as a random pair.
+    """
 
     nodes: np.ndarray
     ratings: np.ndarray | None
+    links: Any = ()
 
     @classmethod
     def of(cls, pairs: Pairs) -> "KnownPairs":
@@ -26,7 +30,11 @@ class KnownPairs(NamedTuple):
 
     def take(self, rows: np.ndarray) -> "KnownPairs":
         """Some of the pairs."""
-        return KnownPairs(self.nodes[rows], None if self.ratings is None else self.ratings[rows])
+        return KnownPairs(self.nodes[rows], None if self.ratings is None else self.ratings[rows], self.links)
+
+    def without(self, links: Any) -> "KnownPairs":
+        """The pairs that are not among these."""
+        return self._replace(links=links).take(~np.isin(pair_codes(self.nodes), pair_codes(links)))
 
 
 def pair_codes(pairs: np.ndarray) -> np.ndarray:
@@ -35,11 +43,14 @@ def pair_codes(pairs: np.ndarray) -> np.ndarray:
     return ordered[:, 0] << 32 | ordered[:, 1]
 
 
-def random_pairs(related: np.ndarray) -> np.ndarray:
+def random_pairs(related: np.ndarray, links: Any = ()) -> np.ndarray:
     """The same nodes in random unrelated pairs, so that popular nodes have no advantage."""
     rng = np.random.default_rng(0)
     drawn = np.column_stack([rng.choice(side, max(len(related), _FEWEST_RANDOM_PAIRS)) for side in related.T])
-    drawn = drawn[(drawn[:, 0] != drawn[:, 1]) & ~np.isin(pair_codes(drawn), pair_codes(related))]
+    drawn = drawn[
+        (drawn[:, 0] != drawn[:, 1])
+        & ~np.isin(pair_codes(drawn), np.r_[pair_codes(related), pair_codes(links)])
+    ]
     if not len(drawn):
         raise ValueError(
             "every pair of these nodes is listed as related, so there is nothing to compare with"
@@ -60,7 +71,7 @@ def score_pairs(fit: Fit | DirectedFit, known: KnownPairs) -> dict[str, float]:
     found = consensus_at(fit, known.nodes)
     if known.ratings is not None and np.ptp(known.ratings) > 0:
         return {"Spearman": float(spearman(found, known.ratings))}
-    by_chance = consensus_at(fit, random_pairs(known.nodes))
+    by_chance = consensus_at(fit, random_pairs(known.nodes, known.links))
     rates = {
         f"TPR at FPR {rate:.0%}": float(tpr_at_fpr(found, by_chance, rate)) for rate in (0.01, 0.05, 0.1)
     }

@@ -79,6 +79,7 @@ class Summary:
     scores: dict[str, float]
     notes: list[str]
     tuning_pairs: list[list[int]]
+    links: list[list[int]]
 
 
 def _squared_degrees(fit: Fit | DirectedFit) -> list[np.ndarray]:

@@ -13,6 +13,7 @@ from mslbm_jax.analysis.summary import Decision
 from mslbm_jax.inputs.tables.known import Labels, Pairs
 from mslbm_jax.metrics import ari, nmi
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups
+from mslbm_jax.solvers.loop import PaperSolver
 from mslbm_jax.tuning import Choice, groups_by_labels, groups_by_pairs
 from mslbm_jax.tuning.group_count import group_candidates
 
@@ -41,8 +42,8 @@ def _pairs_from_labels(labels: np.ndarray, rng: np.random.Generator) -> KnownPai
     return known.take(rng.permutation(len(first))[:_MOST_TUNING_PAIRS])
 
 
-def split(pairs: Pairs | None, labels: Labels | None, seed: int) -> Supervision | None:
-    """Split at random. A pair that is listed twice stays on one side."""
+def split(pairs: Pairs | None, labels: Labels | None, seed: int, links: Any = ()) -> Supervision | None:
+    """Split at random. A pair that is listed twice stays on one side, and one that is a link on neither."""
     rng = np.random.default_rng(seed)
     tuning = held = tuning_labels = held_labels = None
     if labels is not None:
@@ -51,13 +52,15 @@ def split(pairs: Pairs | None, labels: Labels | None, seed: int) -> Supervision 
                 f"--labels needs at least {4 * FEWEST_PAIRS} matched nodes, in two or more groups"
             )
         tuning_labels, held_labels = np.array_split(rng.permutation(np.c_[labels.nodes, labels.groups]), 2)
-        tuning = _pairs_from_labels(tuning_labels, rng)
+        tuning = _pairs_from_labels(tuning_labels, rng).without(links)
     if pairs is not None:
-        known = KnownPairs.of(pairs)
+        known = KnownPairs.of(pairs).without(links)
         codes = pair_codes(known.nodes)
         distinct = rng.permutation(np.unique(codes))
         if len(distinct) < 2 * FEWEST_PAIRS:
-            raise ValueError(f"--pairs needs at least {2 * FEWEST_PAIRS} matched pairs, to tune and to score")
+            raise ValueError(
+                f"--pairs needs at least {2 * FEWEST_PAIRS} matched pairs that are not links, to tune and to score"
+            )
         tunes = np.isin(codes, distinct[: min(len(distinct) // 2, _MOST_TUNING_PAIRS)])
         tuning, held = known.take(tunes), known.take(~tunes)
     return None if tuning is None else Supervision(tuning, held, tuning_labels, held_labels)
@@ -120,8 +123,13 @@ def supervised_fit(
         if fit[0].shape[1] != rank.value:
             reason = f"The views suggested {rank.value}, but this rank did better on the tuning pairs."
             rank = Decision(fit[0].shape[1], reason, rank.curve)
-    kept, extended = [], options.solver == "fast"
-    for step, (description, name, change) in enumerate(_moves(_settings(fit, extended)), 1):
+    kept, extended = [], not isinstance(options.chosen_solver(), PaperSolver)
+    free = (
+        move
+        for move in _moves(_settings(fit, extended))
+        if getattr(options.fitting.settings, move[1]) is None
+    )
+    for step, (description, name, change) in enumerate(free, 1):
         settings = _settings(fit, extended)
         trial = jax.device_get(fit_at(rank.value, **settings | {name: change(settings[name])}, init=fit))
         if _best_of([fit, trial], supervision) is trial:
@@ -139,7 +147,7 @@ def supervised_count(fit: Fit | DirectedFit, supervision: Supervision, key: Arra
     def search(candidates: list[int]) -> Choice:
         if labels is not None:
             return groups_by_labels(fit, candidates, labels[:, 1], nodes=labels[:, 0], key=key)
-        return groups_by_pairs(fit, candidates, pairs.nodes, random_pairs(pairs.nodes), key=key)
+        return groups_by_pairs(fit, candidates, pairs.nodes, random_pairs(pairs.nodes, pairs.links), key=key)
 
     if labels is None and pairs.ratings is not None:
         return None

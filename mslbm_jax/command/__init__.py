@@ -47,6 +47,10 @@ Labels = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="A table of nodes and their groups. Half tune, half score."),
 ]
+Links = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="A table of two nodes a row, known to be alike. The fit uses them."),
+]
 
 
 class SolverName(StrEnum):
@@ -89,15 +93,33 @@ def fit(
     labels: Labels = None,
     solver: Annotated[SolverName, typer.Option(help="exact and inexact are the paper's.")] = SolverName.FAST,
     seed: Annotated[int, typer.Option(metavar="N", help="The same input and seed give the same files.")] = 0,
+    links: Links = None,
+    errors: Annotated[
+        bool, typer.Option("--errors", help="Test the edges between groups, with error bars.")
+    ] = False,
+    fdr: Annotated[
+        float | None,
+        typer.Option(metavar="RATE", help="With --errors: the share of false edges to allow. [0.05]"),
+    ] = None,
+    least: Annotated[
+        float | None,
+        typer.Option(metavar="SIZE", help="With --errors: keep only edges shown to be larger. [0]"),
+    ] = None,
 ) -> None:
     """Fit views, group the nodes, and write the result with a report."""
+    from mslbm_jax.analysis.errors import FDR
     from mslbm_jax.analysis.options import Options
     from mslbm_jax.command.fitting import fit_files
     from mslbm_jax.command.inspecting import Request
 
-    options = Options(rank, groups, counts, directed, solver.value, seed)
+    if not errors and (fdr is not None or least is not None):
+        raise ValueError("--fdr and --least need --errors")
+    tested = (FDR if fdr is None else fdr, least or 0.0) if errors else None
+    options = Options(rank, groups, counts, directed, solver.value, seed, tested)
     fit_files(
-        Request(views or [], features or [], distances or [], pairs, labels, layer, weight), options, out
+        Request(views or [], features or [], distances or [], pairs, labels, layer, weight, links),
+        options,
+        out,
     )
 
 
@@ -113,15 +135,31 @@ def inspect(
     weight: Weight = None,
     pairs: Pairs = None,
     labels: Labels = None,
+    links: Links = None,
+    _errors: Annotated[bool, typer.Option("--errors", hidden=True)] = False,
     _unused: Annotated[
-        list[str] | None, typer.Option("--out", "--rank", "--groups", "--solver", "--seed", hidden=True)
+        list[str] | None,
+        typer.Option("--out", "--rank", "--groups", "--solver", "--seed", "--fdr", "--least", hidden=True),
     ] = None,
 ) -> None:
     """Show how files are read, without a fit. The other flags of `fit` are allowed, and do nothing."""
     from mslbm_jax.command.inspecting import Request, inspect_files
 
-    request = Request(views or [], features or [], distances or [], pairs, labels, layer, weight)
+    request = Request(views or [], features or [], distances or [], pairs, labels, layer, weight, links)
     inspect_files(request, counts, directed)
+
+
+@app.command()
+def regroup(
+    directory: Stored,
+    *,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the new result.")],
+    groups: Annotated[int | None, typer.Option(metavar="K", help="Chosen from the fit if not given.")] = None,
+) -> None:
+    """Group the nodes of a result again, without a refit."""
+    from mslbm_jax.command.regrouping import regroup_stored
+
+    regroup_stored(directory, groups, out)
 
 
 @app.command()

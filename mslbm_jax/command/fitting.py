@@ -5,11 +5,11 @@ from pathlib import Path
 from mslbm_jax.analysis.analyse import analyse_views
 from mslbm_jax.analysis.options import Options
 from mslbm_jax.analysis.result import Result
-from mslbm_jax.analysis.supervision import Supervision, split
 from mslbm_jax.command import compilation
 from mslbm_jax.command.inspecting import Request, read_files
 from mslbm_jax.command.terminal import Stages, printable, say, show_table, stoppable
 from mslbm_jax.inputs.views.gather import LabelledViews
+from mslbm_jax.inputs.views.knowledge import Knowledge
 from mslbm_jax.outputs.store import check_writable, save
 
 
@@ -46,7 +46,7 @@ def store(result: Result, out: Path) -> None:
     print(printable(f"Open {out / 'report.html'} to explore the result."))
 
 
-def run_analysis(views: LabelledViews, options: Options, known: Supervision | None = None) -> Result:
+def run_analysis(views: LabelledViews, options: Options, known: Knowledge | None = None) -> Result:
     """Analyse, with the progress shown."""
     compilation.speed_up(len(views.nodes))
     with stoppable(), Stages() as progress:
@@ -57,8 +57,7 @@ def fit_files(request: Request, options: Options, out: Path) -> None:
     """Check everything that can be checked before the fit starts, then fit and store."""
     options = options.checked()
     check_writable(out)
-    views, inspection, pairs, labels = read_files(request, options.counts, options.directed)
-    known = split(pairs, labels, options.seed)
+    views, inspection, known = read_files(request, options.counts, options.directed)
     options.checked(len(views.nodes))
     for view in inspection.views:
         say(view.line())

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from mslbm_jax.command.terminal import printable, say, stoppable
 from mslbm_jax.inputs.inspection import Inspection, inspected
 from mslbm_jax.inputs.raw.source import Reading
-from mslbm_jax.inputs.tables.known import Labels, Pairs, read_labels, read_pairs
 from mslbm_jax.inputs.views.gather import LabelledViews
+from mslbm_jax.inputs.views.knowledge import Knowledge, with_knowledge
 from mslbm_jax.inputs.views.neighbours import from_distances, from_features
 
 
@@ -21,15 +21,15 @@ class Request(NamedTuple):
     labels: Path | None
     layer: str | None
     weight: str | None
+    links: Path | None = None
 
 
 class Read(NamedTuple):
-    """What the files held. The views have the notes and checksums of the pairs and labels too."""
+    """What the files held. The views have the notes and checksums of what is known too."""
 
     views: LabelledViews
     inspection: Inspection
-    pairs: Pairs | None
-    labels: Labels | None
+    knowledge: Knowledge
 
 
 def read_files(request: Request, counts: bool, directed: bool) -> Read:
@@ -40,13 +40,8 @@ def read_files(request: Request, counts: bool, directed: bool) -> Read:
             [*request.views, *map(from_features, request.features), *map(from_distances, request.distances)],
             Reading(counts, directed, request.layer, request.weight),
         )
-        pairs = read_pairs(request.pairs, views.nodes) if request.pairs else None
-        labels = read_labels(request.labels, views.nodes) if request.labels else None
-    for path, known in (request.pairs, pairs), (request.labels, labels):
-        if path and known:
-            inputs = (*views.inputs, {"file": path.name, "sha256": known.checksum})
-            views = views._replace(inputs=inputs, notes=[*views.notes, known.note])
-    return Read(views, inspection, pairs, labels)
+        views, knowledge = with_knowledge(views, request.pairs, request.labels, request.links)
+    return Read(views, inspection, knowledge)
 
 
 def inspect_files(request: Request, counts: bool, directed: bool) -> None:

@@ -27,14 +27,15 @@ def show_neighbours(directory: Path, name: str, count: int) -> None:
 
 
 def show_scores(directory: Path, path: Path) -> None:
-    """Score the pairs that tuning did not see."""
+    """Score the pairs that the fit and its tuning did not see."""
     result = load(directory)
     pairs = read_pairs(path, result.nodes)
     say(f"note: {pairs.note}")
-    known = KnownPairs.of(pairs)
-    seen = np.isin(pair_codes(known.nodes), pair_codes(result.summary["tuning_pairs"]))
+    links = result.summary.get("links", [])
+    known = KnownPairs.of(pairs)._replace(links=links)
+    seen = np.isin(pair_codes(known.nodes), pair_codes([*result.summary["tuning_pairs"], *links]))
     if seen.any():
-        say(f"note: left out {seen.sum():,} pairs that tuned this result")
+        say(f"note: left out {seen.sum():,} pairs that tuned this result, or were its links")
     scores = score_pairs(result.fit, known.take(~seen))
     show_table([*((name, f"{value:.3f}") for name, value in scores.items()), ("pairs", f"{np.sum(~seen):,}")])
 

@@ -155,6 +155,9 @@ def pose(
     (m, size), dtype = views.entries.shape, views.entries.dtype
     if rank >= size // views.sides:
         raise ValueError(f"rank must be below the number of nodes, {size // views.sides}, but is {rank}")
+    if callable(init):
+        own = pose(views, rank, given, key, None, links, width=width, rough=rough)
+        return own._replace(start=constant(checked_init(init(constant(own.problem), rank), views, rank)))
     given, pairs = given.checked(views), checked_links(links, views)
     params = None if init is None else constant(checked_init(init, views, width or rank))
     seen = assess(views, given.balance)
@@ -225,10 +228,8 @@ def prepare(
     """
     rank = whole_number(rank, "rank")
     views, given = as_views(views, rank=rank), Settings(weights, thresholds, pooling, balance, filtering)
-    found = pose(views, rank, given, or_default(key), None if callable(init) else init, links)
+    found = pose(views, rank, given, or_default(key), init, links)
     if not is_traced(found.problem.weights):
         for doubt in doubts(views, found.spectrum):
             warnings.warn(doubt, stacklevel=3)
-    if callable(init):
-        return found.problem, constant(checked_init(init(constant(found.problem), rank), views, rank))
     return found.problem, found.start

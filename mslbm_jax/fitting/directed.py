@@ -8,7 +8,6 @@ from jax.typing import ArrayLike
 
 from mslbm_jax.fitting.fit import MAX_STEPS, fit
 from mslbm_jax.model.fits import DirectedFit, Fit
-from mslbm_jax.model.problem import Params
 from mslbm_jax.numerics.checks import whole_number
 from mslbm_jax.numerics.linalg import divide, gram, matmul, root, row_norms, svd, unit_rows, whitener
 from mslbm_jax.numerics.staging import stage
@@ -49,6 +48,7 @@ def fit_directed(
     thresholds: ArrayLike | None = None,
     pooling: ArrayLike | None = None,
     balance: ArrayLike | None = None,
+    links: ArrayLike | None = None,
     init: DirectedFit | None = None,
     key: Array | None = None,
     max_steps: int = MAX_STEPS,
@@ -61,9 +61,8 @@ def fit_directed(
     then cosines. Arguments are as for `fit`; the solver is the fast one, and U and V are not filtered.
     """
     rank = whole_number(rank, "rank")
-    start = None
-    if init is not None:
-        start = Params(jnp.vstack([init.sources, init.targets]), jnp.hstack([init.sending, init.receiving]))
     settings: Any = {"weights": weights, "thresholds": thresholds, "pooling": pooling, "balance": balance}
     checked = as_views(views, rank=rank, directed=True)
-    return fix_scale(fit(checked, rank, init=start, key=key, max_steps=max_steps, tol=tol, **settings))
+    return fix_scale(
+        fit(checked, rank, links=links, init=init, key=key, max_steps=max_steps, tol=tol, **settings)
+    )

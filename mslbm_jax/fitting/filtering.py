@@ -53,14 +53,14 @@ def disagreement(problem: Problem, params: Params, products: Array) -> Disagreem
 
 
 def unshrinking(params: Params, weights: Array, node_weights: Array, shrinkage: Array) -> Array:
-    """M, (r, r), such that ``U M`` has the eigenvalues that the fit would have without shrinkage.
+    """M, (r, r), such that ``U M`` has the eigenvalues that the fit would have with half its shrinkage.
 
     With one view it is the identity, as no other view can then tell a weak direction from noise.
     """
     energies = node_weights * params.degrees**2
     pulls = weights * energies.sum(1)
     white = whitener(gram(root(pulls @ energies)[:, None] * params.embedding))
-    taken = (jnp.count_nonzero(weights) > 1) * (pulls @ shrinkage)
+    taken = (jnp.count_nonzero(weights) > 1) * (pulls @ shrinkage) / 2
     return jnp.linalg.cholesky(jnp.eye(len(white), dtype=white.dtype) + taken * gram(white.T))
 
 
@@ -69,7 +69,7 @@ def filter_embedding(problem: Problem, params: Params, products: Array) -> tuple
     """Damp the directions of U that the views do not reproduce, and the one that all nodes share.
 
     The views' disagreement gives the covariance of U's error, and so a noise-to-signal ratio for each
-    direction. The gain falls with that ratio, as a Wiener filter's does. It takes the place of the shrinkage.
+    direction. The gain falls with that ratio, as a Wiener filter's does. It stands in for half the shrinkage.
 
     Returns:
         The filtered U, and the filter, (r, r).

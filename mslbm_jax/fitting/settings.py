@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from mslbm_jax.model.fits import Fit
+from mslbm_jax.model.fits import DirectedFit, Fit
 from mslbm_jax.model.problem import Params
 from mslbm_jax.numerics.checks import fraction, is_traced, per_view
 from mslbm_jax.solvers.minimise import checked_params
@@ -46,6 +46,8 @@ class Settings(NamedTuple):
 
 def checked_init(init: Any, views: Views, rank: int) -> Params:
     """The parameters in an earlier fit, a warm start or a solution."""
+    if isinstance(init, DirectedFit):
+        init = Params(jnp.vstack([init.sources, init.targets]), jnp.hstack([init.sending, init.receiving]))
     params = Params(init.unfiltered, init.degrees) if isinstance(init, Fit) else getattr(init, "params", init)
     if not isinstance(params, Params):
         kinds = "an earlier fit, a warm start, ms.solvers.Params, or a function that returns one"
