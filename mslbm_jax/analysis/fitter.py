@@ -15,12 +15,12 @@ from mslbm_jax.fitting.fit import solve, suited
 from mslbm_jax.fitting.placing import view_embeddings
 from mslbm_jax.fitting.settings import Settings
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups
-from mslbm_jax.solvers import Params, Problem, Solver, fast
+from mslbm_jax.solvers import Params, Problem, fast
 from mslbm_jax.tuning.group_count import room_for
 from mslbm_jax.views.convert import as_views
 
 _MOST_PADDED = 1024  # with more nodes, padding would cost about as much as compiling again
-_MOST_PLACINGS = 20_000_000  # numbers in `view_embeddings`
+_MOST_PLACINGS = 20_000_000  # numbers in `view_embeddings`, whose sweeps cost nearly as much at a low rank
 
 
 def _power_of_two(size: int, least: int) -> int:
@@ -34,7 +34,7 @@ class Fitter:
     ones. None of these mean anything to the method, so one compilation serves many inputs.
     """
 
-    def __init__(self, matrices: list[Any], options: Options, solver: Solver, *, padded: bool) -> None:
+    def __init__(self, matrices: list[Any], options: Options, *, padded: bool) -> None:
         self.nodes, solver = matrices[0].shape[0], options.chosen_solver()
         self.solver, padded = solver, padded and options.fitting.init is None
         self.key: Any = np.array([0, options.seed], np.uint32)  # the words of jax.random.key(seed)
@@ -76,6 +76,11 @@ class Fitter:
         known = self.rough or assess(self.views).rough
         return bool(known or self._prepared(rank).rough) and self.take_as_rough()
 
+    def reaches_noise(self, rank: int, spare: int) -> bool:
+        """Whether the last directions are so level, next to the one before, that shrinkage voids them."""
+        values, edge, _ = jax.device_get(self._prepared(rank).spectrum)
+        return bool(values[rank - spare] - edge < (values[rank - spare - 1] - edge) / 10)
+
     def doubts(self, rank: int) -> list[str]:
         """Notes on patterns that the model cannot hold."""
         return doubts(self.views, self._prepared(rank).spectrum)
@@ -104,7 +109,7 @@ class Fitter:
         """The fit, its groups and each view's own embedding, as NumPy arrays without the padding."""
         n, self._last = self.nodes, None
         grouping = group_nodes(fit, count, self.key, room_for(count, len(fit[0])) if self.padded else count)
-        placed = isinstance(fit, Fit) and fit.degrees.size * rank <= _MOST_PLACINGS
+        placed = isinstance(fit, Fit) and fit.degrees.size * max(rank, 48) <= _MOST_PLACINGS
         by_view = np.asarray(view_embeddings(self.views, fit))[:, :n, :rank] if placed else None
         fit, ((labels, centres, correlation), confidence, runner_up) = jax.device_get((fit, grouping))
         if self.padded:

@@ -7,19 +7,18 @@ import jax
 import numpy as np
 from scipy import sparse
 
-from mslbm_jax import solvers
 from mslbm_jax.analysis.fitter import Fitter
 from mslbm_jax.analysis.grouping import Count, conclude, decide_count
 from mslbm_jax.analysis.options import Options, Progress
 from mslbm_jax.analysis.summary import Decision
 from mslbm_jax.analysis.supervision import Supervision, supervised_count, supervised_fit
-from mslbm_jax.fitting.directed import fit_directed
-from mslbm_jax.fitting.fit import fit as fit_undirected
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups
 from mslbm_jax.tuning.unlabelled import MOST_RANK, count_directions, first_rank
 
 _ALWAYS_DENSE, _DENSE_SHARE, _MOST_DENSE_ENTRIES = 1024, 0.04, 250_000_000
 _FEWEST_TO_TELL = 8
+_SPARE = 4
+_COSTLY = 2**22  # numbers in an embedding, from which its width decides how long a fit takes
 _SURVEY_RANK = 48  # where the number of groups is chosen, if the rank has to wait for it
 
 
@@ -55,7 +54,13 @@ def _generous(count: int, n: int) -> Decision:
     reason = (
         "The model fits these views only roughly, so the rank is generous, and weak directions are shrunk."
     )
-    return Decision(max(min(3 * count + 4, n // 2, MOST_RANK), 1), reason)
+    return Decision(max(min(3 * count + _SPARE, n // 2, MOST_RANK), 1), reason)
+
+
+def _wide(n: int) -> Decision:
+    """A continuum, such as a vocabulary, has many more directions than its best few groups would get."""
+    reason = "No groups stand out, so the rank is wide, and weak directions are shrunk."
+    return Decision(min(n // 10, MOST_RANK, 16 * _COSTLY // n), reason)
 
 
 def _count_rank(fitter: Fitter) -> Decision:
@@ -84,18 +89,18 @@ def _choose_rank(
     if count is None:
         width = min(_SURVEY_RANK, max(n // 5, 4), n - 1)
         count = decide_count(fitter.fit(width, partial(progress, "Choosing the rank")), fitter.key, matrices)
-        # A continuum, such as a vocabulary, has many more directions than its best few groups would get.
-        usual = _generous(count.decision.value, n)
-        if not count.stands_out and (rank := _count_rank(fitter)).value > usual.value:
-            return rank, None if rank.value > width and count.decision.value > 1 else count
-    return _generous(count.decision.value, n), count
+        if not count.stands_out and (wide := _wide(n)).value > _generous(count.decision.value, n).value:
+            return wide, None if wide.value > width and count.decision.value > 1 else count
+    rank, narrow = _generous(count.decision.value, n), count.decision.value + _SPARE
+    if n * rank.value > _COSTLY and narrow < rank.value and fitter.reaches_noise(narrow, _SPARE):
+        return Decision(narrow, "The groups' own directions, and a few more: all the rest is noise."), count
+    return rank, count
 
 
 def find(matrices: list[Any], options: Options, known: Supervision | None, progress: Progress) -> Findings:
     """Fit and group matrices in their `best_form`, choosing whatever the options leave open."""
     progress("Measuring the views")
-    solver = getattr(solvers, options.solver)()
-    fitter = Fitter(matrices, options, solver, padded=known is None)
+    fitter = Fitter(matrices, options, padded=known is None)
     count = None if options.groups is None else Count(Decision.given(options.groups))
     if options.rank is None:
         rank, count = _choose_rank(matrices, fitter, count, progress)
@@ -105,9 +110,7 @@ def find(matrices: list[Any], options: Options, known: Supervision | None, progr
     fit = fitter.fit(rank.value, partial(progress, title))
     notes = fitter.doubts(rank.value)
     if known is not None:
-        fit_at: Any = fit_directed if options.directed else partial(fit_undirected, solver=solver)
-        fit_at = partial(fit_at, fitter.views, key=fitter.key)
-        fit, rank, note = supervised_fit(jax.device_get(fit), rank, fit_at, known, options, progress)
+        fit, rank, note = supervised_fit(jax.device_get(fit), rank, fitter.refit, known, options, progress)
         notes.append(note)
         if options.groups is None and (tuned := supervised_count(fit, known, fitter.key)):
             count = Count(tuned)

@@ -59,7 +59,7 @@ def split(pairs: Pairs | None, labels: Labels | None, seed: int, links: Any = ()
         distinct = rng.permutation(np.unique(codes))
         if len(distinct) < 2 * FEWEST_PAIRS:
             raise ValueError(
-                f"--pairs needs at least {2 * FEWEST_PAIRS} matched pairs that are not links, to tune and to score"
+                f"--pairs needs at least {2 * FEWEST_PAIRS} matched pairs besides links, to tune and score"
             )
         tunes = np.isin(codes, distinct[: min(len(distinct) // 2, _MOST_TUNING_PAIRS)])
         tuning, held = known.take(tunes), known.take(~tunes)

@@ -36,7 +36,7 @@ def tied_sets(present: np.ndarray, links: np.ndarray, needed: int) -> tuple[list
 def loose_ends(
     fit: Fit | DirectedFit, names: Sequence[str], count: int, links: Any
 ) -> tuple[np.ndarray, list[str]]:
-    """A factor on each node's confidence, (n,), and a note for each set of views that is not tied to the rest.
+    """A factor on each node's confidence, (n,), and a note for each set of views that is not tied in.
 
     To fix how one view's embedding is turned against another's takes as many ties as there are directions.
     """
@@ -49,6 +49,6 @@ def loose_ends(
         own, rest = (", ".join(names[view] for view in each) for each in (members, sets[0]))
         notes.append(
             f"Only {number} shared node(s) or links tie {own} to {rest}, where {needed} are needed. Nodes on "
-            "the two sides cannot be compared, and the smaller side has less confidence. Add links between them."
+            "the two sides cannot be compared, and the smaller side has less confidence. Add some links."
         )
     return factors, notes

@@ -29,6 +29,10 @@ from mslbm_jax.views.observed import Views
 _CLOSE_ENOUGH = 0.25  # of the statistical error; errors add as squares, so a step of this size adds 3% to it
 
 _APART = 0.5  # views that share less of their nodes are embedded one by one
+_TOLERANCES = (
+    1e-5,
+    0.05,
+)  # rounding error; and a step that is too long to be called the last, whatever the noise
 _LINK = 8.0  # times the noise's variance: a Student prior on a link's length, with tails of a few dimensions
 _AVOIDANCE = 1.3  # noise alone reaches as far below zero as above
 
@@ -107,9 +111,10 @@ def _pose(
     # Thresholds below the noise shorten the steps, which then say less of the way that is left.
     reach = chosen.weights @ root(jnp.minimum(divide(chosen.thresholds, noise), 1))
     error = lax.stop_gradient(reach * _statistical_error(problem, start, noise))
+    # Views that barely meet turn against each other slowly.
     error *= jnp.clip(seen.overlap / _APART, 0.1, 1)
     problem = problem._replace(
-        views=LEFT_OUT, tol=jnp.where(error > 0, jnp.maximum(_CLOSE_ENOUGH * error, 1e-5), TOL)
+        views=LEFT_OUT, tol=jnp.where(error > 0, jnp.clip(_CLOSE_ENOUGH * error, *_TOLERANCES), TOL)
     )
     if pairs is not None:
         variance = divide(chosen.weights @ noise**2, jnp.count_nonzero(chosen.weights))

@@ -68,7 +68,7 @@ def _refined(views: Views, node_weights: Array, edges: Array, factors: Array) ->
 def aligned_start(
     views: Views, shares: Array, node_weights: Array, key: Array, rank: ArrayLike, width: int, links: Any
 ) -> tuple[Params, Spectrum]:
-    """`spectral_start` on each view, joined. The spectrum is the mean of theirs. ``links`` is (k, 2) or None."""
+    """`spectral_start` on each view, joined, with the mean of their spectra. ``links`` is (k, 2) or None."""
 
     def alone(chosen: Array) -> tuple[Array, Array, Spectrum]:
         (embedding, degrees), spectrum = spectral_start(views, chosen, node_weights, key, rank, width)
