@@ -26,6 +26,7 @@ from mslbm_jax.model.fits import Groups
 from mslbm_jax.numerics.checks import is_traced, whole_number
 from mslbm_jax.numerics.kmeans import kmeans
 from mslbm_jax.numerics.linalg import divide, matmul, root, row_norms, svd, unit_rows
+from mslbm_jax.numerics.staging import own_rules
 from mslbm_jax.starts.warm import warm_start
 from mslbm_jax.steps.algorithms import checked_rank, dense_views, eigenpairs, embed_view, outer
 
@@ -75,6 +76,7 @@ class Spectra(NamedTuple):
 
 
 @partial(jax.jit, static_argnames="rank")
+@own_rules
 def _spectrum(matrix: Array, rank: int) -> _Spectrum:
     values, vectors = eigenpairs(matrix)
     sizes, largest = lax.top_k(jnp.abs(values), checked_rank(rank, len(matrix)))
@@ -82,6 +84,7 @@ def _spectrum(matrix: Array, rank: int) -> _Spectrum:
 
 
 @partial(jax.jit, static_argnames="rank")
+@own_rules
 def _spectra(views: Array, rank: int) -> _Spectrum:
     return lax.map(partial(_spectrum, rank=rank), views)
 
@@ -109,17 +112,20 @@ def decompose(views: Any, rank: int) -> Spectra:
 
 
 @jax.jit
+@own_rules
 def _plain(points: Array) -> Embedding:
     return Embedding(points, points.any(axis=-1).astype(points.dtype))
 
 
 @jax.jit
+@own_rules
 def _spherical(points: Array) -> Embedding:
     """Scaling a row to unit length divides its noise by its length."""
     return Embedding(unit_rows(points), jnp.sum(points**2, axis=-1))
 
 
 @jax.jit
+@own_rules
 def _common_basis(embeddings: Array) -> Array:
     """The r leading left singular vectors of m embeddings, (m, n, r), set side by side."""
     joined = jnp.concatenate(embeddings, axis=1)
@@ -147,6 +153,7 @@ def mase(views: Any, rank: int, *, scaled: bool = False) -> Embedding:
 
 
 @jax.jit
+@own_rules
 def _degree_corrected(spectra: _Spectrum) -> Embedding:
     own = _spherical(spectra.vectors * root(spectra.sizes)[:, None])
     # The views count equally, so the variances of a node's unit rows add up.
@@ -187,6 +194,7 @@ def asalm(views: Any, rank: int, *, delta: ArrayLike | None = None) -> tuple[Emb
 
 
 @partial(jax.jit, static_argnames="rank")
+@own_rules
 def _collapse(counts: Array, rank: int) -> Embedding:
     pooled = jnp.nansum(counts, axis=0)
     margins = pooled.sum(axis=1)
@@ -240,6 +248,7 @@ def _kmedians(points: Array, weights: Array, labels: Array, centres: Array) -> t
 
 
 @partial(jax.jit, static_argnames=("num_groups", "medians"))
+@own_rules
 def cluster(
     embedding: Embedding, num_groups: int, *, medians: bool = False, key: Array | None = None
 ) -> Groups:

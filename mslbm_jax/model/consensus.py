@@ -11,6 +11,7 @@ from mslbm_jax.model.fits import DirectedFit, Fit, sides
 from mslbm_jax.numerics.checks import per_view
 from mslbm_jax.numerics.linalg import matmul, soft_threshold
 from mslbm_jax.numerics.memory import require_memory
+from mslbm_jax.numerics.staging import own_rules
 from mslbm_jax.views.convert import as_views
 
 
@@ -20,6 +21,7 @@ def embeddings(fit: Fit | DirectedFit) -> tuple[Array, Array]:
     return factors[0], factors[-1]
 
 
+@own_rules
 def view_factors(fit: Fit | DirectedFit) -> tuple[Array, Array]:
     """The two factors of each fitted view, (m, n, r) each."""
     if isinstance(fit, DirectedFit):
@@ -41,6 +43,7 @@ def consensus(fit: Fit | DirectedFit) -> Array:
     return matmul(left, right.mT)
 
 
+@own_rules
 def deviations(
     views: Any, fit: Fit | DirectedFit, *, thresholds: ArrayLike | None = None, shrink: bool = False
 ) -> Array:

@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, wraps
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import jax
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
 
 _LEVEL, _EMITTERS = "xla_backend_optimization_level", "xla_cpu_use_fusion_emitters"
 _SMALL = 1_000_000  # numbers in the largest argument
@@ -47,11 +50,11 @@ def compiler_options(level: int = 1, sweep: bool = False) -> dict[str, Any]:
     return {option: value for option, value in wanted.items() if _accepted(option, value)}
 
 
-def own_rules(function: Callable[..., Any]) -> Callable[..., Any]:
+def own_rules(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
     """Multiply at full precision, which is not the default on a GPU, and broadcast as NumPy does."""
 
     @wraps(function)
-    def call(*arguments: Any, **keywords: Any) -> Any:
+    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
         with jax.default_matmul_precision("highest"), jax.numpy_rank_promotion("allow"):
             return function(*arguments, **keywords)
 

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from mslbm_jax.model.objective import Params
 from mslbm_jax.numerics.checks import whole_number
 from mslbm_jax.numerics.linalg import divide, root, row_norms, unit_rows
+from mslbm_jax.numerics.staging import own_rules
 from mslbm_jax.steps.algorithms import checked_rank, dense_views, eigenpairs, fill, merge_embeddings
 from mslbm_jax.steps.splitting import Eigenpairs, Split, advance_split, tracked_eigenpairs
 
@@ -42,6 +43,7 @@ class WarmStart(NamedTuple):
 
 
 @jax.jit
+@own_rules
 def asalm_parameters(
     view: Array, delta: ArrayLike | None = None, pace: ArrayLike = PACE
 ) -> tuple[Array, Array, Array]:
@@ -113,6 +115,7 @@ def _noise(view: Array, split: Split) -> Array:
 
 
 @partial(jax.jit, static_argnames="max_rank")
+@own_rules
 def asalm(
     view: Array,
     *,
@@ -154,6 +157,7 @@ def split_view(view: Array, rank: int, **options: Any) -> tuple[Array, ...]:
 
 
 @partial(jax.jit, static_argnames=("rank", "max_rank"))
+@own_rules
 def _warm_start(views: Array, rank: int, weights: Array, max_rank: int | None, **options: Any) -> WarmStart:
     embeddings, degrees, *rest = lax.map(partial(split_view, rank=rank, max_rank=max_rank, **options), views)
     return WarmStart(Params(merge_embeddings(embeddings, weights), degrees), embeddings, *rest)

@@ -23,6 +23,7 @@ from mslbm_jax.numerics.linalg import (
     unit_rows,
 )
 from mslbm_jax.numerics.memory import require_memory
+from mslbm_jax.numerics.staging import own_rules
 from mslbm_jax.views.convert import as_views
 
 LOOSE_CONDITION = 1e12
@@ -81,6 +82,7 @@ def align(embedding: Array, reference: Array) -> Array:
 
 
 @partial(jax.jit, static_argnames="rank")
+@own_rules
 def embed_view(view: Array, rank: int) -> tuple[Array, Array]:
     """Write the nearest positive semi-definite matrix of rank r as ``H U Uᵀ H`` (Algorithm 4, ReC).
 
@@ -104,6 +106,7 @@ def embed_view(view: Array, rank: int) -> tuple[Array, Array]:
 
 
 @jax.jit
+@own_rules
 def merge_embeddings(embeddings: Array, weights: Array, fallback: Array | None = None) -> Array:
     """Apply Algorithm 4 to the weighted mean of the views' own correlations, ``Σ_s q_s U_s U_sᵀ``.
 
@@ -134,6 +137,7 @@ def merge_embeddings(embeddings: Array, weights: Array, fallback: Array | None =
 
 
 @jax.jit
+@own_rules
 def bound_degrees(degrees: Array, condition: ArrayLike, present: Array | None = None) -> Array:
     """Add to the degrees, (n,), the least δ ≥ 0 for which ``max h ≤ κ₁^½ min h``.
 
@@ -151,6 +155,7 @@ def bound_degrees(degrees: Array, condition: ArrayLike, present: Array | None = 
 
 
 @jax.jit
+@own_rules
 def bound_embedding(embedding: Array, condition: ArrayLike) -> Array:
     """Bring U, (n, r), to ``σ₁(U) ≤ κ₁^¼ σ_r(U)``, where κ₁ is ``condition``.
 
@@ -175,6 +180,7 @@ def bound_embedding(embedding: Array, condition: ArrayLike) -> Array:
 
 
 @partial(jax.jit, static_argnames="rank")
+@own_rules
 def estimate_condition(views: Array, rank: int) -> Array:
     """The paper's estimate of κ₀: the largest ``λ₁/λ_r`` of the views' own rank-r correlation matrices.
 
@@ -190,6 +196,7 @@ def estimate_condition(views: Array, rank: int) -> Array:
 
 
 @jax.jit
+@own_rules
 def refit_degrees(
     view: Array,
     consensus: Array,
@@ -237,6 +244,7 @@ def refit_degrees(
 
 
 @jax.jit
+@own_rules
 def hard_threshold(values: Array, threshold: ArrayLike) -> Array:
     """Set to zero the entries whose size is at most ``threshold``. The paper sparsifies Ω this way.
 
@@ -248,6 +256,7 @@ def hard_threshold(values: Array, threshold: ArrayLike) -> Array:
 
 
 @partial(jax.jit, static_argnames="shrink")
+@own_rules
 def refit_deviations(
     view: Array, consensus: Array, degrees: Array, threshold: ArrayLike, *, shrink: bool = True
 ) -> Array:
@@ -288,6 +297,7 @@ class WeightedTarget(NamedTuple):
 
 
 @jax.jit
+@own_rules
 def weighted_target(views: Array, degrees: Array, weights: Array) -> WeightedTarget:
     """Recast ``Σ_s α_s ‖W_s − H_s U Uᵀ H_s‖²``, up to a constant, as one weighted low-rank problem.
 
@@ -312,6 +322,7 @@ def weighted_target(views: Array, degrees: Array, weights: Array) -> WeightedTar
 
 
 @jax.jit
+@own_rules
 def refit_embedding_em(problem: WeightedTarget, embedding: Array, steps: ArrayLike = 1) -> Array:
     """Improve U, (n, r), by Srebro and Jaakkola's EM for weighted low-rank approximation.
 
@@ -339,6 +350,7 @@ def refit_embedding_em(problem: WeightedTarget, embedding: Array, steps: ArrayLi
 
 
 @partial(jax.jit, static_argnames="optimiser")
+@own_rules
 def refit_embedding_descent(
     problem: WeightedTarget, embedding: Array, optimiser: optax.GradientTransformation, steps: ArrayLike = 20
 ) -> Array:

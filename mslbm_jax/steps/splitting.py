@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from mslbm_jax.numerics.linalg import eigh, gram, matmul, soft_threshold, unit_rows, whitener
+from mslbm_jax.numerics.staging import own_rules
 from mslbm_jax.steps.algorithms import eigenpairs, fill
 
 Eigenpairs = tuple[Array, Array]
@@ -58,6 +59,7 @@ def advance_split(
 
 
 @jax.jit
+@own_rules
 def asalm_step(view: Array, split: Split, nuclear: ArrayLike, sparse: ArrayLike, penalty: ArrayLike) -> Split:
     """One iteration toward the least ``½‖E‖² + μ‖L‖_* + τ‖Θ‖₁`` with ``L + Θ + E = W`` (Algorithm 6).
 

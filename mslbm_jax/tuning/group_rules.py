@@ -17,11 +17,13 @@ from mslbm_jax.model.fits import DirectedFit, Fit
 from mslbm_jax.numerics.checks import is_traced, whole_number
 from mslbm_jax.numerics.kmeans import kmeans
 from mslbm_jax.numerics.linalg import divide, root
+from mslbm_jax.numerics.staging import own_rules
 from mslbm_jax.steps.algorithms import outer
 from mslbm_jax.tuning.choice import Choice, checked_pairs, highest
 
 
 @partial(jax.jit, static_argnames=("score", "most"))
+@own_rules
 def _score_groups(
     score: Callable[..., Array],
     most: int,

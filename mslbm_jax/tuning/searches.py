@@ -15,6 +15,7 @@ from mslbm_jax.metrics import spearman
 from mslbm_jax.model.fits import Fit
 from mslbm_jax.numerics.checks import is_traced
 from mslbm_jax.numerics.linalg import divide, unit_rows
+from mslbm_jax.numerics.staging import own_rules
 from mslbm_jax.solvers.alternating import exact
 from mslbm_jax.solvers.loop import Solver
 from mslbm_jax.starts.warm import PACE, WarmStart, split_view
@@ -47,6 +48,7 @@ def _grid(dtype: Any, **axes: Any) -> Array:
 
 
 @jax.jit
+@own_rules
 def paper_weights(start: WarmStart, constants: ArrayLike = 1.0, power: ArrayLike = 4) -> Array:
     """The paper's rule ``α_s = c_s ĥ_s⁻⁴ σ̂_s⁻²``, scaled to sum to one, (m,).
 
@@ -61,12 +63,14 @@ def paper_weights(start: WarmStart, constants: ArrayLike = 1.0, power: ArrayLike
 
 
 @jax.jit
+@own_rules
 def paper_thresholds(start: WarmStart, constant: ArrayLike = 1.0) -> Array:
     """The paper's rule ``λ_s / α_s = c σ̂_s √log n``, (m,), where c is ``constant``."""
     return constant * start.noise * float(np.log(start.embeddings.shape[1])) ** 0.5
 
 
 @partial(jax.jit, static_argnames=("rank", "batch_size", "max_rank"))
+@own_rules
 def _start_scores(
     views: Array,
     rank: int,
@@ -141,6 +145,7 @@ def fit_by_rules(
 
 
 @partial(jax.jit, static_argnames=("solver", "batch_size", "max_steps"))
+@own_rules
 def _search_fit(
     views: Any,
     start: WarmStart,
@@ -213,6 +218,7 @@ def search_fit(
 
 
 @jax.jit
+@own_rules
 def _rank_by_decay(views: Array, share: ArrayLike) -> Array:
     values = lax.map(lambda view: eigenpairs(view)[0], views)
     totals = jnp.cumsum(jnp.maximum(values, 0), axis=1)

@@ -8,7 +8,7 @@ from scipy import sparse
 import mslbm_jax as ms
 from mslbm_jax.analysis import deviations, method
 from mslbm_jax.analysis.summary import Decision
-from tests.small import GROUPS, RANK, N, distance, simulate
+from tests.small import GROUPS, RANK, N, distance, layers, simulate
 
 NAMES = np.array([f"node {index}" for index in range(N)])
 
@@ -45,7 +45,8 @@ def test_what_the_method_says_of_each_node_reaches_the_result(plain, monkeypatch
     )
     monkeypatch.setattr(method, "find", lambda *_: found)
     result = ms.analyse(simulate().views)
-    assert result.confidence is found.confidence and result.runner_up is found.runner_up
+    np.testing.assert_array_equal(result.confidence, found.confidence)
+    assert result.runner_up is found.runner_up
     assert result.disagreement.argmax() == 7 and result.view_labels[2, 7] == (labels[7] + 1) % GROUPS
 
 
@@ -93,3 +94,29 @@ def test_the_whole_fit_with_the_optimisations_that_users_have(optimised):
     fit, groups = whole(simulate().views)
     assert fit.converged and distance(fit, simulate().consensus) < 0.1
     assert ms.metrics.mce(groups.labels, simulate().labels) <= 0.02
+
+
+def test_it_takes_the_settings_of_the_fit(plain):
+    views, settings = simulate().views, {"weights": [1, 2, 5], "thresholds": 0.2, "pooling": 0.0, "tol": 1e-4}
+    result = ms.analyse(views, groups=GROUPS, init=plain, **settings)
+    assert distance(result.fit, ms.fit(views, RANK, **settings)) < 2e-3
+    np.testing.assert_allclose(result.fit.weights, [0.125, 0.25, 0.625])
+
+
+def test_a_link_is_never_scored_and_tuning_keeps_what_was_given():
+    truth, order = simulate(), np.argsort(simulate().labels, kind="stable")
+    pairs = order.reshape(-1, 2)
+    labels = np.asarray(truth.labels)
+    result = ms.analyse(
+        truth.views, RANK, GROUPS, links=pairs[:20, ::-1], pairs=pairs, labels=labels, pooling=0
+    )
+    assert "AUC on 20 held-out pairs" in result.summary["scores"]
+    assert not {*map(tuple, result.summary["tuning_pairs"])} & {*map(tuple, pairs[:20].tolist())}
+    assert result.summary["scores"]["NMI on 60 held-out nodes"] > 0.95 and result.fit.pooling == 0
+
+
+def test_large_views_that_hold_only_their_groups_get_a_narrow_fit(monkeypatch):
+    monkeypatch.setattr(method, "_COSTLY", 0)
+    views = layers(inside=0.6)[0]
+    assert ms.analyse(views, groups=RANK).fit.embedding.shape[1] == RANK + 4
+    assert ms.analyse(views, groups=2).fit.embedding.shape[1] == 10

@@ -91,3 +91,35 @@ def test_one_noisy_correlation_matrix_cannot_take_over():
     assert found.filtering > 0.5
     assert nmi(found, labels) > 0.9
     assert nmi(found, labels) > nmi(ms.fit(views, RANK, weights=np.ones(3), pooling=0), labels) + 0.1
+
+
+@pytest.mark.parametrize("kind", ["binarised", "logarithm", "jittered"])
+def test_a_weak_view_and_its_copy_count_once(kind):
+    (views, labels), rng = layers(), np.random.default_rng(0)
+    weights = np.triu(rng.uniform(0.5, 2, (2, N, N)), 1)
+    weights += weights.mT
+    views[1] = layers(1, inside=0.11, outside=0.1)[0][0] * weights[0]
+    copies = {
+        "binarised": views[1] > 0,
+        "logarithm": np.log1p(views[1]),
+        "jittered": views[1] + 0.1 * weights[1],
+    }
+    views[2] = copies[kind]
+    found = ms.fit(views, RANK)
+    assert found.weights[0] > 0
+    assert nmi(found, labels) > nmi(ms.fit(views * np.float32([1, 1, 0])[:, None, None], RANK), labels) - 0.1
+
+
+def test_a_nearly_empty_view_does_not_take_over():
+    views, labels = layers(inside=0.15)
+    views[2] = np.roll(np.eye(N), N // 2, axis=1)  # pairs of nodes, each in the same group
+    without = nmi(ms.fit(views * np.float32([1, 1, 0])[:, None, None], RANK), labels)
+    assert nmi(ms.fit(views, RANK), labels) > without - 0.05
+
+
+def test_two_camps_with_signed_edges_get_no_advice(recwarn):
+    rng, sides = np.random.default_rng(0), np.arange(N) % 2 * 2 - 1
+    flips = np.triu(np.where(rng.random((3, N, N)) < 0.15, -1, 1), 1)
+    found = ms.fit(np.float32((flips + flips.mT) * np.outer(sides, sides)), RANK)
+    assert ms.metrics.mce(ms.cluster(found, 2).labels, np.arange(N) % 2) == 0
+    assert not recwarn

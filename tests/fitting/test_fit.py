@@ -219,3 +219,18 @@ def test_jit_and_vmap_go_through_the_whole_pipeline():
     assert fits.converged.tolist() == [True, True, False, False, False]
     assert not fits.steps[2:].any()
     assert all_finite(fits)
+
+
+def test_nothing_is_chosen_where_everything_is_given(truth, fit, monkeypatch):
+    for name in "spectral_start", "tried":
+        monkeypatch.setattr(f"mslbm_jax.fitting.defaults.{name}", lambda *_, **__: pytest.fail("chosen"))
+    settings = {name: getattr(fit, name) for name in ("weights", "thresholds", "pooling")}
+    for init in fit, ms.solvers.Params(fit.unfiltered, fit.degrees):
+        again = ms.fit(truth.views, RANK, init=init, **settings)
+        assert distance(again, fit) < 0.01
+        np.testing.assert_allclose(again.noise, fit.noise, rtol=0.1)
+
+
+def test_a_start_may_be_a_function_or_a_warm_start(truth, fit):
+    for init in ms.starts.spectral, ms.starts.warm_start(truth.views, RANK):
+        assert distance(ms.fit(truth.views, RANK, init=init, tol=1e-3), fit) < 0.02

@@ -1,0 +1,62 @@
+"""Views that overlap little, and pairs that are known to be alike."""
+
+import numpy as np
+import pytest
+
+import mslbm_jax as ms
+from mslbm_jax.solvers import Params
+from tests.small import RANK, N, distance, layers
+
+LABELS = np.arange(N) % 8
+
+
+def sites(spans, seed=0):
+    """A view for each span of nodes, and the true parameters."""
+    rng = np.random.default_rng(seed)
+    centres = rng.normal(size=(8, RANK))
+    embedding, degrees = (centres / np.linalg.norm(centres, axis=1, keepdims=True))[LABELS], np.zeros((3, N))
+    for own, span in zip(degrees, spans, strict=True):
+        own[span] = rng.uniform(0.5, 1.5, N)[span]
+    noise, factors = np.triu(rng.normal(0, 0.1, (3, N, N)), 1), degrees[..., None] * embedding
+    seen = (degrees > 0)[:, :, None] & (degrees > 0)[:, None]
+    return np.float32(seen * (factors @ factors.mT + noise + noise.mT)), Params(embedding, degrees)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_chain_of_sites_is_fitted_as_well_as_from_the_truth(seed):
+    views, truth = sites([slice(50), slice(35, 85), slice(70, N)], seed)
+    found, consensus = ms.fit(views, RANK), truth.embedding @ truth.embedding.T
+    assert found.filtering == 0
+    assert distance(found, consensus) < 1.2 * distance(ms.fit(views, RANK, init=truth), consensus) < 0.1
+
+
+def test_links_tie_sites_that_share_no_node_and_a_note_says_where_nothing_does():
+    views, truth = sites([slice(60), slice(60), slice(60, N)])
+    apart = ms.analyse(dict(zip("abc", views, strict=True)), RANK, 8)
+    assert "tie c to a, b" in " ".join(apart.summary["notes"])
+    assert apart.confidence[60:].max() < 0.3 < apart.confidence[:60].mean()
+
+    tied = ms.analyse(views, RANK, 8, links=[(str(node), str(node + 64)) for node in range(16)])
+    assert distance(tied.fit, truth.embedding @ truth.embedding.T) < 0.1
+    assert "tie" not in " ".join(tied.summary["notes"]) and tied.confidence.mean() > 0.9
+
+
+def test_links_mend_weak_groups_even_if_some_are_wrong():
+    errors = []
+    for seed in range(4):
+        (views, labels), rng = layers(seed, inside=0.09), np.random.default_rng(seed)
+        first = rng.permutation(N)[:100]
+        links = np.c_[first, (first + RANK * rng.integers(1, N // RANK, 100)) % N]
+        faulty = np.c_[first, (links[:, 1] + (np.arange(100) < 10)) % N]
+        fits = (ms.fit(views, RANK, links=each) for each in (None, links, faulty))
+        errors.append([ms.metrics.mce(ms.cluster(fit, RANK).labels, labels) for fit in fits])
+    without, right, partly = np.mean(errors, 0)
+    assert right < 0.7 * without and partly < 0.9 * without
+
+
+@pytest.mark.parametrize(
+    ("links", "cause"), [([[0, N]], "from 0 to"), ([0, 1], r"\(k, 2\)"), ([["a", "b"]], "names")]
+)
+def test_bad_links_name_their_cause(links, cause):
+    with pytest.raises(ValueError, match=cause):
+        ms.fit(layers()[0], RANK, links=links)
