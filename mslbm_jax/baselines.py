@@ -1,4 +1,4 @@
-"""The methods that the paper compares with, and DC-MASE.
+"""The methods that the paper compares with, DC-MASE, and alignment by Procrustes.
 
 Each method returns an `Embedding`, and `cluster` turns one into groups. All work under ``jit`` and ``vmap``,
 and take views as ``ms.fit`` does. A missing entry is read as zero, except by `asalm`, and a node with no
@@ -27,12 +27,14 @@ from mslbm_jax.numerics.checks import is_traced, whole_number
 from mslbm_jax.numerics.kmeans import kmeans
 from mslbm_jax.numerics.linalg import divide, matmul, root, row_norms, svd, unit_rows
 from mslbm_jax.numerics.staging import own_rules
+from mslbm_jax.starts.aligned import join
 from mslbm_jax.starts.warm import warm_start
 from mslbm_jax.steps.algorithms import checked_rank, dense_views, eigenpairs, embed_view, outer
 
 __all__ = [
     "Embedding",
     "Spectra",
+    "aligned_views",
     "asalm",
     "cluster",
     "collapse",
@@ -176,6 +178,22 @@ def single_views(views: Any, rank: int) -> Embedding:
 def summed_views(views: Any, rank: int) -> Embedding:
     """Algorithm 4 on the sum of the views."""
     return _spherical(_total(views, rank).factor)
+
+
+@jax.jit
+@own_rules
+def _aligned(factors: Array) -> Embedding:
+    return _spherical(join(factors, None).sum(axis=0))
+
+
+def aligned_views(views: Any, rank: int) -> Embedding:
+    """Embed each view alone, rotate the embeddings to agree on shared nodes, and add them up.
+
+    This is for views that overlap only in part. Each is rotated by orthogonal Procrustes towards the sum of
+    those before it, the best tied first. It follows the idea of BONMI (arXiv 2105.10360) and of chain-linked
+    integration (arXiv 2412.02791), but is not their authors' code, and gives the views no weights.
+    """
+    return _aligned(_each(views, rank).factor)
 
 
 def asalm(views: Any, rank: int, *, delta: ArrayLike | None = None) -> tuple[Embedding, Array]:

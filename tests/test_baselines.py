@@ -5,7 +5,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize
+from scipy import linalg, optimize
 
 from experiments.benchmarks import plain_numpy as plain
 from mslbm_jax import baselines, metrics
@@ -89,6 +89,21 @@ np.save("result.npy", [model.fit_transform(np.load("views.npy")) for model in mo
     subprocess.run([os.environ["GRASPOLOGIC_PYTHON"], "-c", script], cwd=tmp_path, check=True, timeout=300)
     for scaled, expected in zip((False, True), np.load(tmp_path / "result.npy"), strict=True):
         assert_same_products(baselines.mase(draw(), RANK, scaled=scaled).points, expected, atol=1e-6)
+
+
+def test_a_chain_of_views_is_aligned_as_scipy_would():
+    rng, nodes = np.random.default_rng(0), np.arange(N)
+    points, errors = rng.normal(size=(N, RANK)), rng.normal(0, 0.03, (3, N, N))
+    held = np.array([nodes < 14, (nodes >= 7) & (nodes < 22), (nodes >= 15) & (nodes < N - 1)])
+    views = np.where(held[:, :, None] & held[:, None], points @ points.T + errors + errors.mT, np.nan)
+    total = np.zeros((N, RANK))
+    for view in np.nan_to_num(views):
+        own = leading(view, 0.5)
+        total += own @ linalg.orthogonal_procrustes(own, total)[0]
+    found = baselines.aligned_views(views, RANK)
+    assert_same_products(found.points[:-1], unit(total[:-1]), atol=2e-3)
+    assert_same_products(found.points[:-1], unit(points[:-1]), atol=0.2)
+    assert not found.points[-1].any() and not found.weights[-1]
 
 
 def test_asalm_agrees_with_numpy():
