@@ -1,4 +1,4 @@
-"""Every study at a tiny size, and the pieces on which their fairness rests."""
+"""The studies at a tiny size, and the pieces on which their fairness rests."""
 
 from functools import partial
 from types import SimpleNamespace
@@ -15,9 +15,11 @@ import mslbm_jax as ms
 from experiments import __main__ as command
 from experiments import _filters, _pairs, _peers, _shared
 from experiments.paper import _real_scores, _tuned, claims, figures, methods, trial
-from experiments.studies import _after_fit, _cases
+from experiments.studies import _after_fit, _cases, error_bars, pair_tasks, sites
 from mslbm_jax import baselines
 from tests.small import GROUPS, layers, simulate
+
+COSTLY = {"error_bars": error_bars, "pair_tasks": pair_tasks, "sites": sites}  # tested in pieces
 
 
 def text_folder(folder):
@@ -52,7 +54,10 @@ def networks_folder(folder):
 def results(tmp_path_factory):
     out = tmp_path_factory.mktemp("results")
     text, networks = text_folder(out / "text"), networks_folder(out / "networks")
-    command.main(["--quick", "--out", str(out), "--clinical-text", str(text), "--networks", str(networks)])
+    folders = ["--clinical-text", str(text), "--networks", str(networks)]
+    command.main(
+        ["--quick", "--out", str(out), *folders, "--only", *(s for s in command.STUDIES if s not in COSTLY)]
+    )
     return out
 
 
@@ -171,6 +176,26 @@ def test_a_study_of_outside_data_asks_for_its_folder(capsys):
     with pytest.raises(SystemExit):
         command.main(["--quick", "--only", "clinical_text"])
     assert "needs --clinical-text" in capsys.readouterr().err
+
+
+def test_the_costly_studies_are_registered():
+    assert all(command.STUDIES[name] is module.STUDY for name, module in COSTLY.items())
+
+
+def test_the_pair_peers_find_planted_pairs_and_thinning_loses_no_node(tmp_path):
+    folder = text_folder(tmp_path / "text")
+    assert pair_tasks.peers(folder, False, True)["value"].min() > 0.7
+    held = np.array([view.sum(1) > 0 for view in pair_tasks.load(folder, True, False).views])
+    assert held.any(0).all() and 0.6 < held.mean() < 0.85
+
+
+def test_sites_form_a_chain_and_a_given_share_of_the_links_is_wrong():
+    held = np.array(sites.chain(120, 12.0), int)
+    shared = held @ held.T
+    assert held.any(0).all() and (np.diag(shared, 1) == 12).all() and not np.triu(shared, 2).any()
+    labels = np.arange(120) % 4
+    links = np.array(sites.draw_links(jax.random.key(0), labels, 50, 0.1))
+    assert len(set(map(frozenset, links))) == 50 and np.count_nonzero(np.diff(labels[links])) == 5
 
 
 def test_the_oracle_is_least_squares():
