@@ -27,7 +27,7 @@ print(apart)
 merged = ms.analyse(files, groups=6, counts=True, links="synonyms.csv")
 print(merged)
 
-# This code is in no synonym, and only the registry has it. Its neighbours now come from all three sites.
+# This code is in no synonym, and only the registry has it. Its neighbours now come from the other sites too.
 print(merged.neighbours("R-lung 19", 10))
 
 # The embedding has a row for each of `merged.nodes`. Only with the synonyms do the registry's codes find

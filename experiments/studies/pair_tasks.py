@@ -103,7 +103,7 @@ def _table(path: Path, absent: bool, task: Task, found: Any) -> pl.DataFrame:
 def ours(path: Path, absent: bool, quick: bool) -> pl.DataFrame:
     """`ms.analyse`, which is told only whether the views hold counts."""
     task = load(path, absent, quick)
-    result = ms.analyse(task.views, counts=task.counts)
+    result: Any = ms.analyse(task.views, counts=task.counts)
     points = np.zeros((task.views[0].shape[0], result.fit.embedding.shape[1]), "f")
     points[list(map(int, result.nodes))] = result.fit.embedding
     return _table(path, absent, task, [("msLBM", points.shape[1], points)])

@@ -23,7 +23,7 @@ _LOOKS = {
     "msLBM, from the truth": "oracle",
     "aligned views": "MASE",
     "plain sum": "plain sum",
-    "all right": "msLBM, plain U",
+    "all right": "Collapse",
     "a tenth wrong": "SAM-median",
 }
 
@@ -104,10 +104,10 @@ def draw(out: Path) -> None:
             curve = rows[x], rows["mean"], rows["se"].fill_null(0)
             ax.errorbar(*curve, color=colour, marker=marker, ms=4, ls="-" if marker else "--", label=method)
     for ax, share in zip(left, OUTLIERS, strict=True):
-        ax.set(title=f"A chain of {SITES} sites, {share:.0%} outliers", yscale="log", ylim=(0.01, 1.2))
+        ax.set(title=f"A chain of {SITES} sites, {share:.0%} outliers", yscale="log", ylim=(0.02, 1.2))
         ax.set(xlabel="nodes that neighbours share", ylabel="relative error of C")
     right.set(title="Weak groups, with links", xlabel="links", ylabel="share of wrong labels", ylim=(0, None))
-    _shared.legend(figure, 6, {name: f"links {name}" for name in WRONG})
+    _shared.legend(figure, 6, {name: f"links, {name}" for name in WRONG})
     _shared.write_figure(figure, out, "sites")
 
 
