@@ -17,7 +17,9 @@ def directions(points: np.ndarray) -> np.ndarray:
     return points / np.linalg.norm(points, axis=1, keepdims=True).clip(1e-12)
 
 
-def _eigenpairs(matrix: Any, count: int, by_size: bool = False) -> tuple[np.ndarray, np.ndarray]:
+def _eigenpairs(
+    matrix: Any, count: int, by_size: bool = False, tol: float = 1e-4
+) -> tuple[np.ndarray, np.ndarray]:
     """The top eigenvalues, falling by value or by size, and their vectors."""
     n, dense = matrix.shape[0], not sparse.issparse(matrix)
     if dense and n <= _EXACT_UP_TO:
@@ -26,7 +28,7 @@ def _eigenpairs(matrix: Any, count: int, by_size: bool = False) -> tuple[np.ndar
         if dense and np.count_nonzero(matrix) < _SPARSE_BELOW * n * n:
             matrix = sparse.csr_array(matrix)
         start = np.random.default_rng(0).random(n).astype(matrix.dtype)
-        values, vectors = eigsh(matrix, count, which="LM" if by_size else "LA", v0=start, tol=1e-4)
+        values, vectors = eigsh(matrix, count, which="LM" if by_size else "LA", v0=start, tol=tol)
     top = np.argsort(-(np.abs(values) if by_size else values))[:count]
     return values[top], vectors[:, top]
 
@@ -46,7 +48,7 @@ def plain_sum(views: np.ndarray, count: int) -> np.ndarray:
     return _eigenpairs(views.sum(axis=0), count)[1]
 
 
-def diffusion(views: Any, count: int) -> np.ndarray:
+def diffusion(views: Any, count: int, tol: float = 1e-4) -> np.ndarray:
     """3K + 4 eigenvectors of the normalised views' sum, weighted by their eigenvalues' lead over the last.
 
     The views are dense, or SciPy's sparse arrays.
@@ -55,7 +57,7 @@ def diffusion(views: Any, count: int) -> np.ndarray:
         view - (sparse.diags_array if sparse.issparse(view) else np.diag)(view.diagonal()) for view in views
     )
     total: Any = sum(_by_degree(view, 0.1) for view in loopless)
-    values, vectors = _eigenpairs(total, min(3 * count + 4, total.shape[0] // 2))
+    values, vectors = _eigenpairs(total, min(3 * count + 4, total.shape[0] // 2), tol=tol)
     # The top vector follows the degrees, so it may count no more than the second.
     return vectors * np.sqrt(values.clip(max=values[1]) - values[-1])
 
@@ -75,6 +77,6 @@ def embeddings(views: np.ndarray, count: int) -> Iterator[tuple[str, np.ndarray]
         yield name, np.linalg.svd(np.concatenate(each, axis=1), full_matrices=False).U[:, :count]
 
 
-def groups(points: np.ndarray, count: int, seed: int = 0) -> np.ndarray:
-    """The peers' last step: the best of ten runs of k-means on the points' directions."""
-    return KMeans(count, n_init=10, random_state=seed).fit(directions(points)).labels_
+def groups(points: np.ndarray, count: int, seed: int = 0, starts: int = 10) -> np.ndarray:
+    """The peers' last step: the best of several runs of k-means on the points' directions."""
+    return KMeans(count, n_init=starts, random_state=seed).fit(directions(points)).labels_

@@ -3,7 +3,7 @@ import shlex
 import subprocess
 import sys
 from pathlib import Path
-from types import SimpleNamespace
+from types import ModuleType, SimpleNamespace
 
 import numpy as np
 import polars as pl
@@ -65,6 +65,11 @@ def test_every_code_block_runs(page, tmp_path, monkeypatch, small_demo):
             subprocess.run([sys.executable, "-c", code], check=True, timeout=300)
         else:
             exec(compile(code, page.name, "exec"), names)
+    if page.name == "pieces.md":  # its recipe for gradients
+        (above, _), (_, slope), (below, _) = (
+            names["step"](names["power"] + move) for move in (0.01, 0, -0.01)
+        )
+        np.testing.assert_allclose(slope, (above - below) / 0.02, rtol=0.05)
 
 
 def test_links_lead_somewhere():
@@ -76,3 +81,16 @@ def test_links_lead_somewhere():
     ]
     assert links
     assert not [(page.name, link) for page, link in links if not (page.parent / link).exists()]
+
+
+def test_the_reference_lists_the_public_names():
+    rows = re.findall(
+        r"(?m)^\| `ms(\.\w+)?` \| (.*) \|$", (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    )
+    listed = {module[1:]: set(re.findall(r"\w+", names)) for module, names in rows}
+    modules = {
+        name: set(getattr(ms, name).__all__)
+        for name in ms.__all__
+        if isinstance(getattr(ms, name), ModuleType)
+    }
+    assert listed == modules | {"": set(ms.__all__) - set(modules)}

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mslbm_jax.analysis.pieces import count_pieces
+from mslbm_jax.analysis.pieces import find_pieces
 from mslbm_jax.analysis.summary import Decision
 from mslbm_jax.fitting.clustering import Grouping
-from mslbm_jax.model.fits import DirectedFit, Fit, Groups
+from mslbm_jax.model.fits import DirectedFit, Fit, Groups, sides
 from mslbm_jax.tuning.group_count import count_groups
 
+_SURE = 0.9  # a mean confidence
 _PATCHES = 0.8  # groups that keep this share of their score when halved are patches of a continuum
 
 _NONE = (
@@ -37,11 +38,29 @@ def decide_count(fit: Fit | DirectedFit, key: Any, matrices: list[Any] | None = 
     if best == 1:
         reason = "No number of groups does better than chance."
     decision = replace(Decision.of(choice, reason, "groups", "silhouette × modularity"), others=others)
-    pieces = 1 if matrices is None else count_pieces(matrices, np.asarray(fit.weights))
+    found = None if matrices is None else find_pieces(matrices, np.asarray(fit.weights))
+    pieces = 1 if found is None else int(found.max()) + 1
     if pieces > best or (1 < pieces < best and halved > _PATCHES):
         reason = "The views fall into this many pieces, with next to no links between them."
         return Count(Decision(pieces, reason, others=sorted({best, *others} - {1, pieces})))
     return Count(decision, stands_out)
+
+
+def or_pieces(grouping: Grouping, fit: Fit | DirectedFit, matrices: list[Any]) -> Grouping:
+    """The views' pieces in place of unsure groups, if there are as many. K-means would halve a large piece."""
+    (labels, centres, _), confidence, _ = grouping
+    pieces = None if confidence.mean() > _SURE else find_pieces(matrices, np.asarray(fit.weights), 1)
+    if pieces is None or pieces.max() + 1 != len(centres):
+        return grouping
+    members = pieces == np.arange(len(centres))[:, None]
+    sums = [members @ np.asarray(side) for side in sides(fit)]
+    means = [rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-30) for rows in sums]
+    near = np.hstack(sides(fit)) @ np.hstack(means).T + 4 * members.T
+    second, first = np.argsort(near, axis=1)[:, -2:].T.astype(labels.dtype)
+    groups: Any = first, np.hstack(means), means[0] @ means[-1].T
+    return Grouping(
+        Groups(*groups), np.where(pieces < 0, 1 / len(centres), 1).astype(confidence.dtype), second
+    )
 
 
 def conclude(count: Count, grouping: Grouping) -> tuple[Decision, Grouping, list[str]]:

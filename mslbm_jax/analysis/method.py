@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from mslbm_jax.analysis.fitter import Fitter
-from mslbm_jax.analysis.grouping import Count, conclude, decide_count
+from mslbm_jax.analysis.grouping import Count, conclude, decide_count, or_pieces
 from mslbm_jax.analysis.options import Options, Progress
 from mslbm_jax.analysis.summary import Decision
 from mslbm_jax.analysis.supervision import Supervision, supervised_count, supervised_fit
@@ -118,5 +118,5 @@ def find(matrices: list[Any], options: Options, known: Supervision | None, progr
     progress("Grouping")
     count = count or decide_count(fit, fitter.key, matrices)
     fit, grouping, by_view = fitter.finish(fit, rank.value, count.decision.value)
-    number, (groups, confidence, runner_up), remarks = conclude(count, grouping)
+    number, (groups, confidence, runner_up), remarks = conclude(count, or_pieces(grouping, fit, matrices))
     return Findings(fit, groups, rank, number, notes + remarks, confidence, runner_up, by_view)

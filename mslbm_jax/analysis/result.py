@@ -43,7 +43,7 @@ class Result:
         groups: The groups and Ω.
         deviations: Each view's entries of Θ. ``table("deviations")`` ranks them by evidence.
         summary: The content of ``summary.json``.
-        confidence: The probability under the model that each node's group is right, shape (n,). This field
+        confidence: How likely each node is to come back in its group, shape (n,). This field
             and those below are None in a result that was stored without them.
         runner_up: Each node's next most probable group, shape (n,).
         disagreement: How far apart the views, each alone, would put a node, from 0 to 1, shape (n,).

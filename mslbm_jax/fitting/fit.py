@@ -87,7 +87,7 @@ def fit(
         key: Draws the start. The default is fixed.
         max_steps: The most steps that the solver may take.
         tol: Stop once a step changes C and each view's degrees by less than this, relative to their size.
-            The default is a quarter of the fit's statistical error.
+            The default is about a quarter of the fit's statistical error.
 
     Raises:
         ValueError: For wrong shapes, ``rank ≥ n``, infinite values, an asymmetric view, or work that cannot

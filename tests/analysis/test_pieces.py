@@ -4,8 +4,13 @@ from scipy import sparse
 from sklearn.neighbors import kneighbors_graph
 
 import mslbm_jax as ms
-from mslbm_jax.analysis.pieces import count_pieces
+from mslbm_jax.analysis.pieces import find_pieces
 from tests.small import layers
+
+
+def count_pieces(matrices, weights):
+    found = find_pieces(matrices, weights)
+    return 1 if found is None else len(set(found) - {-1})
 
 
 def cliques(*sizes):
@@ -54,3 +59,9 @@ def test_a_piece_may_hold_several_groups():
     chances = np.array([[0.5, 0.08, 0], [0.08, 0.5, 0], [0, 0, 0.5]])[labels][:, labels]
     edges = np.triu(np.random.default_rng(0).random((120, 120)) < chances, 1)
     assert ms.metrics.mce(ms.analyse(np.float32([edges | edges.T])).groups.labels, labels) == 0
+
+
+def test_a_few_far_samples_are_a_group_beside_a_large_cloud():
+    rng, labels = np.random.default_rng(0), 1 * (np.arange(120) < 5)
+    tables = [ms.from_features(rng.normal(size=(120, 3)) + 12 * labels[:, None]) for _ in range(3)]
+    assert ms.metrics.mce(ms.analyse(tables, groups=2).groups.labels, labels) == 0
