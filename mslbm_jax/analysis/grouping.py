@@ -47,7 +47,7 @@ def decide_count(fit: Fit | DirectedFit, key: Any, matrices: list[Any] | None = 
 
 
 def or_pieces(grouping: Grouping, fit: Fit | DirectedFit, matrices: list[Any]) -> Grouping:
-    """The views' pieces in place of unsure groups, if there are as many. K-means would halve a large piece."""
+    """The views' pieces in place of as many unsure groups. K-means would halve a large piece."""
     (labels, centres, _), confidence, _ = grouping
     pieces = None if confidence.mean() > _SURE else find_pieces(matrices, np.asarray(fit.weights), 1)
     if pieces is None or pieces.max() + 1 != len(centres):

@@ -11,8 +11,9 @@ from mslbm_jax.model.fits import DirectedFit, Fit, sides
 from mslbm_jax.numerics.checks import per_view
 from mslbm_jax.numerics.linalg import matmul, soft_threshold
 from mslbm_jax.numerics.memory import require_memory
-from mslbm_jax.numerics.staging import own_rules
+from mslbm_jax.numerics.staging import own_rules, stage
 from mslbm_jax.views.convert import as_views
+from mslbm_jax.views.observed import Views
 
 
 def embeddings(fit: Fit | DirectedFit) -> tuple[Array, Array]:
@@ -61,14 +62,20 @@ def deviations(
     left, right = view_factors(fit)
     m, n, _ = left.shape
     require_memory(3 * m * n * n * left.dtype.itemsize, "Θ", "`mslbm fit` lists the largest deviations.")
-    values = as_views(views, directed=isinstance(fit, DirectedFit)).to_dense()
-    if values.shape != (m, n, n):
-        raise ValueError(f"the views have shape {values.shape}, but the fit is of {(m, n, n)}")
+    views = as_views(views, directed=isinstance(fit, DirectedFit))
+    count, size = views.entries.shape
+    if (shape := (count, size // views.sides, size // views.sides)) != (m, n, n):
+        raise ValueError(f"the views have shape {shape}, but the fit is of {(m, n, n)}")
     limits = (
         deviation_thresholds(fit) if thresholds is None else per_view(thresholds, "thresholds", m, left.dtype)
     )
-    fitted = matmul(left, right.mT)
-    if isinstance(fit, Fit):
+    return _beyond(views, left, right, limits, bool(shrink))
+
+
+@stage("shrink")
+def _beyond(views: Views, left: Array, right: Array, limits: Array, shrink: bool) -> Array:
+    values, fitted = views.to_dense(), matmul(left, right.mT)
+    if views.sides == 1:
         fitted = (fitted + fitted.mT) / 2  # rounding must not give an entry a side
     residuals = jnp.where(jnp.isnan(values), 0, values - fitted)
     shrunk = soft_threshold(residuals, limits[:, None, None])

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from mslbm_jax.numerics.linalg import eigh, matmul, root, unit_rows
+from mslbm_jax.numerics.staging import own_rules
 
 _FACTOR_DENSITY = 0.2  # π₀
 _DEVIATION_SCALE = 5.0  # τ
@@ -116,6 +117,7 @@ def _hide(key: Array, views: Array, present: Array) -> Array:
 @partial(
     jax.jit, static_argnames=("setting", "num_groups", "n", "rank", "m", "directed", "noise_law", "edges")
 )
+@own_rules
 def simulate(
     key: Array,
     setting: int = 1,

@@ -131,7 +131,8 @@ def descend(
     run = begin(*fixed, constant(params), max_steps)
     if any(map(is_traced, jax.tree.leaves((solver, problem, run)))):
         run = advance(*fixed, run, np.int32(max_steps))
-        return Solution(_attached(solver, _free(problem), run.params), run.history, run.steps, run.converged)
+        problem = _free(problem) if isinstance(solver, FastSolver) else problem
+        return Solution(_attached(solver, problem, run.params), run.history, run.steps, run.converged)
     # Between chunks of the loop, Python hears Ctrl-C.
     chunk = min(
         max(_CHUNK // (entries.stored * params.embedding.shape[1] * (1 + 30 * entries.sparse)), 1), max_steps

@@ -111,6 +111,7 @@ class Views:
         totals[:1] = [total + jnp.sum(weight * terms[0], 1) for total in totals[:1]]
         return products + (weight * pulls)[..., None] * partners, totals
 
+    @stage()
     def to_dense(self) -> Array:
         """The views as one array, (m, n, n), with NaN at every entry that is not observed."""
         values = self.entries.to_dense()
