@@ -75,7 +75,8 @@ def aligned_start(
         return embedding, matmul(chosen, degrees), spectrum
 
     embeddings, degrees, spectra = lax.map(alone, jnp.eye(len(shares), dtype=shares.dtype))
-    own = _refined(*lax.stop_gradient((views, node_weights, spectra.edge)), degrees[..., None] * embeddings)
+    edges = jnp.maximum(spectra.edge, -spectra.lowest)  # an empty diagonal can take the noise below zero
+    own = _refined(*lax.stop_gradient((views, node_weights, edges)), degrees[..., None] * embeddings)
     embeddings, degrees = unit_rows(own), row_norms(own)
     # A weak node's direction says little.
     usual = divide(degrees.sum(1, keepdims=True), views.present.sum(1, keepdims=True))
