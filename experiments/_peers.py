@@ -17,7 +17,7 @@ def directions(points: np.ndarray) -> np.ndarray:
     return points / np.linalg.norm(points, axis=1, keepdims=True).clip(1e-12)
 
 
-def _eigenpairs(
+def eigenpairs(
     matrix: Any, count: int, by_size: bool = False, tol: float = 1e-4
 ) -> tuple[np.ndarray, np.ndarray]:
     """The top eigenvalues, falling by value or by size, and their vectors."""
@@ -33,7 +33,7 @@ def _eigenpairs(
     return values[top], vectors[:, top]
 
 
-def _by_degree(view: Any, regularisation: float) -> Any:
+def by_degree(view: Any, regularisation: float) -> Any:
     """The positive entries over the roots of both degrees, each raised by a share of the mean degree."""
     positive = view.maximum(0) if sparse.issparse(view) else view.clip(0)
     degrees = positive.sum(axis=1)
@@ -45,7 +45,7 @@ def _by_degree(view: Any, regularisation: float) -> Any:
 
 def plain_sum(views: np.ndarray, count: int) -> np.ndarray:
     """The top eigenvectors of the views' sum."""
-    return _eigenpairs(views.sum(axis=0), count)[1]
+    return eigenpairs(views.sum(axis=0), count)[1]
 
 
 def diffusion(views: Any, count: int, tol: float = 1e-4) -> np.ndarray:
@@ -56,8 +56,8 @@ def diffusion(views: Any, count: int, tol: float = 1e-4) -> np.ndarray:
     loopless = (
         view - (sparse.diags_array if sparse.issparse(view) else np.diag)(view.diagonal()) for view in views
     )
-    total: Any = sum(_by_degree(view, 0.1) for view in loopless)
-    values, vectors = _eigenpairs(total, min(3 * count + 4, total.shape[0] // 2), tol=tol)
+    total: Any = sum(by_degree(view, 0.1) for view in loopless)
+    values, vectors = eigenpairs(total, min(3 * count + 4, total.shape[0] // 2), tol=tol)
     # The top vector follows the degrees, so it may count no more than the second.
     return vectors * np.sqrt(values.clip(max=values[1]) - values[-1])
 
@@ -65,10 +65,10 @@ def diffusion(views: Any, count: int, tol: float = 1e-4) -> np.ndarray:
 def embeddings(views: np.ndarray, count: int) -> Iterator[tuple[str, np.ndarray]]:
     """Each peer's name and points."""
     yield "diffusion", diffusion(views, count)
-    yield "Laplacians", _eigenpairs(sum(_by_degree(view, 1) for view in views), count)[1]
-    yield "spectral", _eigenpairs(_by_degree(sum(view / np.abs(view).sum() for view in views), 0), count)[1]
+    yield "Laplacians", eigenpairs(sum(by_degree(view, 1) for view in views), count)[1]
+    yield "spectral", eigenpairs(by_degree(sum(view / np.abs(view).sum() for view in views), 0), count)[1]
     yield "plain sum", plain_sum(views, count)
-    spectra = [_eigenpairs(view, count, by_size=True) for view in views]
+    spectra = [eigenpairs(view, count, by_size=True) for view in views]
     bases = {
         "MASE": [vectors for _, vectors in spectra],
         "DC-MASE": [directions(vectors * np.abs(values) ** 0.5) for values, vectors in spectra],

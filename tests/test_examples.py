@@ -16,6 +16,7 @@ ROOT = Path(__file__).parents[1]
         "feature_tables",
         "multiplex",
         "single_cells",
+        "three_sites",
         "sweep",
         "own_solver",
         "learn_weights",

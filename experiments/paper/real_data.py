@@ -42,7 +42,7 @@ class Data(NamedTuple):
     pairs: dict[str, _pairs.Pairs]
 
 
-def _read_folder(folder: Path, pair_files: tuple[Path, ...]) -> tuple[Any, ...]:
+def read_folder(folder: Path, pair_files: tuple[Path, ...]) -> tuple[Any, ...]:
     """Unless they are named, files of pairs are those under a twentieth of the largest file's size."""
     files = sorted(
         path for path in folder.iterdir() if path.is_file() and path.suffix != ".md" and path.name[0] != "."
@@ -86,7 +86,7 @@ def load(source: Source) -> Data:
         nodes, names, matrices = found.nodes, found.names, found.counts
         pairs = {name: _pairs.Pairs(related) for name, related in found.relations.items()}
     else:
-        nodes, names, matrices, pairs = _read_folder(source.folder, source.pair_files)
+        nodes, names, matrices, pairs = read_folder(source.folder, source.pair_files)
     values = _dense(matrices)
     counted = values.min() >= 0 and values.max() > 1 and np.array_equal(values, values.round())
     data = Data(

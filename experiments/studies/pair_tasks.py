@@ -44,7 +44,7 @@ def _from_arrays(path: Path) -> Task:
 
 def _from_tables(folder: Path) -> Task:
     """Edge lists of counts beside files of pairs. The nodes are put in the order of their names."""
-    nodes, _, views, judges = real_data._read_folder(folder, ())
+    nodes, _, views, judges = real_data.read_folder(folder, ())
     task = Task([sparse.csr_array(view, dtype="f") for view in views], True, list(judges.values()))
     return _among(task, np.argsort(nodes))
 
@@ -111,7 +111,7 @@ def ours(path: Path, absent: bool, quick: bool) -> pl.DataFrame:
 
 def _spectrum(matrix: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The top eigenpairs, with exact zeros in the rows of absent nodes."""
-    values, vectors = _peers._eigenpairs(matrix, count)
+    values, vectors = _peers.eigenpairs(matrix, count)
     return values.clip(0), vectors * (abs(matrix).sum(axis=1) > 0)[:, None]
 
 
@@ -126,7 +126,7 @@ def _embeddings(task: Task, ranks: tuple[int, ...]) -> Iterator[tuple[str, int, 
     merged = {
         "sum": sum(views),
         "pooled": ms.sppmi(sum(task.views)) if task.counts else sum(view / view.sum() for view in views),
-        "diffusion": sum(_peers._by_degree(view, 0.1) for view in views),
+        "diffusion": sum(_peers.by_degree(view, 0.1) for view in views),
     }
     for name, matrix in merged.items():
         spectrum = _spectrum(matrix, max(ranks))

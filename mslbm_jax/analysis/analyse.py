@@ -96,7 +96,9 @@ def analyse(
     )
     options = Options(rank, groups, counts, directed, seed=seed, errors=(fdr, least) if errors else None)
     options = options._replace(fitting=fitting).checked()
-    views = gather(data, counts=counts, directed=directed, layer=layer, weight=weight)
+    views = gather(
+        data, counts=counts, directed=directed, layer=layer, weight=weight, linked=links is not None
+    )
     views, knowledge = with_knowledge(views, pairs, labels, links)
     return analyse_views(views, options, progress or silent, knowledge)
 

@@ -38,7 +38,7 @@ def read_files(request: Request, counts: bool, directed: bool) -> Read:
     with stoppable():
         views, inspection = inspected(
             [*request.views, *map(from_features, request.features), *map(from_distances, request.distances)],
-            Reading(counts, directed, request.layer, request.weight),
+            Reading(counts, directed, request.layer, request.weight, linked=request.links is not None),
         )
         views, knowledge = with_knowledge(views, request.pairs, request.labels, request.links)
     return Read(views, inspection, knowledge)

@@ -1,6 +1,7 @@
 """Views that overlap little, and pairs that are known to be alike."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import mslbm_jax as ms
@@ -36,7 +37,9 @@ def test_links_tie_sites_that_share_no_node_and_a_note_says_where_nothing_does()
     assert "tie c to a, b" in " ".join(apart.summary["notes"])
     assert apart.confidence[60:].max() < 0.3 < apart.confidence[:60].mean()
 
-    tied = ms.analyse(views, RANK, 8, links=[(str(node), str(node + 64)) for node in range(16)])
+    names = np.array([f"code {node:03}" for node in range(N)])
+    frames = [pd.DataFrame(view, names, names).loc[view.any(0), view.any(0)] for view in views]
+    tied = ms.analyse(frames, RANK, 8, links=np.c_[names[:16], names[64:80]])
     assert distance(tied.fit, truth.embedding @ truth.embedding.T) < 0.1
     assert "tie" not in " ".join(tied.summary["notes"]) and tied.confidence.mean() > 0.9
 
@@ -60,3 +63,11 @@ def test_links_mend_weak_groups_even_if_some_are_wrong():
 def test_bad_links_name_their_cause(links, cause):
     with pytest.raises(ValueError, match=cause):
         ms.fit(layers()[0], RANK, links=links)
+
+
+def test_a_chain_of_clean_blocks_survives_a_rank_above_the_true_one():
+    labels, spans = np.arange(N) % 6, [range(50), range(35, 85), range(70, N)]
+    held = np.array([np.isin(np.arange(N), span) for span in spans])
+    counts = np.triu(np.random.default_rng(0).poisson(1 + 30 * (labels[:, None] == labels), (3, N, N)), 1)
+    result = ms.analyse((counts + counts.mT) * held[:, :, None] * held[:, None], groups=6, counts=True)
+    assert result.fit.converged and ms.metrics.nmi(result.groups.labels, labels) > 0.95

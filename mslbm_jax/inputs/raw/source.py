@@ -38,7 +38,8 @@ class InputError(ValueError):
 class Reading(NamedTuple):
     """What the user has said about the data: the flags of the same names.
 
-    With `loose`, there are no layers and a lone column of numbers is the weight, whatever its heading.
+    With `loose`, there are no layers and a lone column of numbers is the weight, whatever its heading. With
+    `linked`, links may tie the views, so they need share no name.
     """
 
     counts: bool = False
@@ -47,6 +48,7 @@ class Reading(NamedTuple):
     weight: str | None = None
     distances: bool = False
     loose: bool = False
+    linked: bool = False
 
     @classmethod
     def of(cls, counts: bool, directed: bool, layer: object, weight: object) -> "Reading":

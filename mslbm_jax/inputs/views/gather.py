@@ -48,6 +48,7 @@ def gather(
     directed: bool = False,
     layer: str | None = None,
     weight: str | None = None,
+    linked: bool = False,
 ) -> LabelledViews:
     """Read files, frames, graphs and arrays and align them by name, or raise an `InputError`.
 
@@ -55,7 +56,7 @@ def gather(
     """
     if isinstance(data, LabelledViews):
         return data
-    return gather_as(data, Reading.of(counts, directed, layer, weight))
+    return gather_as(data, Reading.of(counts, directed, layer, weight)._replace(linked=linked))
 
 
 def gather_as(data: Any, reading: Reading, watch: Callable[[View], None] | None = None) -> LabelledViews:
@@ -80,7 +81,7 @@ def gather_as(data: Any, reading: Reading, watch: Callable[[View], None] | None 
             lacking = [note for source in sources for note in source.notes if "has no column" in note]
             first = views[0].source
             raise InputError(lacking[0]) if lacking else first.error(f"has no {flag} column {column!r}")
-    matrices, nodes = on_shared_nodes(views)
+    matrices, nodes = on_shared_nodes(views, reading.linked)
     notes = list(dict.fromkeys(note for source in sources for note in source.notes))
     inputs = tuple({"file": Path(s.name).name, "sha256": s.checksum} for s in sources if s.checksum)
     margins = _margins(views, nodes) if reading.counts else None

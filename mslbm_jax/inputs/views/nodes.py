@@ -12,7 +12,7 @@ from mslbm_jax.inputs.tables.names import in_order, like_dates, look_alikes
 _ALWAYS_DENSE = 1024
 
 
-def on_shared_nodes(views: list[View]) -> tuple[list[Matrix], tuple[str, ...]]:
+def on_shared_nodes(views: list[View], linked: bool = False) -> tuple[list[Matrix], tuple[str, ...]]:
     """Give all views the same rows. Nodes without names are numbered from 0."""
     if not views:
         raise Source("views").error("at least one is needed")
@@ -35,13 +35,13 @@ def on_shared_nodes(views: list[View]) -> tuple[list[Matrix], tuple[str, ...]]:
             )
         if view.source.checksum and (dates := like_dates(own)):
             view.source.note(dates)
-    _check_overlap(list(distinct.values()), [set(own) for own in names.values()])
+    _check_overlap(list(distinct.values()), [set(own) for own in names.values()], linked)
     position = {node: k for k, node in enumerate(nodes)}
     places = {key: np.array([position[name] for name in own], dtype=np.int32) for key, own in names.items()}
     return [_spread(view, places[key], len(nodes)) for view, key in zip(views, keys, strict=True)], nodes
 
 
-def _check_overlap(views: list[View], names: list[set[str]]) -> None:
+def _check_overlap(views: list[View], names: list[set[str]], linked: bool) -> None:
     exact = Counter(name for own in names for name in own)
     folded = Counter(name for own in names for name in {name.casefold() for name in own})
     for view, own in zip(views, names, strict=True) if len(views) > 1 else ():
@@ -54,7 +54,7 @@ def _check_overlap(views: list[View], names: list[set[str]]) -> None:
             else:
                 message += f" (it has {min(own - {n for n in own if exact[n] > 1})!r}, they have "
                 message += f"{min(exact.keys() - own)!r})"
-            if not shared:
+            if not shared and not linked:
                 raise view.source.error(message)
             view.source.note(message)
     if twins := look_alikes(sorted(exact)):
