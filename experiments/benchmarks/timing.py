@@ -80,7 +80,7 @@ def passes_by_stage(views: Any, rank: int, count: int, one_pass: float, repeats:
     problem, start = ms.prepare(views, rank)
     solution = descend(problem, start)
     fit = ms.finish(problem, solution)
-    stages = {
+    stages: dict[str, Callable[[], Any]] = {
         "checks": blank,
         "start": partial(ms.starts.spectral, problem, rank),
         "defaults": partial(ms.prepare, problem.views, rank),
@@ -88,7 +88,8 @@ def passes_by_stage(views: Any, rank: int, count: int, one_pass: float, repeats:
         "last step": partial(ms.finish, problem, solution),
         "groups": partial(ms.cluster, fit, count),
     }
-    stages["start"](), stages["groups"]()
+    for name in "start", "groups":  # not compiled yet
+        once(stages[name])
     times = {name: np.median([once(work)[0] for _ in range(repeats)]) for name, work in stages.items()}
     times["defaults"] = max(times["defaults"] - times["start"], 0)
     yield from ((f"passes, {name}", float(seconds / one_pass)) for name, seconds in times.items())

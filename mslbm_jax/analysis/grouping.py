@@ -58,9 +58,8 @@ def or_pieces(grouping: Grouping, fit: Fit | DirectedFit, matrices: list[Any]) -
     near = np.hstack(sides(fit)) @ np.hstack(means).T + 4 * members.T
     second, first = np.argsort(near, axis=1)[:, -2:].T.astype(labels.dtype)
     groups: Any = first, np.hstack(means), means[0] @ means[-1].T
-    return Grouping(
-        Groups(*groups), np.where(pieces < 0, 1 / len(centres), 1).astype(confidence.dtype), second
-    )
+    sure: Any = np.where(pieces < 0, 1 / len(centres), 1).astype(confidence.dtype)
+    return Grouping(Groups(*groups), sure, second)
 
 
 def conclude(count: Count, grouping: Grouping) -> tuple[Decision, Grouping, list[str]]:

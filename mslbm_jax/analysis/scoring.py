@@ -37,7 +37,7 @@ class KnownPairs(NamedTuple):
         return self._replace(links=links).take(~np.isin(pair_codes(self.nodes), pair_codes(links)))
 
 
-def pair_codes(pairs: np.ndarray) -> np.ndarray:
+def pair_codes(pairs: Any) -> np.ndarray:
     """One number for each pair, whichever node comes first."""
     ordered = np.sort(np.asarray(pairs, np.int64).reshape(-1, 2), axis=1)
     return ordered[:, 0] << 32 | ordered[:, 1]

@@ -15,7 +15,7 @@ def tied_sets(present: np.ndarray, links: np.ndarray, needed: int) -> tuple[list
     which one lies mostly within the other.
     """
 
-    def ties(first: np.ndarray, second: np.ndarray) -> int:
+    def ties(first: Any, second: Any) -> int:
         across = (first & ~second)[links] & (second & ~first)[links[:, ::-1]]
         return int(np.count_nonzero(first & second) + np.count_nonzero(across))
 

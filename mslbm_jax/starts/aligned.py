@@ -32,7 +32,7 @@ def join(rows: Array, links: Any) -> Array:
     """
     sizes = jnp.sum(rows**2, 2)
 
-    def add(_: int, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def add(turn: int, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         turned, total, done = now
         target = _with_links(total, links)
         ties = matmul(sizes, jnp.sum(target**2, 1))
