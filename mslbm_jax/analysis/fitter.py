@@ -9,8 +9,9 @@ import numpy as np
 from mslbm_jax.analysis.options import Options
 from mslbm_jax.fitting.agreement import assess
 from mslbm_jax.fitting.clustering import Grouping, group_nodes
-from mslbm_jax.fitting.defaults import Prepared, doubts, pose
+from mslbm_jax.fitting.defaults import Prepared, pose
 from mslbm_jax.fitting.directed import fix_scale
+from mslbm_jax.fitting.doubts import doubts
 from mslbm_jax.fitting.fit import solve, suited
 from mslbm_jax.fitting.placing import view_embeddings
 from mslbm_jax.fitting.settings import Settings

@@ -4,13 +4,14 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from mslbm_jax.fitting.agreement import Assessment, assess
+from mslbm_jax.fitting.doubts import doubts
+from mslbm_jax.fitting.noise import mean_weight
 from mslbm_jax.fitting.settings import Settings, checked_init, checked_links
 from mslbm_jax.fitting.trial import Verdict, inverse_squares, tried, untried
 from mslbm_jax.model.fits import Fit
@@ -29,12 +30,8 @@ from mslbm_jax.views.observed import Views
 _CLOSE_ENOUGH = 0.25  # of the statistical error; errors add as squares, so a step of this size adds 3% to it
 
 _APART = 0.5  # views that share less of their nodes are embedded one by one
-_TOLERANCES = (
-    1e-5,
-    0.05,
-)  # rounding error; and a step that is too long to be called the last, whatever the noise
+_TOLERANCES = 1e-5, 0.05  # rounding error; and a step too long to be the last, whatever the noise
 _LINK = 8.0  # times the noise's variance: a Student prior on a link's length, with tails of a few dimensions
-_AVOIDANCE = 1.3  # noise alone reaches as far below zero as above
 
 Start = tuple[Params, Spectrum]
 
@@ -51,11 +48,9 @@ class Prepared(NamedTuple):
 def _statistical_error(problem: Problem, params: Params, noise: Array) -> Array:
     """About the relative error of C: the root of the number of parameters over the signal's energy."""
     views = problem.views
-    mean_weight = divide(jnp.sum(problem.node_weights * views.present, 1), views.present.sum(1))
     grams = gram(views.by_side(root(problem.node_weights)[..., None] * factors(params)))
-    energy = divide(jnp.sum(grams * grams[:, ::-1], (1, 2, 3)), (noise * mean_weight) ** 2) @ (
-        problem.weights > 0
-    )
+    energies = divide(jnp.sum(grams * grams[:, ::-1], (1, 2, 3)), (noise * mean_weight(problem)) ** 2)
+    energy = energies @ (problem.weights > 0)
     return root(divide(2.0 * jnp.count_nonzero(params.embedding), energy))
 
 
@@ -95,9 +90,8 @@ def _pose(
         balance=chosen.balance,
         noise=noise,
     )
-    rows = found.params.embedding * root(
-        1 - jnp.minimum(found.rough * divide(shrinkage, spectrum.values), 0.99)
-    )
+    taken = jnp.minimum(found.rough * divide(shrinkage, spectrum.values), 0.99)  # a zero column would stay so
+    rows = found.params.embedding * root(1 - taken)
     start = Params(unit_rows(rows), found.params.degrees * row_norms(rows))
     if init is not None:
         # A node without degrees would never move, so one that `init` does not know starts afresh.
@@ -175,9 +169,8 @@ def pose(
         needed, _eigenvectors, _no_eigenvectors, views, seen, key, np.int32(rank), pairs, width=width or rank
     )
 
-    known = (
-        _any(seen.rough) | rough if judged else _any(seen.rough) | _any(given.balance) | _any(given.filtering)
-    )
+    # Where nothing is left to judge, the settings themselves say whether the model is rough.
+    known = _any(seen.rough) | (rough if judged else _any(given.balance) | _any(given.filtering))
     if judged or params is None:
         found = branch(known, untried, tried, *constant((views, seen, start)), judged=judged)
     else:
@@ -191,27 +184,6 @@ def pose(
         zeros: Any = np.zeros(m, dtype)
         problem = problem._replace(anchoring=zeros, shrinkage=zeros)
     return Prepared(problem._replace(views=views), start, found.rough, spectrum)
-
-
-def doubts(views: Views, spectrum: Spectrum) -> list[str]:
-    """What the caller should hear where the views hold a pattern that the model cannot."""
-    (values, edge, lowest), scales, nonzeros = jax.device_get((spectrum, views.scales, views.nonzeros))
-    signs = scales.sums.sum(1) / np.maximum(scales.totals * np.count_nonzero(nonzeros, 1), 1e-30)
-    if signs.min() < -0.999:
-        return [
-            f"View number {signs.argmin() + 1} has no positive entry off the diagonal, but large "
-            "entries must mean alike. If it is a Laplacian L, give the graph itself, diag(L) − L."
-        ]
-    # Where most of the weight is positive, the first eigenvalue may be the degrees alone.
-    strongest = max(edge, *values[int(signs.mean() > 0.5) :][:1], 0.01 * values[0])
-    if views.sides == 1 and -lowest > _AVOIDANCE * strongest:
-        advice = "Use directed=True, --directed or ms.fit_directed, with each edge given both ways."
-        if signs.mean() < 0:
-            advice = "If negative entries mean alike, as in a precision matrix, negate the views."
-        return [
-            f"The strongest pattern is of groups that avoid each other, which this fit cannot hold. {advice}"
-        ]
-    return []
 
 
 def prepare(

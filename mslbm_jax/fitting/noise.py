@@ -28,11 +28,15 @@ class Residuals(NamedTuple):
     peak: Array
 
 
+def mean_weight(problem: Problem) -> Array:
+    """Of each view's nodes, (m,)."""
+    return divide(jnp.sum(problem.node_weights * problem.views.present, 1), problem.views.present.sum(1))
+
+
 def noise_level(problem: Problem, squares: Array) -> Array:
     """The weighted root mean square that a sum of squared residuals stands for, (m,)."""
     views = problem.views
-    mean_weight = divide(jnp.sum(problem.node_weights * views.present, 1), views.present.sum(1))
-    level = root(divide(squares, views.observed.sum(1) * mean_weight**2))
+    level = root(divide(squares, views.observed.sum(1) * mean_weight(problem) ** 2))
     return lax.stop_gradient(jnp.maximum(level, 1e-4 * views.scales.sizes))  # less is rounding error
 
 

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.tree_util import Partial
 
 from mslbm_jax.fitting.agreement import balanced
 from mslbm_jax.fitting.clustering import classify
@@ -28,7 +27,7 @@ from mslbm_jax.numerics.linalg import (
 from mslbm_jax.numerics.staging import stage
 from mslbm_jax.views.convert import as_views
 from mslbm_jax.views.dense import DenseEntries
-from mslbm_jax.views.entries import Comparison, Side
+from mslbm_jax.views.entries import Side, huber_pulls
 from mslbm_jax.views.observed import Views
 
 _COOLING, _TOL, _MOST_STEPS, _ROUNDS = 0.7, 1e-2, 100, 5
@@ -143,11 +142,8 @@ def _own_placings(views: Views, fit: Fit) -> Array:
     present = views.present.astype(entries.dtype)
     others = Side(known.side.factor, known.side.weight[..., 0])
 
-    def clipped(limits: Array, fitted: Array, seen: Array, view: Any) -> tuple[Array, list[Array]]:
-        return clip(seen - fitted, limits[view]), []
-
     def products(own: Array, thresholds: Array) -> Array:
-        return entries.sweep(Side(own, present), others, Comparison(Partial(clipped, thresholds), []))[0]
+        return entries.sweep(Side(own, present), others, huber_pulls(thresholds))[0]
 
     return unit_rows(_filtered(fit, _regress(fit, known, products, known.side.factor * present[..., None])))
 

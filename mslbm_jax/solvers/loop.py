@@ -36,6 +36,10 @@ class PaperSolver(Solver):
 class FastSolver(Solver):
     """A solver that is known to rest at the minimum. A state of it may end the run, with ``done``."""
 
+    def _replace(self, /, **functions: Any) -> Solver:  # type: ignore[misc, override]
+        """With another step, nothing is known."""
+        return Solver(*self)._replace(**functions)
+
 
 def as_pytree(solver: Solver) -> Solver:
     """The solver as an argument of a jitted function."""

@@ -24,7 +24,7 @@ from mslbm_jax.solvers.loop import FastSolver, PaperSolver, Solver, advance, as_
 MAX_STEPS = 300
 TOL = 3e-3
 _LINE_SEARCHED = 10  # times as many steps for a loss or a penalty of unknown curvature
-_CHUNK = 2**34  # entries times rank between two looks at the progress: about a second
+_CHUNK, _GATHERED = 2**34, 30  # entries times rank in about a second; and what a sparse entry costs
 
 
 @exportable
@@ -134,9 +134,8 @@ def descend(
         problem = _free(problem) if isinstance(solver, FastSolver) else problem
         return Solution(_attached(solver, problem, run.params), run.history, run.steps, run.converged)
     # Between chunks of the loop, Python hears Ctrl-C.
-    chunk = min(
-        max(_CHUNK // (entries.stored * params.embedding.shape[1] * (1 + 30 * entries.sparse)), 1), max_steps
-    )
+    work = entries.stored * params.embedding.shape[1] * (_GATHERED if entries.sparse else 1)
+    chunk = min(max(_CHUNK // work, 1), max_steps)
     while run.going:
         run = advance(*fixed, run, np.int32(int(run.steps) + chunk))
         if progress is not None:

@@ -118,3 +118,7 @@ def test_a_start_far_from_a_stiff_shape_comes_as_low(pooling, filtering):
     ends = [ms.minimise(problem, each, max_steps=600, tol=1e-5) for each in (start, far)]
     assert all(end.converged for end in ends)
     np.testing.assert_allclose(*(end.history[-1] for end in ends), rtol=1e-3)
+
+
+def test_the_fast_solver_with_another_step_is_a_solver_like_any_other():
+    assert type(ms.solvers.fast()._replace(step=print)) is ms.solvers.Solver
