@@ -226,7 +226,9 @@ def kmeans(
         least = costs.min(1)
         gaps = jnp.where(jnp.isfinite(costs), costs - least[:, None], 1e9 * toll)
         softened = shares @ (least - toll * jnp.log(jnp.exp(-divide(gaps, toll)).sum(1)))
-        value = end.squares * jnp.exp(divide(softened, end.squares) - 1)
+        # Where every point lies on its centre, both are rounding errors.
+        ratio = divide(softened, jnp.maximum(end.squares, SAME * shares @ jnp.sum(sample**2, 1)))
+        value = end.squares * jnp.exp(ratio - 1)
         return jnp.where(value < best[1], end.labels, best[0]), jnp.minimum(value, best[1])
 
     searches = jnp.maximum(1 + effort // (active + 4), 1 + (variance_share > 0))
