@@ -12,7 +12,7 @@ from mslbm_jax.model.fits import DirectedFit, Fit, Groups, sides
 from mslbm_jax.tuning.group_count import count_groups
 
 _SURE = 0.9  # a mean confidence
-_PATCHES = 0.8  # groups that keep this share of their score when halved are patches of a continuum
+_PATCHES = 0.6  # of their score: halved, patches of a continuum keep more, and planted groups under a half
 
 _NONE = (
     "No groups were found: none are clearer than those of a random graph or a shapeless cloud, so all nodes "
