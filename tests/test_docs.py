@@ -69,7 +69,7 @@ def test_every_code_block_runs(page, tmp_path, monkeypatch, small_demo):
         (above, _), (_, slope), (below, _) = (
             names["step"](names["power"] + move) for move in (0.01, 0, -0.01)
         )
-        np.testing.assert_allclose(slope, (above - below) / 0.02, rtol=0.05)
+        np.testing.assert_allclose(slope, (above - below) / 0.02, rtol=0.02)
 
 
 def test_links_lead_somewhere():

@@ -30,7 +30,7 @@ from mslbm_jax.views.observed import Views
 _CLOSE_ENOUGH = 0.25  # of the statistical error; errors add as squares, so a step of this size adds 3% to it
 
 _APART = 0.5  # views that share less of their nodes are embedded one by one
-_TOLERANCES = 1e-5, 0.05  # rounding error; and a step too long to be the last, whatever the noise
+_TOLERANCES = 1e-5, 0.025  # rounding error; and a step too long to be the last, whatever the noise
 _LINK = 8.0  # times the noise's variance: a Student prior on a link's length, with tails of a few dimensions
 
 Start = tuple[Params, Spectrum]
@@ -77,6 +77,8 @@ def _pose(
 
     # Shrinkage voids a direction that is no better than the first one left out, so spare rank does no harm.
     shrinkage = chosen.filtering * spectrum.edge
+    # A threshold below the usual entry weakens every direction's pull, which shrinkage must not outweigh.
+    passed = divide(jnp.minimum(chosen.thresholds, scales.limits / 2), scales.limits / 2)
     noise = jnp.where(found.rough, fixed.sizes, found.noise)
     problem = Problem(
         views,
@@ -86,7 +88,7 @@ def _pose(
         node_weights=jnp.where(found.rough | (given.balance is not None), seen.node_weights, 1),
         anchors=divide(scales.totals, views.present.sum(1)),
         anchoring=chosen.filtering * (chosen.weights > 0),
-        shrinkage=shrinkage * scales.totals,
+        shrinkage=shrinkage * passed * scales.totals,
         balance=chosen.balance,
         noise=noise,
     )

@@ -39,12 +39,12 @@ def _log(values: Array) -> Array:
     return jnp.log(jnp.where(values > 0, values, 1))
 
 
-def _log_sizes(problem: Problem, degrees: Array, shares: Array) -> tuple[Array, Array]:
+def _log_sizes(problem: Problem, degrees: Array) -> tuple[Array, Array]:
     """Each view's log a_s, if ``√v_si h_si = a_s b_i``, and how far that is below its anchor, (m,) each.
 
     Views are compared on the nodes that they share, so both are relative to the views that one is tied to.
     """
-    held = (_held(problem) > 0).astype(degrees.dtype)
+    held, shares = (_held(problem) > 0).astype(degrees.dtype), _traces(problem, degrees)[1]
     squares = _log(matmul(_held(problem) * degrees**2, held.T))
 
     # Least squares over all pairs of views, as a sum over the powers of a random walk.
@@ -61,19 +61,23 @@ def _log_sizes(problem: Problem, degrees: Array, shares: Array) -> tuple[Array, 
     return sizes - matmul(mean, sizes), (gap - matmul(mean, gap)) * (shares > 0)
 
 
+def _spread(problem: Problem, degrees: Array, sizes: Array) -> Array:
+    """The degrees, less the nearest pooled ones with these log a_s."""
+    masses = (problem.weights * _traces(problem, degrees)[0])[:, None] * _held(problem)
+    profile = jnp.exp(sizes)[:, None] * lax.rsqrt(jnp.where(masses > 0, problem.node_weights, 1))
+    pooled = profile * divide(jnp.sum(masses * profile * degrees, 0), jnp.sum(masses * profile**2, 0))
+    return jnp.where(masses > 0, degrees - pooled, 0)
+
+
 def hold(problem: Problem, degrees: Array, kept: Callable[[Array], Array]) -> tuple[Array, Array]:
     """Degrees that keep the share ``kept(firmness)`` of their distance from each shape.
 
     Also returns the squared distances, (m, n), each times the odds of its firmness.
     """
-    sizes, gap = _log_sizes(problem, degrees, _traces(problem, degrees)[1])
+    sizes, gap = _log_sizes(problem, degrees)
     change = (1 - kept(problem.anchoring)) * gap
     anchored = degrees * jnp.exp(change)[:, None]
-
-    masses = (problem.weights * _traces(problem, anchored)[0])[:, None] * _held(problem)
-    profile = jnp.exp(sizes + change)[:, None] * lax.rsqrt(jnp.where(masses > 0, problem.node_weights, 1))
-    pooled = profile * divide(jnp.sum(masses * profile * anchored, 0), jnp.sum(masses * profile**2, 0))
-    spread = jnp.where(masses > 0, anchored - pooled, 0)
+    spread = _spread(problem, anchored, sizes + change)
 
     def odds(firm: Array) -> Array:
         # At one, the loss cannot see the distance, and any weight takes it to zero.
@@ -92,6 +96,32 @@ def tie(problem: Problem, params: Params) -> tuple[Params, Array]:
     return tied, problem.weights @ jnp.sum(stiffness(problem, tied) * distances, 1)
 
 
+def retraction(problem: Problem, origin: Array) -> Callable[[Array], Array]:
+    """A map of degrees near ``origin``, through which leaving a shape is no stiffer than any other move.
+
+    It follows the shapes as they curve. A straight move would leave them, where a firm penalty is very steep.
+    """
+    if problem.pooling is None:
+        return lambda degrees: degrees
+    sizes, gap = _log_sizes(problem, origin)
+    spread, gap = (problem.pooling < 1) * _spread(problem, origin, sizes), (problem.anchoring < 1) * gap
+
+    def follow(degrees: Array) -> Array:
+        further = _spread(problem, degrees, _log_sizes(problem, degrees)[0]) - spread
+        degrees -= (1 - root(1 - problem.pooling)) * further
+        degrees = jnp.where(degrees < 0, 0, degrees)
+        # This comes last, since it keeps the pooled shape.
+        further = _log_sizes(problem, degrees)[1] - gap
+        return degrees * jnp.exp((1 - root(1 - problem.anchoring)) * further)[:, None]
+
+    return follow
+
+
+def retract(problem: Problem, old: Params, new: Params) -> Params:
+    """Where a move ends, by the `retraction`."""
+    return new._replace(degrees=retraction(problem, old.degrees)(new.degrees))
+
+
 def approach(problem: Problem, params: Params) -> Params:
     """A start for a solver: tied, and brought near the shapes if it lies further off than any minimum can."""
     if problem.pooling is None:
@@ -103,9 +133,14 @@ def approach(problem: Problem, params: Params) -> Params:
         return params._replace(degrees=jnp.where(problem.anchoring[:, None] > 0, nearest, params.degrees))
     distances = hold(problem, params.degrees, jnp.ones_like)[1]
     near = jnp.all(4 * jnp.sum(_held(problem) * distances, 1) <= _traces(problem, params.degrees)[0])
-    return params._replace(
-        degrees=hold(problem, params.degrees, lambda firm: jnp.where(near & (firm < 1), 1, 1 - firm))[0]
-    )
+
+    def kept(firm: Array) -> Array:
+        return jnp.where(near & (firm < 1), 1, 1 - firm)
+
+    # Pooling changes the views' sizes a little, so they are anchored again.
+    degrees = hold(problem, params.degrees, kept)[0]
+    change = (1 - kept(problem.anchoring)) * _log_sizes(problem, degrees)[1]
+    return params._replace(degrees=degrees * jnp.exp(change)[:, None])
 
 
 def lean(problem: Problem) -> Problem:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from mslbm_jax.model.holding import tie
+from mslbm_jax.model.holding import retract
 from mslbm_jax.model.objective import evaluate
 from mslbm_jax.model.problem import Params, Problem, is_standard
 from mslbm_jax.solvers.descent import from_optax
@@ -52,7 +52,7 @@ def move(problem: Problem, params: Params, state: State, products: Array) -> tup
         length * direction.split + decay * state.move.split,
     )
     new = to_params(optax.tree.add(here, moved), units)
-    return tie(problem, new)[0], State(moved, state.steps + 1)
+    return retract(problem, params, new), State(moved, state.steps + 1)
 
 
 def step(problem: Problem, params: Params, state: Any) -> tuple[Params, Any, Array]:

@@ -70,7 +70,12 @@ def _preconditioner(problem: Problem, params: Params) -> tuple[Any, Position]:
     units, weights = units_of(problem, params), problem.weights[:, None]
     products = evaluate(problem, params).products
     bend = curvature(problem, params, products)
-    own, _, over_curvature = degree_metric(problem, params, bend)
+    # A shape that is held wholly still moves with the problem. Its penalty is that of a firmness of a half.
+    pooling, anchoring = jax.tree.map(
+        lambda firm: jnp.where(firm < 1, firm, 0.5), (problem.pooling, problem.anchoring)
+    )
+    own, gather = degree_metric(problem._replace(pooling=pooling, anchoring=anchoring), params, bend)
+    spread = jax.linear_transpose(gather, own)
     strength = row_norms(to_position(params, units).rows)
     # A degree is pinned at zero if the objective would take it further.
     pinned = gradient(problem, params, products).degrees >= weights * own * params.degrees
@@ -81,8 +86,9 @@ def _preconditioner(problem: Problem, params: Params) -> tuple[Any, Position]:
     pace, scale = problem.views.sides * len(bend.white[0]) * pace, units.degree * strength
 
     def precondition(slope: Position) -> Position:
-        split = divide(over_curvature(divide(free.split * slope.split, scale)), scale)
-        return Position(free.rows * pace[:, None] * bend.turn(problem, slope.rows), free.split * split)
+        (degrees,) = spread(divide(gather(divide(free.split * slope.split, scale)), weights * own))
+        rows = pace[:, None] * bend.turn(problem, slope.rows)
+        return Position(free.rows * rows, free.split * divide(degrees, scale))
 
     return precondition, free
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from mslbm_jax.model.holding import hold, stiffness, tie
+from mslbm_jax.model.holding import hold, retract, retraction, stiffness
 from mslbm_jax.model.objective import LINK_REACH, evaluate, factors, gradient, link_distances
 from mslbm_jax.model.problem import Params, Problem, is_dense
 from mslbm_jax.numerics.linalg import (
@@ -23,7 +23,7 @@ from mslbm_jax.numerics.linalg import (
 )
 from mslbm_jax.numerics.staging import stage
 
-_DAMPING, _STRAIN = 0.2, 8
+_DAMPING = 0.2
 
 
 class Curvature(NamedTuple):
@@ -61,25 +61,14 @@ def curvature(problem: Problem, params: Params, products: Array) -> Curvature:
 
 def degree_metric(
     problem: Problem, params: Params, bend: Curvature
-) -> tuple[Array, Array | float, Callable[[Array], Array]]:
-    """Each degree's own curvature, (m, n); the strain; and a map that divides by the objective's curvature.
-
-    Far from its shape, the penalty outweighs the loss, and bends every direction by that factor: the strain.
-    """
-    own, weights = bend.along(problem, params.embedding), problem.weights[:, None]
+) -> tuple[Array, Callable[[Array], Array]]:
+    """Each degree's own curvature, (m, n), and the map of a gradient, both through the `retraction`."""
+    own = bend.along(problem, params.embedding)
     if problem.pooling is None:
-        return own, 1.0, lambda pull: divide(pull, weights * own)
+        return own, lambda pull: pull
     firmest = jnp.maximum(problem.pooling, problem.anchoring)[:, None]
-    own += firmest * jnp.maximum(stiffness(problem, params) - own, 0)
-    strain = 1 + _STRAIN * divide(tie(problem, params)[1], jnp.sum(weights * own * params.degrees**2))
-
-    # In these coordinates, leaving a shape is no stiffer than any other move.
-    def eased(degrees: Array) -> Array:
-        return hold(problem, degrees, lambda firm: root(jnp.minimum(strain * (1 - firm), 1)))[0]
-
-    spread = jax.linearize(eased, params.degrees)[1]
-    gather = jax.linear_transpose(spread, params.degrees)
-    return own, strain, lambda pull: spread(divide(gather(pull)[0], strain * weights * own))
+    gather = jax.vjp(retraction(problem, params.degrees), params.degrees)[1]
+    return own + firmest * jnp.maximum(stiffness(problem, params) - own, 0), lambda pull: gather(pull)[0]
 
 
 def _link_curvature(problem: Problem, embedding: Array) -> Array | float:
@@ -93,13 +82,14 @@ def _link_curvature(problem: Problem, embedding: Array) -> Array | float:
 
 
 def updates(problem: Problem, params: Params, products: Array) -> tuple[Params, Params]:
-    """What `update_embedding` and `update_degrees` return."""
+    """What `update_embedding` and `update_degrees` return, before `retract`."""
     (embedding, degrees), weights = params, problem.weights[:, None]
     chex.assert_shape(products, (*degrees.shape, embedding.shape[1]))
     pulls = Params(*(-problem.views.sides / 2 * part for part in gradient(problem, params, products)))
     bend = curvature(problem, params, products)
-    own, strain, over_curvature = degree_metric(problem, params, bend)
-    step = over_curvature(jnp.where((degrees > 0) | (pulls.degrees > 0), pulls.degrees, 0))
+    own, gather = degree_metric(problem, params, bend)
+    gathered = gather(jnp.where((degrees > 0) | (pulls.degrees > 0), pulls.degrees, 0))
+    step = divide(gathered, weights * own)
     if problem.pooling is None:  # see `lean`
         step *= 1 - problem.anchoring[:, None]
     # A view without weight is no part of the objective, and its degrees follow its own loss.
@@ -107,7 +97,7 @@ def updates(problem: Problem, params: Params, products: Array) -> tuple[Params, 
     moved = jnp.where(problem.views.present & (degrees + step > 0), degrees + step, 0)
 
     # The pull along a row is that on its degrees.
-    outward = jnp.sum(degrees * pulls.degrees, 0) - jnp.sum(pulls.embedding * embedding, 1)
+    outward = jnp.sum(degrees * gathered, 0) - jnp.sum(pulls.embedding * embedding, 1)
     pull = pulls.embedding + outward[:, None] * embedding
     direction = bend.turn(problem, pull)
     heading = unit_rows(direction)
@@ -116,7 +106,7 @@ def updates(problem: Problem, params: Params, products: Array) -> tuple[Params, 
     )
     if problem.pooling is not None:
         stiff += jnp.sum(weights * stiffness(problem, params) * hold(problem, degrees, jnp.ones_like)[1], 0)
-    rows = embedding + divide(jnp.sum(pull * heading, 1), strain * stiff)[:, None] * heading
+    rows = embedding + divide(jnp.sum(pull * heading, 1), stiff)[:, None] * heading
     return Params(unit_rows(rows), degrees * row_norms(rows)), Params(embedding, moved)
 
 
@@ -144,7 +134,7 @@ def update_embedding(problem: Problem, params: Params, products: Array) -> Param
         params: U, (n, r), and the degrees, (m, n).
         products: From `residual_products`, (m, n, r).
     """
-    return updates(problem, params, products)[0]
+    return retract(problem, params, updates(problem, params, products)[0])
 
 
 @stage()
@@ -154,7 +144,7 @@ def update_degrees(problem: Problem, params: Params, products: Array) -> Params:
     That is ``max(0, h_si + u_iᵀ G_si / u_iᵀ B_s u_i)``, but for pooling and anchoring. Arguments are as for
     `update_embedding`.
     """
-    return tie(problem, updates(problem, params, products)[1])[0]
+    return retract(problem, params, updates(problem, params, products)[1])
 
 
 @stage()

@@ -62,9 +62,8 @@ def test_a_derivative_passes_through_what_the_settings_imply_for_counts():
 
     def loss(point):
         settings = {"weights": 1.0, "thresholds": 2.0, "pooling": point[1], "balance": 1.0, "filtering": 1.0}
-        return jnp.sum(
-            jnp.sin(3 * ms.consensus(ms.fit((counts + counts.mT + 0.1) ** point[0], 3, **settings)))
-        )
+        fit = ms.fit((counts + counts.mT + 0.1) ** point[0], 3, **settings)
+        return jnp.sum(jnp.sin(3 * ms.consensus(fit))) + 10 * jnp.sum(jnp.sin(3 * fit.degrees))
 
     with jax.enable_x64():
         at = check(loss, np.array([0.7, 0.9]))

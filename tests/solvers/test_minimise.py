@@ -110,7 +110,9 @@ def test_bad_arguments_name_their_cause():
             call()
 
 
-@pytest.mark.parametrize(("pooling", "filtering"), [(0.999, 0.0), (0.9, 0.99), (1.0, 0.9)])
+@pytest.mark.parametrize(
+    ("pooling", "filtering"), [(0.9999, 0.0), (0.999, 0.3), (0.9, 0.9999), (0.3, 0.99), (1.0, 0.9)]
+)
 def test_a_start_far_from_a_stiff_shape_comes_as_low(pooling, filtering):
     truth = simulate()
     problem, start = ms.prepare(truth.views, RANK, thresholds=0.5, pooling=pooling, filtering=filtering)
@@ -118,6 +120,13 @@ def test_a_start_far_from_a_stiff_shape_comes_as_low(pooling, filtering):
     ends = [ms.minimise(problem, each, max_steps=600, tol=1e-5) for each in (start, far)]
     assert all(end.converged for end in ends)
     np.testing.assert_allclose(*(end.history[-1] for end in ends), rtol=1e-3)
+
+
+def test_filtering_does_not_shrink_a_fit_with_low_thresholds_to_nothing():
+    truth = simulate()
+    fit = ms.fit(truth.views, RANK, filtering=1.0)
+    assert fit.thresholds.max() < 0.1 * np.abs(truth.views).mean()
+    np.testing.assert_allclose(fit.degrees.mean(), truth.degrees.mean(), rtol=0.1)
 
 
 def test_the_fast_solver_with_another_step_is_a_solver_like_any_other():
