@@ -39,26 +39,35 @@ def _log(values: Array) -> Array:
     return jnp.log(jnp.where(values > 0, values, 1))
 
 
+def _comparisons(problem: Problem) -> tuple[Array, Array, Array]:
+    """For least squares over all pairs of views: their weights and its solution, (m, m); and the anchors."""
+    held = (_held(problem) > 0).astype(problem.weights.dtype)
+    identity = jnp.eye(len(held), dtype=held.dtype)
+
+    def stochastic(walk: Array) -> Array:
+        return divide(walk, walk.sum(1, keepdims=True))
+
+    # It is a sum over the powers of a random walk.
+    def double(_: int, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        return now[0] + matmul(now[1], now[0]), stochastic(matmul(now[1], now[1]))
+
+    # The shares only keep a light view from being pushed about. Rounded, they need no derivative.
+    shares = lax.stop_gradient(problem.weights * problem.views.scales.totals**2)
+    walk = stochastic(matmul(held, held.T) * jnp.exp(jnp.round(_log(divide(shares, shares.sum())))))
+    centre = held.any(1)[:, None] * (identity - lax.fori_loop(0, _DOUBLINGS, double, (identity, walk))[1])
+    total = lax.fori_loop(0, _DOUBLINGS, double, (centre, walk))[0]
+    return walk / 2, matmul(centre, total), matmul(centre, _log(problem.anchors) / 2)
+
+
 def _log_sizes(problem: Problem, degrees: Array) -> tuple[Array, Array]:
     """Each view's log a_s, if ``√v_si h_si = a_s b_i``, and how far that is below its anchor, (m,) each.
 
     Views are compared on the nodes that they share, so both are relative to the views that one is tied to.
     """
-    held, shares = (_held(problem) > 0).astype(degrees.dtype), _traces(problem, degrees)[1]
-    squares = _log(matmul(_held(problem) * degrees**2, held.T))
-
-    # Least squares over all pairs of views, as a sum over the powers of a random walk.
-    def stochastic(walk: Array) -> Array:
-        return divide(walk, walk.sum(1, keepdims=True))
-
-    def double(_: int, now: tuple[Array, Array]) -> tuple[Array, Array]:
-        return now[0] + matmul(now[1], now[0]), stochastic(matmul(now[1], now[1]))
-
-    # The shares only keep a light view from being pushed about. Rounded, they need no derivative.
-    walk = stochastic(matmul(held, held.T) * jnp.exp(lax.stop_gradient(jnp.round(_log(shares)))))
-    sizes, mean = lax.fori_loop(0, _DOUBLINGS, double, (jnp.sum(walk * (squares - squares.T), 1) / 2, walk))
-    gap = _log(problem.anchors) / 2 - sizes
-    return sizes - matmul(mean, sizes), (gap - matmul(mean, gap)) * (shares > 0)
+    pairs, solution, anchors = _comparisons(problem)
+    squares = _log(matmul(_held(problem) * degrees**2, (_held(problem) > 0).astype(degrees.dtype).T))
+    sizes = matmul(solution, jnp.sum(pairs * (squares - squares.T), 1))
+    return sizes, anchors - sizes
 
 
 def _spread(problem: Problem, degrees: Array, sizes: Array) -> Array:
