@@ -5,6 +5,8 @@ At one it is a parametrisation: the loss sees only the nearest degrees that have
 """
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -39,6 +41,12 @@ def _log(values: Array) -> Array:
     return jnp.log(jnp.where(values > 0, values, 1))
 
 
+def _shares(problem: Problem) -> Array:
+    """Weights that keep a light view from being pushed about, (m,). Rounded, they need no derivative."""
+    shares = lax.stop_gradient(problem.weights * problem.views.scales.totals**2)
+    return jnp.exp(jnp.round(_log(divide(shares, shares.sum()))))
+
+
 def _comparisons(problem: Problem) -> tuple[Array, Array, Array]:
     """For least squares over all pairs of views: their weights and its solution, (m, m); and the anchors."""
     held = (_held(problem) > 0).astype(problem.weights.dtype)
@@ -51,9 +59,7 @@ def _comparisons(problem: Problem) -> tuple[Array, Array, Array]:
     def double(_: int, now: tuple[Array, Array]) -> tuple[Array, Array]:
         return now[0] + matmul(now[1], now[0]), stochastic(matmul(now[1], now[1]))
 
-    # The shares only keep a light view from being pushed about. Rounded, they need no derivative.
-    shares = lax.stop_gradient(problem.weights * problem.views.scales.totals**2)
-    walk = stochastic(matmul(held, held.T) * jnp.exp(jnp.round(_log(divide(shares, shares.sum())))))
+    walk = stochastic(matmul(held, held.T) * _shares(problem))
     centre = held.any(1)[:, None] * (identity - lax.fori_loop(0, _DOUBLINGS, double, (identity, walk))[1])
     total = lax.fori_loop(0, _DOUBLINGS, double, (centre, walk))[0]
     return walk / 2, matmul(centre, total), matmul(centre, _log(problem.anchors) / 2)
@@ -78,31 +84,45 @@ def _spread(problem: Problem, degrees: Array, sizes: Array) -> Array:
     return jnp.where(masses > 0, degrees - pooled, 0)
 
 
-def hold(problem: Problem, degrees: Array, kept: Callable[[Array], Array]) -> tuple[Array, Array]:
-    """Degrees that keep the share ``kept(firmness)`` of their distance from each shape.
+def hold(problem: Problem, degrees: Array) -> tuple[Array, Array]:
+    """The degrees, given each shape whose firmness is one; and their squared distances from the shapes.
 
-    Also returns the squared distances, (m, n), each times the odds of its firmness.
+    Those are (m, n), each times the odds of its firmness.
     """
     sizes, gap = _log_sizes(problem, degrees)
-    change = (1 - kept(problem.anchoring)) * gap
+    change = (problem.anchoring == 1) * gap
     anchored = degrees * jnp.exp(change)[:, None]
     spread = _spread(problem, anchored, sizes + change)
+    held = anchored - (problem.pooling == 1) * spread
+    compared = held * (jnp.count_nonzero(_held(problem), 0) > 1)
 
     def odds(firm: Array) -> Array:
         # At one, the loss cannot see the distance, and any weight takes it to zero.
         return jnp.where(firm < 1, divide(firm, 1 - firm), 1)
 
-    held = anchored - (1 - kept(problem.pooling)) * spread
-    return held, (odds(problem.anchoring) * gap**2)[:, None] * held**2 + odds(problem.pooling) * spread**2
+    return held, (odds(problem.anchoring) * gap**2)[:, None] * compared**2 + odds(problem.pooling) * spread**2
 
 
 def tie(problem: Problem, params: Params) -> tuple[Params, Array]:
     """The parameters that the loss sees, and the penalty."""
     if problem.pooling is None:
         return params, jnp.zeros((), params.degrees.dtype)
-    degrees, distances = hold(problem, params.degrees, lambda firm: (firm < 1).astype(params.degrees.dtype))
+    degrees, distances = hold(problem, params.degrees)
     tied = params._replace(degrees=degrees)
     return tied, problem.weights @ jnp.sum(stiffness(problem, tied) * distances, 1)
+
+
+def _draw(problem: Problem, kept: Callable[[Array], Array], spread: Any, gap: Any, degrees: Array) -> Array:
+    """Degrees that keep the share ``kept(firmness)`` of their distance from this spread and this gap."""
+    further = _spread(problem, degrees, _log_sizes(problem, degrees)[0]) - spread
+    degrees -= (1 - kept(problem.pooling)) * further
+    degrees = jnp.where(degrees < 0, 0, degrees)
+    # Anchoring comes last, since it keeps the pooled shape. It leaves each node its strength, which makes
+    # it miss a little, and a factor for each whole view makes up for that.
+    before, masses = _log_sizes(problem, degrees)[1], _shares(problem)[:, None] * (_held(problem) > 0)
+    change = (1 - kept(problem.anchoring)) * (before - gap)
+    degrees *= jnp.exp((masses > 0) * (change[:, None] - divide(matmul(change, masses), masses.sum(0))))
+    return degrees * jnp.exp(_log_sizes(problem, degrees)[1] - before + change)[:, None]
 
 
 def retraction(problem: Problem, origin: Array) -> Callable[[Array], Array]:
@@ -113,17 +133,8 @@ def retraction(problem: Problem, origin: Array) -> Callable[[Array], Array]:
     if problem.pooling is None:
         return lambda degrees: degrees
     sizes, gap = _log_sizes(problem, origin)
-    spread, gap = (problem.pooling < 1) * _spread(problem, origin, sizes), (problem.anchoring < 1) * gap
-
-    def follow(degrees: Array) -> Array:
-        further = _spread(problem, degrees, _log_sizes(problem, degrees)[0]) - spread
-        degrees -= (1 - root(1 - problem.pooling)) * further
-        degrees = jnp.where(degrees < 0, 0, degrees)
-        # This comes last, since it keeps the pooled shape.
-        further = _log_sizes(problem, degrees)[1] - gap
-        return degrees * jnp.exp((1 - root(1 - problem.anchoring)) * further)[:, None]
-
-    return follow
+    rest = (problem.pooling < 1) * _spread(problem, origin, sizes), (problem.anchoring < 1) * gap
+    return partial(_draw, problem, lambda firm: root(1 - firm), *rest)
 
 
 def retract(problem: Problem, old: Params, new: Params) -> Params:
@@ -140,16 +151,10 @@ def approach(problem: Problem, params: Params) -> Params:
             jnp.sum(masses * profile * params.degrees, 0), jnp.sum(masses * profile**2, 0)
         )
         return params._replace(degrees=jnp.where(problem.anchoring[:, None] > 0, nearest, params.degrees))
-    distances = hold(problem, params.degrees, jnp.ones_like)[1]
+    distances = hold(problem, params.degrees)[1]
     near = jnp.all(4 * jnp.sum(_held(problem) * distances, 1) <= _traces(problem, params.degrees)[0])
-
-    def kept(firm: Array) -> Array:
-        return jnp.where(near & (firm < 1), 1, 1 - firm)
-
-    # Pooling changes the views' sizes a little, so they are anchored again.
-    degrees = hold(problem, params.degrees, kept)[0]
-    change = (1 - kept(problem.anchoring)) * _log_sizes(problem, degrees)[1]
-    return params._replace(degrees=degrees * jnp.exp(change)[:, None])
+    drawn = _draw(problem, lambda firm: jnp.where(near & (firm < 1), 1, 1 - firm), 0, 0, params.degrees)
+    return params._replace(degrees=drawn)
 
 
 def lean(problem: Problem) -> Problem:

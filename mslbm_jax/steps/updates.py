@@ -105,7 +105,7 @@ def updates(problem: Problem, params: Params, products: Array) -> tuple[Params, 
         problem, embedding
     )
     if problem.pooling is not None:
-        stiff += jnp.sum(weights * stiffness(problem, params) * hold(problem, degrees, jnp.ones_like)[1], 0)
+        stiff += jnp.sum(weights * stiffness(problem, params) * hold(problem, degrees)[1], 0)
     rows = embedding + divide(jnp.sum(pull * heading, 1), stiff)[:, None] * heading
     return Params(unit_rows(rows), degrees * row_norms(rows)), Params(embedding, moved)
 

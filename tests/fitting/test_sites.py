@@ -1,5 +1,6 @@
 """Views that overlap little, and pairs that are known to be alike."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -29,6 +30,15 @@ def test_a_chain_of_sites_is_fitted_as_well_as_from_the_truth(seed):
     found, consensus = ms.fit(views, RANK), truth.embedding @ truth.embedding.T
     assert found.filtering == 0
     assert distance(found, consensus) < 1.2 * distance(ms.fit(views, RANK, init=truth), consensus) < 0.1
+
+
+def test_a_chain_that_is_fitted_as_a_rough_model_comes_to_rest_whether_traced_or_not():
+    views = sites([slice(50), slice(35, 85), slice(70, N)])[0]
+    problem, start = ms.prepare(views, RANK, pooling=1.0, filtering=1.0, balance=1.0)
+    direct, traced = ms.minimise(problem, start), jax.jit(ms.minimise)(problem, start)
+    assert direct.converged and traced.converged
+    assert ms.solvers.objective(problem, traced.params) < ms.solvers.objective(problem, start)
+    assert distance(traced.params, direct.params.embedding @ direct.params.embedding.T) < 0.01
 
 
 def test_links_tie_sites_that_share_no_node_and_a_note_says_where_nothing_does():
