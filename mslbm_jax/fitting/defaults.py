@@ -114,7 +114,7 @@ def _pose(
     )
     if pairs is not None:
         variance = divide(chosen.weights @ noise**2, jnp.count_nonzero(chosen.weights))
-        problem = problem._replace(links=Links(pairs, lax.stop_gradient(_LINK * variance)))
+        problem = problem._replace(links=Links(pairs, _LINK * variance))
     return problem, start
 
 

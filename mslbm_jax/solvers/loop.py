@@ -36,7 +36,7 @@ class PaperSolver(Solver):
 class FastSolver(Solver):
     """A solver that is known to rest at the minimum. A state of it may end the run, with ``done``."""
 
-    def _replace(self, /, **functions: Any) -> Solver:  # type: ignore[misc, override]
+    def _replace(self, /, **functions: Any) -> Solver:  # type: ignore[override]
         """With another step, nothing is known."""
         return Solver(*self)._replace(**functions)
 

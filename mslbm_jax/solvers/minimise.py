@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
+from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
 from mslbm_jax.model.fits import exportable
@@ -16,7 +17,7 @@ from mslbm_jax.model.objective import objective
 from mslbm_jax.model.problem import Params, Problem, is_standard
 from mslbm_jax.numerics.checks import is_traced, whole_number
 from mslbm_jax.numerics.control import constant, hoisted
-from mslbm_jax.numerics.staging import stage
+from mslbm_jax.numerics.staging import stage, tracing
 from mslbm_jax.solvers.gauss_newton import fast
 from mslbm_jax.solvers.implicit import attach_derivatives
 from mslbm_jax.solvers.loop import FastSolver, PaperSolver, Solver, advance, as_pytree, begin
@@ -80,8 +81,15 @@ def _free(problem: Problem) -> Problem:
     return lean(problem) if is_zero(problem.pooling) else problem
 
 
+def _entrywise(loss: Partial, *arrays: Array) -> Array:
+    return jnp.vectorize(loss)(*arrays)
+
+
 def _closed(solver: Solver, problem: Problem, params: Params) -> tuple[Solver, Problem]:
     """Both as pytrees, in which the traced values that a user's functions close over are leaves."""
+    if tracing() and not is_standard(problem._replace(penalty=None)):
+        loss = hoisted(problem.loss, *np.zeros(3, params.embedding.dtype))
+        problem = problem._replace(loss=Partial(_entrywise, loss)) if jax.tree.leaves(loss) else problem
     if problem.penalty is not None:
         problem = problem._replace(penalty=hoisted(problem.penalty, params, problem.args))
     if isinstance(solver, PaperSolver):

@@ -76,10 +76,10 @@ def test_own_terms_have_derivatives_in_args_and_in_what_they_close_over():
         truth = small()
         start = Params(truth.embedding, truth.degrees + 0.1)
 
-        def smooth(fitted, observed, threshold):
-            return threshold**2 * jnp.sqrt(1 + ((observed - fitted) / threshold) ** 2)
-
         def loss(point):
+            def smooth(fitted, observed, threshold):
+                return threshold**2 * jnp.sqrt(point[2] + ((observed - fitted) / threshold) ** 2)
+
             def near(params, strength):  # no rotation leaves this as it is
                 return (
                     strength * jnp.sum((params.embedding - truth.embedding) ** 2)
@@ -90,7 +90,7 @@ def test_own_terms_have_derivatives_in_args_and_in_what_they_close_over():
             params = ms.minimise(problem, start).params
             return score(params) + params.embedding[:, 0].sum()
 
-        check(loss, np.array([0.5, 2.0]), rtol=1e-2)
+        check(loss, np.array([0.5, 2.0, 1.0]), rtol=1e-2)
 
 
 def damped(length, pull):
