@@ -9,7 +9,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from mslbm_jax.numerics.checks import is_traced
 from mslbm_jax.numerics.linalg import svd
@@ -78,6 +77,8 @@ def _best_matching(labels: np.ndarray, truth: np.ndarray, shape: tuple[int, int]
     """The found group for each true group, and the number of nodes on which they then agree."""
     table = np.zeros(shape, int)
     np.add.at(table, (truth, labels), 1)
+    from scipy.optimize import linear_sum_assignment  # slow to import, and most commands need none of it
+
     rows, columns = linear_sum_assignment(table, maximize=True)
     return columns, table[rows, columns].sum()
 

@@ -1,5 +1,6 @@
 """The ``mslbm`` command. Each subcommand imports what it needs, so that ``--help`` is instant."""
 
+import atexit
 import errno
 import gc
 import os
@@ -263,6 +264,7 @@ def main() -> None:
     # JAX fills the cores itself, and LAPACK's own threads only get in its way.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000)  # imports and tracing make many objects and little garbage
+    atexit.register(gc.freeze)  # or the interpreter would search them all as it ends
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     out, err = (stream and _Outlet(stream) for stream in (sys.stdout, sys.stderr))
