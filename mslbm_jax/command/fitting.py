@@ -21,7 +21,10 @@ def show_summary(result: Result) -> None:
         f"{summary['nodes']:,} nodes in {len(result.views)} view(s); {outcome} in {summary['steps']} step(s)."
     )
     print(f"Rank: {summary['rank']['value']}. {summary['rank']['reason']}")
-    print(f"Groups: {summary['groups']['value']:,}. {summary['groups']['reason']}\n")
+    print(f"Groups: {summary['groups']['value']:,}. {summary['groups']['reason']}")
+    if others := summary["groups"].get("others"):
+        print(f"The data also support {', '.join(map(str, others))} groups, which `mslbm regroup` gives.")
+    print()
     rows = [
         (
             view["name"],

@@ -2,6 +2,7 @@ import csv
 import hashlib
 import json
 
+import networkx as nx
 import numpy as np
 import pytest
 
@@ -102,6 +103,24 @@ def test_tuning_scores_only_what_it_did_not_see(folder, mslbm, first):
     assert scores["Spearman on 100 held-out pairs"] > 0.9
     assert scores["NMI on 60 held-out nodes"] > 0.9
     assert "left out 100 pairs" in mslbm("score tuned --pairs rated.csv").stderr
+
+
+def test_links_error_bars_and_other_groups(folder, mslbm):
+    labels = np.asarray(simulate().labels)
+    write(folder / "alike.csv", [[NAMES[i] for i in np.flatnonzero(labels == k)[-2:]] for k in range(GROUPS)])
+    line = f"{FIT} --rank {RANK} --groups {GROUPS} --links alike.csv --errors --least 0.3 --out tested"
+    assert f"matched {GROUPS} of {GROUPS} pairs" in mslbm(line).stderr
+    with open(folder / "tested" / "group_edges.csv", encoding="utf-8") as file:
+        edges = [{name: float(value) for name, value in row.items()} for row in csv.DictReader(file)]
+    large = [edge for edge in edges if edge["q_value"] <= 0.05]
+    assert 0 < len(large) == nx.read_graphml(folder / "tested" / "groups.graphml").size() < len(edges)
+    assert all(0.3 < edge["low"] < edge["correlation"] < edge["high"] for edge in large)
+
+    mslbm("regroup tested --groups 2 --out halves")
+    tested, halves = ms.load(folder / "tested"), ms.load(folder / "halves")
+    np.testing.assert_array_equal(halves.fit.embedding, tested.fit.embedding)
+    assert len(halves.members()) == 2
+    assert "q_value" not in (folder / "halves" / "group_edges.csv").read_text(encoding="utf-8")
 
 
 def test_directed_views(folder, mslbm):
