@@ -14,7 +14,7 @@ from mslbm_jax.fitting.filtering import filter_embedding
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups, exportable
 from mslbm_jax.model.holding import lean
 from mslbm_jax.model.objective import comparison, evaluate, factors
-from mslbm_jax.model.problem import LEFT_OUT, Params, Problem, is_dense
+from mslbm_jax.model.problem import LEFT_OUT, Params, Problem
 from mslbm_jax.numerics.checks import fraction, whole_number
 from mslbm_jax.numerics.control import constant
 from mslbm_jax.numerics.kmeans import group_means
@@ -94,7 +94,7 @@ def _flipper(problem: Problem, params: Params) -> Callable[[Array], Array]:
     return lambda signs: signs[:, None] * (products(2 + signs) - middle)
 
 
-@stage("count", sweep=is_dense)
+@stage("count")
 def _resample(
     problem: Problem, fit: Fit, labels: Array, key: Array, replicates: Array, count: int
 ) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mslbm_jax.model.objective import evaluate
-from mslbm_jax.model.problem import Params, Problem, is_dense
+from mslbm_jax.model.problem import Params, Problem
 from mslbm_jax.numerics.control import converge
 from mslbm_jax.numerics.linalg import divide, root
 from mslbm_jax.numerics.staging import stage
@@ -40,7 +40,7 @@ def noise_level(problem: Problem, squares: Array) -> Array:
     return lax.stop_gradient(jnp.maximum(level, 1e-4 * views.scales.sizes))  # less is rounding error
 
 
-@stage(sweep=is_dense)
+@stage()
 def measure(problem: Problem, params: Params, least: Array) -> Residuals:
     """Sweep until the noise agrees with where it was clipped, which is at ``least`` or more.
 

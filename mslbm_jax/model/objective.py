@@ -9,7 +9,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from mslbm_jax.model.holding import tie
-from mslbm_jax.model.problem import LEFT_OUT, Params, Problem, check_loss, is_dense
+from mslbm_jax.model.problem import LEFT_OUT, Params, Problem, check_loss
 from mslbm_jax.numerics.linalg import clip, combine, row_norms, unit_rows
 from mslbm_jax.numerics.staging import stage
 from mslbm_jax.views.entries import Comparison
@@ -106,7 +106,7 @@ def canonical(params: Params) -> Params:
     return Params(unit_rows(params.embedding), degrees * row_norms(params.embedding))
 
 
-@stage(sweep=is_dense)
+@stage()
 def objective(problem: Problem, params: Params) -> Array:
     """What is minimised: ``Σ_s α_s Σ_ij v_si v_sj loss((H_s U Uᵀ H_s)_ij, W_sij, τ_s)``, plus penalties.
 

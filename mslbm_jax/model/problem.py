@@ -101,11 +101,6 @@ jax.tree_util.register_pytree_with_keys(
 )
 
 
-def is_dense(problem: Problem, *_: Any) -> bool:
-    """Whether all entries are stored."""
-    return not problem.views.entries.sparse
-
-
 def is_standard(problem: Problem) -> bool:
     """Whether all terms are the library's own, with a known curvature: at most that of a squared loss."""
     return problem.loss in (losses.huber, losses.squared) and problem.penalty is None

@@ -40,13 +40,13 @@ def _accepted(option: str, value: Any) -> bool:
     return False
 
 
-def compiler_options(level: int = 1, sweep: bool = False) -> dict[str, Any]:
-    """Options that halve a CPU's time to compile. The older emitters are slower only in a dense sweep."""
+def compiler_options(level: int = 1) -> dict[str, Any]:
+    """Options that halve a CPU's time to compile."""
     if jax.default_backend() != "cpu":
         return {}
     if jax.config.values.get("jax_disable_most_optimizations"):
-        level, sweep = 0, False
-    wanted = {_LEVEL: level} | ({} if sweep else {_EMITTERS: False})
+        level = 0
+    wanted = {_LEVEL: level, _EMITTERS: False}
     return {option: value for option, value in wanted.items() if _accepted(option, value)}
 
 
@@ -61,12 +61,10 @@ def own_rules(function: Callable[Arguments, Returned]) -> Callable[Arguments, Re
     return call
 
 
-def stage(
-    *static: str, sweep: Callable[..., bool] | None = None, slight: bool = False
-) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def stage(*static: str, slight: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """`jax.jit` with these static arguments and `own_rules`, compiled quickly where it is a whole program.
 
-    It gets a little more optimisation where ``sweep(*arguments)``. A ``slight`` one on small input gets none.
+    A ``slight`` one gets no optimisation at all on small input.
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -74,15 +72,15 @@ def stage(
         nested = jax.jit(function, static_argnames=static)
 
         @cache
-        def alone(level: int, sweep: bool) -> Callable[..., Any]:
-            return jax.jit(function, static_argnames=static, compiler_options=compiler_options(level, sweep))
+        def alone(level: int) -> Callable[..., Any]:
+            return jax.jit(function, static_argnames=static, compiler_options=compiler_options(level))
 
         @wraps(function)
         def call(*arguments: Any, **keywords: Any) -> Any:
             if tracing():  # JAX takes options for a whole program only
                 return nested(*arguments, **keywords)
             small = slight and all(getattr(leaf, "size", 0) < _SMALL for leaf in jax.tree.leaves(arguments))
-            return alone(0 if small else 1, sweep is not None and sweep(*arguments))(*arguments, **keywords)
+            return alone(0 if small else 1)(*arguments, **keywords)
 
         return call
 

@@ -8,7 +8,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from mslbm_jax.model.holding import approach
-from mslbm_jax.model.problem import Params, Problem, is_dense
+from mslbm_jax.model.problem import Params, Problem
 from mslbm_jax.numerics.control import in_turn
 from mslbm_jax.numerics.linalg import divide, matmul, product_change, root
 from mslbm_jax.numerics.staging import stage
@@ -96,7 +96,7 @@ def _advance(solver: Solver, problem: Problem, run: Run, until: Array) -> Run:
     return lax.while_loop(lambda now: now.going & (now.steps < until), step, run)
 
 
-@stage(sweep=lambda _, problem, *rest: is_dense(problem))
+@stage()
 def advance(solver: Solver, problem: Problem, run: Run, until: Array) -> Run:
     """Step until the change is below the problem's tolerance and falling, or ``until`` steps are done."""
     return in_turn(_advance)(solver, problem, run, until)

@@ -10,7 +10,7 @@ from jax import Array
 
 from mslbm_jax.model.holding import hold, retract, retraction, stiffness
 from mslbm_jax.model.objective import LINK_REACH, evaluate, factors, gradient, link_distances
-from mslbm_jax.model.problem import Params, Problem, is_dense
+from mslbm_jax.model.problem import Params, Problem
 from mslbm_jax.numerics.linalg import (
     divide,
     gram,
@@ -110,7 +110,7 @@ def updates(problem: Problem, params: Params, products: Array) -> tuple[Params, 
     return Params(unit_rows(rows), degrees * row_norms(rows)), Params(embedding, moved)
 
 
-@stage(sweep=is_dense)
+@stage()
 def residual_products(problem: Problem, params: Params) -> Array:
     """``G_s = clip(W_s − X_s X_sᵀ, ±τ_s) X_s`` with ``X_s = H_s U``, shape (m, n, r).
 

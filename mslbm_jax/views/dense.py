@@ -127,7 +127,7 @@ class DenseEntries:
     def inner_products(self, limits: Array) -> tuple[Array, Array]:
         def visit(values: Array, _: Array) -> Array:
             flat = clip_values(values, limits[:, None, None]).reshape(len(values), -1)
-            return matmul(flat, flat.T)
+            return lax.map(lambda own: matmul(flat, own), flat)  # one product would pad to a block of columns
 
         return self._over_strips(visit)[0].sum(0), jnp.zeros((), self.dtype)
 
@@ -167,7 +167,9 @@ class DenseEntries:
             wanted = (v[:, None] > 0) & (w > 0) & (rows < columns if triangle else rows != columns)
             # Marked once, the entries that are left out cost less in each of the terms.
             block = lax.optimization_barrier(jnp.where(wanted, block, jnp.nan))
-            pulls, terms = compare.where(jnp.abs(block) < jnp.inf, matmul(x, y.T), block, view)
+            # With a spare row, XLA cannot write a term over this buffer, which would lose it its vector code.
+            fitted = matmul(jnp.pad(x, ((0, 1), (0, 0))), y.T)[:-1]
+            pulls, terms = compare.where(jnp.abs(block) < jnp.inf, fitted, block, view)
             # Each triangle has its own total, as two updates of one array would each copy it.
             updated = [_add(products[0], view, top, v[:, None] * matmul(pulls, w[:, None] * y))]
             if triangle:

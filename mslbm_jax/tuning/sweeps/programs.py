@@ -98,7 +98,7 @@ class Compiled(Plain):
                 specs = PartitionSpec(), split, split
                 batch = jax.shard_map(batch, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
             self.lowered = jax.jit(batch).lower(*self._arguments(np.zeros(self.size, int)))
-        self.options = compiler_options(sweep=True)
+        self.options = compiler_options()
         self.turn = _ALONE if _waits_for_threads(self.lowered.as_text()) else nullcontext()
         self.executable: Any = None
         self.lock = threading.Lock()
