@@ -41,7 +41,11 @@ class Curvature(NamedTuple):
 
     def along(self, problem: Problem, directions: Array) -> Array:
         """As each node's factors move in its direction, (m, n)."""
-        return self.exposure * jnp.sum(problem.views.times(directions, self.grams) * directions, axis=-1)
+
+        def one(grams: Array) -> Array:
+            return jnp.sum(problem.views.times(directions, grams) * directions, axis=-1)
+
+        return self.exposure * jax.lax.map(one, self.grams)  # all at once is several times as slow on a CPU
 
     def turn(self, problem: Problem, rows: Array) -> Array:
         """Rows times the inverse of an average node's curvature."""

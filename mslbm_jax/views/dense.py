@@ -153,6 +153,8 @@ class DenseEntries:
         triangle = self.symmetric and self.rows is None and across > 3
         tiles = np.argwhere(np.triu(np.ones((m, down, across)), 0 if triangle else -down))
         left = Side(*map(self._own, left))
+        # With a spare row in the fitted tile, XLA cannot write a term over it, which it does in scalar code.
+        taller = jnp.pad(left.factor, ((0, 0), (0, 1), (0, 0)))
 
         def visit(products: list[Array], tile: Array) -> tuple[list[Array], list[Array]]:
             view = tile[0]
@@ -167,8 +169,7 @@ class DenseEntries:
             wanted = (v[:, None] > 0) & (w > 0) & (rows < columns if triangle else rows != columns)
             # Marked once, the entries that are left out cost less in each of the terms.
             block = lax.optimization_barrier(jnp.where(wanted, block, jnp.nan))
-            # With a spare row, XLA cannot write a term over this buffer, which would lose it its vector code.
-            fitted = matmul(jnp.pad(x, ((0, 1), (0, 0))), y.T)[:-1]
+            fitted = matmul(_take(taller, view, top, tall + 1), y.T)[:-1]
             pulls, terms = compare.where(jnp.abs(block) < jnp.inf, fitted, block, view)
             # Each triangle has its own total, as two updates of one array would each copy it.
             updated = [_add(products[0], view, top, v[:, None] * matmul(pulls, w[:, None] * y))]
