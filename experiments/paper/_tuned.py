@@ -15,6 +15,7 @@ from mslbm_jax import baselines
 DELTAS = 1.0, 1.1, 1.25  # n δ. Under one, L takes in so much noise that its rank passes n/4.
 POWERS = 4.0, 2.0, 0.0  # of 1/ĥ in the weights
 CONSTANTS = 0.125, 0.25, 0.5, 1.0  # c
+PILOTS = 4  # draws at each λ. A single one can prefer weights that most draws reject.
 SIGNALS = {1: np.linspace(1, 2, 5).tolist(), 2: np.linspace(0.25, 1, 5).tolist()}
 
 
@@ -75,7 +76,8 @@ def pilot(setup: _shared.Setup, setting: int) -> Tuning:
     """The candidates with the best mean Spearman correlation, over draws at the least, middle and most λ."""
     size = _shared.QUICK if setup.quick else _shared.Size(500, 25, 50)
     grid = {"signal": SIGNALS[setting][-1:] if setup.quick else SIGNALS[setting][::2]}
-    sweep = partial(setup._replace(replicates=1).sweep, replicates=1, key=jax.random.key(1))
+    draws = 1 if setup.quick else PILOTS
+    sweep = partial(setup._replace(replicates=draws).sweep, replicates=draws, key=jax.random.key(1))
 
     def best(trial: Any, **more: Any) -> int:
         scores = sweep(partial(trial, size=size, setting=setting), grid | more).values["value"]
