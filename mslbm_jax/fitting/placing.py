@@ -31,6 +31,7 @@ from mslbm_jax.views.entries import Side, huber_pulls
 from mslbm_jax.views.observed import Views
 
 _COOLING, _TOL, _MOST_STEPS, _ROUNDS = 0.7, 1e-2, 100, 5
+_SPARE = 0.3  # of σ √n, which is half the largest eigenvalue of noise: a direction this weak counts half
 
 
 class Placement(NamedTuple):
@@ -50,10 +51,10 @@ class Placement(NamedTuple):
 
 
 class _Known(NamedTuple):
-    """The fitted nodes as regressors: ``X_s = H_s U`` with its weights, μ_s, and ``X_sᵀ X_s + μ_s``."""
+    """The fitted nodes as regressors: ``X_s = H_s U`` with weights, a ridge R_s, and ``X_sᵀ X_s + R_s``."""
 
     side: Side
-    shrinkage: Array
+    ridge: Array
     grams: Array
 
 
@@ -61,8 +62,13 @@ def _known(fit: Fit) -> _Known:
     factors = fit.degrees[..., None] * fit.unfiltered
     weights = ((fit.degrees > 0) * (1.0 if fit.node_weights is None else fit.node_weights))[..., None]
     shrinkage = (0 * fit.weights if fit.shrinkage is None else fit.shrinkage)[:, None, None]
-    grams = gram(root(weights) * factors) + shrinkage * jnp.eye(factors.shape[-1], dtype=factors.dtype)
-    return _Known(Side(factors, weights.astype(factors.dtype)), shrinkage, grams)
+    identity = jnp.eye(factors.shape[-1], dtype=factors.dtype)[None]
+    grams = gram(root(weights) * factors) + shrinkage * identity
+    # A fit of too high a rank leaves directions all but empty, and least squares would put a row far out
+    # along them. This prior holds a row to the spread of the known ones there, and hardly acts elsewhere.
+    floor = (_SPARE * fit.noise * root(jnp.count_nonzero(fit.degrees, 1)))[:, None, None]
+    prior = gram(floor * jax.vmap(whitener)(grams + floor / 100 * identity).mT)
+    return _Known(Side(factors, weights.astype(factors.dtype)), shrinkage * identity + prior, grams + prior)
 
 
 def _regress(fit: Fit, known: _Known, products: Callable[[Array, Array], Array], start: Array) -> Array:
@@ -71,7 +77,7 @@ def _regress(fit: Fit, known: _Known, products: Callable[[Array, Array], Array],
 
     def step(now: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         rows, loose, _, steps = now
-        move = matmul(products(rows, jnp.maximum(loose, fit.thresholds)) - known.shrinkage * rows, inverse)
+        move = matmul(products(rows, jnp.maximum(loose, fit.thresholds)) - matmul(rows, known.ridge), inverse)
         moving = row_norms(move).sum(1) > _TOL * row_norms(rows + move).sum(1)
         return rows + move, _COOLING * loose, jnp.any(moving | (loose > fit.thresholds)), steps + 1
 

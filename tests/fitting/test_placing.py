@@ -26,3 +26,15 @@ def test_a_node_that_one_view_moves_stands_out_and_an_absent_one_is_zero(form):
     assert not found[2, 5].any()
     assert np.sum(found[1] * fit.embedding, 1).argmin() == 0
     assert found[1, 0] @ fit.embedding[1] > 0.8
+
+
+def test_directions_that_a_fit_leaves_empty_do_not_scatter_the_placed_nodes():
+    labels, rng = np.arange(60) % 6, np.random.default_rng(0)
+    upper = np.triu(rng.random((3, 60, 60)) < np.where(labels[:, None] == labels, 0.9, 0.02), 1)
+    views = (upper | upper.transpose(0, 2, 1)).astype(np.float32)
+    result = ms.analyse(views, rank=28, groups=6)
+    strengths = np.linalg.svd(result.fit.unfiltered, compute_uv=False)
+    assert strengths[-1] < 1e-3 * strengths[0]
+    rows = np.where(np.eye(60, dtype=bool), np.nan, views)
+    for placed in (ms.extend(result, rows).embedding, *ms.view_embeddings(views, result.fit)):
+        assert np.sum(placed * result.fit.embedding, 1).mean() > 0.95
