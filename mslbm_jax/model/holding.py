@@ -18,6 +18,8 @@ from mslbm_jax.numerics.linalg import divide, gram, matmul, root
 
 _DOUBLINGS = 14  # enough for a chain of views in which neighbours share a thousandth of their nodes
 
+_Sizing = Callable[[Array], tuple[Array, Array]]
+
 
 def _held(problem: Problem) -> Array:
     return problem.node_weights * problem.views.present * (problem.weights > 0)[:, None]
@@ -65,15 +67,19 @@ def _comparisons(problem: Problem) -> tuple[Array, Array, Array]:
     return walk / 2, matmul(centre, total), matmul(centre, _log(problem.anchors) / 2)
 
 
-def _log_sizes(problem: Problem, degrees: Array) -> tuple[Array, Array]:
-    """Each view's log a_s, if ``√v_si h_si = a_s b_i``, and how far that is below its anchor, (m,) each.
+def _sizing(problem: Problem) -> _Sizing:
+    """Map degrees to each view's log a_s, if ``√v_si h_si = a_s b_i``, and its gap to the anchor, (m,) each.
 
     Views are compared on the nodes that they share, so both are relative to the views that one is tied to.
     """
     pairs, solution, anchors = _comparisons(problem)
-    squares = _log(matmul(_held(problem) * degrees**2, (_held(problem) > 0).astype(degrees.dtype).T))
-    sizes = matmul(solution, jnp.sum(pairs * (squares - squares.T), 1))
-    return sizes, anchors - sizes
+
+    def log_sizes(degrees: Array) -> tuple[Array, Array]:
+        squares = _log(matmul(_held(problem) * degrees**2, (_held(problem) > 0).astype(degrees.dtype).T))
+        sizes = matmul(solution, jnp.sum(pairs * (squares - squares.T), 1))
+        return sizes, anchors - sizes
+
+    return log_sizes
 
 
 def _spread(problem: Problem, degrees: Array, sizes: Array) -> Array:
@@ -89,7 +95,7 @@ def hold(problem: Problem, degrees: Array) -> tuple[Array, Array]:
 
     Those are (m, n), each times the odds of its firmness.
     """
-    sizes, gap = _log_sizes(problem, degrees)
+    sizes, gap = _sizing(problem)(degrees)
     change = (problem.anchoring == 1) * gap
     anchored = degrees * jnp.exp(change)[:, None]
     spread = _spread(problem, anchored, sizes + change)
@@ -112,17 +118,24 @@ def tie(problem: Problem, params: Params) -> tuple[Params, Array]:
     return tied, problem.weights @ jnp.sum(stiffness(problem, tied) * distances, 1)
 
 
-def _draw(problem: Problem, kept: Callable[[Array], Array], spread: Any, gap: Any, degrees: Array) -> Array:
+def _draw(
+    problem: Problem,
+    log_sizes: _Sizing,
+    kept: Callable[[Array], Array],
+    spread: Any,
+    gap: Any,
+    degrees: Array,
+) -> Array:
     """Degrees that keep the share ``kept(firmness)`` of their distance from this spread and this gap."""
-    further = _spread(problem, degrees, _log_sizes(problem, degrees)[0]) - spread
+    further = _spread(problem, degrees, log_sizes(degrees)[0]) - spread
     degrees -= (1 - kept(problem.pooling)) * further
     degrees = jnp.where(degrees < 0, 0, degrees)
     # Anchoring comes last, since it keeps the pooled shape. It leaves each node its strength, which makes
     # it miss a little, and a factor for each whole view makes up for that.
-    before, masses = _log_sizes(problem, degrees)[1], _shares(problem)[:, None] * (_held(problem) > 0)
+    before, masses = log_sizes(degrees)[1], _shares(problem)[:, None] * (_held(problem) > 0)
     change = (1 - kept(problem.anchoring)) * (before - gap)
     degrees *= jnp.exp((masses > 0) * (change[:, None] - divide(matmul(change, masses), masses.sum(0))))
-    return degrees * jnp.exp(_log_sizes(problem, degrees)[1] - before + change)[:, None]
+    return degrees * jnp.exp(log_sizes(degrees)[1] - before + change)[:, None]
 
 
 def retraction(problem: Problem, origin: Array) -> Callable[[Array], Array]:
@@ -132,9 +145,10 @@ def retraction(problem: Problem, origin: Array) -> Callable[[Array], Array]:
     """
     if problem.pooling is None:
         return lambda degrees: degrees
-    sizes, gap = _log_sizes(problem, origin)
+    log_sizes = _sizing(problem)
+    sizes, gap = log_sizes(origin)
     rest = (problem.pooling < 1) * _spread(problem, origin, sizes), (problem.anchoring < 1) * gap
-    return partial(_draw, problem, lambda firm: root(1 - firm), *rest)
+    return partial(_draw, problem, log_sizes, lambda firm: root(1 - firm), *rest)
 
 
 def retract(problem: Problem, old: Params, new: Params) -> Params:
@@ -153,8 +167,11 @@ def approach(problem: Problem, params: Params) -> Params:
         return params._replace(degrees=jnp.where(problem.anchoring[:, None] > 0, nearest, params.degrees))
     distances = hold(problem, params.degrees)[1]
     near = jnp.all(4 * jnp.sum(_held(problem) * distances, 1) <= _traces(problem, params.degrees)[0])
-    drawn = _draw(problem, lambda firm: jnp.where(near & (firm < 1), 1, 1 - firm), 0, 0, params.degrees)
-    return params._replace(degrees=drawn)
+
+    def kept(firm: Array) -> Array:
+        return jnp.where(near & (firm < 1), 1, 1 - firm)
+
+    return params._replace(degrees=_draw(problem, _sizing(problem), kept, 0, 0, params.degrees))
 
 
 def lean(problem: Problem) -> Problem:
