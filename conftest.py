@@ -4,10 +4,8 @@ import atexit
 import gc
 import os
 import shutil
-import sys
 import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 
 import pytest
 
@@ -22,15 +20,12 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     atexit.register(shutil.rmtree, os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
 gc.set_threshold(200_000, 20, 20)  # tracing makes millions of small objects
 
-_MOST_MAPPINGS = 30_000  # compiled programs take these, and Linux aborts a process at about 65,000
-
 
 @pytest.fixture(autouse=True, scope="module")
 def room_to_compile() -> None:
-    mappings = Path("/proc/self/maps")
-    if mappings.exists() and mappings.read_bytes().count(b"\n") > _MOST_MAPPINGS:
-        sys.modules["jax"].clear_caches()
-        gc.collect()
+    from experiments._runner import make_room  # JAX must load after the settings above
+
+    make_room()
 
 
 @pytest.fixture

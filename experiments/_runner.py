@@ -1,6 +1,7 @@
 """Run the parts of studies, in one process for each core. Finished parts are kept, so that a run resumes."""
 
 import argparse
+import gc
 import io
 import multiprocessing
 import os
@@ -42,13 +43,19 @@ def _timed(key: jax.Array, part: Part, version: str) -> dict[str, Any]:
     return {"table": table, "cpu_seconds": time.process_time() - started, "ended": time.time()}
 
 
+def make_room() -> None:
+    """Drop the compiled programs, if they near Linux's limit on a process."""
+    mappings = Path("/proc/self/maps")
+    if mappings.exists() and mappings.read_bytes().count(b"\n") > _MOST_MAPPINGS:
+        jax.clear_caches()
+        gc.collect()
+
+
 def _compute(part: Part, store: Path) -> Outcome:
     """Do a part, as a sweep of one run, unless the store has it."""
     grid: Any = {"part": [part], "version": [_versions.version(part, store)]}
     run = ms.sweep(_timed, grid, jit=False, store=store / "parts", progress=False).values
-    mappings = Path("/proc/self/maps")
-    if mappings.exists() and mappings.read_bytes().count(b"\n") > _MOST_MAPPINGS:
-        jax.clear_caches()
+    make_room()
     return Outcome(pl.read_parquet(run["table"].tobytes()), run["cpu_seconds"].item(), run["ended"].item())
 
 
