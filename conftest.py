@@ -21,13 +21,6 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
 gc.set_threshold(200_000, 20, 20)  # tracing makes millions of small objects
 
 
-@pytest.fixture(autouse=True, scope="module")
-def room_to_compile() -> None:
-    from experiments._runner import make_room  # JAX must load after the settings above
-
-    make_room()
-
-
 @pytest.fixture
 def optimised() -> Iterator[None]:
     """XLA's optimisations, as users have them, for the programs that a test compiles."""

@@ -1,7 +1,6 @@
 """Run the parts of studies, in one process for each core. Finished parts are kept, so that a run resumes."""
 
 import argparse
-import gc
 import io
 import multiprocessing
 import os
@@ -25,8 +24,6 @@ import mslbm_jax as ms
 from experiments import _shared, _versions
 from experiments._shared import Part
 
-_MOST_MAPPINGS = 25_000  # compiled programs take these, and Linux allows a process about 65,000
-
 
 class Outcome(NamedTuple):
     """A part's table, the CPU time that it took, and when it ended."""
@@ -43,19 +40,10 @@ def _timed(key: jax.Array, part: Part, version: str) -> dict[str, Any]:
     return {"table": table, "cpu_seconds": time.process_time() - started, "ended": time.time()}
 
 
-def make_room() -> None:
-    """Drop the compiled programs, if they near Linux's limit on a process."""
-    mappings = Path("/proc/self/maps")
-    if mappings.exists() and mappings.read_bytes().count(b"\n") > _MOST_MAPPINGS:
-        jax.clear_caches()
-        gc.collect()
-
-
 def _compute(part: Part, store: Path) -> Outcome:
     """Do a part, as a sweep of one run, unless the store has it."""
     grid: Any = {"part": [part], "version": [_versions.version(part, store)]}
     run = ms.sweep(_timed, grid, jit=False, store=store / "parts", progress=False).values
-    make_room()
     return Outcome(pl.read_parquet(run["table"].tobytes()), run["cpu_seconds"].item(), run["ended"].item())
 
 

@@ -10,12 +10,12 @@ if TYPE_CHECKING:
     from mslbm_jax.analysis.regroup import regroup
     from mslbm_jax.analysis.result import Result
     from mslbm_jax.fitting.clustering import cluster
-    from mslbm_jax.fitting.defaults import prepare
     from mslbm_jax.fitting.directed import fit_directed
-    from mslbm_jax.fitting.errors import uncertainty
     from mslbm_jax.fitting.finishing import finish
     from mslbm_jax.fitting.fit import fit
     from mslbm_jax.fitting.placing import view_embeddings
+    from mslbm_jax.fitting.prepare import prepare
+    from mslbm_jax.fitting.uncertainty import uncertainty
     from mslbm_jax.inputs.inspection import inspect
     from mslbm_jax.inputs.views.align import align
     from mslbm_jax.inputs.views.neighbours import from_distances, from_features
@@ -95,7 +95,7 @@ _HOMES = {
     "inspect": "inputs.inspection",
     "load": "outputs.archive",
     "minimise": "solvers.minimise",
-    "prepare": "fitting.defaults",
+    "prepare": "fitting.prepare",
     "regroup": "analysis.regroup",
     "save": "outputs.store",
     "shard": "views.splitting",
@@ -103,7 +103,7 @@ _HOMES = {
     "sppmi": "inputs.views.sppmi",
     "sweep": "tuning.sweeps",
     "to_networkx": "outputs.group_graph",
-    "uncertainty": "fitting.errors",
+    "uncertainty": "fitting.uncertainty",
     "view_embeddings": "fitting.placing",
 }
 

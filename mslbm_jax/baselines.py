@@ -16,7 +16,6 @@ entries gets a zero row. To run several methods or ranks, decompose once and pas
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.ops import segment_sum
@@ -25,9 +24,8 @@ from jax.typing import ArrayLike
 from mslbm_jax.model.fits import Groups
 from mslbm_jax.numerics.checks import is_traced, whole_number
 from mslbm_jax.numerics.kmeans import kmeans
-from mslbm_jax.numerics.linalg import divide, matmul, root, row_norms, svd, unit_rows
-from mslbm_jax.numerics.staging import own_rules
-from mslbm_jax.starts.aligned import join
+from mslbm_jax.numerics.linalg import divide, procrustes, root, row_norms, svd, unit_rows
+from mslbm_jax.numerics.staging import stage
 from mslbm_jax.starts.warm import warm_start
 from mslbm_jax.steps.algorithms import checked_rank, dense_views, eigenpairs, embed_view, outer
 
@@ -77,16 +75,14 @@ class Spectra(NamedTuple):
     total: _Spectrum
 
 
-@partial(jax.jit, static_argnames="rank")
-@own_rules
+@stage("rank")
 def _spectrum(matrix: Array, rank: int) -> _Spectrum:
     values, vectors = eigenpairs(matrix)
     sizes, largest = lax.top_k(jnp.abs(values), checked_rank(rank, len(matrix)))
     return _Spectrum(sizes, vectors[:, largest], vectors[:, :rank] * root(values[:rank]))
 
 
-@partial(jax.jit, static_argnames="rank")
-@own_rules
+@stage("rank")
 def _spectra(views: Array, rank: int) -> _Spectrum:
     return lax.map(partial(_spectrum, rank=rank), views)
 
@@ -113,21 +109,18 @@ def decompose(views: Any, rank: int) -> Spectra:
     return Spectra(_spectra(dense, rank), _spectrum(jnp.nansum(dense, axis=0), rank))
 
 
-@jax.jit
-@own_rules
+@stage()
 def _plain(points: Array) -> Embedding:
     return Embedding(points, points.any(axis=-1).astype(points.dtype))
 
 
-@jax.jit
-@own_rules
+@stage()
 def _spherical(points: Array) -> Embedding:
     """Scaling a row to unit length divides its noise by its length."""
     return Embedding(unit_rows(points), jnp.sum(points**2, axis=-1))
 
 
-@jax.jit
-@own_rules
+@stage()
 def _common_basis(embeddings: Array) -> Array:
     """The r leading left singular vectors of m embeddings, (m, n, r), set side by side."""
     joined = jnp.concatenate(embeddings, axis=1)
@@ -154,8 +147,7 @@ def mase(views: Any, rank: int, *, scaled: bool = False) -> Embedding:
     return _plain(_common_basis(vectors * root(sizes)[:, None] if scaled else vectors))
 
 
-@jax.jit
-@own_rules
+@stage()
 def _degree_corrected(spectra: _Spectrum) -> Embedding:
     own = _spherical(spectra.vectors * root(spectra.sizes)[:, None])
     # The views count equally, so the variances of a node's unit rows add up.
@@ -180,10 +172,18 @@ def summed_views(views: Any, rank: int) -> Embedding:
     return _spherical(_total(views, rank).factor)
 
 
-@jax.jit
-@own_rules
+@stage()
 def _aligned(factors: Array) -> Embedding:
-    return _spherical(join(factors, None).sum(axis=0))
+    sizes = jnp.sum(factors**2, 2)
+
+    def add(_: int, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        total, left = now
+        ties = left * (sizes @ jnp.sum(total**2, 1))
+        view = jnp.argmax(jnp.where(left, jnp.where(ties.any(), ties, sizes.sum(1)), -1))
+        return total + factors[view] @ procrustes(factors[view], total), left.at[view].set(False)
+
+    first = jnp.zeros_like(factors[0]), jnp.ones(len(factors), bool)
+    return _spherical(lax.fori_loop(0, len(factors), add, first)[0])
 
 
 def aligned_views(views: Any, rank: int) -> Embedding:
@@ -211,8 +211,7 @@ def asalm(views: Any, rank: int, *, delta: ArrayLike | None = None) -> tuple[Emb
     return Embedding(start.embeddings, start.params.degrees**2), start.deviations
 
 
-@partial(jax.jit, static_argnames="rank")
-@own_rules
+@stage("rank")
 def _collapse(counts: Array, rank: int) -> Embedding:
     pooled = jnp.nansum(counts, axis=0)
     margins = pooled.sum(axis=1)
@@ -248,7 +247,7 @@ def _kmedians(points: Array, weights: Array, labels: Array, centres: Array) -> t
         centres = jnp.where(
             mass > 0, divide(segment_sum(pull[:, None] * points, labels, count), mass), centres
         )
-        labels = jnp.argmin(jnp.sum(centres**2, axis=1) - 2 * matmul(points, centres.T), axis=1).astype(
+        labels = jnp.argmin(jnp.sum(centres**2, axis=1) - 2 * (points @ centres.T), axis=1).astype(
             labels.dtype
         )
         lower = jnp.sum(weights * row_norms(points - centres[labels]))
@@ -265,8 +264,7 @@ def _kmedians(points: Array, weights: Array, labels: Array, centres: Array) -> t
     return result[0], result[1]
 
 
-@partial(jax.jit, static_argnames=("num_groups", "medians"))
-@own_rules
+@stage("num_groups", "medians")
 def cluster(
     embedding: Embedding, num_groups: int, *, medians: bool = False, key: Array | None = None
 ) -> Groups:

@@ -13,7 +13,7 @@ import mslbm_jax as ms
 from experiments import _shared
 from experiments.paper._tuned import SIGNALS
 from mslbm_jax.analysis.errors import FDR
-from mslbm_jax.fitting.clustering import fitted_points
+from mslbm_jax.fitting.points import fitted_points
 from mslbm_jax.outputs.group_graph import INTERVAL, THRESHOLD
 
 SIZE, REPLICATES = _shared.Size(500, 25, 50), 10

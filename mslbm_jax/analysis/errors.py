@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from mslbm_jax.analysis.result import Result
-from mslbm_jax.fitting.errors import DIRECTED, REPLICATES, uncertainty
+from mslbm_jax.fitting.uncertainty import DIRECTED, REPLICATES, uncertainty
 from mslbm_jax.model.fits import DirectedFit
 
 FDR = 0.05

@@ -7,16 +7,18 @@ import jax
 import numpy as np
 
 from mslbm_jax.analysis.options import Options
-from mslbm_jax.fitting.agreement import assess
+from mslbm_jax.fitting.assessment import assess
 from mslbm_jax.fitting.clustering import Grouping, group_nodes
-from mslbm_jax.fitting.defaults import Prepared, pose
 from mslbm_jax.fitting.directed import fix_scale
-from mslbm_jax.fitting.doubts import doubts
-from mslbm_jax.fitting.fit import solve, suited
+from mslbm_jax.fitting.finishing import finish
+from mslbm_jax.fitting.fit import suited
 from mslbm_jax.fitting.placing import view_embeddings
+from mslbm_jax.fitting.prepare import Prepared, pose
 from mslbm_jax.fitting.settings import Settings
+from mslbm_jax.fitting.warnings import doubts
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups
 from mslbm_jax.solvers import Params, Problem, fast
+from mslbm_jax.solvers.minimise import descend
 from mslbm_jax.tuning.group_count import room_for
 from mslbm_jax.views.convert import as_views
 
@@ -49,13 +51,20 @@ class Fitter:
             options.links,
             options.fitting,
         )
-        self.rough = False
+        self.misspecified = False
         self._last: tuple[int, Prepared] | None = None
 
     def _pose(self, rank: int, given: Settings) -> Prepared:
         width = _power_of_two(rank, 64) if self.padded else rank
         return pose(
-            self.views, rank, given, self.key, self.fitting.init, self.links, width=width, rough=self.rough
+            self.views,
+            rank,
+            given,
+            self.key,
+            self.fitting.init,
+            self.links,
+            width=width,
+            misspecified=self.misspecified,
         )
 
     def _prepared(self, rank: int) -> Prepared:
@@ -63,19 +72,19 @@ class Fitter:
             self._last = rank, self._pose(rank, self.given)
         return self._last[1]
 
-    def take_as_rough(self) -> bool:
+    def take_as_misspecified(self) -> bool:
         """Shrink and filter at every rank from now on, unless the settings rule that out."""
         if self.given.filtering == 0 or (self.given.filtering is None and self.given.pooling is not None):
             return False
-        if self._last is not None and not self._last[1].rough:
+        if self._last is not None and not self._last[1].misspecified:
             self._last = None
-        self.rough = True
+        self.misspecified = True
         return True
 
-    def is_rough(self, rank: int) -> bool:
-        """Whether the model fits roughly at this rank. A yes stands at all, as overfitting can hide it."""
-        known = self.rough or assess(self.views).rough
-        return bool(known or self._prepared(rank).rough) and self.take_as_rough()
+    def is_misspecified(self, rank: int) -> bool:
+        """Whether the model fits misspecifiedly at this rank. A yes stands at all, as overfitting can hide it."""
+        known = self.misspecified or assess(self.views, np.ones(len(self.views.sizes), bool)).sparse
+        return bool(known or self._prepared(rank).misspecified) and self.take_as_misspecified()
 
     def reaches_noise(self, rank: int, spare: int) -> bool:
         """Whether the last directions are so level, next to the one before, that shrinkage voids them."""
@@ -88,22 +97,26 @@ class Fitter:
 
     def sketch(self, rank: int) -> Fit:
         """One step of a fit without shrinkage."""
-        unshrunk = self.rough or self._prepared(rank).rough or self.given.filtering
+        unshrunk = self.misspecified or self._prepared(rank).misspecified or self.given.filtering
         posed = self._pose(rank, self.given._replace(filtering=0.0)) if unshrunk else self._prepared(rank)
-        return solve(posed.problem, posed.start, None, tol=np.inf)
+        return finish(posed.problem, descend(posed.problem, posed.start, tol=np.inf))
 
     def fit(self, rank: int, report: Callable[[int], None]) -> Fit | DirectedFit:
         """`ms.fit` at this rank, still padded."""
         return self._solve(*self._prepared(rank)[:2], report)
 
     def _solve(self, problem: Problem, start: Params, report: Any) -> Fit | DirectedFit:
-        found = solve(problem, start, self.solver, self.fitting.max_steps, self.fitting.tol, report)
+        found = finish(
+            problem, descend(problem, start, self.solver, self.fitting.max_steps, self.fitting.tol, report)
+        )
         return found if self.views.sides == 1 else fix_scale(found)
 
     def refit(self, rank: int, init: Any = None, **settings: Any) -> Fit | DirectedFit:
         """A fit with some other settings, which tuning tries."""
         given = suited(self.given._replace(**settings), self.solver)
-        problem, start, *_ = pose(self.views, rank, given, self.key, init, self.links, rough=self.rough)
+        problem, start, *_ = pose(
+            self.views, rank, given, self.key, init, self.links, misspecified=self.misspecified
+        )
         return self._solve(problem, start, None)
 
     def finish(self, fit: Any, rank: int, count: int) -> tuple[Any, Grouping, np.ndarray | None]:

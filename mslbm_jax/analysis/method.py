@@ -75,11 +75,11 @@ def _choose_rank(
     """The rank, and the number of groups if that was given or had to be chosen first."""
     progress("Choosing the rank")
     n = fitter.nodes
-    if not fitter.is_rough(first_rank(n)):
+    if not fitter.is_misspecified(first_rank(n)):
         rank = _count_rank(fitter)
-        # Eigenvalues that never reach the noise are one more sign of a rough model.
+        # Eigenvalues that never reach the noise are one more sign of a misspecified model.
         endless = rank.curve is not None and rank.value >= max(0.9 * len(rank.curve.x), _FEWEST_TO_TELL)
-        if not (fitter.take_as_rough() if endless else fitter.is_rough(rank.value)):
+        if not (fitter.take_as_misspecified() if endless else fitter.is_misspecified(rank.value)):
             # One direction has two ends, and so cannot hold more groups than that.
             if rank.value == 1 and count is not None and (asked := count.decision.value) > 2:
                 rank = Decision(

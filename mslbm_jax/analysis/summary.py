@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mslbm_jax.fitting.agreement import CHANCE
 from mslbm_jax.model.fits import DirectedFit, Fit
 from mslbm_jax.tuning import Choice
+from mslbm_jax.views.survey import CHANCE
 
 
 @dataclass(frozen=True)

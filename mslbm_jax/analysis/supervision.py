@@ -13,7 +13,7 @@ from mslbm_jax.analysis.summary import Decision
 from mslbm_jax.inputs.tables.known import Labels, Pairs
 from mslbm_jax.metrics import ari, nmi
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups
-from mslbm_jax.solvers.loop import PaperSolver
+from mslbm_jax.solvers.alternating import PaperSolver
 from mslbm_jax.tuning import Choice, groups_by_labels, groups_by_pairs
 from mslbm_jax.tuning.group_count import group_candidates
 

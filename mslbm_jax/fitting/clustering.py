@@ -10,8 +10,8 @@ from jax.typing import ArrayLike
 
 from mslbm_jax.fitting.points import Points, fitted_points
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups, sides
-from mslbm_jax.model.objective import Params
-from mslbm_jax.numerics.checks import is_traced, whole_number
+from mslbm_jax.model.problem import Params
+from mslbm_jax.numerics.checks import as_array, known, whole_number
 from mslbm_jax.numerics.kmeans import (
     cheapest,
     group_means,
@@ -22,7 +22,7 @@ from mslbm_jax.numerics.kmeans import (
     sampled,
     squared_distances,
 )
-from mslbm_jax.numerics.linalg import divide, matmul, or_default, uniform, unit_rows
+from mslbm_jax.numerics.linalg import divide, or_default, uniform, unit_rows
 from mslbm_jax.numerics.memory import require_memory
 from mslbm_jax.numerics.mixture import Mixture, fit_mixture, surprise
 from mslbm_jax.numerics.staging import stage
@@ -97,7 +97,7 @@ def _judge(points: Points, mixture: Mixture, repeats: Any, held: Array | None) -
     return labels, confidence, cheapest(jnp.where(own, jnp.inf, costs))
 
 
-@stage(slight=True)
+@stage()
 def _conclude(
     embeddings: list[Array], points: Points, labels: Array, mixture: Mixture, repeats: list[Mixture]
 ) -> Grouping:
@@ -110,9 +110,7 @@ def _conclude(
     centres = [
         unit_rows(group_means(side, points.weights, labels, len(mixture.sizes))[0]) for side in embeddings
     ]
-    return Grouping(
-        Groups(labels, jnp.hstack(centres), matmul(centres[0], centres[-1].T)), confidence, runner_up
-    )
+    return Grouping(Groups(labels, jnp.hstack(centres), centres[0] @ centres[-1].T), confidence, runner_up)
 
 
 def no_labels(n: int) -> np.ndarray:
@@ -139,21 +137,20 @@ def group_nodes(fit: Fit | DirectedFit, count: int, key: Array | None, most: int
 def classify(fit: Fit, groups: Groups, asked: Points) -> tuple[Array, Array]:
     """The labels of new points, and the confidence in them, from the same model as the fitted nodes'."""
     count, key, points = len(groups.centres), or_default(None), fitted_points(fit)
-    known, labels = sampled((points, jnp.asarray(groups.labels, jnp.int32)), key, count)
+    fitted, labels = sampled((points, jnp.asarray(groups.labels, jnp.int32)), key, count)
 
     def repeat(number: Array) -> Mixture:
-        return search(known, fit.balance, count, key, _AGAIN._replace(repeat=number), labels, count)[1]
+        return search(fitted, fit.balance, count, key, _AGAIN._replace(repeat=number), labels, count)[1]
 
-    mixture = fit_mixture(known.directions, known.precisions, labels, count, _THOROUGH.rounds)
+    mixture = fit_mixture(fitted.directions, fitted.precisions, labels, count, _THOROUGH.rounds)
     return _judge(asked, mixture, lax.map(repeat, 1 + jnp.arange(_REPEATS)), None)[:2]
 
 
 def _checked_labels(init: Groups | ArrayLike, count: int, n: int) -> Any:
-    given: Any = init.labels if isinstance(init, Groups) else init
-    labels = given if is_traced(given) else np.asarray(given)
+    labels = as_array(init.labels if isinstance(init, Groups) else init)
     if labels.shape != (n,) or not jnp.issubdtype(labels.dtype, jnp.integer):
         raise ValueError(f"init must be {n} whole labels, one a node, not {labels.dtype} of {labels.shape}")
-    if not is_traced(labels) and not (labels.min() >= -1 and 0 <= labels.max() < count):
+    if known((labels.min() < -1) | (labels.max() < 0) | (labels.max() >= count)):
         raise ValueError(f"init must hold labels from 0 to {count - 1}, and −1 for any node without one")
     return labels.astype(np.int32)
 
@@ -167,8 +164,8 @@ def cluster(
 ) -> Groups:
     """Group the nodes by k-means on the embedding, with each node weighted by its precision.
 
-    The precision is ``Σ_s α_s h_si² mean(h_s²)``, to the power 1 − balance. Directions near the noise
-    count less, and the fit's filter applies in part. A last pass gives each node its likeliest group in a
+    The precision is ``Σ_s α_s h_si² mean(h_s²)``, to the power 1 − balance. Unless the fit is
+    filtered, directions near the noise count less. A last pass gives each node its likeliest group in a
     normal mixture. Ω is the paper's block mean of C, with those weights and rescaled to a unit diagonal.
     A group is empty only if fewer than K rows of the embedding differ.
 

@@ -6,22 +6,22 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from mslbm_jax.fitting.fit import MAX_STEPS, fit
+from mslbm_jax.fitting.fit import fit
 from mslbm_jax.model.fits import DirectedFit, Fit
 from mslbm_jax.numerics.checks import whole_number
-from mslbm_jax.numerics.linalg import divide, gram, matmul, root, row_norms, svd, unit_rows, whitener
+from mslbm_jax.numerics.control import FEW_ROUNDS
+from mslbm_jax.numerics.linalg import divide, gram, root, row_norms, svd, unit_rows, whitener
 from mslbm_jax.numerics.staging import stage
+from mslbm_jax.solvers.minimise import MAX_STEPS
 from mslbm_jax.views.convert import as_views
-
-_ROUNDS = 30
 
 
 def _balanced(sources: Array, targets: Array) -> tuple[Array, Array]:
     """The factors of ``U Vᵀ`` that have ``UᵀU = VᵀV``, from r × r matrices alone."""
-    left, right = (matmul(side, whitener(gram(side))) for side in (sources, targets))
-    left, right = (matmul(side, whitener(gram(side))) for side in (left, right))
-    outer, values, inner = svd(matmul(matmul(left.T, sources), matmul(targets.T, right)))
-    return matmul(left, outer) * root(values), matmul(right, inner.T) * root(values)
+    left, right = (side @ whitener(gram(side)) for side in (sources, targets))
+    left, right = (side @ whitener(gram(side)) for side in (left, right))
+    outer, values, inner = svd(left.T @ sources @ (targets.T @ right))
+    return left @ outer * root(values), right @ inner.T * root(values)
 
 
 @stage()
@@ -32,7 +32,7 @@ def fix_scale(fit: Fit) -> DirectedFit:
         rows, degrees = carry
         return jnp.concatenate(_balanced(*jnp.split(unit_rows(rows), 2))), degrees * row_norms(rows)
 
-    rows, degrees = lax.fori_loop(0, _ROUNDS, rescale, (fit.embedding, fit.degrees))
+    rows, degrees = lax.fori_loop(0, FEW_ROUNDS, rescale, (fit.embedding, fit.degrees))
     sending, receiving = jnp.split(degrees, 2, axis=1)
     even = root(divide(row_norms(receiving), row_norms(sending)))[:, None]
     shared = {name: getattr(fit, name) for name in DirectedFit._fields[4:]}

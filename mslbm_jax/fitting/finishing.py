@@ -1,38 +1,57 @@
 """`finish`: a solution → its noise, and the filter → a `Fit`."""
 
-from typing import Any
-
-import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
+from jax import lax
 
-from mslbm_jax.fitting.agreement import assess
-from mslbm_jax.fitting.filtering import filter_embedding
-from mslbm_jax.fitting.noise import measure
+from mslbm_jax.fitting.assessment import assess, row_energies
+from mslbm_jax.fitting.filtering import wiener_filter
+from mslbm_jax.fitting.warm_up import measure
 from mslbm_jax.model.fits import Fit
-from mslbm_jax.model.holding import lean
-from mslbm_jax.model.problem import Params, Problem
-from mslbm_jax.numerics.checks import is_traced
-from mslbm_jax.numerics.control import branch
+from mslbm_jax.model.problem import Problem
+from mslbm_jax.numerics.control import iterate
+from mslbm_jax.numerics.linalg import unit_rows
 from mslbm_jax.numerics.staging import stage
-from mslbm_jax.solvers.minimise import Solution, closed, is_zero
+from mslbm_jax.solvers.minimise import Solution, completed
 
 
-def _unfiltered(problem: Problem, params: Params, products: Array) -> tuple[Array, Array]:
-    return params.embedding, jax.device_put(np.eye(products.shape[2], dtype=products.dtype))
-
-
-@stage(slight=True)
-def _spread(problem: Problem, sparse: Array) -> tuple[dict[str, Array], Array]:
-    """The settings as a fit reports them, and the least size at which to clip the noise."""
-    zeros = jnp.zeros_like(problem.weights)
+@stage()
+def _finish(problem: Problem, solution: Solution) -> Fit:
+    views, params, zeros = problem.views, solution.params, jnp.zeros_like(problem.weights)
+    scores, _, sparse = assess(views, problem.weights > 0)
     balance, filtering = problem.balance + zeros, problem.anchoring.max()
-    reported = {"pooling": problem.pooling, "balance": balance, "filtering": filtering}
-    # Where the model is rough, large entries are signal, and a robust scale would collapse.
-    rough = sparse | balance.any() | (filtering > 0)
-    least = rough * 2 * jnp.minimum(problem.thresholds, 2 * problem.views.scales.limits)
-    return reported | {"shrinkage": problem.shrinkage + zeros}, least
+    # Where the model is misspecified, large entries are signal, and a robust scale would collapse.
+    least = (sparse | balance.any() | (filtering > 0)) * 2 * jnp.minimum(problem.thresholds, 2 * views.limits)
+    found, *first = measure(problem, params, jnp.where(problem.noise > 0, problem.noise, views.sizes), least)
+    *fixed, least, first = lax.stop_gradient((problem, params, least, tuple(first)))
+    noise = iterate(lambda now: now[1].any(), lambda now: measure(*fixed, now[0], least)[1:], first)[0]
+    rank = params.embedding.shape[1]
+    gain = (
+        wiener_filter(problem, params, found.products)
+        if views.sides == 1
+        else jnp.eye(rank, dtype=views.dtype)
+    )
+    return Fit(
+        embedding=jnp.where(filtering > 0, unit_rows(params.embedding @ gain), params.embedding),
+        degrees=params.degrees,
+        weights=problem.weights,
+        thresholds=problem.thresholds,
+        noise=noise,
+        pooling=problem.pooling,
+        objective=found.value,
+        history=completed(solution, found.value),
+        steps=solution.steps,
+        converged=solution.converged,
+        agreement=scores,
+        balance=balance,
+        filtering=filtering,
+        unfiltered=params.embedding,
+        filter=gain,
+        node_weights=problem.node_weights,
+        energy=row_energies(views)[1],
+        shrinkage=problem.shrinkage + zeros,
+        links=problem.links and problem.links.pairs,
+        link_strength=problem.links and problem.links.strength,
+    )
 
 
 def finish(problem: Problem, solution: Solution) -> Fit:
@@ -46,27 +65,4 @@ def finish(problem: Problem, solution: Solution) -> Fit:
     """
     if not isinstance(problem, Problem) or not isinstance(solution, Solution):
         raise ValueError("finish takes a problem, and its solution from ms.minimise")
-    views, params = problem.views, solution.params
-    seen = assess(views)
-    reported, least = _spread(problem, seen.rough)
-    left = measure(lean(problem), params, least)
-    filtered: Any = views.sides == 1 and not is_zero(problem.anchoring)
-    filtered = reported["filtering"] > 0 if filtered and is_traced(problem.anchoring) else filtered
-    embedding, gain = branch(filtered, filter_embedding, _unfiltered, problem, params, left.products)
-    return Fit(
-        embedding=embedding,
-        degrees=params.degrees,
-        weights=problem.weights,
-        thresholds=problem.thresholds,
-        noise=left.noise,
-        objective=left.value,
-        history=closed(solution.history, solution.steps, left.value),
-        steps=solution.steps,
-        converged=solution.converged,
-        agreement=seen.scores,
-        unfiltered=params.embedding,
-        filter=gain,
-        node_weights=problem.node_weights,
-        energy=seen.energy,
-        **reported,
-    )
+    return _finish(problem, solution)

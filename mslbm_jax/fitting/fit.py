@@ -1,47 +1,27 @@
 """`fit`: views → a problem and a start → its minimum → the filter."""
 
-from collections.abc import Callable
 from typing import Any
 
 from jax import Array
 from jax.typing import ArrayLike
 
-from mslbm_jax.fitting.defaults import prepare
 from mslbm_jax.fitting.finishing import finish
+from mslbm_jax.fitting.prepare import prepare
 from mslbm_jax.fitting.settings import Settings
-from mslbm_jax.fitting.trial import FOLLOWING
 from mslbm_jax.model.fits import Fit
-from mslbm_jax.model.holding import lean
-from mslbm_jax.model.problem import Params, Problem
-from mslbm_jax.numerics.checks import is_traced
-from mslbm_jax.solvers.gauss_newton import fast
-from mslbm_jax.solvers.loop import PaperSolver, Solver
-from mslbm_jax.solvers.minimise import MAX_STEPS, TOL, checked_solver, descend, is_zero
-
-__all__ = ["MAX_STEPS", "TOL", "fit", "solve", "suited"]
+from mslbm_jax.numerics.checks import as_array, known
+from mslbm_jax.solvers.alternating import PaperSolver
+from mslbm_jax.solvers.loop import Solver
+from mslbm_jax.solvers.minimise import MAX_STEPS, checked_solver, descend
 
 
 def suited(settings: Settings, solver: Solver | None) -> Settings:
     """The settings, with the extensions off for the paper's solvers."""
     if not isinstance(checked_solver(solver), PaperSolver):
         return settings
-    if any(each is not None and not is_traced(each) and not is_zero(each) for each in settings[2:]):
+    if any(known(as_array(each).any()) for each in settings[2:] if each is not None):
         raise ValueError("the paper's solvers have no pooling, balance or filtering; use the fast solver")
     return Settings(settings.weights, settings.thresholds, pooling=0.0)
-
-
-def solve(
-    problem: Problem,
-    start: Params,
-    solver: Solver | None,
-    max_steps: int = MAX_STEPS,
-    tol: ArrayLike | None = None,
-    progress: Callable[[int], None] | None = None,
-) -> Fit:
-    """`minimise` and `finish`, with one last sweep for both."""
-    if checked_solver(solver) == fast() and lean(problem).pooling is None and not is_traced(problem.weights):
-        solver = FOLLOWING
-    return finish(problem, descend(problem, start, solver, max_steps, tol, progress))
 
 
 def fit(
@@ -100,4 +80,4 @@ def fit(
     """
     settings = suited(Settings(weights, thresholds, pooling, balance, filtering), solver)
     problem, start = prepare(views, rank, **settings._asdict(), links=links, init=init, key=key)
-    return solve(problem, start, solver, max_steps, tol)
+    return finish(problem, descend(problem, start, solver, max_steps, tol))

@@ -7,9 +7,9 @@ import numpy as np
 
 from mslbm_jax.model.fits import DirectedFit, Fit
 from mslbm_jax.model.problem import Params
-from mslbm_jax.numerics.checks import fraction, is_traced, per_view
+from mslbm_jax.numerics.checks import as_array, fraction, is_traced, known, per_view
 from mslbm_jax.solvers.minimise import checked_params
-from mslbm_jax.views.observed import Views
+from mslbm_jax.views.views import Views
 
 
 class Settings(NamedTuple):
@@ -21,24 +21,36 @@ class Settings(NamedTuple):
     balance: Any = None
     filtering: Any = None
 
+    @property
+    def open(self) -> bool:
+        """Whether any is left to the data."""
+        return any(each is None for each in self)
+
+    @property
+    def two_cases(self) -> bool:
+        """Whether pooling and filtering are known to come out both 0 or both 1."""
+        if self.pooling is None or self.filtering is None:
+            return self.pooling is self.filtering
+        return any(known(self.pooling == end) and known(self.filtering == end) for end in (0, 1))
+
     def checked(self, views: Views) -> "Settings":
         """The same as arrays. A pooling that is given turns the last two off, unless they are given too."""
-        m, dtype = views.entries.shape[0], views.entries.dtype
+        m, dtype = views.entries.shape[0], views.dtype
         weights, thresholds, pooling, balance, filtering = self
         if pooling is not None:
             pooling = fraction(pooling, "pooling", dtype)
             balance, filtering = (0.0 if each is None else each for each in (balance, filtering))
         if weights is not None:
             weights = per_view(weights, "weights", m, dtype)
-            if not is_traced(weights) and not 0 < np.sum(np.asarray(weights)) < np.inf:
+            if known(weights == 0) or known(weights.sum() == np.inf):
                 raise ValueError(f"weights must be finite and not all zero, but are {weights}")
         if thresholds is not None:
             thresholds = per_view(thresholds, "thresholds", m, dtype)
-            if not is_traced(thresholds) and not np.asarray(thresholds).any():
+            if known(thresholds == 0):
                 raise ValueError("thresholds must be above zero, or Θ takes everything; use inf for no Θ")
         if balance is not None:
             balance = per_view(balance, "balance", m, dtype)
-            if not is_traced(balance) and np.asarray(balance).max() > 1:
+            if known(balance.max() > 1):
                 raise ValueError(f"balance must be from 0 to 1, not {balance}")
         filtering = None if filtering is None else fraction(filtering, "filtering", dtype)
         return Settings(weights, thresholds, pooling, balance, filtering)
@@ -52,7 +64,7 @@ def checked_init(init: Any, views: Views, rank: int) -> Params:
     if not isinstance(params, Params):
         kinds = "an earlier fit, a warm start, ms.solvers.Params, or a function that returns one"
         raise ValueError(f"init must be {kinds}, not {type(init).__name__}")
-    return checked_params(params, views.entries.shape, views.entries.dtype, "init", rank)
+    return checked_params(params, views, "init", rank)
 
 
 def checked_links(links: Any, views: Views) -> Any:
@@ -60,15 +72,13 @@ def checked_links(links: Any, views: Views) -> Any:
     if links is None or not np.size(links):
         return None
     n = views.entries.shape[1] // views.sides
-    xp: Any = jnp if is_traced(links) else np
-    pairs = xp.asarray(links)
+    pairs = as_array(links)
     if pairs.ndim != 2 or pairs.shape[1] != 2 or pairs.dtype.kind not in "iu":
         raise ValueError(
             f"links must be positions of nodes, of shape (k, 2), not {pairs.dtype} of {pairs.shape}; "
             "ms.analyse takes names"
         )
-    if xp is np:
-        if pairs.min() < 0 or pairs.max() >= n:
-            raise ValueError(f"links must be positions from 0 to {n - 1}")
-        pairs = np.unique(np.sort(pairs, axis=1), axis=0)
-    return xp.concatenate([pairs + side * n for side in range(views.sides)]).astype(np.int32)
+    if known((pairs.min() < 0) | (pairs.max() >= n)):
+        raise ValueError(f"links must be positions from 0 to {n - 1}")
+    pairs = pairs if is_traced(pairs) else np.unique(np.sort(pairs, axis=1), axis=0)
+    return (pairs + n * np.arange(views.sides)[:, None, None]).reshape(-1, 2).astype(np.int32)

@@ -3,17 +3,15 @@
 import math
 from typing import Any
 
-import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from mslbm_jax.model.fits import DirectedFit, Fit, sides
 from mslbm_jax.numerics.checks import per_view
-from mslbm_jax.numerics.linalg import matmul, soft_threshold
 from mslbm_jax.numerics.memory import require_memory
 from mslbm_jax.numerics.staging import own_rules, stage
 from mslbm_jax.views.convert import as_views
-from mslbm_jax.views.observed import Views
+from mslbm_jax.views.views import Views
 
 
 def embeddings(fit: Fit | DirectedFit) -> tuple[Array, Array]:
@@ -36,12 +34,13 @@ def deviation_thresholds(fit: Fit | DirectedFit) -> Array:
     return fit.noise * math.sqrt(4 * math.log(len(embeddings(fit)[0])))
 
 
+@own_rules
 def consensus(fit: Fit | DirectedFit) -> Array:
     """The consensus graph, ``C = U Uᵀ`` or ``U Vᵀ``, shape (n, n)."""
     left, right = embeddings(fit)
     n = left.shape[-2]
     require_memory(n * n * left.dtype.itemsize, "C", "Take the rows that you need from the embedding.")
-    return matmul(left, right.mT)
+    return left @ right.mT
 
 
 @own_rules
@@ -69,14 +68,22 @@ def deviations(
     limits = (
         deviation_thresholds(fit) if thresholds is None else per_view(thresholds, "thresholds", m, left.dtype)
     )
-    return _beyond(views, left, right, limits, bool(shrink))
+    return _deviations(views, left, right, limits, bool(shrink))
+
+
+def theta(residuals: Any, thresholds: Any, shrink: bool) -> Any:
+    """Algorithm 2: the residuals beyond the thresholds, less those if ``shrink``, and zero elsewhere.
+
+    NaN is never beyond. The result is in NumPy if the residuals are.
+    """
+    xp = residuals.__array_namespace__()
+    beyond = xp.abs(residuals) > thresholds
+    return xp.where(beyond, residuals - xp.copysign(thresholds, residuals) if shrink else residuals, 0)
 
 
 @stage("shrink")
-def _beyond(views: Views, left: Array, right: Array, limits: Array, shrink: bool) -> Array:
-    values, fitted = views.to_dense(), matmul(left, right.mT)
+def _deviations(views: Views, left: Array, right: Array, limits: Array, shrink: bool) -> Array:
+    fitted = left @ right.mT
     if views.sides == 1:
         fitted = (fitted + fitted.mT) / 2  # rounding must not give an entry a side
-    residuals = jnp.where(jnp.isnan(values), 0, values - fitted)
-    shrunk = soft_threshold(residuals, limits[:, None, None])
-    return shrunk if shrink else jnp.where(shrunk != 0, residuals, 0)
+    return theta(views.to_dense() - fitted, limits[:, None, None], shrink)

@@ -37,6 +37,8 @@ class Fit(NamedTuple):
         energy: The mean sum of squares of a row of each view, which those weights are relative to, (m,).
         shrinkage: What was taken off each eigenvalue of each weighted view, shape (m,). This and the three
             fields before it are None in a result that version 0.1 stored.
+        links: The pairs of nodes that the fit drew together, shape (k, 2), or None.
+        link_strength: The weight of their penalty, or None.
     """
 
     embedding: Array
@@ -57,6 +59,8 @@ class Fit(NamedTuple):
     node_weights: Array | None = None
     energy: Array | None = None
     shrinkage: Array | None = None
+    links: Array | None = None
+    link_strength: Array | None = None
 
 
 @exportable

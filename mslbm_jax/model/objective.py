@@ -1,4 +1,4 @@
-"""The one objective: an entrywise loss, plus penalties. Also its gradient, from the same sweep."""
+"""The one objective: an entrywise loss, plus penalties. Also its gradient, from the same pass."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
-from mslbm_jax.model.holding import tie
-from mslbm_jax.model.problem import LEFT_OUT, Params, Problem, check_loss
-from mslbm_jax.numerics.linalg import clip, combine, row_norms, unit_rows
+from mslbm_jax.model.constraints import constraint_penalty, feasible, retract
+from mslbm_jax.model.problem import Params, Problem, canonical, check_loss, factors
+from mslbm_jax.numerics.linalg import clip, divide, total
 from mslbm_jax.numerics.staging import stage
 from mslbm_jax.views.entries import Comparison
 
@@ -19,22 +19,19 @@ LINK_REACH = 0.1
 
 
 class Evaluation(NamedTuple):
-    """What one sweep over the views gives.
+    """What one pass over the views gives.
 
     Attributes:
         value: The objective.
-        products: G_s, (m, n, r). The gradient of the loss and the shrinkage in ``H_s U`` is ``−2 α_s G_s``.
-        squares: For each limit that was asked for, the weighted sum of the squared residuals, clipped, (m,).
+        products: G_s, (m, n, r). The gradient of the loss and the shrinkage in ``X_s = H_s U`` is ``−2 α_s G_s``.
+        inside: The share of each row's residuals that are within the threshold, (m, n).
+        scales: For each limit that was asked for, the root mean square of the residuals clipped at it, (m,).
     """
 
     value: Array
     products: Array
-    squares: list[Array]
-
-
-def factors(params: Params) -> Array:
-    """``X_s = H_s U``, shape (m, n, r)."""
-    return params.degrees[..., None] * params.embedding
+    inside: Array
+    scales: list[Array]
 
 
 def link_distances(problem: Problem, embedding: Array) -> Array:
@@ -43,67 +40,75 @@ def link_distances(problem: Problem, embedding: Array) -> Array:
     return jnp.sum((embedding[problem.links.pairs[:, 0]] - embedding[problem.links.pairs[:, 1]]) ** 2, 1)
 
 
-def _penalised(problem: Problem, params: Params) -> tuple[Array, Array]:
-    """The degrees that the loss sees, and all the terms that need no sweep."""
-    (_, degrees), total = tie(problem, params)
-    total /= problem.views.sides
+def penalties(problem: Problem, params: Params) -> Array:
+    """The terms that need no pass, but for the shrinkage."""
+    params = canonical(params)
+    value = jnp.asarray(
+        constraint_penalty(problem, params.degrees) / problem.views.sides, params.degrees.dtype
+    )
     if problem.links is not None:
-        total += problem.links.strength * jnp.sum(
-            jnp.log1p(link_distances(problem, params.embedding) / LINK_REACH)
+        value += (
+            problem.links.strength * jnp.log1p(link_distances(problem, params.embedding) / LINK_REACH).sum()
         )
     if problem.penalty is not None:
-        added = problem.penalty(Params(params.embedding, degrees), problem.args)
+        added = problem.penalty(params, problem.args)
         if jnp.shape(added) != ():
             raise ValueError(f"the penalty must return one number, not an array of shape {jnp.shape(added)}")
-        total += jnp.asarray(added, total.dtype)
-    return degrees, total
+        value += jnp.asarray(added, value.dtype)
+    return value
 
 
 def comparison(problem: Problem, limits: Sequence[Array] = ()) -> Comparison:
-    """Each entry's pull, which is the loss's downward slope; its loss; and its clipped squares."""
+    """Each entry's ψ; its loss; whether it is beyond the threshold; and its clipped squared residuals."""
     check_loss(problem)
-    own = problem._replace(views=LEFT_OUT, penalty=None, args=None)
 
     def apply(
-        own: Problem, limits: Any, fitted: Array, observed: Array, view: Array
+        own: Problem, limits: Any, fitted: Array, observed: Array, view: Any
     ) -> tuple[Array, list[Array]]:
-        def loss(fitted: Array) -> Array:
-            each = own.loss(fitted, observed, own.thresholds[view])
-            if jnp.shape(each) != fitted.shape:
-                raise ValueError("the loss must be entrywise: it returns one number for each fitted value")
-            return each.astype(fitted.dtype)
+        residuals, thresholds = observed - fitted, jnp.asarray(own.thresholds)[view]
+        value, psi = jax.jvp(lambda f: own.loss(f, observed, thresholds), [fitted], [-jnp.ones_like(fitted)])
+        if jnp.shape(value) != fitted.shape:
+            raise ValueError("the loss must be entrywise: it returns one number for each fitted value")
+        # A ramp in place of a count, so that no step jumps as a residual crosses the threshold.
+        beyond = clip(jnp.abs(residuals) * divide(1, thresholds) - 1, 0.5) + 0.5
+        terms = [
+            value,
+            beyond,
+            *(clip(residuals, each[view]) ** 2 for each in limits),
+        ]
+        return psi.astype(fitted.dtype), [term.astype(fitted.dtype) for term in terms]
 
-        value, pull = jax.jvp(loss, (fitted,), (-jnp.ones_like(fitted),))
-        return pull, [value, *(clip(observed - fitted, limit[view]) ** 2 for limit in limits)]
-
-    return Comparison(Partial(apply, own, list(limits)), [0.5] + [1.0] * len(limits))
+    return Comparison(
+        Partial(apply, problem._replace(views=None, args=None), list(limits)), [0.5, 0] + [1] * len(limits)
+    )
 
 
 def evaluate(problem: Problem, params: Params, limits: Sequence[Array] = ()) -> Evaluation:
-    """One sweep over the views, for a U with unit rows."""
-    degrees, penalties = _penalised(problem, params)
-    stack = factors(Params(params.embedding, degrees))
-    products, (losses, *squares) = problem.views.sweep(
-        stack, problem.node_weights, comparison(problem, limits)
+    """One pass over the views, at `feasible` parameters. The rows of U may have any length."""
+    views, weights, stack = problem.views, problem.node_weights, factors(params)
+    products, (losses, beyond, *squares) = views.sweep(stack, weights, comparison(problem, limits))
+    ridge = jnp.reshape(problem.shrinkage, (-1, 1)) * weights
+    losses += ridge * jnp.sum(stack**2, 2)
+    mean = divide(total(weights * views.present), views.nodes)
+    return Evaluation(
+        value=jnp.sum(problem.weights @ losses) / views.sides + penalties(problem, params),
+        products=products - ridge[..., None] * stack,
+        inside=1 - divide(beyond, weights * mean[:, None] * views.observed),
+        scales=[
+            jnp.sqrt(divide(total(each), mean**2 * views.pairs)) for each in jax.lax.stop_gradient(squares)
+        ],
     )
-    ridge = jnp.reshape(problem.shrinkage, (-1, 1)) * problem.node_weights
-    losses += jnp.sum(ridge * degrees**2, 1)
-    value = jnp.sum(problem.weights * losses) / problem.views.sides + penalties
-    return Evaluation(value, products - ridge[..., None] * stack, squares)
 
 
-def gradient(problem: Problem, params: Params, products: Array) -> Params:
-    """The objective's gradient, from the products. Of U's, the part along a row means nothing."""
-    (degrees, _), pull_back = jax.vjp(lambda params: _penalised(problem, params), params)
-    weights = -2 / problem.views.sides * problem.weights[:, None]
-    (rest,) = pull_back((weights * jnp.sum(products * params.embedding, -1), jnp.ones((), products.dtype)))
-    return Params(rest.embedding + combine(weights * degrees, products), rest.degrees)
+def gradient(problem: Problem, origin: Params, params: Params, products: Array) -> Params:
+    """The gradient in ``params`` of the objective at ``retract(problem, origin, params)``, given G_s there."""
 
+    def linearised(params: Params) -> Any:
+        params = retract(problem, origin, params)
+        loss = jnp.vdot(problem.weights[:, None] * params.degrees, jnp.sum(products * params.embedding, 2))
+        return penalties(problem, params) - 2 / problem.views.sides * loss
 
-def canonical(params: Params) -> Params:
-    """The same factors ``H_s U``, up to the signs of the degrees, with unit rows."""
-    degrees = jnp.where(params.degrees < 0, -params.degrees, params.degrees)
-    return Params(unit_rows(params.embedding), degrees * row_norms(params.embedding))
+    return jax.grad(linearised)(params)
 
 
 @stage()
@@ -114,4 +119,4 @@ def objective(problem: Problem, params: Params) -> Array:
     its best Θ. The penalties are the shrinkage, anchoring, pooling, links and ``penalty`` of the `Problem`.
     A row of U that is not of unit length passes its length to its degrees, and a degree counts by its size.
     """
-    return evaluate(problem, canonical(params)).value
+    return evaluate(problem, feasible(problem, params)).value

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import GetAttrKey, all_leaves
@@ -12,13 +13,12 @@ from jax.typing import ArrayLike
 
 from mslbm_jax import losses
 from mslbm_jax.model.fits import exportable
-from mslbm_jax.numerics.checks import fraction, per_view
+from mslbm_jax.numerics.checks import fraction, known, per_view
+from mslbm_jax.numerics.linalg import row_norms, unit_rows
 from mslbm_jax.views.convert import as_views
-from mslbm_jax.views.observed import Views
+from mslbm_jax.views.views import Views
 
 Loss = Callable[[Array, Array, Array], Array]
-LEFT_OUT: Any = None
-"""In place of the views, which a jitted function would copy to return them; or of terms that are zero."""
 
 
 @exportable
@@ -32,6 +32,17 @@ class Params(NamedTuple):
 
     embedding: Array
     degrees: Array
+
+
+def factors(params: Params) -> Array:
+    """``X_s = H_s U``, shape (m, n, r)."""
+    return params.degrees[..., None] * params.embedding
+
+
+def canonical(params: Params) -> Params:
+    """The same factors, up to the signs of the degrees, with unit rows."""
+    degrees = jnp.where(params.degrees < 0, -params.degrees, params.degrees)
+    return Params(unit_rows(params.embedding), degrees * row_norms(params.embedding))
 
 
 class Links(NamedTuple):
@@ -61,6 +72,8 @@ class Problem(NamedTuple):
         tol: The tolerance of ``ms.minimise``, unless it is given one.
         balance: The setting that the node weights came from, which ``ms.finish`` reports.
         noise: A first guess of each view's noise for ``ms.finish``, or zero for none.
+        tied: Where pooling and anchoring are known to be both 1 or both 0, which of the two. Their general
+            form is then not compiled. ``_replace`` resets it to None when either is changed.
     """
 
     views: Views
@@ -78,6 +91,15 @@ class Problem(NamedTuple):
     tol: Any = 1e-5
     balance: Any = 0.0
     noise: Any = 0.0
+    tied: Any = None
+
+
+def _replace(problem: Problem, /, **terms: Any) -> Problem:
+    reset = {"tied": None} if terms.keys() & {"pooling", "anchoring"} else {}
+    return Problem(**problem._asdict() | reset | terms)
+
+
+Problem._replace = Problem.__replace__ = _replace  # type: ignore[method-assign, attr-defined]
 
 
 @jax.tree_util.register_static
@@ -132,28 +154,18 @@ def make_problem(
         if not callable(function):
             raise ValueError(f"{name} must be a function, not {function!r}")
     views = as_views(views)
-    (m, n), dtype = views.entries.shape, views.entries.dtype
-    ones, zeros = jax.device_put((np.ones(m, dtype), np.zeros(m, dtype)))
-    problem = Problem(
-        views,
-        jax.device_put(per_view(weights, "weights", m, dtype)),
-        jax.device_put(per_view(thresholds, "thresholds", m, dtype)),
-        fraction(pooling, "pooling", dtype),
-        node_weights=jax.device_put(np.ones((m, n), dtype)),
-        anchors=ones,
-        anchoring=zeros,
-        shrinkage=zeros,
-        loss=loss,
-        penalty=penalty,
-        args=args,
-    )
+    (m, n), dtype = views.entries.shape, views.dtype
+    weights, thresholds = per_view(weights, "weights", m, dtype), per_view(thresholds, "thresholds", m, dtype)
+    pooling, ones, zeros = fraction(pooling, "pooling", dtype), np.ones(m, dtype), np.zeros(m, dtype)
+    terms = jax.device_put((weights, thresholds, pooling, np.ones((m, n), dtype), ones, zeros, zeros))
+    problem = Problem(views, *terms, loss, penalty, args, tied=False if known(pooling == 0) else None)
     check_loss(problem)
     return problem
 
 
 def check_loss(problem: Problem) -> None:
     """Sparse storage sums the loss of all its zeros at once, which needs a quadratic."""
-    if problem.views.entries.sparse and not is_standard(problem._replace(penalty=None)):
+    if problem.views.entries.values.ndim == 2 and not is_standard(problem._replace(penalty=None)):
         name = getattr(problem.loss, "__name__", "this loss")
         raise ValueError(
             f"sparse views cannot take {name}, since their zeros need a squared loss; "

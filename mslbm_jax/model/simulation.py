@@ -9,12 +9,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from mslbm_jax.numerics.linalg import eigh, matmul, root, unit_rows
-from mslbm_jax.numerics.staging import own_rules
+from mslbm_jax.numerics.control import MOST_ROUNDS, iterate
+from mslbm_jax.numerics.linalg import eigh, root, unit_rows
+from mslbm_jax.numerics.staging import stage
 
 _FACTOR_DENSITY = 0.2  # π₀
 _DEVIATION_SCALE = 5.0  # τ
-_MOST_REDRAWS = 200
 
 
 class Truth(NamedTuple):
@@ -43,8 +43,8 @@ def _factor(key: Array, num_groups: int, rank: int) -> Array:
     """Draw A, (K, r), with sparse unit rows; redraw zero rows, equal rows, and a factor of low rank."""
 
     def faulty_rows(factor: Array) -> Array:
-        repeated = jnp.any(jnp.tril(matmul(factor, factor.T), -1) > 1 - 1e-5, axis=1)
-        smaller_gram = matmul(factor.T, factor) if num_groups > rank else matmul(factor, factor.T)
+        repeated = jnp.any(jnp.tril(factor @ factor.T, -1) > 1 - 1e-5, axis=1)
+        smaller_gram = factor.T @ factor if num_groups > rank else factor @ factor.T
         singular = jnp.linalg.eigvalsh(smaller_gram)[0] < 1e-5
         rows = repeated | ~factor.any(axis=1)
         return rows | (singular & ~rows.any())
@@ -58,21 +58,16 @@ def _factor(key: Array, num_groups: int, rank: int) -> Array:
         return factor, faulty_rows(factor), count + 1
 
     start = jnp.zeros((num_groups, rank)), jnp.ones(num_groups, bool), jnp.array(0)
-    return lax.while_loop(lambda carry: carry[1].any() & (carry[2] < _MOST_REDRAWS), redraw, start)[0]
+    return iterate(lambda carry: carry[1].any(), redraw, start, MOST_ROUNDS)[0]
 
 
-def _sparse_normal(key: Array, shape: tuple[int, ...], density: ArrayLike, directed: bool) -> Array:
+def _sparse_normal(key: Array, shape: tuple[int, ...], density: ArrayLike) -> Array:
     """Entries that are standard normal with probability ``density`` and zero otherwise."""
     # Below the density a uniform draw is uniform again, so one draw gives the support and the value.
     draw = jax.random.uniform(key, shape) / density
     inside = (draw > 0) & (draw < 1)
     values = jnp.where(inside, jnp.sqrt(2.0) * lax.erf_inv(jnp.where(inside, 2 * draw - 1, 0)), 0)
-    values = jnp.clip(values, -8, 8)  # 2·draw − 1 can round to −1
-    return values if directed else _mirror(values)
-
-
-def _mirror(matrices: Array) -> Array:
-    return jnp.triu(matrices) + jnp.triu(matrices, 1).mT
+    return jnp.clip(values, -8, 8)  # 2·draw − 1 can round to −1
 
 
 def _count_groups(num_groups: int | None, sizes: Any, correlation: Any) -> int:
@@ -93,16 +88,15 @@ def _count_groups(num_groups: int | None, sizes: Any, correlation: Any) -> int:
 
 def _given_factor(correlation: Array, rank: int, directed: bool) -> Array:
     """A, (K, r), from the leading directions of Ω, with zeros for those that it lacks."""
-    values, vectors = eigh(matmul(correlation, correlation.T) if directed else correlation)
+    values, vectors = eigh(correlation @ correlation.T if directed else correlation)
     factor = (vectors * root(root(values) if directed else values))[:, ::-1][:, :rank]
     return unit_rows(jnp.pad(factor, ((0, 0), (0, rank - factor.shape[1]))))
 
 
-def _edges(key: Array, means: Array, edges: str, directed: bool) -> Array:
+def _edges(key: Array, means: Array, edges: str) -> Array:
     """Edges or counts with these means, as far as such means are possible, and without loops."""
     draw = jax.random.bernoulli if edges == "binary" else jax.random.poisson
-    drawn = draw(key, jnp.maximum(means, 0)) * (1 - jnp.eye(means.shape[1], dtype=means.dtype))
-    return drawn if directed else _mirror(drawn)
+    return draw(key, jnp.maximum(means, 0)) * (1 - jnp.eye(means.shape[1], dtype=means.dtype))
 
 
 def _hide(key: Array, views: Array, present: Array) -> Array:
@@ -114,10 +108,8 @@ def _hide(key: Array, views: Array, present: Array) -> Array:
     return jnp.where(held[:, :, None] & held[:, None], views, jnp.nan)
 
 
-@partial(
-    jax.jit, static_argnames=("setting", "num_groups", "n", "rank", "m", "directed", "noise_law", "edges")
-)
-@own_rules
+# The quick compiler would round an entry and its mirror image differently.
+@stage("setting", "num_groups", "n", "rank", "m", "directed", "noise_law", "edges", quick=False)
 def simulate(
     key: Array,
     setting: int = 1,
@@ -196,6 +188,9 @@ def simulate(
         labels = jnp.searchsorted(jnp.cumsum(shares), (jnp.arange(n) + 0.5) * shares.sum() / n)
     labels = jax.random.permutation(label_key, labels)
 
+    def mirrored(matrices: Array) -> Array:
+        return matrices if directed else jnp.triu(matrices) + jnp.triu(matrices, 1).mT
+
     def side(index: int) -> tuple[Array, Array]:
         draw = jax.random.uniform(jax.random.fold_in(degree_key, index), (m, n))
         degrees = signal * jnp.sqrt(position + 1.0)[:, None] * (draw if setting == 1 else jnp.ones(n))
@@ -205,22 +200,19 @@ def simulate(
 
     left, sending = side(0)
     right, receiving = side(1) if directed else (left, sending)
-    omega = matmul(left, right.T) if given is None else given
-    omega = omega if directed else _mirror(omega)
+    omega = mirrored(left @ right.T if given is None else given)
     consensus = omega[labels][:, labels]
     if setting == 2 and deviation_rate is None:
         deviations = jnp.zeros((m, n, n))
     else:
         rate = 0.05 if deviation_rate is None else deviation_rate
-        deviations = _DEVIATION_SCALE * _sparse_normal(deviation_key, (m, n, n), rate, directed)
+        deviations = mirrored(_DEVIATION_SCALE * _sparse_normal(deviation_key, (m, n, n), rate))
     views = sending[:, :, None] * receiving[:, None, :] * consensus + deviations
     if edges != "real":
-        views = _edges(noise_key, views, edges, directed)
-    elif noise_law is None:
-        views += jnp.reshape(noise, (-1, 1, 1)) * _sparse_normal(noise_key, (m, n, n), 0.5, directed)
+        views = mirrored(_edges(noise_key, views, edges))
     else:
-        errors = noise_law(noise_key, shape=(m, n, n))
-        views += jnp.reshape(noise, (-1, 1, 1)) * (errors if directed else _mirror(errors))
+        law = noise_law or partial(_sparse_normal, density=0.5)
+        views += jnp.reshape(noise, (-1, 1, 1)) * mirrored(law(noise_key, shape=(m, n, n)))
     if present is not None:
         views = _hide(jax.random.fold_in(degree_key, 2), views, jnp.asarray(present))
     return Truth(views, left[labels], sending, labels, omega, deviations, consensus)

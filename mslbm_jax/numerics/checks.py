@@ -1,4 +1,4 @@
-"""Checks of arguments, made before any work starts."""
+"""Checks of arguments, made in Python before any work starts. A traced value cannot be checked."""
 
 import operator
 from typing import Any
@@ -6,12 +6,21 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 
 def is_traced(value: Any) -> bool:
-    """Whether a value is unknown until run time, so that it cannot be checked now."""
-    return isinstance(value, jax.core.Tracer)
+    """Whether any part of a value is unknown until run time."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def as_array(value: Any, dtype: Any = None) -> Any:
+    """A NumPy array if the value is known, so that conditions on it can be tested even under `jax.jit`."""
+    return (jnp if is_traced(value) else np).asarray(value, dtype)
+
+
+def known(condition: Any) -> bool:
+    """Whether a condition is known to hold for all its entries."""
+    return not is_traced(condition) and bool(np.asarray(condition).all())
 
 
 def whole_number(value: Any, name: str, least: int = 1) -> int:
@@ -27,33 +36,31 @@ def whole_number(value: Any, name: str, least: int = 1) -> int:
     return number
 
 
-def per_view(value: Any, name: str, m: int, dtype: Any) -> Array:
+def per_view(value: Any, name: str, m: int, dtype: Any) -> Any:
     """One non-negative number for each view, (m,). A single number stands for all."""
-    array = (
-        jnp.asarray(value, dtype) if any(map(is_traced, jax.tree.leaves(value))) else np.asarray(value, dtype)
-    )
+    array = as_array(value, dtype)
     if array.shape not in ((), (m,)):
         raise ValueError(f"{name} must have shape ({m},), one for each view, not {array.shape}")
-    if not is_traced(array) and not np.all(np.asarray(array) >= 0):
+    if known(~(array.min() >= 0)):
         raise ValueError(f"{name} must not be negative or NaN, but is {array}")
     return array + np.zeros(m, dtype)
 
 
 @jax.custom_jvp
-def _short_of_one(share: Array) -> Array:
+def _short_of_one(share: Any) -> Any:
     """A share of one has a derivative on one side only, so a differentiated one is taken from just below."""
     return share
 
 
 @_short_of_one.defjvp
-def _from_below(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    (share,), gap = primals, float(jnp.finfo(primals[0].dtype).eps) ** 0.45
-    return share - gap * (share == 1).astype(share.dtype), tangents[0]
+def _from_below(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    (share,) = primals
+    return jnp.where(share == 1, share - jnp.finfo(share.dtype).eps ** 0.45, share), tangents[0]
 
 
-def fraction(value: Any, name: str, dtype: Any) -> Array:
+def fraction(value: Any, name: str, dtype: Any) -> Any:
     """One number from 0 to 1."""
-    array: Any = jnp.asarray(value, dtype) if is_traced(value) else np.asarray(value, dtype)
-    if array.shape != () or not (is_traced(array) or 0 <= float(array) <= 1):
+    array = as_array(value, dtype)
+    if array.shape or known(~((array >= 0) & (array <= 1))):
         raise ValueError(f"{name} must be one number from 0 to 1, not {value}")
     return _short_of_one(array) if is_traced(array) else array

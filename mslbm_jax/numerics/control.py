@@ -5,53 +5,32 @@ from functools import partial
 from typing import Any, TypeVar
 
 import jax
-import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jax.tree_util import Partial
 
 from mslbm_jax.numerics.checks import is_traced
-from mslbm_jax.numerics.staging import own_rules, stage
+from mslbm_jax.numerics.staging import own_rules
 
 State = TypeVar("State")
 
-
-def branch(
-    condition: Any, then: Callable[..., State], otherwise: Callable[..., State], *operands: Any, **static: Any
-) -> State:
-    """`lax.cond`, which compiles only one side if the condition is known."""
-    if is_traced(condition):
-        return _either(then, otherwise, tuple(static.items()), condition, *operands)
-    return (then if condition else otherwise)(*operands, **static)
-
-
-@stage("then", "otherwise", "static")
-def _either(then: Any, otherwise: Any, static: Any, *arguments: Any) -> Any:
-    sides = [partial(side, **dict(static)) for side in (then, otherwise)]
-    return in_turn(lambda condition, *operands: lax.cond(condition, *sides, *operands))(*arguments)
-
-
-def constant(values: State) -> State:
-    """`lax.stop_gradient`, which leaves known values alone."""
-    return jax.tree.map(lambda leaf: lax.stop_gradient(leaf) if is_traced(leaf) else leaf, values)
-
-
-def moves(tangent: Any) -> bool:
-    """Whether any part of a tangent may be other than zero, in a rule with ``symbolic_zeros``."""
-    return not all(isinstance(leaf, SymbolicZero) for leaf in jax.tree.leaves(tangent))
+# Caps on iterations whose own test nearly always ends them first: of one that converges fast, of a search,
+# and of one that may converge slowly.
+FEW_ROUNDS, MOST_ROUNDS, MANY_STEPS = 30, 200, 3000
 
 
 @own_rules
 def push(function: Callable[..., Any], primals: Any, tangents: Any) -> tuple[Any, Any]:
     """`jax.jvp` for a rule with ``symbolic_zeros``: it does no work for arguments that do not move."""
-    (leaves, tree), slopes = jax.tree.flatten(primals), jax.tree.leaves(tangents)
-    moving = [place for place, slope in enumerate(slopes) if moves(slope)]
+    leaves, tree = jax.tree.flatten(primals)
+    slopes = {
+        k: slope for k, slope in enumerate(jax.tree.leaves(tangents)) if type(slope) is not SymbolicZero
+    }
 
-    def of_moving(*values: Any) -> Any:
-        moved = dict(zip(moving, values, strict=True))
+    def of_moving(moved: dict[int, Any]) -> Any:
         return function(*jax.tree.unflatten(tree, [moved.get(*each) for each in enumerate(leaves)]))
 
-    return jax.jvp(of_moving, [leaves[place] for place in moving], [slopes[place] for place in moving])
+    return jax.jvp(of_moving, [{k: leaves[k] for k in slopes}], [slopes])
 
 
 def derived_as(function: Callable[..., Any], twin: Callable[..., Any]) -> Callable[..., Any]:
@@ -61,49 +40,43 @@ def derived_as(function: Callable[..., Any], twin: Callable[..., Any]) -> Callab
     return wrapped
 
 
-def in_turn(function: Callable[..., Any], twin: Callable[..., Any] | None = None) -> Callable[..., Any]:
-    """On a CPU, let `jax.vmap` run a function's instances one after another. Derivatives bypass that rule.
-
-    One instance already fills the cache, and none then waits for the slowest. Large decompositions need it:
-    as a batch they wait for the threads that they occupy, and can hang.
-    """
-    batched = jax.custom_batching.sequential_vmap(function) if runs_in_turn() else function
-    return derived_as(batched, twin or function)
-
-
-def runs_in_turn() -> bool:
-    """Whether a batch is quicker one instance at a time."""
-    return jax.default_backend() == "cpu"
+def iterate(
+    going: Callable[[State], Any], step: Callable[[State], State], state: State, most: Any = FEW_ROUNDS
+) -> State:
+    """`lax.while_loop` of at most ``most`` steps."""
+    return lax.while_loop(
+        lambda now: going(now[0]) & (now[1] < most), lambda now: (step(now[0]), now[1] + 1), (state, 0)
+    )[0]
 
 
 def converge(
-    going: Callable[[State], Any], step: Callable[[Any, State], State], most: int, fixed: Any, state: State
+    going: Callable[[State], Any],
+    step: Callable[[Any, State], State],
+    fixed: Any,
+    state: State,
+    most: int = FEW_ROUNDS,
 ) -> State:
-    """`lax.while_loop` of at most ``most`` times ``step(fixed, state)``, with derivatives in both modes."""
-
-    def looped(fixed: Any, state: State) -> State:
-        def advance(now: tuple[State, Any]) -> tuple[State, Any]:
-            return step(fixed, now[0]), now[1] + 1
-
-        return lax.while_loop(lambda now: going(now[0]) & (now[1] < most), advance, (state, np.int32(0)))[0]
+    """`iterate` for ``step(fixed, state)``, with derivatives in ``fixed`` in reverse mode too."""
 
     def scanned(fixed: Any, state: State) -> State:
         @partial(jax.checkpoint, prevent_cse=False)
-        def advance(now: State, _: None) -> tuple[State, None]:
-            return lax.cond(going(now), partial(step, fixed), lambda same: same, now), None
+        def advance(_: int, now: State) -> State:
+            return lax.cond(going(now), partial(step, fixed), lambda same: same, now)
 
-        return lax.scan(advance, state, length=most)[0]
+        return lax.fori_loop(0, most, advance, state)
 
-    return in_turn(looped, scanned)(fixed, state)
+    return derived_as(lambda fixed, state: iterate(going, partial(step, fixed), state, most), scanned)(
+        fixed, state
+    )
 
 
 def hoisted(function: Callable[..., Any], *example: Any) -> Partial:
     """A function as a pytree, whose leaves are the traced values that it closes over.
 
-    A custom derivative or batching rule can only see values that are its arguments.
+    A custom derivative can only see values that are its arguments.
     """
     traced, shapes = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)(*example)
-    if not any(map(is_traced, traced.consts)):
+    if not is_traced(traced.consts):
         return function if isinstance(function, Partial) else Partial(function)
     program, tree = traced.jaxpr, jax.tree.structure(shapes)
 

@@ -8,13 +8,13 @@ from jax import Array, lax
 from jax.ops import segment_max, segment_sum
 from jax.typing import ArrayLike
 
-from mslbm_jax.numerics.linalg import divide, matmul, or_default, uniform
+from mslbm_jax.numerics.control import MOST_ROUNDS
+from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, or_default, uniform
 from mslbm_jax.numerics.staging import stage
 
 SAME = 1e-6  # points whose squared distance is below this share of their squared length are one point
-_MOST_ROUNDS, _PATIENCE, _TOLERANCE = 100, 3, 1e-3
+_PATIENCE = 3  # rounds in a row that gain next to nothing
 _SAMPLE, _SAMPLE_PER_GROUP = 8192, 50
-_FLOOR = 1e-6  # of the largest weight: it keeps weightless points in groups, and sums within the precision
 
 
 def group_means(points: Array, weights: Array, labels: Array, count: int) -> tuple[Array, Array]:
@@ -25,7 +25,7 @@ def group_means(points: Array, weights: Array, labels: Array, count: int) -> tup
 
 def squared_distances(points: Array, centres: Array) -> Array:
     """Squared distances from each point to each centre."""
-    return jnp.sum(points**2, 1)[:, None] + jnp.sum(centres**2, 1)[None] - 2 * matmul(points, centres.T)
+    return jnp.sum(points**2, 1)[:, None] + jnp.sum(centres**2, 1)[None] - 2 * (points @ centres.T)
 
 
 def cheapest(costs: Array) -> Array:
@@ -184,10 +184,11 @@ def kmeans(
     """
     key, active = or_default(key), jnp.asarray(num_groups if active is None else active)
     weights = jnp.ones(len(points), points.dtype) if weights is None else weights
-    weights = lax.stop_gradient(jnp.maximum(divide(weights, weights.max()), _FLOOR)).astype(points.dtype)
+    # The floor keeps weightless points in groups, and sums within the precision.
+    weights = lax.stop_gradient(jnp.maximum(divide(weights, weights.max()), SAME)).astype(points.dtype)
     usable, fixed = jnp.arange(num_groups) < active, lax.stop_gradient(points)
     sample, masses, start = sampled((fixed, weights, start), key, num_groups)
-    counted, shares = masses > _FLOOR, masses / masses.sum()
+    counted, shares = masses > SAME, masses / masses.sum()
     variance_share = jnp.asarray(variance_share, points.dtype)
 
     def costs_of(among: Array, centres: Array, mass: Array, toll: Array | int) -> Array:
@@ -197,7 +198,7 @@ def kmeans(
         rate = 2 * variance_share * (number % 2)
 
         def draws(turn: ArrayLike) -> Array:
-            return uniform(key, masses.shape, number * (_MOST_ROUNDS + 1) + turn).astype(masses.dtype)
+            return uniform(key, masses.shape, number * (MOST_ROUNDS + 1) + turn).astype(masses.dtype)
 
         def improve(now: _Search) -> _Search:
             labels = _regroup(sample, shares, now.labels, usable, rate * now.squares, draws(now.rounds))
@@ -205,12 +206,12 @@ def kmeans(
             squares = shares @ jnp.sum((sample - centres[labels]) ** 2, 1)
             costs = costs_of(sample, centres, mass, rate * squares)
             value = squares * jnp.exp(-rate * (mass @ _log(mass)))
-            idle = jnp.where(value < (1 - _TOLERANCE) * now.value, 0, now.idle + 1)
+            idle = jnp.where(value < (1 - NEGLIGIBLE) * now.value, 0, now.idle + 1)
             labels = reassign(labels, cheapest(costs), counted, num_groups)
             return _Search(labels, costs, squares, value, idle, now.rounds + 1)
 
         if start is None:
-            seeds = sample[lax.top_k(draws(_MOST_ROUNDS) + counted, num_groups)[1]]
+            seeds = sample[lax.top_k(draws(MOST_ROUNDS) + counted, num_groups)[1]]
             # Seeds that are one point would share its copies out by rounding errors.
             twins = squared_distances(seeds, seeds) <= SAME * jnp.sum(seeds**2, 1)[None]
             used = usable & ~jnp.tril(twins, -1).any(1)
@@ -218,7 +219,7 @@ def kmeans(
             seeds, used = group_means(sample, shares, start, num_groups)
         costs, zero = costs_of(sample, seeds, used.astype(seeds.dtype), 0), jnp.zeros((), points.dtype)
         first = _Search(cheapest(costs), costs, zero, zero + jnp.inf, jnp.int32(0), jnp.int32(0))
-        end = lax.while_loop(lambda now: (now.idle < _PATIENCE) & (now.rounds < _MOST_ROUNDS), improve, first)
+        end = lax.while_loop(lambda now: (now.idle < _PATIENCE) & (now.rounds < MOST_ROUNDS), improve, first)
 
         # A function of the mixture's likelihood that tends to the squares as the dimensions grow.
         logs, toll = _log(segment_sum(shares, end.labels, num_groups)), 2 * variance_share * end.squares

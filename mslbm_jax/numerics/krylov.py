@@ -4,13 +4,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from mslbm_jax.numerics.linalg import divide, root
+from mslbm_jax.numerics.control import MANY_STEPS, iterate
+from mslbm_jax.numerics.linalg import divide
 
-_MOST_STEPS = 2000
-# Relative residuals, as powers of the precision: 3e-4 and 8e-3 in float32, 1e-8 and 2e-5 in float64.
-_AIM, _ACCEPTED = 0.5, 0.3
+_ACCEPTED = 0.3  # a relative residual, as a power of the precision: 8e-3 in float32, and 2e-5 in float64
 
 Linear = Callable[[Array], Array]
 
@@ -22,7 +21,6 @@ class _Search(NamedTuple):
     size: Array  # of the residual, squared, in the preconditioner's norm
     best: Array
     least: Array
-    steps: Array
 
 
 def solve(operator: Linear, precondition: Linear, right_side: Array) -> Array:
@@ -40,16 +38,10 @@ def solve(operator: Linear, precondition: Linear, right_side: Array) -> Array:
         size = jnp.vdot(residual, turned)
         # Rounding along a flat direction can spoil the last steps, and a downward bend ends the search.
         best, least = jnp.where(size < now.least, answer, now.best), jnp.fmin(size, now.least)
-        steps = jnp.where(length > 0, now.steps + 1, _MOST_STEPS)
-        return _Search(
-            answer, residual, turned + divide(size, now.size) * now.direction, size, best, least, steps
-        )
+        direction = turned + divide(size, now.size) * now.direction
+        return _Search(answer, residual, direction, size * (length > 0), best, least)
 
-    def unfinished(now: _Search) -> Array:
-        return (root(now.size) > eps**_AIM * root(first)) & (now.steps < _MOST_STEPS)
-
-    end = lax.while_loop(
-        unfinished, improve, _Search(0 * unit, unit, direction, first, 0 * unit, first, jnp.int32(0))
-    )
-    solved = (root(end.least) <= eps**_ACCEPTED * root(first)) & jnp.isfinite(scale + first)
+    start = _Search(0 * unit, unit, direction, first, 0 * unit, first)
+    end = iterate(lambda now: now.size > eps * first, improve, start, MANY_STEPS)
+    solved = (end.least <= eps ** (2 * _ACCEPTED) * first) & jnp.isfinite(scale + first)
     return jnp.where(solved, scale * end.best, jnp.nan)

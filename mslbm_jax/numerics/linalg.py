@@ -1,5 +1,6 @@
 """Small pieces of linear algebra that the method is built from."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -9,28 +10,31 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
-from mslbm_jax.numerics.control import in_turn
+from mslbm_jax.numerics.control import derived_as
+
+NEGLIGIBLE = 1e-3
+"""What is smaller than this share of its measure counts as nothing."""
+
+
+def _in_turn(decompose: Callable[[Array], Any]) -> Callable[[Array], Any]:
+    """`jax.vmap` takes the matrices one by one. As a batch on a CPU, they can hang while waiting for threads."""
+    on_cpu = jax.default_backend() == "cpu"
+    return derived_as(jax.custom_batching.sequential_vmap(decompose), decompose) if on_cpu else decompose
 
 
 def eigh(matrix: Array) -> tuple[Array, Array]:
     """The eigenvalues of a symmetric matrix, smallest first, and their vectors."""
-    return in_turn(lambda one: tuple(jnp.linalg.eigh(one)))(matrix)
+    return _in_turn(lambda one: jnp.linalg.eigh(one))(matrix)
 
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
     """The thin singular value decomposition."""
-    return in_turn(lambda one: tuple(jnp.linalg.svd(one, full_matrices=False)))(matrix)
+    return _in_turn(lambda one: jnp.linalg.svd(one, full_matrices=False))(matrix)
 
 
-def matmul(left: Array, right: Array) -> Array:
-    """A matrix product at the operands' full precision, whatever the device's default."""
-    return jnp.matmul(left, right, precision="highest")
-
-
-def divide(top: ArrayLike, bottom: ArrayLike) -> Array:
+def divide(top: Any, bottom: Any) -> Array:
     """``top / bottom`` where the bottom is positive and zero elsewhere, with finite gradients."""
-    positive = jnp.asarray(bottom) > 0
-    return jnp.where(positive, top / jnp.where(positive, bottom, 1), 0)
+    return top / jnp.where(bottom > 0, bottom, jnp.inf)
 
 
 def root(square: Array) -> Array:
@@ -38,9 +42,14 @@ def root(square: Array) -> Array:
     return jnp.where(square > 0, jnp.sqrt(jnp.where(square > 0, square, 1)), 0)
 
 
+def total(values: Array) -> Array:
+    """The sum along the last axis. As a product it is one kernel on a CPU, where a long sum is up to three."""
+    return values @ np.ones(values.shape[-1], values.dtype)
+
+
 def row_norms(matrix: Array) -> Array:
     """The length of each row."""
-    return root(jnp.sum(matrix**2, axis=-1))
+    return root(jnp.sum(matrix**2, -1))
 
 
 def unit_rows(matrix: Array) -> Array:
@@ -58,27 +67,33 @@ def soft_threshold(values: Array, threshold: ArrayLike) -> Array:
     return values - clip(values, threshold)
 
 
-def combine(coefficients: Array, stack: Array) -> Array:
-    """``Σ_s diag(coefficients_s) stack_s`` for (m, n) and (m, n, r). On a CPU a reduction is far slower."""
-
-    def add(view: int, total: Array) -> Array:
-        return total + coefficients[view, :, None] * stack[view]
-
-    return lax.fori_loop(0, len(stack), add, jnp.zeros_like(stack[0]), unroll=4)
-
-
 def gram(factor: Array) -> Array:
     """``XᵀX``, over the last two axes."""
-    return matmul(factor.mT, factor)
+    return factor.mT @ factor
 
 
 def whitener(square: Array) -> Array:
     """A matrix M with ``M Mᵀ ≈ square⁻¹``. A ridge at the level of rounding keeps singular input finite."""
-    identity = jnp.eye(len(square), dtype=square.dtype)
-    size = jnp.trace(square)
-    ridge = jnp.where(size > 0, 4 * jnp.finfo(square.dtype).eps * size, 1)
-    lower = lax.linalg.cholesky(square + ridge * identity, symmetrize_input=False)
+    identity, precision = np.eye(len(square), dtype=square.dtype), jnp.finfo(square.dtype)
+    ridged = (
+        square * (1 + 4 * len(square) * precision.eps * identity) + precision.tiny / precision.eps * identity
+    )
+    lower = lax.linalg.cholesky(ridged, symmetrize_input=False)
     return solve_triangular(lower, identity, lower=True).T
+
+
+def inverse(square: Array) -> Array:
+    """The inverse of a positive semi-definite matrix, with the ridge of `whitener`."""
+    return gram(whitener(square).T)
+
+
+def procrustes(rows: Array, target: Array) -> Array:
+    """The rotation R for which ``rows R`` lies closest to the target. What nothing ties stays as it is."""
+    cross, precision = rows.T @ target, jnp.finfo(rows.dtype)
+    left, _, right = svd(
+        cross + (precision.eps * jnp.abs(cross).sum() + precision.tiny) * np.eye(len(cross), dtype=bool)
+    )
+    return left @ right
 
 
 def or_default(key: Array | None) -> Any:
@@ -105,6 +120,6 @@ def product_change(old: Array, new: Array) -> Array:
     """``‖new newᵀ − old oldᵀ‖ / ‖new newᵀ‖`` in the Frobenius norm, from r × r matrices alone."""
     # Written in the difference, so that nothing cancels when the two are close.
     difference, total = new - old, new + old
-    mixed, size = matmul(difference.T, total), gram(total)
+    mixed, size = difference.T @ total, gram(total)
     change = (jnp.vdot(gram(difference), size) + jnp.vdot(mixed, mixed.T)) / 2
-    return root(divide(change, jnp.vdot(size, size) / 16))
+    return jnp.sqrt(jnp.abs(divide(change, jnp.vdot(size, size) / 16)))

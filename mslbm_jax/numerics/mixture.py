@@ -8,7 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from mslbm_jax.numerics.kmeans import SAME, squared_distances
-from mslbm_jax.numerics.linalg import divide, gram, matmul, root
+from mslbm_jax.numerics.linalg import divide, gram, root
 
 
 class Mixture(NamedTuple):
@@ -33,14 +33,14 @@ def fit_mixture(points: Array, precisions: Array, labels: Array, count: int, rou
 
     def improve(_: int, now: tuple[Mixture, Array]) -> tuple[Mixture, Array]:
         belonging = now[1]
-        mass = matmul(precisions, belonging)
-        centres = divide(matmul(belonging.T, weighted), mass[:, None])
+        mass = precisions @ belonging
+        centres = divide(belonging.T @ weighted, mass[:, None])
         within, between = (gram(root(mass)[:, None] * rows) for rows in (centres, centres - mean[None]))
         # Only the spread along the directions that tell groups apart can put a point in the wrong one.
         spread = divide(jnp.vdot(total - within, between), jnp.trace(between))
         variance = divide(jnp.maximum(spread, SAME * precisions.sum()), counted.sum())
         # Without any counted point, the groups are those of the labels.
-        sizes = jnp.where(counted.any(), matmul(counted, belonging), belonging.sum(0))
+        sizes = jnp.where(counted.any(), counted @ belonging, belonging.sum(0))
         mixture = Mixture(centres, sizes, variance)
         return mixture, jax.nn.softmax(-surprise(mixture, points, precisions))
 

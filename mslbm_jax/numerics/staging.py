@@ -1,34 +1,27 @@
-"""`jax.jit` as the library uses it. This is the one place that asks whether a call is traced."""
+"""`jax.jit` as the library uses it: the one place that sets the compiler's options and keeps its programs."""
 
+import inspect
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, wraps
+from functools import cache, lru_cache, partial, wraps
 from typing import Any, ParamSpec, TypeVar
 
 import jax
+import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
-_LEVEL, _EMITTERS = "xla_backend_optimization_level", "xla_cpu_use_fusion_emitters"
-_SMALL = 1_000_000  # numbers in the largest argument
+_KEPT = 64  # programs. Each takes up to some hundreds of memory mappings, of the 65,530 that Linux allows.
 
-
-def _trace_state() -> Any:
-    return jax.extend.core.get_opaque_trace_state()
-
-
-_UNTRACED = None
-with suppress(Exception):
-    import jax.extend.core
-
-    with jax.core.eval_context():
-        _UNTRACED = _trace_state()
+with jax.core.eval_context():
+    _UNTRACED = get_opaque_trace_state()
 
 
 def tracing() -> bool:
-    """Whether this call may run under a transformation. Where JAX does not tell, yes is the safe answer."""
-    return _UNTRACED is None or _trace_state() != _UNTRACED
+    """Whether this call runs under a transformation."""
+    return get_opaque_trace_state() != _UNTRACED
 
 
 @cache
@@ -40,14 +33,11 @@ def _accepted(option: str, value: Any) -> bool:
     return False
 
 
-def compiler_options(level: int = 1) -> dict[str, Any]:
+def compiler_options() -> dict[str, Any]:
     """Options that halve a CPU's time to compile."""
-    if jax.default_backend() != "cpu":
-        return {}
-    if jax.config.values.get("jax_disable_most_optimizations"):
-        level = 0
-    wanted = {_LEVEL: level, _EMITTERS: False}
-    return {option: value for option, value in wanted.items() if _accepted(option, value)}
+    level = int(not jax.config.values.get("jax_disable_most_optimizations"))
+    wanted = {"xla_backend_optimization_level": level, "xla_cpu_use_fusion_emitters": False}
+    return dict(each for each in wanted.items() if jax.default_backend() == "cpu" and _accepted(*each))
 
 
 def own_rules(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
@@ -61,27 +51,32 @@ def own_rules(function: Callable[Arguments, Returned]) -> Callable[Arguments, Re
     return call
 
 
-def stage(*static: str, slight: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """`jax.jit` with these static arguments and `own_rules`, compiled quickly where it is a whole program.
+@lru_cache(_KEPT)
+def _program(function: Any, static: tuple[str, ...], quick: bool, *shapes: Any) -> Any:
+    """A jitted function for these shapes alone, so that its code is freed when it leaves the cache."""
+    options = compiler_options() if quick else None
+    return jax.jit(wraps(function)(partial(function)), static_argnames=static, compiler_options=options)
 
-    A ``slight`` one gets no optimisation at all on small input.
-    """
+
+def stage(*static: str, quick: bool = True) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """`jax.jit` with these static arguments and `own_rules`. Only a whole program can be compiled ``quick``."""
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         function = own_rules(function)
-        nested = jax.jit(function, static_argnames=static)
-
-        @cache
-        def alone(level: int) -> Callable[..., Any]:
-            return jax.jit(function, static_argnames=static, compiler_options=compiler_options(level))
+        nested, signature = jax.jit(function, static_argnames=static), inspect.signature(function)
 
         @wraps(function)
         def call(*arguments: Any, **keywords: Any) -> Any:
-            if tracing():  # JAX takes options for a whole program only
+            if tracing():
                 return nested(*arguments, **keywords)
-            small = slight and all(getattr(leaf, "size", 0) < _SMALL for leaf in jax.tree.leaves(arguments))
-            return alone(0 if small else 1)(*arguments, **keywords)
+            given = signature.bind(*arguments, **keywords).arguments
+            fixed = [given.pop(name, None) for name in static]
+            leaves, tree = jax.tree.flatten(given)
+            return _program(function, static, quick, tree, *fixed, *map(np.shape, leaves))(
+                *arguments, **keywords
+            )
 
+        vars(call).update(lower=nested.lower, trace=nested.trace, eval_shape=nested.eval_shape)
         return call
 
     return decorate

@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array, lax
 
 from mslbm_jax.numerics.control import converge
-from mslbm_jax.numerics.linalg import divide, eigh, gram, matmul, root, uniform, whitener
+from mslbm_jax.numerics.linalg import divide, eigh, gram, root, total, uniform, whitener
 
-_OVERSAMPLING, _LOW_END = 10, 2
-_SETTLED, _MOST_ITERATIONS = 5e-3, 30
+_OVERSAMPLING = 10
+_SETTLED = 5e-3  # the relative gain in the sum of the wanted eigenvalues
 
 
 class _Subspace(NamedTuple):
@@ -24,7 +24,7 @@ class _Subspace(NamedTuple):
 
 
 def _lengths(columns: Array) -> Array:
-    return root(matmul(jnp.ones(len(columns), columns.dtype), columns**2))
+    return root(total(columns.T**2))
 
 
 def leading_eigenpairs(
@@ -44,19 +44,17 @@ def leading_eigenpairs(
         Eigenvalues, largest first, and the wanted eigenvectors as columns. Some rougher values follow the
         wanted ones, and the last of them estimates the lowest eigenvalue.
     """
-    upper = np.arange(width + _OVERSAMPLING) < width + _OVERSAMPLING - _LOW_END
+    upper = np.arange(width + _OVERSAMPLING)[::-1] > 1  # the last two columns seek the low end
 
     def improve(operator: Any, now: _Subspace) -> _Subspace:
         # With c the least eigenvalue in play, Chebyshev's recurrence damps all from −3c to c.
         least = jnp.min(_lengths(now.image), where=upper, initial=jnp.inf) * (now.steps > 0)
         moved = now.image + jnp.where(upper, least, -least) * now.basis - least**2 * now.earlier
-        square = gram(moved)
-        scale = divide(1, root(jnp.diag(square)))
-        white = scale[:, None] * whitener(scale[:, None] * square * scale)
-        basis = matmul(moved, white)
+        white = whitener(gram(moved))
+        basis = moved @ white
         image = multiply(operator, basis)
         trace = jnp.vdot(basis * (np.arange(len(upper)) < width), image)
-        earlier = matmul(now.basis, white * (now.steps > 0))
+        earlier = now.basis @ (white * (now.steps > 0))
         return _Subspace(basis, image, earlier, trace, jnp.abs(trace - now.trace), now.steps + 1)
 
     def unsettled(now: _Subspace) -> Array:
@@ -64,9 +62,9 @@ def leading_eigenpairs(
 
     probe, zero = (uniform(key, (n, len(upper))) - 0.5).astype(dtype), jnp.zeros((), dtype)
     first = _Subspace(probe, probe, probe, zero, zero, jnp.int32(0))
-    end = converge(unsettled, improve, _MOST_ITERATIONS, operator, first)
-    small = matmul(end.basis.T, end.image)
+    end = converge(unsettled, improve, operator, first)
+    small = end.basis.T @ end.image
     rotation = eigh(lax.stop_gradient(small))[1][:, ::-1]
     # The image is one application further on than the basis, at no cost.
-    vectors = matmul(lax.stop_gradient(end.image), rotation[:, :width])
-    return jnp.sum(rotation * matmul(small, rotation), 0), divide(vectors, _lengths(vectors))
+    vectors = lax.stop_gradient(end.image) @ rotation[:, :width]
+    return jnp.sum(rotation * (small @ rotation), 0), divide(vectors, _lengths(vectors))

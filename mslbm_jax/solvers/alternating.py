@@ -13,14 +13,18 @@ from jax import Array, lax
 
 from mslbm_jax.model.problem import Params, Problem
 from mslbm_jax.numerics.checks import whole_number
-from mslbm_jax.numerics.linalg import clip, unit_rows
-from mslbm_jax.solvers.loop import PaperSolver, Solver
+from mslbm_jax.numerics.control import iterate
+from mslbm_jax.numerics.linalg import clip, procrustes, unit_rows
+from mslbm_jax.numerics.staging import own_rules
+from mslbm_jax.solvers.loop import Solver
 from mslbm_jax.steps import algorithms as steps
 
 _MOST_TRIES = 6
 _DEGREE_ROUNDS = 2  # more do not pay, as C and Θ move in the next step
-_EM_STEPS = 1
-_DESCENT_STEPS = 20
+
+
+class PaperSolver(Solver):
+    """A solver of the paper's model alone, for which `fit` turns every extension off."""
 
 
 def _init(problem: Problem, params: Params) -> Array:
@@ -48,13 +52,12 @@ def _no_worse(
     """Go all, half, a quarter, … of the way to ``new``: as far as does not raise the loss."""
     limit = loss(old)
 
-    def attempt(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        trial = repair(old + (new - old) / 2 ** carry[2])
+    def attempt(now: tuple[Array, Any, float]) -> tuple[Array, Any, float]:
+        trial = repair(old + now[2] * (new - old))
         good = loss(trial) <= limit
-        return jnp.where(good, trial, old), good, carry[2] + 1
+        return jnp.where(good, trial, old), good, now[2] / 2
 
-    start = old, jnp.array(False), jnp.int32(0)
-    return lax.while_loop(lambda carry: ~carry[1] & (carry[2] < _MOST_TRIES), attempt, start)[0]
+    return iterate(lambda now: ~now[1], attempt, (old, False, 1.0), _MOST_TRIES)[0]
 
 
 def _degrees(cleaned: Array, embedding: Array, degrees: Array, condition: float) -> Array:
@@ -87,10 +90,11 @@ def _checked_condition(condition: float) -> float:
     return float(condition)
 
 
+@own_rules
 def _exact_step(
     optimiser: optax.GradientTransformation | None,
     condition: float,
-    inner_steps: int,
+    inner_steps: tuple[int, ...],
     problem: Problem,
     params: Params,
     views: Array,
@@ -102,9 +106,9 @@ def _exact_step(
     target = steps.weighted_target(cleaned, params.degrees, problem.weights)
     old = steps.bound_embedding(params.embedding, condition)
     if optimiser is None:
-        new = steps.refit_embedding_em(target, old, inner_steps)
+        new = steps.refit_embedding_em(target, old, *inner_steps)
     else:
-        new = steps.refit_embedding_descent(target, old, optimiser, inner_steps)
+        new = steps.refit_embedding_descent(target, old, optimiser, *inner_steps)
     embedding = _no_worse(target.loss, old, new, repair)
     return Params(embedding, _degrees(cleaned, embedding, params.degrees, condition)), views, value
 
@@ -135,13 +139,11 @@ def exact(
     """
     if optimiser is not None and not isinstance(optimiser, optax.GradientTransformation):
         raise ValueError(f"optimiser must be an optax optimiser, such as optax.lbfgs(), not {optimiser!r}")
-    if inner_steps is None:
-        inner_steps = _EM_STEPS if optimiser is None else _DESCENT_STEPS
-    return _solver(
-        _exact_step, optimiser, _checked_condition(condition), whole_number(inner_steps, "inner_steps")
-    )
+    given = () if inner_steps is None else (whole_number(inner_steps, "inner_steps"),)
+    return _solver(_exact_step, optimiser, _checked_condition(condition), given)
 
 
+@own_rules
 def _inexact_step(
     condition: float, problem: Problem, params: Params, views: Array
 ) -> tuple[Params, Array, Array]:
@@ -156,7 +158,7 @@ def _inexact_step(
     own = lax.map(embed, (cleaned, params.degrees))
     merged = steps.merge_embeddings(own, problem.weights, params.embedding)
     # Eigenvectors have arbitrary signs, and the loop measures small changes best between close matrices.
-    embedding = steps.bound_embedding(steps.align(merged, params.embedding), condition)
+    embedding = steps.bound_embedding(merged @ procrustes(merged, params.embedding), condition)
     return Params(embedding, _degrees(cleaned, embedding, params.degrees, condition)), views, value
 
 

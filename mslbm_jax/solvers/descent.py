@@ -8,47 +8,61 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
-from mslbm_jax.model.holding import tie
+from mslbm_jax.model.constraints import retract
 from mslbm_jax.model.objective import evaluate, gradient
-from mslbm_jax.model.problem import Params, Problem
-from mslbm_jax.numerics.linalg import divide, root
+from mslbm_jax.model.problem import Params, Problem, canonical
+from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, root
+from mslbm_jax.numerics.staging import own_rules
 from mslbm_jax.solvers.loop import Solver
-from mslbm_jax.solvers.position import Position, Units, to_params, to_position, units_of
 
-_LEAST_SPLIT = 1e-4  # a root that starts at zero would stay there
+
+class Position(NamedTuple):
+    """What the optimiser moves: rows as long as their nodes are strong, and the roots of the rest of the degrees."""
+
+    rows: Array
+    split: Array
 
 
 class State(NamedTuple):
-    """Where the optimiser is, with the roots of the split; its own state; and the units, which stay fixed."""
+    """Where the optimiser is; its own state; and the start, whose usual degrees are the units."""
 
     point: Position
     inner: Any
-    units: Units
-    scale: Array
+    start: Params
 
 
-def _params(point: Position, units: Units) -> Params:
-    return to_params(point._replace(split=point.split**2), units)
+def _units(start: Params) -> Array:
+    squares = jnp.mean(start.degrees**2, 1, keepdims=True)
+    return jnp.where(squares > 0, root(squares), 1)
 
 
+@own_rules
 def _init(optimiser: optax.GradientTransformation, problem: Problem, params: Params) -> State:
-    units = units_of(problem, params)
-    rows, split = to_position(params, units)
-    point = Position(rows, root(jnp.maximum(split, _LEAST_SPLIT) * problem.views.present))
-    scale = 4 * len(rows) * jnp.sum(problem.weights[:, None] * units.degree**4)
-    return State(point, optimiser.init(point), units, jnp.where(scale > 0, scale, 1))
+    squares = jnp.mean(params.degrees**2, 1)
+    strength = root(divide((problem.weights * squares) @ params.degrees**2, problem.weights @ squares**2))
+    rows, split = params = Params(strength[:, None] * params.embedding, divide(params.degrees, strength))
+    # A root that starts at zero would stay there.
+    point = Position(rows, root(jnp.maximum(split / _units(params), NEGLIGIBLE) * problem.views.present))
+    return State(point, optimiser.init(point), params)
 
 
+@own_rules
 def _step(
     optimiser: optax.GradientTransformation, problem: Problem, params: Params, state: State
 ) -> tuple[Params, State, Array]:
+    units = _units(state.start)
+    scale = 4 * len(params.embedding) * jnp.sum(problem.weights[:, None] * units**4)
+
+    def params_at(point: Position) -> Params:
+        return Params(point.rows, units * point.split**2)
+
     def value_at(point: Position) -> Array:
-        # One sweep gives the gradient too. The last term is zero, and hands that to autodiff.
-        moving = _params(point, state.units)
+        # One pass gives the gradient too. The last term is zero, and hands that to autodiff.
+        moving = params_at(point)
         fixed = lax.stop_gradient(moving)
-        value, products, _ = evaluate(problem, fixed)
-        slope = optax.tree.vdot(gradient(problem, fixed, products), optax.tree.sub(moving, fixed))
-        return divide(value + slope, state.scale)
+        found = evaluate(problem, retract(problem, state.start, fixed))
+        slope = gradient(problem, state.start, fixed, found.products)
+        return divide(found.value + optax.tree.vdot(slope, optax.tree.sub(moving, fixed)), scale)
 
     if optax.tree.get(state.inner, "value") is None:
         value, slope = jax.value_and_grad(value_at)(state.point)
@@ -58,8 +72,8 @@ def _step(
         slope, state.inner, state.point, value=value, grad=slope, value_fn=value_at
     )
     point: Any = optax.apply_updates(state.point, move)
-    new = tie(problem, _params(point, state.units))[0]
-    return new, state._replace(point=point, inner=inner), value * state.scale
+    new = canonical(retract(problem, state.start, params_at(point)))
+    return new, State(point, inner, state.start), value * scale
 
 
 @cache

@@ -4,25 +4,26 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import optax
-from jax import Array
+from jax import Array, lax
 
-from mslbm_jax.model.holding import retract
-from mslbm_jax.model.objective import evaluate
-from mslbm_jax.model.problem import Params, Problem, is_standard
+from mslbm_jax.model.objective import Evaluation, evaluate
+from mslbm_jax.model.problem import Params, Problem, canonical, is_standard
+from mslbm_jax.numerics.linalg import divide, total
+from mslbm_jax.numerics.staging import own_rules
 from mslbm_jax.solvers.descent import from_optax
-from mslbm_jax.solvers.loop import FastSolver, Solver
-from mslbm_jax.solvers.position import Position, to_params, to_position, units_of
-from mslbm_jax.steps.updates import updates
+from mslbm_jax.solvers.loop import Solver
+from mslbm_jax.steps.updates import curvature, moved, newton_moves
 
-_SHORT_STEP = 0.7
-_MOST_MOMENTUM = 0.85
+_SHORTER = 0.6  # what an overshoot leaves of a node's step length. Two good steps restore it.
+_HALFWAY = 6  # steps until the momentum is a half. The strong directions settle before, and need none.
 _SAFEGUARDED = from_optax(optax.lbfgs())
 
 
 class State(NamedTuple):
-    """The last move, and the number of steps taken."""
+    """The last move; each node's step length, (n,); and the number of steps taken."""
 
-    move: Position
+    move: Params
+    lengths: Array
     steps: Array
 
 
@@ -30,44 +31,50 @@ def init(problem: Problem, params: Params) -> Any:
     """No momentum yet."""
     if not is_standard(problem):
         return _SAFEGUARDED.init(problem, params)
-    return State(optax.tree.zeros_like(Position(*params)), jnp.zeros((), params.embedding.dtype))
-
-
-def move(problem: Problem, params: Params, state: State, products: Array) -> tuple[Params, State]:
-    """One step, given the residual products."""
-    units = units_of(problem, params)
-    here = to_position(params, units)
-    # Both updates would change a node's strength; only the embedding's may.
-    (rows, _), (_, split) = (to_position(each, units) for each in updates(problem, params, products))
-    direction = optax.tree.sub(Position(rows, jnp.where(split.any(0), split, here.split)), here)
-    # A node whose momentum runs against its update has overshot. It loses that, and takes a short step.
-    along_rows = jnp.sum(direction.rows * state.move.rows, axis=1)
-    along_split = jnp.sum(units.share * direction.split * state.move.split, 0) * jnp.sum(here.rows**2, 1)
-    onward = along_rows + along_split >= 0
-    length = jnp.where(onward, 1, _SHORT_STEP).astype(rows.dtype)
-    # Little momentum settles the strong directions at once; the weak ones that remain need more.
-    decay = onward * jnp.minimum((state.steps + 2) / (state.steps + 14), _MOST_MOMENTUM)
-    moved = Position(
-        length[:, None] * direction.rows + decay[:, None] * state.move.rows,
-        length * direction.split + decay * state.move.split,
+    return State(
+        optax.tree.zeros_like(params), jnp.ones_like(params.degrees[0]), jnp.zeros((), problem.views.dtype)
     )
-    new = to_params(optax.tree.add(here, moved), units)
-    return retract(problem, params, new), State(moved, state.steps + 1)
 
 
+def move(problem: Problem, params: Params, state: State, found: Evaluation) -> tuple[Params, State]:
+    """One step, given a pass over the views. The warm-up, the loop and the error bars all take it."""
+    (rows, degrees), bend = params, curvature(problem, params, found.inside)
+    turn, shift = newton_moves(problem, params, found.products, bend)
+    # Both ends of an entry move, so the part of the turn within the span of U would count twice.
+    within = bend.inverses @ (bend.by_side(bend.masses[:, None] * rows).mT @ bend.by_side(turn))
+    turn -= (bend.by_side(rows) @ within).reshape(rows.shape) / 2
+    turn *= lax.rsqrt(jnp.maximum(jnp.sum(turn**2, 1, keepdims=True), 1))
+    # So would a view's size. A node's strength over all views is left to the length of its row.
+    masses = problem.weights[:, None] * bend.degrees * degrees
+    shift -= degrees * divide(jnp.sum(masses * shift, 0), jnp.sum(masses * degrees, 0))
+    shift -= degrees * divide(total(masses * shift), total(masses * degrees))[:, None] / 2
+
+    # A node whose last move runs against this one has overshot. It loses its momentum, and shortens its steps.
+    along = masses * degrees * jnp.sum(turn * state.move.embedding, 1)
+    onward = jnp.sum(along + problem.weights[:, None] * bend.degrees * shift * state.move.degrees, 0) >= 0
+    lengths = jnp.minimum(state.lengths * jnp.where(onward, _SHORTER**-0.5, _SHORTER), 1)
+    momentum = onward * state.steps / (state.steps + _HALFWAY)
+    last = Params(
+        lengths[:, None] * turn + momentum[:, None] * state.move.embedding,
+        lengths * shift + momentum * state.move.degrees,
+    )
+    return canonical(moved(problem, params, last)), State(last, lengths, state.steps + 1)
+
+
+@own_rules
 def step(problem: Problem, params: Params, state: Any) -> tuple[Params, Any, Array]:
-    """Sweep the views once and move."""
+    """Pass over the views once, and move."""
     if not is_standard(problem):
         return _SAFEGUARDED.step(problem, params, state)
-    value, products, _ = evaluate(problem, params)
-    return *move(problem, params, state, products), value
+    found = evaluate(problem, params)
+    return *move(problem, params, state, found), found.value
 
 
 def fast() -> Solver:
     """The default solver: matrix products only, and no stored Θ.
 
-    A step sweeps the views once (`steps.residual_products`), then follows `steps.update_embedding` and
+    A step reads the views once (`steps.residual_products`), then follows `steps.update_embedding` and
     `steps.update_degrees` with momentum. It works on dense, sparse and sharded views. Where a loss or a
     penalty has a curvature that those updates do not know, it is L-BFGS with a line search instead.
     """
-    return FastSolver(init, step)
+    return Solver(init, step)

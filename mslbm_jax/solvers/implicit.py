@@ -1,96 +1,61 @@
-"""The derivatives of a minimum with respect to its problem, from the objective's stationarity."""
+"""The derivatives of a minimum with respect to its problem, from the objective's stationarity.
+
+With g the gradient and H the Hessian, ``g(problem, minimum) = 0`` gives ``d minimum = −H⁻¹ ∂g / ∂problem``.
+"""
 
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import optax
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
+from jax.tree_util import Partial
 
+from mslbm_jax.model.constraints import feasible, retract
 from mslbm_jax.model.objective import evaluate, gradient
-from mslbm_jax.model.problem import Params, Problem
-from mslbm_jax.numerics.control import push
+from mslbm_jax.model.problem import Params, Problem, canonical
+from mslbm_jax.numerics.control import MANY_STEPS, MOST_ROUNDS, push
 from mslbm_jax.numerics.krylov import solve
-from mslbm_jax.numerics.linalg import divide, gram, matmul, row_norms, unit_rows, whitener
+from mslbm_jax.numerics.linalg import NEGLIGIBLE, gram, inverse, unit_rows
 from mslbm_jax.numerics.staging import own_rules
 from mslbm_jax.solvers.gauss_newton import fast
-from mslbm_jax.solvers.loop import FastSolver, Run, Solver, advance, as_pytree, begin, distance
-from mslbm_jax.solvers.position import Position, to_params, to_position, units_of
-from mslbm_jax.steps.updates import curvature, degree_metric
-
-_MOST_STEPS = 3000
-_TIGHT, _NEARLY = 0.75, 0.45  # powers of the precision: 6e-6 and 8e-4 in float32, 2e-12 and 9e-8 in float64
-_SLOWEST, _FURTHEST = 100, 0.05  # a solver that heads for the minimum is within this many steps, and this far
-_FAINT = 1e-3  # of the mean strength; shrinkage is taking such a node to nothing
+from mslbm_jax.solvers.loop import Run, Solver, advance, begin, distance
+from mslbm_jax.steps.updates import curvature, newton_moves
 
 
-def _run_on(solver: Solver, problem: Problem, params: Params, tol: float) -> Run:
-    problem = problem._replace(tol=tol)
-    return advance(solver, problem, begin(solver, problem, params, _MOST_STEPS), jnp.int32(_MOST_STEPS))
+def _settle(solver: Solver | None, problem: Problem, params: Params) -> tuple[Params, Array]:
+    """The minimum to nearly full precision, and whether the solver, unless it is ours, would rest there."""
+    eps = jnp.finfo(problem.views.dtype).eps
 
+    def run_on(solver: Solver, params: Params, tol: Any) -> Run:
+        posed = problem._replace(tol=tol)
+        return advance(solver, posed, begin(solver, posed, params, MANY_STEPS), MANY_STEPS)
 
-def _settle(solver: Solver, problem: Problem, params: Params) -> tuple[Params, Array]:
-    """The minimum to nearly full precision, and whether the solver would have come to rest there."""
-    eps = float(jnp.finfo(params.embedding.dtype).eps)
-    own = None if isinstance(solver, FastSolver) else _run_on(solver, problem, params, 1e-5)
-    end = _run_on(as_pytree(fast()), problem, params if own is None else own.params, eps**_TIGHT)
-    settled = end.converged | ((end.steps == _MOST_STEPS) & (end.change < eps**_NEARLY))
-    if own is not None:
-        reach = jnp.clip(_SLOWEST * own.change, _SLOWEST * 1e-5, _FURTHEST)
-        settled &= distance(problem, own.params, end.params) < reach
+    own = None if solver is None else run_on(solver, params, NEGLIGIBLE / 100)
+    end = run_on(Solver(*map(Partial, fast())), params if own is None else own.params, eps**0.75)
+    settled = end.converged | (end.steps == MANY_STEPS) & (end.change < eps**0.5)
+    if own is not None:  # a slow one may be many of its steps short
+        gap = distance(problem, feasible(problem, own.params), end.params)
+        settled &= gap < jnp.maximum(MOST_ROUNDS * own.change, NEGLIGIBLE)
     return end.params, settled
 
 
-def _free_to_turn(problem: Problem, params: Params) -> Array | bool:
-    """Whether a rotation of U leaves the objective as it is. Only a user's penalty can tell them apart."""
-    if problem.penalty is None:
-        return True
-    axis = unit_rows(jnp.cos(jnp.arange(params.embedding.shape[1], dtype=params.embedding.dtype)))
-    mirrored = params._replace(
-        embedding=params.embedding - 2 * jnp.outer(matmul(params.embedding, axis), axis)
-    )
-    return jnp.isclose(
-        problem.penalty(params, problem.args), problem.penalty(mirrored, problem.args), 1e-3, 0
-    )
-
-
-def _gauge(problem: Problem, rows: Array, move: Array) -> Array:
-    """The part of a move that leaves every fitted view as it is.
+def _rotation(problem: Problem, params: Params, move: Array) -> Array:
+    """The part of a move of U that leaves the objective as it is, unless a user's penalty tells it apart.
 
     That is ``U ↦ U A`` with A skew; for directed views, ``(U, V) ↦ (U A, −V Aᵀ)`` with any A.
     """
-    sides, moved = (problem.views.by_side(part[None])[0] for part in (rows, move))
-    white = jax.vmap(whitener)(gram(sides))
-    mixing = matmul(matmul(white, white.mT), matmul(sides.mT, moved))
-    return matmul(sides, (mixing - mixing[::-1].mT) / 2).reshape(rows.shape)
-
-
-def _preconditioner(problem: Problem, params: Params) -> tuple[Any, Position]:
-    """The fast solver's curvature, as a map from gradients to moves, and the coordinates that may move."""
-    units, weights = units_of(problem, params), problem.weights[:, None]
-    products = evaluate(problem, params).products
-    bend = curvature(problem, params, products)
-    # A shape that is held wholly still moves with the problem. Its penalty is that of a firmness of a half.
-    pooling, anchoring = jax.tree.map(
-        lambda firm: jnp.where(firm < 1, firm, 0.5), (problem.pooling, problem.anchoring)
+    rows, moves = (each.reshape(problem.views.sides, -1, move.shape[1]) for each in (params.embedding, move))
+    mixing = jnp.stack([inverse(gram(side)) for side in rows]) @ (rows.mT @ moves)
+    part = (rows @ (mixing - mixing[::-1].mT) / 2).reshape(move.shape)
+    if problem.penalty is None:
+        return part
+    axis = unit_rows(jnp.cos(jnp.arange(move.shape[1], dtype=move.dtype)))
+    mirrored = params._replace(embedding=params.embedding - 2 * jnp.outer(params.embedding @ axis, axis))
+    return part * jnp.isclose(
+        *(problem.penalty(each, problem.args) for each in (params, mirrored)), NEGLIGIBLE, 0
     )
-    own, gather = degree_metric(problem._replace(pooling=pooling, anchoring=anchoring), params, bend)
-    spread = jax.linear_transpose(gather, own)
-    strength = row_norms(to_position(params, units).rows)
-    # A degree is pinned at zero if the objective would take it further.
-    pinned = gradient(problem, params, products).degrees >= weights * own * params.degrees
-    alive = strength > _FAINT
-    free = Position(jnp.broadcast_to(alive[:, None], params.embedding.shape), alive & (weights > 0) & ~pinned)
-    sizes = jnp.sum(bend.grams * matmul(bend.white, bend.white.mT), axis=(1, 2, 3))[:, None]
-    pace = divide(strength**2, jnp.sum(weights * params.degrees**2 * bend.exposure * sizes, 0))
-    pace, scale = problem.views.sides * len(bend.white[0]) * pace, units.degree * strength
-
-    def precondition(slope: Position) -> Position:
-        (degrees,) = spread(divide(gather(divide(free.split * slope.split, scale)), weights * own))
-        rows = pace[:, None] * bend.turn(problem, slope.rows)
-        return Position(free.rows * rows, free.split * divide(degrees, scale))
-
-    return precondition, free
 
 
 @jax.custom_jvp
@@ -103,32 +68,44 @@ def _follow(primals: tuple[Problem, Params], tangents: tuple[Problem, Params]) -
     # A higher derivative differentiates this rule, and must see the minimum move in it.
     problem, minimum = primals[0], _stationary(*primals)
     fixed = lax.stop_gradient((problem, minimum))
-    units, (precondition, free) = units_of(*fixed), _preconditioner(*fixed)
-    here = to_position(minimum, units)
-    (start, unravel), mask = ravel_pytree(here), ravel_pytree(free)[0]
+    found = evaluate(*fixed)
+    bend = curvature(*fixed, found.inside)
+    # Shrinkage takes some nodes to nothing, and a degree stays at zero if the objective would take it further.
+    alive = bend.rows > NEGLIGIBLE**2 * bend.rows.mean()
+    inner = newton_moves(*fixed, found.products, bend).degrees > -fixed[1].degrees
+    free = Params(
+        alive[:, None] & jnp.ones_like(minimum.embedding, bool),
+        alive & inner & (problem.weights[:, None] > 0),
+    )
+    (zero, unravel), mask = ravel_pytree(optax.tree.zeros_like(minimum)), ravel_pytree(free)[0]
 
-    def params_at(flat: Array) -> Params:
-        return to_params(unravel(flat), units)
-
-    def slope(problem: Problem, flat: Array) -> Array:
-        params, pull_back = jax.vjp(params_at, flat)
-        return mask * pull_back(gradient(problem, params, evaluate(problem, params).products))[0]
+    def slope(problem: Problem, move: Array) -> Array:
+        origin = feasible(problem, minimum)  # a constraint that holds wholly moves with the problem
+        params = optax.tree.add(origin, unravel(mask * move))
+        products = evaluate(problem, retract(problem, origin, params)).products
+        return mask * ravel_pytree(gradient(problem, origin, params, products))[0]
 
     def solver(operator: Any, right_side: Array) -> Array:
-        return solve(operator, lambda flat: ravel_pytree(precondition(unravel(flat)))[0], right_side)
+        return solve(
+            operator, lambda flat: ravel_pytree(bend.solve(fixed[0], unravel(flat)))[0] * mask, right_side
+        )
 
-    tilt = push(lambda problem: slope(problem, start), (problem,), (tangents[0],))[1]
-    hessian = jax.linearize(lambda flat: slope(problem, flat), start)[1]
-    move = unravel(mask * lax.custom_linear_solve(lambda x: hessian(mask * x), -tilt, solver, symmetric=True))
-    move = move._replace(rows=move.rows - _free_to_turn(*fixed) * _gauge(problem, here.rows, move.rows))
-    return minimum, jax.jvp(lambda position: to_params(position, units), (here,), (move,))[1]
+    def place(problem: Problem, move: Params) -> Params:
+        origin = feasible(problem, minimum)
+        return canonical(retract(problem, origin, optax.tree.add(origin, move)))
+
+    tilt = push(lambda problem: slope(problem, zero), (problem,), (tangents[0],))[1]
+    hessian = jax.linearize(lambda move: slope(problem, move), zero)[1]
+    rows, degrees = unravel(mask * lax.custom_linear_solve(hessian, -tilt, solver, symmetric=True))
+    move = Params(rows - _rotation(problem, minimum, rows), degrees)
+    return minimum, push(place, (problem, unravel(zero)), (tangents[0], move))[1]
 
 
 _stationary.defjvp(_follow, symbolic_zeros=True)
 
 
 @jax.custom_jvp
-def attach_derivatives(solver: Solver, problem: Problem, solution: Params) -> Params:
+def attach_derivatives(solver: Solver | None, problem: Problem, solution: Params) -> Params:
     """Return the solution. Differentiated, return the minimum beside it, with derivatives of every order.
 
     No steps are stored or retraced: a derivative costs some more steps and one linear solve. It is NaN if
@@ -138,7 +115,7 @@ def attach_derivatives(solver: Solver, problem: Problem, solution: Params) -> Pa
 
 
 @own_rules
-def _derive(primals: tuple[Solver, Problem, Params], tangents: tuple[Solver, Problem, Params]) -> Any:
+def _derive(primals: tuple[Any, Problem, Params], tangents: tuple[Any, Problem, Params]) -> Any:
     problem, (minimum, settled) = primals[1], _settle(*lax.stop_gradient(primals))
     minimum, move = push(lambda problem: _stationary(problem, minimum), (problem,), (tangents[1],))
     return minimum, jax.tree.map(lambda part: jnp.where(settled, 1, jnp.nan).astype(part.dtype) * part, move)

@@ -11,21 +11,22 @@ from jax import Array
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
+from mslbm_jax.model.constraints import feasible
 from mslbm_jax.model.fits import exportable
-from mslbm_jax.model.holding import lean
 from mslbm_jax.model.objective import objective
 from mslbm_jax.model.problem import Params, Problem, is_standard
-from mslbm_jax.numerics.checks import is_traced, whole_number
-from mslbm_jax.numerics.control import constant, hoisted
+from mslbm_jax.numerics.checks import as_array, known, whole_number
+from mslbm_jax.numerics.control import MANY_STEPS, hoisted
 from mslbm_jax.numerics.staging import stage, tracing
+from mslbm_jax.solvers.alternating import PaperSolver
 from mslbm_jax.solvers.gauss_newton import fast
 from mslbm_jax.solvers.implicit import attach_derivatives
-from mslbm_jax.solvers.loop import FastSolver, PaperSolver, Solver, advance, as_pytree, begin
+from mslbm_jax.solvers.loop import Solver, advance, begin
+from mslbm_jax.views.views import Views
 
 MAX_STEPS = 300
 TOL = 3e-3
-_LINE_SEARCHED = 10  # times as many steps for a loss or a penalty of unknown curvature
-_CHUNK, _GATHERED = 2**34, 30  # entries times rank in about a second; and what a sparse entry costs
+_CHUNK = 2e10  # dense entries times rank, in about a second
 
 
 @exportable
@@ -55,30 +56,18 @@ def checked_solver(solver: Any) -> Solver:
     return solver if isinstance(solver, Solver) else Solver(*solver)
 
 
-def checked_params(
-    params: Any, problem_shape: tuple[int, int], dtype: Any, name: str, rank: Any = None
-) -> Params:
+def checked_params(params: Any, views: Views, name: str, rank: Any = None) -> Params:
     """Parameters of the right shapes, in the views' precision."""
     if not isinstance(params, Params):
         raise ValueError(f"{name} must be ms.solvers.Params, not {type(params).__name__}")
-    shapes = tuple(np.shape(part) for part in params)
-    wanted = (problem_shape[1], rank or (*shapes[0], 0, 0)[1]), problem_shape
+    shapes, (m, n) = tuple(map(np.shape, params)), views.entries.shape
+    wanted = (n, rank or (*shapes[0], 0, 0)[1]), (m, n)
     if shapes != wanted:
         raise ValueError(
             f"{name} has an embedding of {shapes[0]} and degrees of {shapes[1]}, "
             f"but these views and this rank need {wanted[0]} and {wanted[1]}"
         )
-    return Params(*(jnp.asarray(part, dtype) for part in params))
-
-
-def is_zero(value: Any) -> bool:
-    """Whether a value is known to be zero throughout."""
-    return not is_traced(value) and not np.any(np.asarray(value))
-
-
-def _free(problem: Problem) -> Problem:
-    """`lean`, where that holds for any parameters."""
-    return lean(problem) if is_zero(problem.pooling) else problem
+    return Params(*(jnp.asarray(part, views.dtype) for part in params))
 
 
 def _entrywise(loss: Partial, *arrays: Array) -> Array:
@@ -87,25 +76,18 @@ def _entrywise(loss: Partial, *arrays: Array) -> Array:
 
 def _closed(solver: Solver, problem: Problem, params: Params) -> tuple[Solver, Problem]:
     """Both as pytrees, in which the traced values that a user's functions close over are leaves."""
-    if tracing() and not is_standard(problem._replace(penalty=None)):
-        loss = hoisted(problem.loss, *np.zeros(3, params.embedding.dtype))
+    if not is_standard(problem._replace(penalty=None)) and tracing():
+        loss = hoisted(problem.loss, *np.zeros(3, problem.views.dtype))
         problem = problem._replace(loss=Partial(_entrywise, loss)) if jax.tree.leaves(loss) else problem
     if problem.penalty is not None:
         problem = problem._replace(penalty=hoisted(problem.penalty, params, problem.args))
-    if isinstance(solver, PaperSolver):
-        extensions = problem.pooling, problem.anchoring, problem.shrinkage, problem.balance
-        extended = any(not is_traced(each) and not is_zero(each) for each in extensions)
-        if extended or problem.links is not None or not is_standard(problem):
-            raise ValueError("the paper's solvers fit the paper's model alone; use the fast solver")
-    elif not isinstance(solver, FastSolver):
-        init = hoisted(solver.init, problem, params)
-        solver = Solver(
-            init, hoisted(solver.step, problem, params, jax.eval_shape(lambda: init(problem, params)))
-        )
-    return as_pytree(solver), problem
+    if solver == fast() or isinstance(solver, PaperSolver) or not tracing():
+        return Solver(*(each if isinstance(each, Partial) else Partial(each) for each in solver)), problem
+    init = hoisted(solver.init, problem, params)
+    return Solver(init, hoisted(solver.step, problem, params, jax.eval_shape(init, problem, params))), problem
 
 
-_attached = stage()(attach_derivatives)
+_feasible, _attached = stage()(feasible), stage()(attach_derivatives)
 
 
 def descend(
@@ -116,45 +98,51 @@ def descend(
     tol: ArrayLike | None = None,
     progress: Callable[[int], None] | None = None,
 ) -> Solution:
-    """`minimise` without its last sweep: the history lacks the last objective, which `closed` adds."""
+    """`minimise` without its last pass: the history lacks the last objective, which `completed` adds."""
     if not isinstance(problem, Problem):
         raise ValueError(
             f"problem must come from ms.prepare or make_problem, not be a {type(problem).__name__}"
         )
-    entries, solver = problem.views.entries, checked_solver(solver)
-    params = checked_params(params, entries.shape, entries.dtype, "params")
-    usual = MAX_STEPS * (1 if is_standard(problem) else _LINE_SEARCHED)
-    max_steps = whole_number(usual if max_steps is None else max_steps, "max_steps")
-    if tol is not None:
-        if not is_traced(tol) and not np.asarray(tol) >= 0:
-            raise ValueError(f"tol must not be negative, but is {tol}")
-        problem = problem._replace(tol=(jnp if is_traced(tol) else np).asarray(tol, entries.dtype))
-    elif not (isinstance(solver, FastSolver) and is_standard(problem)):
-        # Only the size of a Newton step tells how far off the minimum is.
-        problem = problem._replace(tol=(jnp if is_traced(problem.tol) else np).minimum(problem.tol, TOL))
-    solver, problem = _closed(solver, problem, params)
+    views, solver, standard = problem.views, checked_solver(solver), is_standard(problem)
+    params, ours = checked_params(params, views, "params"), solver == fast()
+    max_steps = whole_number(
+        (MAX_STEPS if standard else MANY_STEPS) if max_steps is None else max_steps, "max_steps"
+    )
+    extensions = problem.pooling, problem.anchoring, problem.shrinkage, problem.balance
+    extended = problem.links is not None or any(known(as_array(each).any()) for each in extensions)
+    if isinstance(solver, PaperSolver) and (extended or not standard):
+        raise ValueError("the paper's solvers fit the paper's model alone; use the fast solver")
+    if tol is None:  # Only the size of a Newton step tells how far off the minimum is.
+        tol = problem.tol if ours and standard else as_array(problem.tol).clip(max=TOL)
+    elif known(~(as_array(tol) >= 0)):
+        raise ValueError(f"tol must not be negative, but is {tol}")
+    solver, problem = _closed(solver, problem._replace(tol=as_array(tol, views.dtype)), params)
 
-    posed = lean(problem) if isinstance(solver, FastSolver) else problem
-    fixed = constant((solver, posed))
-    run = begin(*fixed, constant(params), max_steps)
-    if any(map(is_traced, jax.tree.leaves((solver, problem, run)))):
-        run = advance(*fixed, run, np.int32(max_steps))
-        problem = _free(problem) if isinstance(solver, FastSolver) else problem
-        return Solution(_attached(solver, problem, run.params), run.history, run.steps, run.converged)
-    # Between chunks of the loop, Python hears Ctrl-C.
-    work = entries.stored * params.embedding.shape[1] * (_GATHERED if entries.sparse else 1)
-    chunk = min(max(_CHUNK // work, 1), max_steps)
-    while run.going:
-        run = advance(*fixed, run, np.int32(int(run.steps) + chunk))
-        if progress is not None:
+    # A direct call runs the loop in chunks, between which Python hears Ctrl-C. A sparse entry costs 30 dense.
+    work = (
+        views.entries.values.size * params.embedding.shape[1] * (30 if views.entries.values.ndim == 2 else 1)
+    )
+    chunk = np.int32(max_steps if tracing() else np.clip(_CHUNK / work, 1, max_steps))
+    run = begin(solver, problem, params, max_steps)
+    while True:
+        run = advance(solver, problem, run, chunk)
+        if progress is not None and not tracing():
             progress(int(run.steps))
-    return Solution(run.params, run.history, run.steps, run.converged)
+        if not known(run.going):
+            minimum = (_attached if tracing() else attach_derivatives)(
+                None if ours else solver, problem, run.params if ours else _feasible(problem, run.params)
+            )
+            return Solution(minimum, run.history, run.steps, run.converged)
 
 
-@stage(slight=True)
-def closed(history: Array, steps: Array, value: Array) -> Array:
+def completed(solution: Solution, value: Array) -> Array:
     """The history, with the last objective from the last step on."""
-    return jnp.where(jnp.arange(1, len(history) + 1) < steps, history, value)
+    return jnp.where(jnp.arange(1, len(solution.history) + 1) < solution.steps, solution.history, value)
+
+
+@stage()
+def _conclude(problem: Problem, end: Solution) -> Solution:
+    return end._replace(history=completed(end, objective(problem, end.params)))
 
 
 def minimise(
@@ -186,5 +174,4 @@ def minimise(
     >>> bool(ms.minimise(problem, start).converged)
     True
     """
-    end = descend(problem, params, solver, max_steps, tol, progress)
-    return end._replace(history=closed(end.history, end.steps, objective(_free(problem), end.params)))
+    return _conclude(problem, descend(problem, params, solver, max_steps, tol, progress))

@@ -1,18 +1,21 @@
 """A start from the leading eigenvectors of the clipped, merged views."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import optax
 from jax import Array, lax
-from jax.typing import ArrayLike
 
-from mslbm_jax.model.objective import comparison, factors
-from mslbm_jax.model.problem import Params, Problem, is_standard
+from mslbm_jax.model.objective import comparison
+from mslbm_jax.model.problem import Params, Problem, canonical, factors, is_standard
 from mslbm_jax.numerics.checks import whole_number
-from mslbm_jax.numerics.linalg import divide, or_default, root, row_norms, unit_rows
+from mslbm_jax.numerics.control import converge
+from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, or_default, procrustes, root, total, unit_rows
 from mslbm_jax.numerics.staging import stage
 from mslbm_jax.numerics.subspace import leading_eigenpairs
-from mslbm_jax.views.observed import Views
+from mslbm_jax.views.views import Views
 
 
 class Spectrum(NamedTuple):
@@ -30,47 +33,86 @@ class Spectrum(NamedTuple):
 
 
 @stage("width")
-def spectral_start(
-    views: Views, shares: Array, node_weights: Array, key: Array, rank: ArrayLike, width: int
+def embed(
+    views: Views, shares: Array, node_weights: Array, key: Array, rank: Any, width: int
 ) -> tuple[Params, Spectrum]:
-    """Embed the mean of the clipped, weighted views, and give every view that one degree profile.
-
-    Args:
-        views: The views.
-        shares: Each view's share in the mean, (m,).
-        node_weights: The weights of rows and columns in the loss, (m, n).
-        key: Draws the first subspace.
-        rank: How many columns of the embedding to fill. The solver leaves the others at zero.
-        width: How many columns the embedding has.
-    """
+    """The leading eigenvectors of ``Σ_s shares_s V_s^½ clip(W_s) V_s^½ / T_s``, with one degree profile."""
     # A node's mean runs over the views that have it.
-    cover, totals = shares @ views.present.astype(shares.dtype), views.scales.totals
-    scaling = root(divide(divide(shares, totals)[:, None] * node_weights, cover))
-    merged = views.entries.merge(scaling, scaling, views.scales.limits)
+    profile = views.present * root(divide(views.totals[:, None], node_weights * (shares @ views.present)))
+    scaling = profile * node_weights * divide(root(shares), views.totals)[:, None]
+    merged = views.entries.merge(scaling, scaling, views.limits)
     # The eigenvalues of directed views come in pairs ±σ, and iteration finds both.
     values, vectors = leading_eigenpairs(
-        type(merged).multiply, merged, len(cover), views.sides * width, key, shares.dtype
+        type(merged).multiply, merged, profile.shape[1], views.sides * width, key, views.dtype
     )
     # A column that starts near zero would overshoot, so a negative eigenvalue counts by its size.
     leading = jnp.where(jnp.arange(width) < rank, jnp.abs(values[:width]), 0)
     factor = vectors[:, :width] * root(leading)
-    degrees = views.present * root(divide(totals[:, None], node_weights * cover)) * row_norms(factor)
-    start = lax.stop_gradient(Params(unit_rows(factor), degrees))
+    start = lax.stop_gradient(canonical(Params(factor, profile)))
     return start, Spectrum(leading, jnp.maximum(values[rank], 0), values[-1])
+
+
+def site_by_site(start: Callable[..., Any], views: Views, shares: Array, links: Any, *arguments: Any) -> Any:
+    """Start each set of views that share half their nodes, and rotate it to agree with the sets before it.
+
+    Usually one set holds all views. The mean of views that overlap little has whole blocks missing, and its
+    eigenvectors would tell the views apart, not the groups.
+
+    Args:
+        start: ``start(views, shares, *arguments)`` takes shares that are zero outside the set. It returns
+            `Params`, and any pytree of statistics whose last axis runs over the views.
+        views: The views.
+        shares: How much each view counts, (m,), summing to one.
+        links: Pairs of nodes, (k, 2), that tie views as shared nodes do; or None.
+        arguments: Passed on.
+
+    Returns:
+        The joined `Params`, each view's statistics from its own set, and the number of sets.
+    """
+
+    def add(fixed: Any, now: Any) -> Any:
+        (views, shares, links, arguments), (left, (joined, degrees), known, count) = fixed, now
+        held = jnp.sign(views.nonzeros)
+        target = joined if links is None else joined.at[links].add(joined[links[:, ::-1]])
+        first = jnp.argmax(left * (held @ (NEGLIGIBLE + jnp.sum(target**2, 1))))
+        chosen = left & (2 * held @ held[first] >= jnp.minimum(views.nodes, views.nodes[first]))
+        own, statistics = start(views, chosen * shares, *arguments)
+        # A weak node's direction says little.
+        strength = chosen @ own.degrees
+        rows = divide(strength * views.nodes[first], total(strength))[:, None] * own.embedding
+        taken = chosen | (shares == 0)
+        params = Params(
+            joined + rows @ procrustes(rows, target), jnp.maximum(degrees, taken[:, None] * own.degrees)
+        )
+        return (
+            left & ~chosen,
+            lax.stop_gradient(params),
+            optax.tree.where(taken, statistics, known),
+            count + 1,
+        )
+
+    blank = optax.tree.zeros_like(jax.eval_shape(start, views, shares, *arguments))
+    _, (rows, degrees), *rest = converge(
+        lambda now: now[0].any(), add, (views, shares, links, arguments), (shares > 0, *blank, 0), len(shares)
+    )
+    return Params(unit_rows(rows), degrees), *rest
 
 
 @stage("rank")
 def _spectral(problem: Problem, rank: int, key: Array) -> Params:
-    shares = problem.weights * problem.views.scales.totals**2
-    start = spectral_start(
-        problem.views, divide(shares, shares.sum()), problem.node_weights, key, rank, rank
+    shares = problem.weights * problem.views.totals**2
+    arguments = problem.views, divide(shares, shares.sum()), problem.links and problem.links.pairs
+    start = site_by_site(
+        lambda *each: (embed(*each, rank, rank)[0], ()), *arguments, problem.node_weights, key
     )[0]
     if is_standard(problem._replace(penalty=None)):
         return start
 
     # Another loss may put fitted values on another scale, such as that of logarithms.
     def losses(scale: Array) -> Array:
-        return problem.views.sweep(scale * factors(start), problem.node_weights, comparison(problem))[1][0]
+        return problem.views.sweep(scale * factors(start), problem.node_weights, comparison(problem))[1][
+            0
+        ].sum(1)
 
     scales = 0.5 ** jnp.arange(-1, 11, dtype=start.degrees.dtype)
     best = scales[jnp.nanargmin(lax.map(losses, scales), axis=0)]

@@ -9,17 +9,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from mslbm_jax.model.objective import Params
+from mslbm_jax.model.problem import Params
 from mslbm_jax.numerics.checks import whole_number
+from mslbm_jax.numerics.control import iterate
 from mslbm_jax.numerics.linalg import divide, root, row_norms, unit_rows
-from mslbm_jax.numerics.staging import own_rules
+from mslbm_jax.numerics.staging import stage
 from mslbm_jax.steps.algorithms import checked_rank, dense_views, eigenpairs, fill, merge_embeddings
 from mslbm_jax.steps.splitting import Eigenpairs, Split, advance_split, tracked_eigenpairs
 
 PACE = 0.05
 MAX_STEPS = 100
 TOLERANCE = 1e-2
-_TRIM, _MOST_TRIMS = 4.0, 20
+_TRIM = 4.0
 
 
 class WarmStart(NamedTuple):
@@ -42,8 +43,7 @@ class WarmStart(NamedTuple):
     converged: Array
 
 
-@jax.jit
-@own_rules
+@stage()
 def asalm_parameters(
     view: Array, delta: ArrayLike | None = None, pace: ArrayLike = PACE
 ) -> tuple[Array, Array, Array]:
@@ -84,18 +84,18 @@ def _asalm(
     width = n if max_rank is None else min(whole_number(max_rank, "max_rank"), n)
     nuclear, sparse, penalty = asalm_parameters(view, delta, pace)
 
-    def advance(carry: tuple[Split, Eigenpairs, Array, Array]) -> tuple[Split, Eigenpairs, Array, Array]:
-        old, (_, basis), _, count = carry
+    def advance(carry: Any) -> tuple[Split, Eigenpairs, Array]:
+        old, (_, basis), _ = carry
         decompose = eigenpairs if width == n else partial(tracked_eigenpairs, basis=basis)
         new, pairs = advance_split(view, old, nuclear, sparse, penalty, decompose)
         moves = jax.tree.map(jnp.subtract, new, old)
         moved = jnp.sum(moves.low_rank**2 + moves.deviations**2 + (moves.multiplier / penalty) ** 2)
         # Θ is left out of the size, since a few gross entries would hide how much L still moves.
-        return new, pairs, moved <= tol**2 * jnp.sum(new.low_rank**2 + new.noise**2), count + 1
+        return new, pairs, moved <= tol**2 * jnp.sum(new.low_rank**2 + new.noise**2)
 
     basis = jax.random.uniform(jax.random.key(0), (n, width), view.dtype, -1, 1)
-    start = Split(*[jnp.zeros_like(view)] * 4), (0 * basis[0], basis), jnp.array(False), jnp.int32(0)
-    split, pairs, converged, _ = lax.while_loop(lambda now: ~now[2] & (now[3] < max_steps), advance, start)
+    start = Split(*[jnp.zeros_like(view)] * 4), (0 * basis[0], basis), jnp.array(False)
+    split, pairs, converged = iterate(lambda now: ~now[2], advance, start, max_steps)
     return Split(*((part + part.T) / 2 for part in split)), pairs, converged  # rounding must not take sides
 
 
@@ -103,19 +103,15 @@ def _noise(view: Array, split: Split) -> Array:
     """σ̂. The paper's, from ``W − L − Θ``, cannot pass τ, as Θ takes the rest. It is only the start here."""
     squares = (view - split.low_rank) ** 2
 
-    def widen(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        inside = squares <= _TRIM**2 * carry[0]
-        return divide(jnp.sum(squares, where=inside), inside.sum(dtype=view.dtype)), carry[0], carry[2] + 1
+    def widen(now: tuple[Array, Array]) -> tuple[Array, Array]:
+        inside = squares <= _TRIM**2 * now[0]
+        return divide(jnp.sum(squares, where=inside), inside.sum(dtype=view.dtype)), now[0]
 
     capped = fill(jnp.nanmean((view - split.low_rank - split.deviations) ** 2))
-    start = capped, jnp.zeros_like(capped), jnp.int32(0)
-    return root(
-        lax.while_loop(lambda now: (now[0] > 1.02 * now[1]) & (now[2] < _MOST_TRIMS), widen, start)[0]
-    )
+    return root(iterate(lambda now: now[0] > 1.02 * now[1], widen, (capped, 0 * capped))[0])
 
 
-@partial(jax.jit, static_argnames="max_rank")
-@own_rules
+@stage("max_rank")
 def asalm(
     view: Array,
     *,
@@ -156,8 +152,7 @@ def split_view(view: Array, rank: int, **options: Any) -> tuple[Array, ...]:
     return unit_rows(factor), row_norms(factor), split.deviations, _noise(view, split), strength, converged
 
 
-@partial(jax.jit, static_argnames=("rank", "max_rank"))
-@own_rules
+@stage("rank", "max_rank")
 def _warm_start(views: Array, rank: int, weights: Array, max_rank: int | None, **options: Any) -> WarmStart:
     embeddings, degrees, *rest = lax.map(partial(split_view, rank=rank, max_rank=max_rank, **options), views)
     return WarmStart(Params(merge_embeddings(embeddings, weights), degrees), embeddings, *rest)

@@ -1,6 +1,5 @@
 """The paper's updates, on dense symmetric matrices. NaN marks an entry that is not observed."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import chex
@@ -10,26 +9,26 @@ import optax
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from mslbm_jax.model.consensus import theta
 from mslbm_jax.numerics.checks import whole_number
+from mslbm_jax.numerics.control import MOST_ROUNDS, iterate
 from mslbm_jax.numerics.linalg import (
     divide,
     eigh,
     gram,
-    matmul,
+    procrustes,
     root,
     row_norms,
-    soft_threshold,
     svd,
     unit_rows,
 )
 from mslbm_jax.numerics.memory import require_memory
-from mslbm_jax.numerics.staging import own_rules
+from mslbm_jax.numerics.staging import stage
 from mslbm_jax.views.convert import as_views
 
 LOOSE_CONDITION = 1e12
 """The default κ₁. It lets degrees span six orders of magnitude, and the singular values of U three."""
 
-_MOST_PROJECTIONS = 200
 _WORKING_COPIES = 8
 
 
@@ -42,7 +41,7 @@ def dense_views(views: Any) -> Array:
         )
     m, n = views.entries.shape
     require_memory(
-        _WORKING_COPIES * m * n * n * jnp.dtype(views.entries.dtype).itemsize,
+        _WORKING_COPIES * m * n * n * views.dtype.itemsize,
         f"Working on {m} views of {n:,} nodes as dense matrices",
         "Use ms.fit with the fast solver, which keeps sparse views sparse.",
     )
@@ -64,7 +63,7 @@ def fill(values: Array, filling: ArrayLike = 0) -> Array:
 
 def outer(factor: Array) -> Array:
     """``X Xᵀ``, over the last two axes."""
-    return matmul(factor, factor.mT)
+    return factor @ factor.mT
 
 
 def eigenpairs(matrix: Array) -> tuple[Array, Array]:
@@ -75,14 +74,7 @@ def eigenpairs(matrix: Array) -> tuple[Array, Array]:
     return values[::-1], vectors[:, ::-1] * matrix.any(axis=1, keepdims=True)
 
 
-def align(embedding: Array, reference: Array) -> Array:
-    """Rotate an embedding to lie closest to another. ``U Uᵀ`` does not change."""
-    left, _, right = svd(matmul(embedding.T, reference))
-    return matmul(embedding, matmul(left, right))
-
-
-@partial(jax.jit, static_argnames="rank")
-@own_rules
+@stage("rank")
 def embed_view(view: Array, rank: int) -> tuple[Array, Array]:
     """Write the nearest positive semi-definite matrix of rank r as ``H U Uᵀ H`` (Algorithm 4, ReC).
 
@@ -105,8 +97,7 @@ def embed_view(view: Array, rank: int) -> tuple[Array, Array]:
     return unit_rows(factor), row_norms(factor)
 
 
-@jax.jit
-@own_rules
+@stage()
 def merge_embeddings(embeddings: Array, weights: Array, fallback: Array | None = None) -> Array:
     """Apply Algorithm 4 to the weighted mean of the views' own correlations, ``Σ_s q_s U_s U_sᵀ``.
 
@@ -129,15 +120,14 @@ def merge_embeddings(embeddings: Array, weights: Array, fallback: Array | None =
         return embed_view(mean, rank)[0]
 
     def whole() -> Array:  # the mean is a multiple of ``joined joinedᵀ``, so the small Gram matrix serves
-        return unit_rows(matmul(joined, eigh(gram(joined))[1][:, ::-1][:, :rank]))
+        return unit_rows(joined @ eigh(gram(joined))[1][:, ::-1][:, :rank])
 
     if joined.shape[1] >= len(joined):
         return with_gaps()
     return lax.cond(held.all() & weights.any(), whole, with_gaps)
 
 
-@jax.jit
-@own_rules
+@stage()
 def bound_degrees(degrees: Array, condition: ArrayLike, present: Array | None = None) -> Array:
     """Add to the degrees, (n,), the least δ ≥ 0 for which ``max h ≤ κ₁^½ min h``.
 
@@ -154,8 +144,7 @@ def bound_degrees(degrees: Array, condition: ArrayLike, present: Array | None = 
     return jnp.where(present, degrees + jnp.maximum(divide(ratio * most - least, 1 - ratio), 0), 0)
 
 
-@jax.jit
-@own_rules
+@stage()
 def bound_embedding(embedding: Array, condition: ArrayLike) -> Array:
     """Bring U, (n, r), to ``σ₁(U) ≤ κ₁^¼ σ_r(U)``, where κ₁ is ``condition``.
 
@@ -166,21 +155,20 @@ def bound_embedding(embedding: Array, condition: ArrayLike) -> Array:
     ratio = jnp.asarray(condition, embedding.dtype) ** -0.25
     present = embedding.any(axis=1, keepdims=True)
 
-    def outside(carry: tuple[Array, Array]) -> Array:
-        squares = jnp.linalg.eigvalsh(gram(carry[0]))
-        return (jnp.abs(squares[0]) < ratio**2 * squares[-1]) & (carry[1] < _MOST_PROJECTIONS)
+    def outside(rows: Array) -> Array:
+        squares = jnp.linalg.eigvalsh(gram(rows))
+        return jnp.abs(squares[0]) < ratio**2 * squares[-1]
 
-    def project(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        left, values, right = svd(carry[0])
+    def project(rows: Array) -> Array:
+        left, values, right = svd(rows)
         # Aim a little inside, or the bound would be met only in the limit.
         values = jnp.maximum(values, jnp.minimum(1.02 * ratio, 1) * values[0])
-        return unit_rows(present * matmul(left * values, right)), carry[1] + 1
+        return unit_rows(present * ((left * values) @ right))
 
-    return lax.while_loop(outside, project, (embedding, jnp.int32(0)))[0]
+    return iterate(outside, project, embedding, MOST_ROUNDS)
 
 
-@partial(jax.jit, static_argnames="rank")
-@own_rules
+@stage("rank")
 def estimate_condition(views: Array, rank: int) -> Array:
     """The paper's estimate of κ₀: the largest ``λ₁/λ_r`` of the views' own rank-r correlation matrices.
 
@@ -195,8 +183,7 @@ def estimate_condition(views: Array, rank: int) -> Array:
     return lax.map(condition, views).max()
 
 
-@jax.jit
-@own_rules
+@stage()
 def refit_degrees(
     view: Array,
     consensus: Array,
@@ -227,24 +214,23 @@ def refit_degrees(
     products, squares = jnp.where(seen, view * consensus, 0), jnp.where(seen, consensus**2, 0)
 
     def solve(other: Array, tie: Array) -> Array:
-        return divide(matmul(products, other) + tie * other, matmul(squares, other**2) + tie)
+        return divide(products @ other + tie * other, squares @ (other**2) + tie)
 
-    def apart(carry: tuple[Array, Array, Array]) -> Array:
-        first, second, count = carry
-        return (count < max_steps) & ((count == 0) | (jnp.linalg.norm(first - second) > tol))
+    def alternate(now: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
+        tie = jnp.asarray(now[2] * penalty, degrees.dtype)
+        first = solve(now[1], tie)
+        return first, solve(first, tie), now[2] + 1
 
-    def alternate(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        count = carry[2] + 1
-        tie = (count * penalty).astype(degrees.dtype)
-        first = solve(carry[1], tie)
-        return first, solve(first, tie), count
-
-    first, second, _ = lax.while_loop(apart, alternate, (degrees, degrees, jnp.int32(0)))
+    first, second, _ = iterate(
+        lambda now: (now[2] == 1) | (jnp.linalg.norm(now[0] - now[1]) > tol),
+        alternate,
+        (degrees, degrees, 1),
+        max_steps,
+    )
     return bound_degrees(jnp.maximum((first + second) / 2, 0), condition, seen.any(axis=1))
 
 
-@jax.jit
-@own_rules
+@stage()
 def hard_threshold(values: Array, threshold: ArrayLike) -> Array:
     """Set to zero the entries whose size is at most ``threshold``. The paper sparsifies Ω this way.
 
@@ -255,8 +241,7 @@ def hard_threshold(values: Array, threshold: ArrayLike) -> Array:
     return jnp.where(jnp.abs(values) <= threshold, 0, values)
 
 
-@partial(jax.jit, static_argnames="shrink")
-@own_rules
+@stage("shrink")
 def refit_deviations(
     view: Array, consensus: Array, degrees: Array, threshold: ArrayLike, *, shrink: bool = True
 ) -> Array:
@@ -274,8 +259,7 @@ def refit_deviations(
     """
     chex.assert_rank(degrees, 1)
     chex.assert_shape([view, consensus], degrees.shape * 2)
-    residual = fill(view - degrees[:, None] * degrees * consensus)
-    return soft_threshold(residual, threshold) if shrink else hard_threshold(residual, threshold)
+    return theta(view - degrees[:, None] * degrees * consensus, threshold, shrink)
 
 
 class WeightedTarget(NamedTuple):
@@ -296,8 +280,7 @@ class WeightedTarget(NamedTuple):
         return jnp.sum(self.weights * (outer(embedding) - self.target) ** 2)
 
 
-@jax.jit
-@own_rules
+@stage()
 def weighted_target(views: Array, degrees: Array, weights: Array) -> WeightedTarget:
     """Recast ``Σ_s α_s ‖W_s − H_s U Uᵀ H_s‖²``, up to a constant, as one weighted low-rank problem.
 
@@ -318,11 +301,10 @@ def weighted_target(views: Array, degrees: Array, weights: Array) -> WeightedTar
     zero = jnp.zeros_like(views[0])
     (total, mass), _ = lax.scan(add, (zero, zero), (views, degrees, weights), unroll=4)
     # The bound on the weights is the Cauchy–Schwarz inequality.
-    return WeightedTarget(divide(total, mass), mass, root(root(matmul(weights, degrees**4))))
+    return WeightedTarget(divide(total, mass), mass, root(root(weights @ (degrees**4))))
 
 
-@jax.jit
-@own_rules
+@stage()
 def refit_embedding_em(problem: WeightedTarget, embedding: Array, steps: ArrayLike = 1) -> Array:
     """Improve U, (n, r), by Srebro and Jaakkola's EM for weighted low-rank approximation.
 
@@ -339,18 +321,18 @@ def refit_embedding_em(problem: WeightedTarget, embedding: Array, steps: ArrayLi
 
     def improve(_: int, factor: Array) -> Array:
         pull = shares * (target - outer(factor))
-        basis = jnp.linalg.qr(jnp.concatenate([factor, matmul(pull, factor)], axis=1))[0]
-        blend = outer(matmul(basis.T, factor)) + matmul(basis.T, matmul(pull, basis))
+        basis = jnp.linalg.qr(jnp.concatenate([factor, pull @ factor], axis=1))[0]
+        blend = outer(basis.T @ factor) + basis.T @ (pull @ basis)
         values, vectors = eigh(blend)
-        return matmul(basis, vectors[:, -rank:] * root(values[-rank:]))
+        return basis @ (vectors[:, -rank:] * root(values[-rank:]))
 
     start = problem.scale[:, None] * embedding
-    factor = align(lax.fori_loop(0, steps, improve, start), start)
+    factor = lax.fori_loop(0, steps, improve, start)
+    factor @= procrustes(factor, start)
     return jnp.where((problem.scale > 0)[:, None], unit_rows(factor), embedding)
 
 
-@partial(jax.jit, static_argnames="optimiser")
-@own_rules
+@stage("optimiser")
 def refit_embedding_descent(
     problem: WeightedTarget, embedding: Array, optimiser: optax.GradientTransformation, steps: ArrayLike = 20
 ) -> Array:

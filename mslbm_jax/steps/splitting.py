@@ -4,13 +4,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import chex
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from mslbm_jax.numerics.linalg import eigh, gram, matmul, soft_threshold, unit_rows, whitener
-from mslbm_jax.numerics.staging import own_rules
+from mslbm_jax.numerics.linalg import eigh, gram, soft_threshold, unit_rows, whitener
+from mslbm_jax.numerics.staging import stage
 from mslbm_jax.steps.algorithms import eigenpairs, fill
 
 Eigenpairs = tuple[Array, Array]
@@ -30,10 +29,10 @@ def tracked_eigenpairs(matrix: Array, basis: Array) -> Eigenpairs:
 
     They come by falling eigenvalue, as from `eigenpairs`.
     """
-    image = unit_rows(matmul(basis.T, matrix)).T
-    basis = matmul(image, whitener(gram(image)))
-    values, rotation = eigh(matmul(basis.T, matmul(matrix, basis)))
-    return values[::-1], matmul(basis, rotation[:, ::-1])
+    image = unit_rows(basis.T @ matrix).T
+    basis = image @ whitener(gram(image))
+    values, rotation = eigh(basis.T @ (matrix @ basis))
+    return values[::-1], basis @ rotation[:, ::-1]
 
 
 def advance_split(
@@ -53,13 +52,12 @@ def advance_split(
     # The singular values of a symmetric matrix are the sizes of its eigenvalues.
     values, vectors = decompose(goal - noise - deviations)
     values = soft_threshold(values, nuclear / penalty)
-    low_rank = matmul(vectors * values, vectors.T)
+    low_rank = (vectors * values) @ vectors.T
     multiplier = (goal - low_rank - deviations - noise) * penalty
     return Split(low_rank, deviations, noise, multiplier), (values, vectors)
 
 
-@jax.jit
-@own_rules
+@stage()
 def asalm_step(view: Array, split: Split, nuclear: ArrayLike, sparse: ArrayLike, penalty: ArrayLike) -> Split:
     """One iteration toward the least ``½‖E‖² + μ‖L‖_* + τ‖Θ‖₁`` with ``L + Θ + E = W`` (Algorithm 6).
 

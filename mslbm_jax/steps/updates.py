@@ -1,117 +1,93 @@
 """Gauss–Newton updates: the objective's gradient over its curvature, so they rest where it is stationary."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import chex
-import jax
 import jax.numpy as jnp
+import numpy as np
+import optax
 from jax import Array
 
-from mslbm_jax.model.holding import hold, retract, retraction, stiffness
-from mslbm_jax.model.objective import LINK_REACH, evaluate, factors, gradient, link_distances
-from mslbm_jax.model.problem import Params, Problem
-from mslbm_jax.numerics.linalg import (
-    divide,
-    gram,
-    matmul,
-    root,
-    row_norms,
-    soft_threshold,
-    unit_rows,
-    whitener,
-)
+from mslbm_jax.model.consensus import theta
+from mslbm_jax.model.constraints import feasible, retract
+from mslbm_jax.model.objective import LINK_REACH, evaluate, gradient, link_distances
+from mslbm_jax.model.problem import Params, Problem, canonical, factors
+from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, inverse, total
 from mslbm_jax.numerics.staging import stage
 
-_DAMPING = 0.2
+_FLOOR = 0.1  # of the curvature without clipping: a node far from its place has next to no residual inside
 
 
 class Curvature(NamedTuple):
-    """Half the curvature of each view's squared loss, for one node at a time.
+    """Half the curvature of the loss, where one r × r matrix B stands for every view's ``X_sᵀ X_s`` at trace one.
+
+    Directed views have two sides, and a node feels the other one. Undirected views have one.
 
     Attributes:
-        grams: ``B_s = X_sᵀ X_s`` over the nodes that each side is joined to, (m, sides, r, r), with a ridge.
-        white: M for each side, (sides, r, r), where ``M Mᵀ`` inverts an average node's ``Σ_s α_s h_s² B_s``.
-        exposure: How much of that a node feels in each view, (m, n).
+        masses: The weights p for which ``B = Σ_i p_i u_i u_iᵀ`` over each side, but for a ridge, (n,).
+        inverses: B⁻¹, (sides, r, r).
+        rows: The multiple of B that is each row's curvature, (n,).
+        degrees: Each degree's curvature, but for its view's weight, (m, n).
     """
 
-    grams: Array
-    white: Array
-    exposure: Array
+    masses: Array
+    inverses: Array
+    rows: Array
+    degrees: Array
 
-    def along(self, problem: Problem, directions: Array) -> Array:
-        """As each node's factors move in its direction, (m, n)."""
+    def by_side(self, rows: Array) -> Array:
+        """Rows, (n, r), as (sides, n / sides, r)."""
+        return rows.reshape(len(self.inverses), -1, rows.shape[1])
 
-        def one(grams: Array) -> Array:
-            return jnp.sum(problem.views.times(directions, grams) * directions, axis=-1)
-
-        return self.exposure * jax.lax.map(one, self.grams)  # all at once is several times as slow on a CPU
-
-    def turn(self, problem: Problem, rows: Array) -> Array:
-        """Rows times the inverse of an average node's curvature."""
-        return problem.views.times(rows, matmul(self.white, self.white.mT))
+    def solve(self, problem: Problem, slope: Params) -> Params:
+        """A gradient over the curvature."""
+        turn = (self.by_side(slope.embedding) @ self.inverses[::-1]).reshape(slope.embedding.shape)
+        return Params(
+            divide(turn, self.rows[:, None]), divide(slope.degrees, problem.weights[:, None] * self.degrees)
+        )
 
 
-def curvature(problem: Problem, params: Params, products: Array) -> Curvature:
-    """The ridge is the shrinkage and a part of the residual's size, which keeps weak directions stable."""
-    weighted = factors(params._replace(degrees=jnp.sqrt(problem.node_weights) * params.degrees))
-    grams, squares = gram(problem.views.by_side(weighted))[:, ::-1], jnp.sum(params.degrees**2, axis=1)
-    ridge = problem.shrinkage + _DAMPING * root(divide(jnp.sum(products**2, axis=(1, 2)), squares))
-    grams += ridge[:, None, None, None] * jnp.eye(grams.shape[-1], dtype=grams.dtype)
-    common = jnp.tensordot(problem.weights * squares / params.degrees.shape[1], grams, 1)
+def curvature(problem: Problem, params: Params, inside: Any = 1.0) -> Curvature:
+    """Huber's loss is curved only where it does not clip, which is in the share ``inside`` of each row."""
+    (rows, degrees), views = params, problem.views
+    traces = total(problem.node_weights * degrees**2)
+    shares = divide(problem.weights * traces, problem.weights @ traces**2)
+    masses, sides = shares @ (problem.node_weights * degrees**2), rows.reshape(views.sides, -1, rows.shape[1])
+    grams = (masses.reshape(views.sides, -1, 1) * sides).mT @ sides
+    grams += (NEGLIGIBLE + jnp.sum(shares * problem.shrinkage)) * np.eye(rows.shape[1], dtype=rows.dtype)
     # Missing entries lower it. The root errs on the safe side, in case they are the row's weakest.
-    return Curvature(grams, jax.vmap(whitener)(common), problem.node_weights * root(problem.views.coverage))
+    exposure = traces[:, None] * problem.node_weights * jnp.sqrt(views.coverage) * jnp.maximum(inside, _FLOOR)
+    own = exposure * jnp.sum((sides @ grams[::-1]) * sides, 2).ravel()
+    precision = problem.weights @ (exposure * degrees**2)
+    if problem.links is not None:  # twice what they add, since both ends move at once
+        each = views.sides * problem.links.strength / (LINK_REACH + link_distances(problem, rows))
+        precision = precision.at[problem.links.pairs].add(each[:, None] * jnp.count_nonzero(rows.any(0)))
+    if problem.tied is None:  # through `retract`, a constraint's penalty is at most as curved as T_s
+        strongest = jnp.maximum(problem.pooling, problem.anchoring)
+        own = jnp.maximum(own, (strongest * views.totals)[:, None] * problem.node_weights)
+    return Curvature(masses, jnp.stack([inverse(each) for each in grams]), precision, own)
 
 
-def degree_metric(
-    problem: Problem, params: Params, bend: Curvature
-) -> tuple[Array, Callable[[Array], Array]]:
-    """Each degree's own curvature, (m, n), and the map of a gradient, both through the `retraction`."""
-    own = bend.along(problem, params.embedding)
-    if problem.pooling is None:
-        return own, lambda pull: pull
-    firmest = jnp.maximum(problem.pooling, problem.anchoring)[:, None]
-    gather = jax.vjp(retraction(problem, params.degrees), params.degrees)[1]
-    return own + firmest * jnp.maximum(stiffness(problem, params) - own, 0), lambda pull: gather(pull)[0]
-
-
-def _link_curvature(problem: Problem, embedding: Array) -> Array | float:
-    """Twice what the links add to each node's, since both ends move at once."""
-    if problem.links is None:
-        return 0.0
-    each = (
-        2 * problem.views.sides * problem.links.strength / (LINK_REACH + link_distances(problem, embedding))
+def newton_moves(problem: Problem, params: Params, products: Array, bend: Curvature) -> Params:
+    """For each row of U and each degree, the move that would be best if all else stood still."""
+    chex.assert_shape(products, (*params.degrees.shape, params.embedding.shape[1]))
+    turn, shift = optax.tree.scale(
+        -problem.views.sides / 2, bend.solve(problem, gradient(problem, params, params, products))
     )
-    return jnp.zeros_like(embedding[:, 0]).at[problem.links.pairs].add(each[:, None] / 2)
-
-
-def updates(problem: Problem, params: Params, products: Array) -> tuple[Params, Params]:
-    """What `update_embedding` and `update_degrees` return, before `retract`."""
-    (embedding, degrees), weights = params, problem.weights[:, None]
-    chex.assert_shape(products, (*degrees.shape, embedding.shape[1]))
-    pulls = Params(*(-problem.views.sides / 2 * part for part in gradient(problem, params, products)))
-    bend = curvature(problem, params, products)
-    own, gather = degree_metric(problem, params, bend)
-    gathered = gather(jnp.where((degrees > 0) | (pulls.degrees > 0), pulls.degrees, 0))
-    step = divide(gathered, weights * own)
-    if problem.pooling is None:  # see `lean`
-        step *= 1 - problem.anchoring[:, None]
     # A view without weight is no part of the objective, and its degrees follow its own loss.
-    step = jnp.where(weights > 0, step, divide(jnp.sum(products * embedding, -1), own))
-    moved = jnp.where(problem.views.present & (degrees + step > 0), degrees + step, 0)
-
-    # The pull along a row is that on its degrees.
-    outward = jnp.sum(degrees * gathered, 0) - jnp.sum(pulls.embedding * embedding, 1)
-    pull = pulls.embedding + outward[:, None] * embedding
-    direction = bend.turn(problem, pull)
-    heading = unit_rows(direction)
-    stiff = jnp.sum(weights * degrees**2 * bend.along(problem, heading), 0) + _link_curvature(
-        problem, embedding
+    shift = jnp.where(
+        problem.weights[:, None] > 0, shift, divide(jnp.sum(products * params.embedding, 2), bend.degrees)
     )
-    if problem.pooling is not None:
-        stiff += jnp.sum(weights * stiffness(problem, params) * hold(problem, degrees)[1], 0)
-    rows = embedding + divide(jnp.sum(pull * heading, 1), stiff)[:, None] * heading
-    return Params(unit_rows(rows), degrees * row_norms(rows)), Params(embedding, moved)
+    return Params(turn, jnp.maximum(shift, -params.degrees))
+
+
+def moved(problem: Problem, params: Params, move: Params) -> Params:
+    """Where a move ends, with rows of any length."""
+    return retract(
+        problem,
+        params,
+        Params(params.embedding + move.embedding, jnp.maximum(params.degrees + move.degrees, 0)),
+    )
 
 
 @stage()
@@ -121,7 +97,7 @@ def residual_products(problem: Problem, params: Params) -> Array:
     With another loss, its downward slope takes the place of the clipped residual. This is the only part of a
     step that reads the views. Compute it once to share it between `update_embedding` and `update_degrees`.
     """
-    return evaluate(problem, params).products
+    return evaluate(problem, feasible(problem, params)).products
 
 
 @stage()
@@ -138,7 +114,8 @@ def update_embedding(problem: Problem, params: Params, products: Array) -> Param
         params: U, (n, r), and the degrees, (m, n).
         products: From `residual_products`, (m, n, r).
     """
-    return retract(problem, params, updates(problem, params, products)[0])
+    turn, shift = newton_moves(problem, params, products, curvature(problem, params))
+    return canonical(moved(problem, params, Params(turn, 0 * shift)))
 
 
 @stage()
@@ -148,7 +125,8 @@ def update_degrees(problem: Problem, params: Params, products: Array) -> Params:
     That is ``max(0, h_si + u_iᵀ G_si / u_iᵀ B_s u_i)``, but for pooling and anchoring. Arguments are as for
     `update_embedding`.
     """
-    return retract(problem, params, updates(problem, params, products)[1])
+    turn, shift = newton_moves(problem, params, products, curvature(problem, params))
+    return moved(problem, params, Params(0 * turn, shift))
 
 
 @stage()
@@ -158,5 +136,4 @@ def update_deviations(problem: Problem, params: Params) -> Array:
     The fast solver never calls this. Clipping the residuals has the same effect without storing Θ.
     """
     stack = factors(params)
-    residuals = problem.views.to_dense() - matmul(stack, stack.mT)
-    return soft_threshold(jnp.where(jnp.isnan(residuals), 0, residuals), problem.thresholds[:, None, None])
+    return theta(problem.views.to_dense() - stack @ stack.mT, problem.thresholds[:, None, None], True)

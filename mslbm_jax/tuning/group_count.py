@@ -7,13 +7,13 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
-from mslbm_jax.fitting.agreement import CHANCE
 from mslbm_jax.fitting.clustering import Plan, no_labels, search
 from mslbm_jax.fitting.points import Points, fitted_points
 from mslbm_jax.model.fits import DirectedFit, Fit
 from mslbm_jax.numerics.kmeans import SAME
 from mslbm_jax.numerics.linalg import or_default
 from mslbm_jax.tuning.choice import Choice
+from mslbm_jax.views.survey import CHANCE
 
 _MOST_POINTS, _MOST_GROUPS = 6000, 1500
 _NEIGHBOURS, _MOST_ASKED = 10, 2000

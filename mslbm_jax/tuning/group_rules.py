@@ -1,10 +1,8 @@
 """The paper's rules for the number of groups."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -17,13 +15,12 @@ from mslbm_jax.model.fits import DirectedFit, Fit
 from mslbm_jax.numerics.checks import is_traced, whole_number
 from mslbm_jax.numerics.kmeans import kmeans
 from mslbm_jax.numerics.linalg import divide, root
-from mslbm_jax.numerics.staging import own_rules
+from mslbm_jax.numerics.staging import stage
 from mslbm_jax.steps.algorithms import outer
 from mslbm_jax.tuning.choice import Choice, checked_pairs, highest
 
 
-@partial(jax.jit, static_argnames=("score", "most"))
-@own_rules
+@stage("score", "most")
 def _score_groups(
     score: Callable[..., Array],
     most: int,

@@ -13,7 +13,7 @@ from mslbm_jax.model.fits import Fit
 from mslbm_jax.numerics.checks import whole_number
 from mslbm_jax.tuning.choice import Choice
 from mslbm_jax.views.convert import as_views
-from mslbm_jax.views.observed import Views
+from mslbm_jax.views.views import Views
 
 MOST_RANK = 256
 _FIRST_RANK = 48

@@ -8,16 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mslbm_jax.numerics.checks import is_traced
+from mslbm_jax.numerics.checks import as_array, is_traced, known
 from mslbm_jax.numerics.memory import require_memory
 from mslbm_jax.views.bipartite import DirectedEntries
 from mslbm_jax.views.entries import Entries
-from mslbm_jax.views.observed import Views, survey
 from mslbm_jax.views.sharded import ShardedEntries, as_placed
 from mslbm_jax.views.sparse import pack
+from mslbm_jax.views.survey import FAULTS, survey
+from mslbm_jax.views.views import Views
 
 _ANALYSE = "ms.analyse takes named data, lists of edges, files and stacks of shape (n, n, m)"
-_RUNTIME = 2**29  # bytes for Python, JAX and the compiler
+_RUNTIME = 500_000_000  # bytes for Python, JAX and the compiler
 
 
 def _is_bcoo(matrix: Any) -> bool:
@@ -99,8 +100,9 @@ def by_rows(matrix: Any, dtype: np.dtype) -> tuple[Any, Any, Any]:
             matrix = matrix.update_layout(n_batch=0, n_dense=0)
         if not (matrix.indices_sorted and matrix.unique_indices):
             matrix = matrix.sum_duplicates(nse=matrix.nse)
-        starts = jnp.searchsorted(matrix.indices[:, 0], jnp.arange(matrix.shape[0] + 1))
-        return starts, matrix.indices[:, 1], matrix.data.astype(dtype)
+        xp: Any = jnp if is_traced(matrix) else np
+        rows, columns = xp.asarray(matrix.indices).T
+        return xp.searchsorted(rows, xp.arange(matrix.shape[0] + 1)), columns, xp.asarray(matrix.data, dtype)
     matrix = matrix.tocsr().astype(dtype, copy=False)
     if not matrix.has_canonical_format:
         matrix = matrix.copy()  # the next line works in place
@@ -119,66 +121,52 @@ def _stack(views: Any, dtype: np.dtype) -> Array:
 
 @jax.custom_jvp
 def _mirrored(values: Array) -> Array:
+    """A pass may read one triangle only, but both should get the gradient."""
     return values
 
 
 _mirrored.defjvps(lambda tangent, *_: (tangent + tangent.mT) / 2)
 
 
-def _entries(views: Any, directed: bool, rank: int) -> Entries:
-    m, n, dtype = (
-        len(views),
-        views[0].shape[0] if isinstance(views, list) else views.shape[1],
-        precision(views),
-    )
-    copies = 1 + directed
-    factors = _RUNTIME + 6 * copies * (m + 1) * n * rank * dtype.itemsize
+def _entries(views: Any, sides: int, rank: int) -> Entries:
+    m, dtype = len(views), precision(views)
+    n = (views[0] if isinstance(views, list) else views).shape[-1]
+    numbers = 6 * sides * (m + 1) * n * rank  # in the factors and their temporaries
     if all_sparse(views):
-        stored = sum(view.nse if _is_bcoo(view) else view.nnz for view in views)
-        require_memory(factors + 8 * copies * stored * dtype.itemsize, "These views", "Lower the rank.")
-        forward = jax.device_put(pack((by_rows(view, dtype) for view in views), n))
-        if not directed:
-            return forward
-        return DirectedEntries(forward, jax.device_put(pack((by_rows(view.T, dtype) for view in views), n)))
-    if not isinstance(views, Array) or (not is_traced(views) and views.is_fully_addressable):
+        numbers += 8 * sides * sum(view.nse if _is_bcoo(view) else view.nnz for view in views)
+        require_memory(_RUNTIME + numbers * dtype.itemsize, "These views", "Lower the rank.")
+        parts = [
+            jax.device_put(pack((by_rows(view.T if side else view, dtype) for view in views), n))
+            for side in range(sides)
+        ]
+        return parts[0] if sides == 1 else DirectedEntries(*parts)
+    placed = isinstance(views, Array)
+    if not placed or (not is_traced(views) and views.is_fully_addressable):
         # The caller's views, the device's copy of them, and their mean with its temporary.
-        needed = factors + (m * (not isinstance(views, Array)) + copies * (m + 2)) * n * n * dtype.itemsize
-        devices = len(views.sharding.device_set) if isinstance(views, Array) else 1
+        numbers += (m * (not placed) + sides * (m + 2)) * n * n
+        devices = len(views.sharding.device_set) if placed else 1
         advice = "Pass sparse matrices, use fewer nodes or a lower rank, or shard the rows over machines."
-        require_memory(needed, f"Fitting {m} dense views of {n:,} nodes", advice, devices)
+        work = f"Fitting {m} dense views of {n:,} nodes"
+        require_memory(_RUNTIME + numbers * dtype.itemsize, work, advice, devices)
     values = _stack(views, dtype)
-    if directed:
-        return DirectedEntries(as_placed(values, False), as_placed(values.mT, False))
-    # A sweep may read one triangle only, but both should get the gradient.
-    return as_placed(_mirrored(values) if is_traced(values) else values, True)
-
-
-def _raise_faults(views: Views) -> None:
-    infinite, asymmetric, size, nonzeros = jax.device_get(
-        (views.infinite, views.asymmetric, views.size, views.nonzeros)
+    return (
+        as_placed(_mirrored(values))
+        if sides == 1
+        else DirectedEntries(as_placed(values), as_placed(values.mT))
     )
-    limits = np.finfo(size.dtype)
-    extreme = ~(size < limits.max**0.35) | (nonzeros.any(1) & (size < limits.tiny**0.35))
-    for faults, message in (
-        (infinite, "holds an infinite value; mark a missing entry with NaN"),
-        (extreme, f"has entries too large or too small to square in {size.dtype}; rescale it"),
-        (asymmetric, "is not symmetric (NaN entries must be, too); use ms.fit_directed for directed views"),
-    ):
-        if faults.any():
-            raise ValueError(f"view {faults.argmax()} {message}")
-    if not nonzeros.any():
-        raise ValueError("the views are empty: every entry off the diagonal is zero or missing")
 
 
 def as_views(views: Any, *, rank: int = 1, directed: bool = False) -> Views:
-    """Check views and wrap them as an operator. Faults in traced values show in `Views.valid`."""
+    """Check views and wrap them as an operator. Faults in traced values show in `Views.faults`."""
     if isinstance(views, Views):
         return views
     if not isinstance(views, ShardedEntries):
-        views = _entries(checked_matrices(views), directed, rank)
+        views = _entries(checked_matrices(views), 1 + directed, rank)
     elif directed:
         raise ValueError("ms.shard is for symmetric views; place directed ones with a NamedSharding instead")
-    surveyed = survey(views, 1 + directed)
-    if not is_traced(surveyed.size):
-        _raise_faults(surveyed)
+    surveyed = Views(views, *survey(views, 1 + directed))
+    faults = as_array(surveyed.faults)
+    for fault, message in zip(faults, FAULTS, strict=True):
+        if known(fault.any()):
+            raise ValueError(message.format(view=fault.argmax(), dtype=surveyed.dtype))
     return surveyed

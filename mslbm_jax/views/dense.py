@@ -1,187 +1,127 @@
 """Dense views, worked through in tiles that stay in cache."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mslbm_jax.numerics.linalg import matmul
+from mslbm_jax.numerics.linalg import total
 from mslbm_jax.views.entries import Comparison, Entrywise, Side, clip_values
 
-_TILE = 640
+_TILE = 1_250_000  # entries, of all views together
 
 
-def _tiling(length: int, most: int) -> tuple[int, int]:
-    """The size and number of equal tiles that cover a length. The last one overlaps its neighbour."""
-    count = -(-length // max(most, 1))
-    return -(-length // count), count
-
-
-def _window(index: Array, size: int, length: int) -> tuple[Any, Any, Any]:
-    """A tile's start, its positions, and which of them no earlier tile covers."""
-    if size == length:
-        return 0 * index, jnp.arange(size), jnp.ones(size, bool)
-    start = jnp.minimum(index * size, length - size)
-    positions = start + jnp.arange(size)
-    return start, positions, positions >= index * size
-
-
-def _take(stack: Array, view: Array, start: Array, size: int) -> Array:
-    corner = view, start, *[0 * start] * (stack.ndim - 2)
-    return lax.dynamic_slice(stack, corner, (1, size, *stack.shape[2:]), allow_negative_indices=False)[0]
-
-
-def _add(stack: Array, view: Array, start: Array, rows: Array) -> Array:
-    total = _take(stack, view, start, len(rows)) + rows
-    return lax.dynamic_update_slice(
-        stack, total[None], (view, start, 0 * start), allow_negative_indices=False
-    )
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class DenseEntries:
+class DenseEntries(NamedTuple):
     """`Entries` held as one array.
 
     Attributes:
         values: The views, (m, n, n), or some of their rows.
-        symmetric: Whether the upper triangle may stand for the lower, which saves a quarter of the work.
         rows: Which rows these are, if not all in order. The others count as zero, and row n is padding.
     """
 
     values: Array
-    symmetric: bool = field(metadata={"static": True})
-    rows: Array | None = None
-
-    sparse = False
+    rows: Any = None
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.values.shape[0], self.values.shape[2]
 
     @property
-    def dtype(self) -> Any:
-        return self.values.dtype
+    def _nodes(self) -> Array:
+        return jnp.arange(self.values.shape[1]) if self.rows is None else self.rows
 
     @property
-    def stored(self) -> int:
-        return self.values.size
-
-    @property
-    def _tile(self) -> int:
+    def _side(self) -> int:
         """The longest side of a tile. It also stays small next to a device's share of the rows."""
-        return _TILE if self.rows is None else min(_TILE, self.values.shape[1] // 2)
+        side = math.isqrt(_TILE // len(self.values))
+        return max(side if self.rows is None else min(side, len(self.rows) // 2), 1)
 
-    def _nodes(self, positions: Array) -> Array:
-        return positions if self.rows is None else self.rows[positions]
+    def _fold(self, add: Callable[..., Any], totals: Any, blank: float = 0, upper: bool = False) -> Any:
+        """Update ``totals`` by ``add(totals, tile, rows, columns)``, with ``blank`` on the diagonal.
 
-    def _own(self, by_node: Array) -> Array:
-        """The part of (m, n, …) for the rows that are here."""
-        return by_node if self.rows is None else by_node.at[:, self.rows].get(mode="fill", fill_value=0)
-
-    def _spread(self, by_row: Array) -> Array:
-        """The reverse of `_own`."""
-        if self.rows is None:
-            return by_row
-        empty = jnp.zeros((len(by_row), self.shape[1], *by_row.shape[2:]), by_row.dtype)
-        return empty.at[:, self.rows].add(by_row, mode="drop")
-
-    def _over_strips(self, visit: Callable[[Array, Array], Any]) -> tuple[Any, Array]:
-        """Stack ``visit(values, rows)`` over strips of rows of all views. Also returns the strips' rows.
-
-        The diagonal is zero, and so is a row that an earlier strip held.
+        Rows and columns come as indices of nodes. With ``upper``, all below the diagonal is left out too.
         """
         m, height, n = self.values.shape
-        size, count = _tiling(height, 2 * self._tile**2 // (m * n))
+        if self.rows is None and n <= self._side:
+            return add(totals, jnp.where(jnp.eye(n, dtype=bool), blank, self.values), slice(n), slice(n))
+        tall, wide = (math.ceil(length / math.ceil(length / self._side)) for length in (height, n))
 
-        def strip(index: Array) -> tuple[Any, Array]:
-            start, local, fresh = _window(index, size, height)
-            rows = self._nodes(local)[:, None]
-            block = lax.dynamic_slice_in_dim(self.values, start, size, 1, allow_negative_indices=False)
-            return visit(jnp.where(fresh[:, None] & (rows != jnp.arange(n)), block, 0), rows), rows[:, 0]
+        def visit(totals: Any, corner: Array) -> tuple[Any, None]:
+            # The last tile is moved back to fit, and what it shares with its neighbour is blanked.
+            top, left = jnp.minimum(corner[0], height - tall), jnp.minimum(corner[1], n - wide)
+            tile = lax.dynamic_slice(self.values, (0 * top, top, left), (m, tall, wide))
+            places, columns = top + jnp.arange(tall)[:, None], left + jnp.arange(wide)
+            rows = self._nodes[places]
+            wanted = (
+                (places >= corner[0])
+                & (columns >= corner[1])
+                & (rows < columns if upper else rows != columns)
+            )
+            return add(totals, jnp.where(wanted, tile, blank), rows[:, 0], columns), None
 
-        return lax.map(jax.checkpoint(strip, prevent_cse=False), jnp.arange(count))
+        corners = [(top, left) for top in range(0, height, tall) for left in range(upper * top, n, wide)]
+        return lax.scan(jax.checkpoint(visit, prevent_cse=False), totals, np.array(corners))[0]
 
     def diagonal(self) -> Array:
-        positions = jnp.arange(self.values.shape[1])
-        return self._spread(self.values[:, positions, self._nodes(positions)])
+        own = self.values[:, jnp.arange(len(self._nodes)), self._nodes]
+        return own if self.rows is None else jnp.zeros(self.shape, own.dtype).at[:, self.rows].add(own)
 
-    def row_sums(self, entrywise: Entrywise) -> Any:
-        m, n = self.shape
+    def row_sums(self, entrywise: Entrywise) -> Array:
+        view, nodes = np.arange(self.shape[0])[:, None, None], jnp.arange(self.shape[1])
 
-        def visit(values: Array, rows: Array) -> Any:
-            terms = entrywise(values, jnp.arange(m)[:, None, None], rows, jnp.arange(n))
-            return jax.tree.map(
-                lambda term: matmul(term.astype(self.dtype), jnp.ones(n, self.dtype)).T, terms
-            )
+        def add(totals: Array, tile: Array, rows: Any, columns: Any) -> Array:
+            terms = entrywise(tile, view, nodes[rows, None], nodes[columns])
+            return totals.at[..., rows].add(jnp.stack([total(term.astype(tile.dtype)) for term in terms]))
 
-        sums, rows = self._over_strips(visit)
-        if len(rows) == 1:
-            return jax.tree.map(lambda part: self._spread(part[0].T), sums)
-        return jax.tree.map(lambda part: jax.ops.segment_sum(part.reshape(-1, m), rows.ravel(), n).T, sums)
-
-    def inner_products(self, limits: Array) -> tuple[Array, Array]:
-        def visit(values: Array, _: Array) -> Array:
-            flat = clip_values(values, limits[:, None, None]).reshape(len(values), -1)
-            return lax.map(lambda own: matmul(flat, own), flat)  # one product would pad to a block of columns
-
-        return self._over_strips(visit)[0].sum(0), jnp.zeros((), self.dtype)
-
-    def merge(self, left: Array, right: Array, limits: Array) -> "DenseEntries":
-        own, (height, n) = self._own(left), self.values.shape[1:]
-        off_diagonal = self._nodes(jnp.arange(height))[:, None] != jnp.arange(n)
-
-        # One more matrix makes each product m times cheaper.
-        def add(view: int, total: Array) -> Array:
-            scaled = own[view, :, None] * clip_values(self.values[view], limits[view]) * right[view]
-            return total + jnp.where(off_diagonal, scaled, 0)
-
-        return replace(
-            self, values=lax.fori_loop(0, len(left), add, jnp.zeros((height, n), self.dtype))[None]
+        return self._fold(
+            add, jnp.zeros((len(entrywise(self.values[0, 0], 0, 0, 0)), *self.shape), self.values.dtype)
         )
 
+    def inner_products(self, limits: Array) -> tuple[Array, Any]:
+        def add(sums: Array, tile: Array, *_: Any) -> Array:
+            flat = clip_values(tile, limits[:, None, None]).reshape(len(tile), -1)
+            return sums + lax.map(lambda own: flat @ own, flat)  # one product would pad to a block of columns
+
+        return self._fold(add, jnp.zeros(limits.shape * 2, limits.dtype)), 0.0
+
+    def merge(self, left: Array, right: Array, limits: Array) -> "DenseEntries":
+        rows = self._nodes[:, None]
+
+        # One more matrix makes each product m times cheaper.
+        def add(view: int, merged: Array) -> Array:
+            scaled = left[view, rows] * clip_values(self.values[view], limits[view]) * right[view]
+            return merged + jnp.where(rows == jnp.arange(self.shape[1]), 0, scaled)
+
+        return self._replace(values=lax.fori_loop(0, len(left), add, jnp.zeros_like(self.values[:1])))
+
     def multiply(self, block: Array) -> Array:
-        return self._spread(matmul(self.values[0], block)[None])[0]
+        own = self.values[0] @ block
+        return own if self.rows is None else jnp.zeros_like(block).at[self.rows].add(own)
 
     def sweep(self, left: Side, right: Side, compare: Comparison) -> tuple[Array, list[Array]]:
-        m, height, n = self.values.shape
-        (tall, down), (wide, across) = _tiling(height, self._tile), _tiling(n, self._tile)
-        triangle = self.symmetric and self.rows is None and across > 3
-        tiles = np.argwhere(np.triu(np.ones((m, down, across)), 0 if triangle else -down))
-        left = Side(*map(self._own, left))
-        # With a spare row in the fitted tile, XLA cannot write a term over it, which it does in scalar code.
-        taller = jnp.pad(left.factor, ((0, 0), (0, 1), (0, 0)))
+        # In large symmetric views the upper triangle stands for the lower, which saves a quarter of the work.
+        upper = left is right and self.rows is None and self.shape[1] > 3 * self._side
+        view = np.arange(self.shape[0])[:, None, None]
 
-        def visit(products: list[Array], tile: Array) -> tuple[list[Array], list[Array]]:
-            view = tile[0]
-            top, rows, fresh_rows = _window(tile[1], tall, height)
-            edge, columns, fresh_columns = _window(tile[2], wide, n)
-            block = lax.dynamic_slice(
-                self.values, (view, top, edge), (1, tall, wide), allow_negative_indices=False
-            )[0]
-            x, v = (_take(part, view, top, tall) for part in left)
-            y, w = (_take(part, view, edge, wide) for part in right)
-            v, w, rows = fresh_rows * v, fresh_columns * w, self._nodes(rows)[:, None]
-            wanted = (v[:, None] > 0) & (w > 0) & (rows < columns if triangle else rows != columns)
-            # Marked once, the entries that are left out cost less in each of the terms.
-            block = lax.optimization_barrier(jnp.where(wanted, block, jnp.nan))
-            fitted = matmul(_take(taller, view, top, tall + 1), y.T)[:-1]
-            pulls, terms = compare.where(jnp.abs(block) < jnp.inf, fitted, block, view)
-            # Each triangle has its own total, as two updates of one array would each copy it.
-            updated = [_add(products[0], view, top, v[:, None] * matmul(pulls, w[:, None] * y))]
-            if triangle:
-                updated.append(_add(products[1], view, edge, w[:, None] * matmul(v * x.T, pulls).T))
-            # A product with the weights sums a tile faster than a reduction does.
-            return updated, [matmul(matmul(term, w), v) for term in terms]
+        def add(totals: list[Array], tile: Array, rows: Any, columns: Any) -> list[Array]:
+            x, v = (part[:, rows] for part in left)
+            y, w = (part[:, columns] for part in right)
+            seen = (jnp.abs(tile) < jnp.inf) & (v[..., None] > 0) & (w[:, None] > 0)
+            psi, terms = compare.where(seen, x @ y.mT, tile, view)
+            sums = [psi @ (w[..., None] * y), *(term @ w[..., None] for term in terms)]
+            totals = [each.at[:, rows].add(part) for each, part in zip(totals, sums, strict=True)]
+            if upper:
+                sums = [(v[:, None] * x.mT) @ psi, *(v[:, None] @ term for term in terms)]
+                totals = [each.at[:, columns].add(part.mT) for each, part in zip(totals, sums, strict=True)]
+            return totals
 
-        empty = [jnp.zeros_like(left.factor)] * (1 + triangle)
-        products, sums = lax.scan(jax.checkpoint(visit, prevent_cse=False), empty, tiles)
-        totals = [(1 + triangle) * part.reshape(m, -1).sum(1) for part in sums]
-        return self._spread(sum(products[1:], products[0])), totals
+        empty = [jnp.zeros_like(left.factor)] + [jnp.zeros_like(left.factor[..., :1])] * len(compare.unstored)
+        products, *sums = (left.weight[..., None] * each for each in self._fold(add, empty, jnp.nan, upper))
+        return products, [each[..., 0] for each in sums]
 
     def to_dense(self) -> Array:
         return self.values

@@ -9,7 +9,7 @@ from jax.tree_util import Partial
 from mslbm_jax.numerics.linalg import clip
 
 Entrywise = Partial
-"""Maps (values, view, row, column), which broadcast together, to a pytree of arrays like ``values``.
+"""Maps (values, view, row, column), which broadcast together, to a list of arrays like ``values``.
 
 It is a pytree, so that the arrays that it needs can be sent to other devices.
 """
@@ -23,35 +23,34 @@ class Side(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """What a sweep does with each entry.
+    """What a pass over the views does with each entry.
 
     Attributes:
-        apply: Maps (fitted, observed, view) to the entry's pull on its fitted value, and a list of terms.
-        unstored: Sparse storage takes the pull of a zero to be minus its fitted value, and each term to be
-            that value's square times one of these.
+        apply: Maps (fitted, observed, view) to ψ, the loss's negative slope in the fitted value, and to a
+            list of terms to sum. For Huber's loss, ψ is the clipped residual.
+        unstored: Sparse storage takes ψ at a zero to be minus the fitted value, and each term to be that
+            value's square times one of these.
     """
 
     apply: Partial
     unstored: list[float]
 
-    def where(self, seen: Array, fitted: Array, observed: Array, view: Array) -> tuple[Array, list[Array]]:
+    def where(self, seen: Array, fitted: Array, observed: Array, view: Any) -> tuple[Array, list[Array]]:
         """`apply`, with zeros at the entries that are not seen, whatever the function makes of those."""
-        pull, terms = self.apply(jnp.where(seen, fitted, 1), jnp.where(seen, observed, 1), view)
-        return jnp.where(seen, pull, 0), [jnp.where(seen, term, 0) for term in terms]
+        psi, terms = self.apply(jnp.where(seen, fitted, 1), jnp.where(seen, observed, 1), view)
+        return jnp.where(seen, psi, 0), [jnp.where(seen, term, 0) for term in terms]
 
 
-def _clipped(limits: Array, fitted: Array, observed: Array, view: Array) -> tuple[Array, list[Array]]:
-    return clip(observed - fitted, limits[view]), []
+def clipped_residuals(limits: Array) -> Comparison:
+    """Huber's ψ at each view's limit, and no terms."""
+    return Comparison(
+        Partial(lambda limits, fitted, w, view: (clip(w - fitted, limits[view]), []), limits), []
+    )
 
 
-def huber_pulls(limits: Array) -> Comparison:
-    """Residuals clipped at each view's limit, and no terms."""
-    return Comparison(Partial(_clipped, limits), [])
-
-
-def clip_values(values: Array, limit: Array) -> Array:
+def clip_values(values: Array, limit: Any) -> Array:
     """Entries within ±limit, with zero for those that are not finite."""
-    return jnp.where(jnp.isfinite(values), clip(values, limit), 0)
+    return jnp.where(jnp.abs(values) < jnp.inf, clip(values, limit), 0)
 
 
 class Entries(Protocol):
@@ -62,24 +61,16 @@ class Entries(Protocol):
         """(m, n)."""
 
     @property
-    def dtype(self) -> Any:
-        """The precision of the entries."""
-
-    @property
-    def stored(self) -> int:
-        """How many numbers are held."""
-
-    @property
-    def sparse(self) -> bool:
-        """Whether zeros are left out."""
+    def values(self) -> Array:
+        """The numbers that are held: (m, rows, n) if dense, and (segments, width) if sparse."""
 
     def diagonal(self) -> Array:
         """The diagonals, (m, n)."""
 
-    def row_sums(self, entrywise: Entrywise) -> Any:
-        """Sum along each row a function that is zero at zero entries: a pytree of (m, n) arrays."""
+    def row_sums(self, entrywise: Entrywise) -> Array:
+        """Sum along each row k functions that are zero at zero entries, (k, m, n)."""
 
-    def inner_products(self, limits: Array) -> tuple[Array, Array]:
+    def inner_products(self, limits: Array) -> tuple[Array, Any]:
         """⟨W_s, W_t⟩ for views clipped at ``limits``, (m, m), and its variance relative to their norms."""
 
     def merge(self, left: Array, right: Array, limits: Array) -> "Entries":
@@ -89,10 +80,10 @@ class Entries(Protocol):
         """The product of a merged matrix with a block, (n, k)."""
 
     def sweep(self, left: Side, right: Side, compare: Comparison) -> tuple[Array, list[Array]]:
-        """Compare each entry with ``X Yᵀ``, for sides (X, v) and (Y, w).
+        """One pass: compare each entry with ``X Yᵀ``, for sides (X, v) and (Y, w).
 
         Returns:
-            ``(v wᵀ ∘ pulls) Y``, (m, n, r), and each term's sum with the weights ``v wᵀ``, (m,).
+            ``(v wᵀ ∘ ψ) Y``, (m, n, r), and the row sums of ``v wᵀ ∘ term`` for each term, (m, n).
         """
 
     def to_dense(self) -> Array:

@@ -1,4 +1,4 @@
-"""Views whose rows are spread over devices. Each device sweeps its own, and the results are added."""
+"""Views whose rows are spread over devices. Each device reads its own, and the results are added."""
 
 import math
 from dataclasses import dataclass, field
@@ -41,29 +41,28 @@ class ShardedEntries:
 
     @property
     def dtype(self) -> Any:
-        return self.parts.dtype
+        return self.values.dtype
 
     @property
-    def stored(self) -> int:
-        return self.parts.stored
-
-    @property
-    def sparse(self) -> bool:
-        return self.parts.sparse
+    def values(self) -> Array:
+        return self.parts.values
 
     def _each(self, method: str, *arguments: Any, added: bool = True) -> Any:
         def work(part: Entries, arguments: Any) -> Any:
             own = getattr(part, method)(*arguments)
             return lax.psum(own, self.axes) if added else own
 
-        specs, whole = jax.tree.map(lambda leaf: row_spec(leaf, self.axes), self.parts), PartitionSpec()
-        placing: Any = {"in_specs": (specs, whole), "out_specs": whole if added else specs}
+        specs = jax.tree.map(lambda leaf: row_spec(leaf, self.axes), self.parts)
+        placing: Any = {
+            "in_specs": (specs, PartitionSpec()),
+            "out_specs": PartitionSpec() if added else specs,
+        }
         return jax.shard_map(work, mesh=self.mesh, check_vma=False, **placing)(self.parts, arguments)
 
     def diagonal(self) -> Array:
         return self._each("diagonal")
 
-    def row_sums(self, entrywise: Entrywise) -> Any:
+    def row_sums(self, entrywise: Entrywise) -> Array:
         return self._each("row_sums", entrywise)
 
     def inner_products(self, limits: Array) -> tuple[Array, Array]:
@@ -82,23 +81,18 @@ class ShardedEntries:
         raise ValueError("this needs whole matrices, so it cannot take sharded views")
 
 
-def as_placed(values: Array, symmetric: bool) -> Entries:
+def as_placed(values: Array) -> Entries:
     """A stack, (m, n, n), as entries that stay on the devices where they lie.
 
     A traced array may show only its mesh. Its rows are then spread over all axes of that mesh.
     """
     sharding = jax.typeof(values).sharding if is_traced(values) else values.sharding
     if not isinstance(sharding, NamedSharding) or sharding.mesh.size <= 1 or sharding.mesh.manual_axes:
-        return DenseEntries(values, symmetric)
+        return DenseEntries(values)
     mesh, axes = sharding.mesh, (*sharding.spec, None, None)[1] or sharding.mesh.axis_names
     if values.shape[1] % math.prod(mesh.shape[axis] for axis in np.atleast_1d(axes)):
-        return DenseEntries(values, symmetric)
-    parts = DenseEntries(values, symmetric, np.arange(values.shape[1], dtype=np.int32))  # type: ignore[arg-type]
+        return DenseEntries(values)
+    parts: Any = values, np.arange(values.shape[1], dtype=np.int32)
     if mesh.explicit_axes:
-        parts = jax.tree.map(lambda leaf: _moved(leaf, mesh, axes), parts)
-    return ShardedEntries(parts, mesh, axes)
-
-
-def _moved(leaf: Any, mesh: Any, axes: Any) -> Array:
-    sharding = NamedSharding(mesh, row_spec(leaf, axes))
-    return jax.reshard(jnp.asarray(leaf), sharding)
+        parts = (jax.reshard(jnp.asarray(part), NamedSharding(mesh, row_spec(part, axes))) for part in parts)
+    return ShardedEntries(DenseEntries(*parts), mesh, axes)

@@ -1,5 +1,6 @@
 """Sparse views: an entry that is not stored is an observed zero, and Θ is confined to stored entries."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,16 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mslbm_jax.numerics.linalg import matmul, or_default, uniform
+from mslbm_jax.numerics.checks import is_traced
+from mslbm_jax.numerics.linalg import or_default, uniform
 from mslbm_jax.views.entries import Comparison, Entrywise, Side, clip_values
 
 _WIDTH = 8
+_BATCH = 8192  # segments, which stay in a CPU's cache
 _SKETCH_SIZE = 4_194_301  # a prime
-
-
-def _batches(segments: int) -> int:
-    """A batch should stay in a CPU's cache, and should keep all of an accelerator busy."""
-    return -(-max(segments, 1) // (2**13 if jax.default_backend() == "cpu" else 2**19))
 
 
 def _rows_of(table: Array, places: Array) -> Array:
@@ -54,20 +52,10 @@ class SparseEntries:
     shape: tuple[int, int] = field(metadata={"static": True})
     parts: int = field(default=1, metadata={"static": True})
 
-    sparse = True
-
-    @property
-    def dtype(self) -> Any:
-        return self.values.dtype
-
-    @property
-    def stored(self) -> int:
-        return self.values.size
-
     def _scan(self, add: Callable[..., Any], totals: Any) -> Any:
         """Update ``totals`` by ``add(totals, values, view, row, columns)``, with a zero diagonal.
 
-        A batch at a time stays in the cache, and nothing of the size of the entries is made.
+        It takes a batch at a time, so nothing of the size of the entries is made. An accelerator takes several.
         """
 
         def visit(totals: Any, batch: list[Array]) -> tuple[Any, None]:
@@ -75,36 +63,36 @@ class SparseEntries:
             return add(totals, jnp.where(row[:, None] == columns, 0, values), view, row, columns), None
 
         segments = self.values, self.views, self.rows, self.columns
-        batches = [part.reshape(_batches(len(part)), -1, *part.shape[1:]) for part in segments]
+        count = -(-len(self.rows) // _BATCH)
+        count = count if jax.default_backend() == "cpu" else count // math.gcd(count, _WIDTH**2)
+        batches = [part.reshape(count, -1, *part.shape[1:]) for part in segments]
         return lax.scan(jax.checkpoint(visit, prevent_cse=False), totals, batches)[0]
 
     def diagonal(self) -> Array:
         own = jnp.sum(self.values, 1, where=self.rows[:, None] == self.columns)
-        return jnp.zeros(self.shape, self.dtype).at[self.views, self.rows].add(own)
+        return jnp.zeros(self.shape, self.values.dtype).at[self.views, self.rows].add(own)
 
-    def row_sums(self, entrywise: Entrywise) -> Any:
-        def add(totals: Any, values: Array, view: Array, row: Array, columns: Array) -> Any:
+    def row_sums(self, entrywise: Entrywise) -> Array:
+        def add(totals: Array, values: Array, view: Array, row: Array, columns: Array) -> Array:
             terms = entrywise(values, view[:, None], row[:, None], columns)
-            return jax.tree.map(
-                lambda total, term: total.at[view, row].add(term.astype(self.dtype).sum(1)), totals, terms
-            )
+            return totals.at[view, row].add(jnp.stack([term.sum(1, values.dtype) for term in terms], 1))
 
-        terms = jax.eval_shape(lambda: entrywise(self.values, self.columns, self.columns, self.columns))
-        return self._scan(add, jax.tree.map(lambda _: jnp.zeros(self.shape, self.dtype), terms))
+        totals = jnp.zeros((*self.shape, len(entrywise(self.values[0], 0, 0, 0))), self.values.dtype)
+        return self._scan(add, totals).transpose(2, 0, 1)
 
-    def inner_products(self, limits: Array) -> tuple[Array, Array]:
+    def inner_products(self, limits: Array) -> tuple[Array, Any]:
         # A count sketch spares matching the views' patterns. It is exact while every entry has its own slot.
         m, n = self.shape
         size = min(n * n, _SKETCH_SIZE)
-        signs = jnp.where(uniform(or_default(None), (2, n)) < 0.5, -1, 1).astype(self.dtype)
+        signs = jnp.where(uniform(or_default(None), (2, n)) < 0.5, -1, 1)
 
         def add(sketch: Array, values: Array, view: Array, row: Array, columns: Array) -> Array:
             slots = (row.astype(jnp.uint32)[:, None] * n + columns.astype(jnp.uint32)) % size
             signed = clip_values(values, limits[view, None]) * signs[0, row, None] * signs[1, columns]
             return sketch.at[view[:, None], slots].add(signed)
 
-        sketch = self._scan(add, jnp.zeros((m, size), self.dtype))
-        return matmul(sketch, sketch.T), jnp.asarray((size < n * n) / size / self.parts, self.dtype)
+        sketch = self._scan(add, jnp.zeros((m, size), self.values.dtype))
+        return sketch @ sketch.T, (size < n * n) / size / self.parts
 
     def merge(self, left: Array, right: Array, limits: Array) -> "SparseEntries":
         scaled = left[self.views, self.rows, None] * right[self.views[:, None], self.columns]
@@ -120,9 +108,8 @@ class SparseEntries:
         # First take every entry off the diagonal for a zero, which needs only r × r matrices.
         (x, v), (y, w), (m, n) = left, right, self.shape
         weighted = w[..., None] * y
-        zeros = jnp.sum(x * y, axis=-1, keepdims=True) * weighted - matmul(x, matmul(y.mT, weighted))
+        zeros = jnp.sum(x * y, -1, keepdims=True) * weighted - x @ (y.mT @ weighted)
         products = v[..., None] / self.parts * zeros
-        square = -jnp.sum(products * x, axis=(1, 2))
         x, y, v, w, products = (part.reshape(m * n, *part.shape[2:]) for part in (x, y, v, w, products))
 
         # Then exchange that for the true term at each stored entry.
@@ -130,37 +117,31 @@ class SparseEntries:
             row, columns = view * n + row, view[:, None] * n + columns
             own, weight = _rows_of(x, row), _rows_of(v, row)[:, None] * _rows_of(w, columns) * (values != 0)
             fitted = jnp.stack([jnp.sum(own * _rows_of(y, columns[:, k]), 1) for k in range(_WIDTH)], 1)
-            pulls, terms = compare.where((weight > 0) & jnp.isfinite(values), fitted, values, view[:, None])
+            psi, terms = compare.where((weight > 0) & jnp.isfinite(values), fitted, values, view[:, None])
             sums = [
                 total.at[row].add(jnp.sum(weight * (term - share * fitted**2), 1))
                 for total, term, share in zip(totals[1], terms, compare.unstored, strict=True)
             ]
-            return totals[0].at[row].add(_mix(weight * (pulls + fitted), y, columns)), sums
+            return totals[0].at[row].add(_mix(weight * (psi + fitted), y, columns)), sums
 
-        products, sums = self._scan(add, (products, [jnp.zeros_like(v) for _ in compare.unstored]))
-        totals = zip(sums, compare.unstored, strict=True)
-        return products.reshape(m, n, -1), [
-            each.reshape(m, n).sum(1) + share * square for each, share in totals
-        ]
+        squares = -jnp.sum(products * x, 1)
+        products, sums = self._scan(add, (products, [share * squares for share in compare.unstored]))
+        return products.reshape(m, n, -1), [each.reshape(m, n) for each in sums]
 
     def to_dense(self) -> Array:
         m, n = self.shape
-        matrices = jnp.zeros((m, n, n), self.dtype)
+        matrices = jnp.zeros((m, n, n), self.values.dtype)
         return matrices.at[self.views[:, None], self.rows[:, None], self.columns].add(self.values)
-
-
-def _library(array: Any) -> Any:
-    return np if isinstance(array, np.ndarray) else jnp
 
 
 def segments_needed(starts: Any) -> Any:
     """For each row of a matrix in CSR form."""
-    return -(-_library(starts).diff(starts) // _WIDTH)
+    return -(-(starts[1:] - starts[:-1]) // _WIDTH)
 
 
 def _cut(view: int, starts: Any, columns: Any, values: Any) -> tuple[Any, ...]:
     """The views, rows, columns and values of one view's segments, in NumPy if it is given in NumPy."""
-    xp, needed = _library(starts), segments_needed(starts)
+    xp, needed = starts.__array_namespace__(), segments_needed(starts)
     # Traced, their number is unknown. But each row wastes less than one, and none is empty.
     most = {} if xp is np else {"total_repeat_length": min(len(values) // _WIDTH + len(needed), len(values))}
     rows = xp.repeat(xp.arange(len(needed), dtype=np.int32), needed, **most)
@@ -171,12 +152,16 @@ def _cut(view: int, starts: Any, columns: Any, values: Any) -> tuple[Any, ...]:
 
 
 def pack(matrices: Iterable[tuple[Any, Any, Any]], n: int, room: int = 0) -> SparseEntries:
-    """Cut views into at least ``room`` segments. Each is in CSR form: rows' starts, columns and values."""
+    """Cut views into at least ``room`` segments. Each is in CSR form: rows' starts, columns and values.
+
+    The number of segments is rounded up, so that views with about as many entries share a compiled program:
+    to a power of two within one batch, and beyond that to whole batches and four binary digits.
+    """
     cut = [_cut(view, *matrix) for view, matrix in enumerate(matrices)]
     count = sum(len(each[0]) for each in cut)
-    room = max(room, count, 1)
-    spare = -(-room // _batches(room)) * _batches(room) - count
-    xp = np if all(_library(each[0]) is np for each in cut) else jnp
+    power = 1 << max(room, count, 1).bit_length()
+    unit = max(min(power, _BATCH), power >> 4)
+    spare, xp = -(-max(room, count, 1) // unit) * unit - count, jnp if is_traced(cut) else np
     views, rows, columns, values = (
         xp.concatenate([*parts, xp.zeros((spare, *parts[0].shape[1:]), parts[0].dtype)])
         for parts in zip(*cut, strict=True)

@@ -74,7 +74,7 @@ def shard(views: Any, mesh: Mesh, *, rows: Any = None) -> ShardedEntries:
         values = np.zeros((len(views), room, n), dtype)
         for block, view in zip(values, views, strict=True):
             block[: last - first] = (view.todense() if all_sparse([view]) else view)[first:last]
-        return DenseEntries(values, False, own[:room])  # type: ignore[arg-type]
+        return DenseEntries(values, own[:room])  # type: ignore[arg-type]
 
     def join(*leaves: jax.Array) -> jax.Array:
         shape = list(leaves[0].shape)

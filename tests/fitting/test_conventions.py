@@ -48,11 +48,8 @@ def test_a_fit_can_be_exported_and_read_back():
     assert distance(found, ms.fit(views, RANK, pooling=0)) < 1e-3
 
 
-def test_a_true_vmap_gives_what_running_in_turn_does(monkeypatch):
-    from mslbm_jax.numerics import control
-
+def test_a_batch_of_both_kinds_of_views_gives_each_its_own_fit():
     stack = np.stack([simulate().views[:, :40, :40], layers()[0][:, :40, :40]])
-    monkeypatch.setattr(control, "runs_in_turn", lambda: False)
     found = jax.jit(jax.vmap(lambda views: ms.fit(views, 2).embedding))(stack)
     for views, embedding in zip(stack, found, strict=True):
         assert distance(embedding @ embedding.T, ms.fit(views, 2)) < 1e-3

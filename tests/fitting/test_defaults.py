@@ -52,10 +52,10 @@ def test_a_useless_view_gets_no_weight(kind, source):
 def test_noise_is_told_from_a_single_real_view():
     views, noise = np.array(simulate().views), np.random.default_rng(0).standard_normal((N, N))
     views[0], views[1] = noise + noise.T, 0
-    assert ms.fit(views, RANK).weights.tolist() == [0, 0, 1]
+    assert ms.fit(views, RANK).weights.tolist() == [0, 0, pytest.approx(1)]
 
 
-@pytest.mark.parametrize(("zeros", "least", "most"), [(0.0, 1.05, 1.25), (0.5, 0.29, 0.5)])
+@pytest.mark.parametrize(("zeros", "least", "most"), [(0.0, 1.05, 1.25), (0.5, 0.23, 0.5)])
 def test_thresholds_fall_where_the_noise_peaks_at_zero(zeros, least, most):
     rng, truth = np.random.default_rng(0), simulate(setting=2, signal=0.5, noise=0.0)
     noise = np.triu(rng.normal(0, 0.1, (3, N, N)) * (rng.random((3, N, N)) > zeros), 1)

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse, stats
 
 import mslbm_jax as ms
-from mslbm_jax.model.holding import tie
+from mslbm_jax.model.constraints import constraint_penalty, feasible, retract
 from mslbm_jax.model.objective import evaluate, gradient
 from mslbm_jax.model.problem import Links
 from mslbm_jax.solvers import Params, make_problem, objective
@@ -43,12 +43,10 @@ def with_every_term(problem, nodes=N):
 
 @jax.jit
 def both_gradients(problem, params):
-    by_hand, by_autodiff = (
-        gradient(problem, params, evaluate(problem, params).products),
-        jax.grad(objective, 1)(problem, params),
-    )
-    across = lambda rows: rows - jnp.sum(rows * params.embedding, 1, keepdims=True) * params.embedding  # noqa: E731
-    return [jnp.hstack([across(each.embedding), each.degrees.T]) for each in (by_hand, by_autodiff)]
+    params = feasible(problem, params)
+    by_hand = gradient(problem, params, params, evaluate(problem, params).products)
+    by_autodiff = jax.grad(lambda moved: objective(problem, retract(problem, params, moved)))(params)
+    return [jnp.hstack([each.embedding, each.degrees.T]) for each in (by_hand, by_autodiff)]
 
 
 @pytest.mark.parametrize("form", ["dense", "sparse", "directed"])
@@ -90,9 +88,11 @@ def test_a_loss_is_summed_over_the_observed_ordered_pairs(name, by_hand):
 def test_degrees_that_have_one_profile_are_left_alone_though_the_views_overlap_in_a_chain():
     problem = make_problem(counts(), WEIGHTS, 1.0, pooling=1.0)
     degrees = np.float32([[1], [5], [0.2]]) * PARAMS.degrees[0] * problem.views.present
-    tied, penalty = jax.jit(tie)(problem, PARAMS._replace(degrees=degrees))
+    tied = jax.jit(feasible)(problem, PARAMS._replace(degrees=degrees))
     np.testing.assert_allclose(tied.degrees, degrees, rtol=1e-4)
-    assert penalty < 1e-6 < jax.jit(tie)(problem, PARAMS)[1]
+    penalty = jax.jit(constraint_penalty)
+    half = problem._replace(pooling=0.5)
+    assert penalty(half, degrees) < 1e-6 < penalty(half, PARAMS.degrees)
 
 
 @pytest.mark.parametrize(

@@ -2,14 +2,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mslbm_jax.numerics.control import branch, converge
+from mslbm_jax.numerics.control import converge
 
 
 def square_root(x):
     def step(x, now):
         return (now[0] + x / now[0]) / 2, now[0]
 
-    return converge(lambda now: jnp.abs(now[0] - now[1]) > 1e-6, step, 30, x, (x + 1, 0 * x))[0]
+    return converge(lambda now: jnp.abs(now[0] - now[1]) > 1e-6, step, x, (x + 1, 0 * x))[0]
 
 
 def test_a_loop_has_derivatives_in_both_modes_and_under_vmap():
@@ -17,11 +17,3 @@ def test_a_loop_has_derivatives_in_both_modes_and_under_vmap():
     for derivative in jax.grad, jax.jacfwd:
         np.testing.assert_allclose(jax.vmap(derivative(square_root))(points), 0.5 / points**0.5, rtol=1e-5)
     np.testing.assert_allclose(jax.vmap(square_root)(points), [0.5, 3])
-
-
-def test_a_known_condition_never_touches_the_other_side():
-    assert branch(np.True_, abs, None, -2) == 2
-    assert jax.vmap(lambda x: branch(x < 0, jnp.negative, jnp.square, x))(jnp.array([-2, 3])).tolist() == [
-        2,
-        9,
-    ]

@@ -127,7 +127,3 @@ def test_filtering_does_not_shrink_a_fit_with_low_thresholds_to_nothing():
     fit = ms.fit(truth.views, RANK, filtering=1.0)
     assert fit.thresholds.max() < 0.1 * np.abs(truth.views).mean()
     np.testing.assert_allclose(fit.degrees.mean(), truth.degrees.mean(), rtol=0.1)
-
-
-def test_the_fast_solver_with_another_step_is_a_solver_like_any_other():
-    assert type(ms.solvers.fast()._replace(step=print)) is ms.solvers.Solver

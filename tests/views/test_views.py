@@ -39,8 +39,8 @@ FORMS = {
 @pytest.mark.parametrize(
     ("form", "tile"), [("dense", 640), ("dense", 20), ("dense", 10), ("scipy", 0), ("bcoo", 0), ("bcsr", 0)]
 )
-def test_a_sweep_matches_plain_numpy(form, tile, monkeypatch):
-    monkeypatch.setattr(dense, "_TILE", tile)
+def test_a_pass_matches_plain_numpy(form, tile, monkeypatch):
+    monkeypatch.setattr(dense, "_TILE", 2 * tile**2)
     views, rng = sample(), np.random.default_rng(1)
     factors, weights = (
         np.float32(0.4 * rng.standard_normal((2, SIZE, 3))),
@@ -49,7 +49,7 @@ def test_a_sweep_matches_plain_numpy(form, tile, monkeypatch):
     thresholds = np.float32([0.3, 0.6])
     operator = as_views(FORMS[form](views))
     huber = comparison(ms.solvers.make_problem(operator, 1.0, thresholds))
-    products, (loss,) = jax.jit(lambda: operator.sweep(jnp.asarray(factors), weights, huber))()
+    products, (loss, _) = jax.jit(lambda: operator.sweep(jnp.asarray(factors), weights, huber))()
 
     seen = ~np.isnan(views)
     seen[1, 7] = seen[1, :, 7] = False
@@ -60,9 +60,7 @@ def test_a_sweep_matches_plain_numpy(form, tile, monkeypatch):
         limit[(views == 0) & ~np.eye(SIZE, dtype=bool)] = np.inf
     clipped, pair_weights = np.clip(residuals, -limit, limit), weights[:, :, None] * weights[:, None]
     np.testing.assert_allclose(products, (pair_weights * clipped) @ factors, atol=1e-4)
-    np.testing.assert_allclose(
-        loss, np.sum(pair_weights * clipped * (residuals - clipped / 2), (1, 2)), rtol=1e-4
-    )
+    np.testing.assert_allclose(loss, np.sum(pair_weights * clipped * (residuals - clipped / 2), 2), rtol=1e-4)
     np.testing.assert_array_equal(operator.to_dense(), np.where(seen, views, np.nan))
     np.testing.assert_array_equal(operator.observed, (seen & ~np.eye(SIZE, dtype=bool)).sum(2))
 

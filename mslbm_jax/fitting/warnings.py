@@ -1,18 +1,16 @@
 """Patterns that the model cannot hold."""
 
 import jax
-import numpy as np
 
 from mslbm_jax.starts.eigenvectors import Spectrum
-from mslbm_jax.views.observed import Views
+from mslbm_jax.views.views import Views
 
 _AVOIDANCE = 1.3  # noise alone reaches as far below zero as above
 
 
 def doubts(views: Views, spectrum: Spectrum) -> list[str]:
     """What the caller should hear where the views hold a pattern that the model cannot."""
-    (values, edge, lowest), scales, nonzeros = jax.device_get((spectrum, views.scales, views.nonzeros))
-    signs = scales.sums.sum(1) / np.maximum(scales.totals * np.count_nonzero(nonzeros, 1), 1e-30)
+    (values, edge, lowest), signs = jax.device_get((spectrum, views.signs))
     if signs.min() < -0.999:
         return [
             f"View number {signs.argmin() + 1} has no positive entry off the diagonal, but large "

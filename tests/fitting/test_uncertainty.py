@@ -4,7 +4,7 @@ import pytest
 from scipy import sparse, stats
 
 import mslbm_jax as ms
-from mslbm_jax.fitting.errors import REPLICATES, _flipper, _problem
+from mslbm_jax.fitting.uncertainty import REPLICATES, _flipped, _problem
 from mslbm_jax.model.fits import DirectedFit
 from mslbm_jax.model.problem import Params
 from mslbm_jax.views.convert import as_views
@@ -90,8 +90,8 @@ def test_flipped_products_are_those_of_flipped_residuals(case, store):
         node_weights=rng.uniform(0.5, 2, (3, N)).astype("f"),
     )
     signs = rng.choice(np.float32([-1, 1]), N)
-    problem = _problem(as_views([store(view) for view in views]), fit)
-    found = jax.jit(lambda *both: _flipper(*both)(signs))(problem, Params(fit.embedding, fit.degrees))
+    problem = _problem(as_views([store(view) for view in views]), fit, True)
+    found = jax.jit(_flipped)(problem, Params(fit.embedding, fit.degrees), signs)
     rows, weights = 0.3 * fit.embedding, signs * fit.node_weights * views.any(1)
     residuals = np.clip(views - rows @ rows.T, -0.5, 0.5) * (1 - np.eye(N))
     np.testing.assert_allclose(found, weights[:, :, None] * residuals * weights[:, None] @ rows, atol=1e-4)

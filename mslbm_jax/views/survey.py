@@ -1,0 +1,183 @@
+"""The one survey of the views: their faults, their absent nodes, and the sizes of their entries."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array, lax
+from jax.tree_util import Partial
+
+from mslbm_jax.numerics.control import converge
+from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, gram, root, total
+from mslbm_jax.numerics.staging import stage
+from mslbm_jax.views.entries import Comparison, Entries, Side, clip_values
+
+CHANCE = 4.0
+"""A score below this many standard errors may be chance."""
+
+_PROBES = 8
+FAULTS = (
+    "view {view} holds an infinite value; mark a missing entry with NaN",
+    "view {view} has entries too large or too small to square in {dtype}; rescale it",
+    "view {view} is not symmetric (NaN entries must be, too); use ms.fit_directed for directed views",
+    "the views are empty: every entry off the diagonal is zero or missing",
+)
+
+
+def _probes(entries: Entries) -> Array:
+    """Fixed vectors of normal draws, as columns. More nodes extend them, so padding changes nothing."""
+    return jnp.asarray(
+        np.random.default_rng(0).standard_normal((entries.shape[1], _PROBES)), entries.values.dtype
+    )
+
+
+def _first_look(entries: Entries, ceiling: Array) -> tuple[Array, ...]:
+    """Of the entries under a ceiling: the size of the large ones, ``Σ w² / Σ |w|``; the mean size; the mean;
+    the number in each row; and the first three `FAULTS`.
+
+    A symmetric matrix is orthogonal to every ``u vᵀ − v uᵀ``, so symmetry can be probed row by row.
+    """
+
+    def terms(ceiling: Array, probes: Array, values: Array, view: Any, i: Any, j: Any) -> list[Array]:
+        kept = jnp.where(jnp.abs(values) < ceiling[view], values, 0)
+        skew = (kept * (u[i] * v[j] - v[i] * u[j]) for u, v in (probes[:2], probes[2:4]))
+        return [kept**2, jnp.abs(kept), kept, kept != 0, jnp.isinf(values), *skew]
+
+    rows = entries.row_sums(Partial(terms, ceiling, _probes(entries).T))
+    squares, sizes, signed, count, infinite, *skew = total(rows)
+    # The views' weights hold the ratios of their squares, too.
+    logs = jnp.where(count > 0, jnp.log(divide(squares, count)), 0) / np.log(jnp.finfo(rows.dtype).max)
+    extreme = ~(jnp.abs(logs) < 0.7) | (logs.max() - logs > 0.9)
+    faults = infinite > 0, extreme, jnp.hypot(*skew) > NEGLIGIBLE / 2 * root(squares)
+    return divide(squares, sizes), divide(sizes, count), divide(signed, count), rows[3], jnp.stack(faults)
+
+
+def _limits(entries: Entries, unit: Array) -> tuple[Array, Array]:
+    """Solve ``t = 2 Σ min(|w|, t) / #{w ≠ 0}`` by Newton's method, where a median would need a sort.
+
+    It comes down from twice the unit. An entry that is negligible beside t / 2 counts as zero.
+
+    Returns:
+        t, (m,), and the number of entries in each row that are more than negligible, (m, n).
+    """
+
+    def terms(limits: Array, values: Array, view: Any, *_: Any) -> list[Array]:
+        sizes, limit = jnp.sign(values) * values, limits[view]  # unlike `abs`, with no slope at zero
+        return [sizes > NEGLIGIBLE / 2 * limit, sizes > limit, jnp.where(sizes <= limit, sizes, 0)]
+
+    def newton(entries: Entries, now: Any) -> Any:
+        rows = entries.row_sums(Partial(terms, limits := now[0]))
+        count, beyond, within = total(rows)
+        new = 2 * within / jnp.maximum(count - 2 * beyond, 1)
+        new = jnp.where(count > 2 * beyond, new, 4 * limits)  # below the root, the tangent leads away
+        return new, rows[0], jnp.any(jnp.abs(new - limits) > limits / 4)
+
+    first = 2 * unit, jnp.zeros(entries.shape, unit.dtype), True
+    return converge(lambda now: now[2], newton, entries, first)[:2]
+
+
+def _structure(entries: Entries, entry: Partial, sums: Array, energies: Array) -> Array:
+    """How far the kurtosis of a view's eigenvalues lies above that of pure noise, 2, in standard errors.
+
+    That is ``n tr B⁴ / (tr B²)²``, by Hutchinson's probes. B is ``W − d dᵀ / Σ d``, with its rows balanced.
+    """
+    scale, signs = divide(1, root(root(energies))), jnp.sign(total(sums))[:, None, None]
+    degrees = (scale * divide(sums, root(total(jnp.abs(sums)))[:, None]))[..., None]
+
+    def multiply(block: Array, _: None) -> tuple[Array, Array]:
+        image = entries.sweep(Side(0 * block, scale), Side(block, scale), Comparison(entry, []))[0]
+        image -= signs * degrees * (degrees.mT @ block)
+        return image, total(image.reshape(len(image), -1) ** 2)
+
+    second, fourth = lax.scan(multiply, jnp.sign(energies[..., None] * _probes(entries)), length=2)[1]
+    draws = _PROBES * total(jnp.sign(energies))
+    return (divide(fourth * draws, second**2) - 2) * root(draws / 6)
+
+
+@stage()
+def _read(entries: Entries, ceiling: Array) -> tuple[Any, Array]:
+    """The statistics of the rows; and the ceiling to read them under next, which is the same if this one will do.
+
+    Where most entries are negligible beside the rest, they are jitter, or else the rest are gross outliers.
+    Structure tells which. If the large entries have none, or miss some nodes, the ceiling is lowered to leave
+    them out. Unless the small ones are then of one size and have structure, it is lifted for good.
+    """
+    large, usual, mean, stored, faults = _first_look(lax.stop_gradient(entries), ceiling)
+    lowered = ceiling < jnp.finfo(large.dtype).max
+    limits, nonzeros = _limits(entries, jnp.where(lowered, usual, large))
+
+    def entry(bounds: Array, _: Any, values: Array, view: Any) -> tuple[Array, list[Array]]:
+        ceiling, mean, limit = bounds[:, view]  # an entry that is left out must leave no pattern behind
+        return clip_values(jnp.where(jnp.abs(values) > ceiling, mean, values), limit), []
+
+    def terms(bounds: Array, nonzeros: Array, values: Array, view: Any, _: Any, column: Any) -> list[Array]:
+        clipped, missing = (
+            clip_values(values, bounds[2, view]),
+            jnp.isnan(values) & (nonzeros[view, column] > 0),
+        )
+        return [missing, clipped, clipped**2, jnp.sign(clipped) * clipped, entry(bounds, 0, values, view)[0]]
+
+    bounds = jnp.stack([ceiling, mean, limits])
+    rows = jnp.sign(nonzeros) * entries.row_sums(Partial(terms, bounds, nonzeros))
+    structure = _structure(*lax.stop_gradient((entries, Partial(entry, bounds), rows[4], rows[2])))
+    hidden, featureless = (total(2 * nonzeros - stored) < 0) & (ceiling < jnp.inf), structure < CHANCE
+    doubtful = hidden & ~faults.any(0) & (featureless | (total(jnp.sign(stored) - jnp.sign(nonzeros)) > 0))
+    ceiling = jnp.where(
+        lowered & (hidden | featureless), jnp.inf, jnp.where(doubtful, NEGLIGIBLE * limits, ceiling)
+    )
+    return (faults, limits, nonzeros, rows[:4], structure), ceiling
+
+
+@stage("sides")
+def survey(entries: Entries, sides: int) -> tuple[Array, ...]:
+    """All fields of `Views` but the entries, of which a compiled function would return a copy."""
+    (m, n), top = entries.shape, np.full(entries.shape[0], jnp.finfo(entries.values.dtype).max)
+    blank = optax.tree.zeros_like(jax.eval_shape(_read, entries, top)[0])
+    (faults, limits, nonzeros, rows, structure), *_ = converge(
+        lambda now: jnp.any(jnp.minimum(now[1], top) != now[2]),
+        lambda entries, now: (*_read(entries, now[1]), jnp.minimum(now[1], top)),
+        entries,
+        (blank, top, -top),
+        3,
+    )
+    present, diagonal, (missing, sums, energies, _) = jnp.sign(nonzeros), entries.diagonal(), rows
+    partners = jnp.roll(present, n // sides, 1)
+    observed = present * (total(partners.reshape(m, sides, -1)).repeat(n // sides, 1) - partners - missing)
+    counted = [
+        present,
+        observed,
+        nonzeros,
+        jnp.abs(diagonal) > NEGLIGIBLE / 2 * limits[:, None],
+        jnp.isinf(diagonal),
+    ]
+    (nodes, pairs, edges, filled, infinite), (_, signed, squares, sizes) = (
+        total(jnp.stack(counted)),
+        total(rows),
+    )
+    seen = (filled[:, None] * present * partners > 0) & jnp.isfinite(diagonal)
+    faults = jnp.vstack([faults[0] | (infinite > 0), faults[1:], jnp.full(m, ~edges.any())])
+
+    # Mantel's correlation. A constant view leaves only rounding errors, which its norm must outweigh.
+    products, variance = lax.stop_gradient(entries).inner_products(lax.stop_gradient(limits))
+    size = jnp.maximum(total(present.max(0)) / sides, 3)
+    products -= (2 * gram(sums.T) - jnp.outer(signed, signed) / sides / (size - 1)) / (size - 2)
+    norms = root(jnp.diag(products) + NEGLIGIBLE / 100 * squares)
+    agreement = divide(products, jnp.outer(norms, norms)), root(2 / size**2 + 2 * variance)
+    scales = root(divide(squares, pairs)), divide(sizes, nodes), divide(signed, sizes)
+    return (
+        faults,
+        jnp.where(seen, diagonal, 0),
+        seen,
+        nonzeros,
+        observed,
+        nodes,
+        pairs,
+        edges,
+        limits,
+        *scales,
+        energies,
+        structure,
+        *agreement,
+    )
