@@ -9,15 +9,26 @@ from mslbm_jax.numerics.linalg import clip
 __all__ = ["huber", "squared", "cauchy", "logistic", "poisson"]
 
 
+@jax.custom_jvp
+def _huber(residual: Array, threshold: Array) -> Array:
+    clipped = clip(residual, threshold)
+    return clipped * (residual - clipped / 2)
+
+
+@_huber.defjvp
+def _slope(point: tuple[Array, Array], change: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Autodiff would give the same, in a form that a CPU cannot vectorise."""
+    clipped = clip(*point)
+    return _huber(*point), clipped * change[0] + jnp.abs(point[0] - clipped) * change[1]
+
+
 def huber(fitted: Array, observed: Array, threshold: Array) -> Array:
     """The paper's loss at its best Θ: half the squared residual, and linear beyond the threshold.
 
     >>> float(huber(0.0, 3.0, 1.0))
     2.5
     """
-    residual = observed - fitted
-    clipped = clip(residual, threshold)
-    return clipped * (residual - clipped / 2)
+    return _huber(1.0 * (observed - fitted), 1.0 * threshold)
 
 
 def squared(fitted: Array, observed: Array, threshold: Array) -> Array:

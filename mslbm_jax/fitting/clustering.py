@@ -29,7 +29,6 @@ from mslbm_jax.numerics.staging import stage
 
 _TEMPER = 1.25  # a node helped to place its neighbours, so their evidence for it is partly an echo
 _REPEATS = 4
-_BENEFIT = 0.25  # of one repeat, as a few failures do not show that a label never comes back
 
 
 class Plan(NamedTuple):
@@ -93,7 +92,7 @@ def _judge(points: Points, mixture: Mixture, repeats: Any, held: Array | None) -
     confidence = jnp.sum(jax.nn.softmax(-costs) * own, 1)
     if repeats is not None:
         returns = lax.map(lambda each: cheapest(costs_in(each)) == labels, repeats).sum(0)
-        confidence *= (returns + _BENEFIT) / (_REPEATS + _BENEFIT)
+        confidence *= returns / _REPEATS
     return labels, confidence, cheapest(jnp.where(own, jnp.inf, costs))
 
 

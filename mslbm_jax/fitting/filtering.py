@@ -28,7 +28,7 @@ def scatter(problem: Problem, params: Params, products: Array) -> tuple[Array, A
         / views.sides
     )
     precision = problem.weights @ (exposure * degrees**2)
-    common = jnp.sum(divide(weights * degrees, precision)[..., None] * products, 0)
+    common = total((divide(weights * degrees, precision)[..., None] * products).transpose(1, 2, 0))
     own = (products - (exposure * degrees)[..., None] * common) * divide(root(weights), root(exposure))[
         ..., None
     ]

@@ -24,12 +24,9 @@ def _finish(problem: Problem, solution: Solution) -> Fit:
     found, *first = measure(problem, params, jnp.where(problem.noise > 0, problem.noise, views.sizes), least)
     *fixed, least, first = lax.stop_gradient((problem, params, least, tuple(first)))
     noise = iterate(lambda now: now[1].any(), lambda now: measure(*fixed, now[0], least)[1:], first)[0]
-    rank = params.embedding.shape[1]
-    gain = (
-        wiener_filter(problem, params, found.products)
-        if views.sides == 1
-        else jnp.eye(rank, dtype=views.dtype)
-    )
+    gain = jnp.eye(params.embedding.shape[1], dtype=views.dtype)
+    if views.sides == 1:
+        gain = wiener_filter(problem, params, found.products)
     return Fit(
         embedding=jnp.where(filtering > 0, unit_rows(params.embedding @ gain), params.embedding),
         degrees=params.degrees,

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -19,6 +18,7 @@ from mslbm_jax.fitting.warnings import doubts
 from mslbm_jax.model.fits import Fit
 from mslbm_jax.model.problem import Links, Params, Problem, canonical
 from mslbm_jax.numerics.checks import known, whole_number
+from mslbm_jax.numerics.control import select
 from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, or_default, root, unit_rows
 from mslbm_jax.numerics.staging import stage, tracing
 from mslbm_jax.starts.eigenvectors import Spectrum, embed, site_by_site
@@ -67,9 +67,7 @@ def _start(
     misspecified |= rejected & given.open
     # Shrinkage will take the edge off each eigenvalue. A zero column would stay so.
     kept = jnp.maximum(1 - divide(filtering * spectrum.edge, spectrum.values), 10 * NEGLIGIBLE)
-    start = optax.tree.where(
-        misspecified, canonical(start._replace(embedding=start.embedding * root(kept))), warmed
-    )
+    start = select(misspecified, canonical(start._replace(embedding=start.embedding * root(kept))), warmed)
     shared = jax.tree.map(lambda each: each[..., None].repeat(len(shares), -1), (misspecified, spectrum))
     return start, (noise, thresholds, *shared)
 

@@ -13,7 +13,7 @@ from mslbm_jax.fitting.filtering import scatter
 from mslbm_jax.model.objective import Evaluation, evaluate
 from mslbm_jax.model.problem import Params, Problem, factors
 from mslbm_jax.numerics.control import iterate
-from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, inverse, total
+from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, inner, inverse, total
 from mslbm_jax.solvers import gauss_newton
 from mslbm_jax.views.views import Views
 
@@ -60,8 +60,8 @@ def _rejected(problem: Problem, end: _Progress) -> Array:
     )
     freedom = (counted @ views.nodes - total(jnp.sign(precision))) * rank
     counts = counted * (views.signs > 1 - NEGLIGIBLE) * (3 * end.noise > views.sizes)
-    flat = (rank > 1) & (jnp.vdot(signal, signal) > 0.99)
-    return (divide(jnp.vdot(inverse(signal), errors), freedom) > _SCATTER) | counts.any() | flat
+    flat = (rank > 1) & (inner(signal, signal) > 0.99)
+    return (divide(inner(inverse(signal), errors), freedom) > _SCATTER) | counts.any() | flat
 
 
 def warm_up(views: Views, shares: Array, start: Params, wanted: Array) -> tuple[Params, Array, Array, Array]:

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jax.tree_util import Partial
@@ -16,7 +17,15 @@ State = TypeVar("State")
 
 # Caps on iterations whose own test nearly always ends them first: of one that converges fast, of a search,
 # and of one that may converge slowly.
-FEW_ROUNDS, MOST_ROUNDS, MANY_STEPS = 30, 200, 3000
+FEW_ROUNDS, MOST_ROUNDS, MANY_STEPS = 30, 300, 3000
+
+
+def select(condition: Any, one: State, other: State) -> State:
+    """`jnp.where` for pytrees."""
+    return jax.tree.map(partial(jnp.where, condition), one, other)
+
+
+zeros_like = partial(jax.tree.map, jnp.zeros_like)
 
 
 @own_rules

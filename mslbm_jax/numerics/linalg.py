@@ -1,6 +1,7 @@
 """Small pieces of linear algebra that the method is built from."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -32,19 +33,42 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
     return _in_turn(lambda one: jnp.linalg.svd(one, full_matrices=False))(matrix)
 
 
+@jax.jit
 def divide(top: Any, bottom: Any) -> Array:
     """``top / bottom`` where the bottom is positive and zero elsewhere, with finite gradients."""
     return top / jnp.where(bottom > 0, bottom, jnp.inf)
 
 
+@jax.jit
 def root(square: Array) -> Array:
     """A square root whose value and gradient are zero at and below zero."""
     return jnp.where(square > 0, jnp.sqrt(jnp.where(square > 0, square, 1)), 0)
 
 
+@jax.custom_jvp
+def totals(*terms: Array) -> Any:
+    """The sums along the last axis of arrays of one shape.
+
+    For two arrays or more, a CPU runs this as one kernel that stores no term, where `jnp.sum` is three for each.
+    """
+    if terms[0].shape[-1] * np.finfo(np.float32).eps > NEGLIGIBLE:  # a running sum would lose too much
+        return tuple(each.sum(-1) for each in terms)
+    add = partial(jax.tree.map, lax.add)
+    return lax.reduce(terms, tuple(np.zeros((), each.dtype) for each in terms), add, [terms[0].ndim - 1])
+
+
+totals.defjvp(lambda terms, slopes: (totals(*terms), tuple(each.sum(-1) for each in slopes)))
+
+
+@jax.jit
 def total(values: Array) -> Array:
-    """The sum along the last axis. As a product it is one kernel on a CPU, where a long sum is up to three."""
-    return values @ np.ones(values.shape[-1], values.dtype)
+    """The sum along the last axis, as one kernel."""
+    return jnp.add(*totals(values, jnp.zeros_like(values)))
+
+
+def inner(one: Array, other: Array) -> Array:
+    """``tr(AᵀB)``."""
+    return total((one * other).ravel())
 
 
 def row_norms(matrix: Array) -> Array:
@@ -59,7 +83,8 @@ def unit_rows(matrix: Array) -> Array:
 
 def clip(values: Array, limit: ArrayLike) -> Array:
     """Entries within ±limit. On a CPU, selection is much faster than `jnp.clip`."""
-    return jnp.where(values > limit, limit, jnp.where(-values > limit, jnp.negative(limit), values))
+    capped = jnp.where(values > limit, limit, values)
+    return jnp.where(capped < jnp.negative(limit), jnp.negative(limit), capped)
 
 
 def soft_threshold(values: Array, threshold: ArrayLike) -> Array:
@@ -121,5 +146,5 @@ def product_change(old: Array, new: Array) -> Array:
     # Written in the difference, so that nothing cancels when the two are close.
     difference, total = new - old, new + old
     mixed, size = difference.T @ total, gram(total)
-    change = (jnp.vdot(gram(difference), size) + jnp.vdot(mixed, mixed.T)) / 2
-    return jnp.sqrt(jnp.abs(divide(change, jnp.vdot(size, size) / 16)))
+    change = (inner(gram(difference), size) + inner(mixed, mixed.T)) / 2
+    return jnp.sqrt(jnp.abs(divide(change, inner(size, size) / 16)))

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from mslbm_jax.numerics.control import converge
-from mslbm_jax.numerics.linalg import divide, eigh, gram, root, total, uniform, whitener
+from mslbm_jax.numerics.linalg import divide, eigh, gram, inner, root, total, uniform, whitener
 
 _OVERSAMPLING = 10
 _SETTLED = 5e-3  # the relative gain in the sum of the wanted eigenvalues
@@ -53,7 +53,7 @@ def leading_eigenpairs(
         white = whitener(gram(moved))
         basis = moved @ white
         image = multiply(operator, basis)
-        trace = jnp.vdot(basis * (np.arange(len(upper)) < width), image)
+        trace = inner(basis * (np.arange(len(upper)) < width), image)
         earlier = now.basis @ (white * (now.steps > 0))
         return _Subspace(basis, image, earlier, trace, jnp.abs(trace - now.trace), now.steps + 1)
 

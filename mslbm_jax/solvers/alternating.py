@@ -3,17 +3,19 @@
 Θ is a function of U and H, so each step begins with Algorithm 2 instead of ending with it.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
 
 from mslbm_jax.model.problem import Params, Problem
 from mslbm_jax.numerics.checks import whole_number
 from mslbm_jax.numerics.control import iterate
+from mslbm_jax.numerics.deferred import optax
 from mslbm_jax.numerics.linalg import clip, procrustes, unit_rows
 from mslbm_jax.numerics.staging import own_rules
 from mslbm_jax.solvers.loop import Solver

@@ -1,16 +1,18 @@
 """Any optax optimiser as a solver."""
 
+from __future__ import annotations
+
 from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
 
 from mslbm_jax.model.constraints import retract
 from mslbm_jax.model.objective import evaluate, gradient
 from mslbm_jax.model.problem import Params, Problem, canonical
+from mslbm_jax.numerics.deferred import optax
 from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, root
 from mslbm_jax.numerics.staging import own_rules
 from mslbm_jax.solvers.loop import Solver

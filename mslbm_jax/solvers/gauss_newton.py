@@ -3,11 +3,12 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
 
 from mslbm_jax.model.objective import Evaluation, evaluate
 from mslbm_jax.model.problem import Params, Problem, canonical, is_standard
+from mslbm_jax.numerics.control import zeros_like
+from mslbm_jax.numerics.deferred import optax
 from mslbm_jax.numerics.linalg import divide, total
 from mslbm_jax.numerics.staging import own_rules
 from mslbm_jax.solvers.descent import from_optax
@@ -16,7 +17,6 @@ from mslbm_jax.steps.updates import curvature, moved, newton_moves
 
 _SHORTER = 0.6  # what an overshoot leaves of a node's step length. Two good steps restore it.
 _HALFWAY = 6  # steps until the momentum is a half. The strong directions settle before, and need none.
-_SAFEGUARDED = from_optax(optax.lbfgs())
 
 
 class State(NamedTuple):
@@ -30,10 +30,8 @@ class State(NamedTuple):
 def init(problem: Problem, params: Params) -> Any:
     """No momentum yet."""
     if not is_standard(problem):
-        return _SAFEGUARDED.init(problem, params)
-    return State(
-        optax.tree.zeros_like(params), jnp.ones_like(params.degrees[0]), jnp.zeros((), problem.views.dtype)
-    )
+        return from_optax(optax.lbfgs()).init(problem, params)
+    return State(zeros_like(params), jnp.ones_like(params.degrees[0]), jnp.zeros((), problem.views.dtype))
 
 
 def move(problem: Problem, params: Params, state: State, found: Evaluation) -> tuple[Params, State]:
@@ -65,7 +63,7 @@ def move(problem: Problem, params: Params, state: State, found: Evaluation) -> t
 def step(problem: Problem, params: Params, state: Any) -> tuple[Params, Any, Array]:
     """Pass over the views once, and move."""
     if not is_standard(problem):
-        return _SAFEGUARDED.step(problem, params, state)
+        return from_optax(optax.lbfgs()).step(problem, params, state)
     found = evaluate(problem, params)
     return *move(problem, params, state, found), found.value
 

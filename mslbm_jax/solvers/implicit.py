@@ -7,7 +7,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
@@ -15,7 +14,7 @@ from jax.tree_util import Partial
 from mslbm_jax.model.constraints import feasible, retract
 from mslbm_jax.model.objective import evaluate, gradient
 from mslbm_jax.model.problem import Params, Problem, canonical
-from mslbm_jax.numerics.control import MANY_STEPS, MOST_ROUNDS, push
+from mslbm_jax.numerics.control import MANY_STEPS, MOST_ROUNDS, push, zeros_like
 from mslbm_jax.numerics.krylov import solve
 from mslbm_jax.numerics.linalg import NEGLIGIBLE, gram, inverse, unit_rows
 from mslbm_jax.numerics.staging import own_rules
@@ -77,11 +76,11 @@ def _follow(primals: tuple[Problem, Params], tangents: tuple[Problem, Params]) -
         alive[:, None] & jnp.ones_like(minimum.embedding, bool),
         alive & inner & (problem.weights[:, None] > 0),
     )
-    (zero, unravel), mask = ravel_pytree(optax.tree.zeros_like(minimum)), ravel_pytree(free)[0]
+    (zero, unravel), mask = ravel_pytree(zeros_like(minimum)), ravel_pytree(free)[0]
 
     def slope(problem: Problem, move: Array) -> Array:
         origin = feasible(problem, minimum)  # a constraint that holds wholly moves with the problem
-        params = optax.tree.add(origin, unravel(mask * move))
+        params = jax.tree.map(jnp.add, origin, unravel(mask * move))
         products = evaluate(problem, retract(problem, origin, params)).products
         return mask * ravel_pytree(gradient(problem, origin, params, products))[0]
 
@@ -92,7 +91,7 @@ def _follow(primals: tuple[Problem, Params], tangents: tuple[Problem, Params]) -
 
     def place(problem: Problem, move: Params) -> Params:
         origin = feasible(problem, minimum)
-        return canonical(retract(problem, origin, optax.tree.add(origin, move)))
+        return canonical(retract(problem, origin, jax.tree.map(jnp.add, origin, move)))
 
     tilt = push(lambda problem: slope(problem, zero), (problem,), (tangents[0],))[1]
     hessian = jax.linearize(lambda move: slope(problem, move), zero)[1]

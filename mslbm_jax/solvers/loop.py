@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
 
 from mslbm_jax.model.constraints import constraint_penalty, project
 from mslbm_jax.model.problem import Params, Problem
+from mslbm_jax.numerics.control import select
 from mslbm_jax.numerics.linalg import divide, product_change, root, total
 from mslbm_jax.numerics.staging import stage
 
@@ -83,7 +83,7 @@ def advance(solver: Solver, problem: Problem, run: Run, count: Any) -> Run:
         converged = finite & (change < jnp.where(change < now.change, problem.tol, problem.tol / 4))
         going = finite & ~converged & (now.steps + 1 < len(now.history))
         history = now.history.at[jnp.maximum(now.steps - 1, 0)].set(value)
-        new, change = optax.tree.where(finite, (Params(*new), change), (now.params, now.change))
+        new, change = select(finite, (Params(*new), change), (now.params, now.change))
         return Run(new, state, history, now.steps + 1, change, converged, going)
 
     return lax.while_loop(lambda now: now.going & (now.steps - run.steps < count), step, run)

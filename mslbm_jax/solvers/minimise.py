@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
@@ -16,7 +15,7 @@ from mslbm_jax.model.fits import exportable
 from mslbm_jax.model.objective import objective
 from mslbm_jax.model.problem import Params, Problem, is_standard
 from mslbm_jax.numerics.checks import as_array, known, whole_number
-from mslbm_jax.numerics.control import MANY_STEPS, hoisted
+from mslbm_jax.numerics.control import MANY_STEPS, MOST_ROUNDS, hoisted
 from mslbm_jax.numerics.staging import stage, tracing
 from mslbm_jax.solvers.alternating import PaperSolver
 from mslbm_jax.solvers.gauss_newton import fast
@@ -24,7 +23,7 @@ from mslbm_jax.solvers.implicit import attach_derivatives
 from mslbm_jax.solvers.loop import Solver, advance, begin
 from mslbm_jax.views.views import Views
 
-MAX_STEPS = 300
+MAX_STEPS = MOST_ROUNDS
 TOL = 3e-3
 _CHUNK = 2e10  # dense entries times rank, in about a second
 
@@ -49,7 +48,7 @@ class Solution(NamedTuple):
 def checked_solver(solver: Any) -> Solver:
     """The solver, or the default for None."""
     solver = fast() if solver is None else solver
-    if isinstance(solver, optax.GradientTransformation):
+    if isinstance(solver, tuple) and hasattr(solver, "update"):
         raise ValueError("an optax optimiser is no solver yet; pass ms.solvers.from_optax(optimiser)")
     if not (isinstance(solver, tuple) and len(solver) == 2 and all(map(callable, solver))):
         raise ValueError(f"solver must be a pair (init, step), such as ms.solvers.fast(), not {solver!r}")
@@ -129,9 +128,8 @@ def descend(
         if progress is not None and not tracing():
             progress(int(run.steps))
         if not known(run.going):
-            minimum = (_attached if tracing() else attach_derivatives)(
-                None if ours else solver, problem, run.params if ours else _feasible(problem, run.params)
-            )
+            minimum = run.params if ours else _feasible(problem, run.params)
+            minimum = _attached(None if ours else solver, problem, minimum) if tracing() else minimum
             return Solution(minimum, run.history, run.steps, run.converged)
 
 

@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
 
 from mslbm_jax.model.objective import comparison
 from mslbm_jax.model.problem import Params, Problem, canonical, factors, is_standard
 from mslbm_jax.numerics.checks import whole_number
-from mslbm_jax.numerics.control import converge
+from mslbm_jax.numerics.control import converge, select, zeros_like
 from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, or_default, procrustes, root, total, unit_rows
 from mslbm_jax.numerics.staging import stage
 from mslbm_jax.numerics.subspace import leading_eigenpairs
@@ -87,11 +86,11 @@ def site_by_site(start: Callable[..., Any], views: Views, shares: Array, links: 
         return (
             left & ~chosen,
             lax.stop_gradient(params),
-            optax.tree.where(taken, statistics, known),
+            select(taken, statistics, known),
             count + 1,
         )
 
-    blank = optax.tree.zeros_like(jax.eval_shape(start, views, shares, *arguments))
+    blank = zeros_like(jax.eval_shape(start, views, shares, *arguments))
     _, (rows, degrees), *rest = converge(
         lambda now: now[0].any(), add, (views, shares, links, arguments), (shares > 0, *blank, 0), len(shares)
     )

@@ -3,7 +3,6 @@
 from functools import partial
 from typing import Any, NamedTuple
 
-import chex
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -12,6 +11,7 @@ from jax.typing import ArrayLike
 from mslbm_jax.model.problem import Params
 from mslbm_jax.numerics.checks import whole_number
 from mslbm_jax.numerics.control import iterate
+from mslbm_jax.numerics.deferred import chex
 from mslbm_jax.numerics.linalg import divide, root, row_norms, unit_rows
 from mslbm_jax.numerics.staging import stage
 from mslbm_jax.steps.algorithms import checked_rank, dense_views, eigenpairs, fill, merge_embeddings

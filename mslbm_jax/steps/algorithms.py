@@ -1,17 +1,18 @@
 """The paper's updates, on dense symmetric matrices. NaN marks an entry that is not observed."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
-import chex
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from mslbm_jax.model.consensus import theta
 from mslbm_jax.numerics.checks import whole_number
 from mslbm_jax.numerics.control import MOST_ROUNDS, iterate
+from mslbm_jax.numerics.deferred import chex, optax
 from mslbm_jax.numerics.linalg import (
     divide,
     eigh,

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import chex
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from mslbm_jax.numerics.deferred import chex
 from mslbm_jax.numerics.linalg import eigh, gram, soft_threshold, unit_rows, whitener
 from mslbm_jax.numerics.staging import stage
 from mslbm_jax.steps.algorithms import eigenpairs, fill

@@ -2,16 +2,15 @@
 
 from typing import Any, NamedTuple
 
-import chex
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array
 
 from mslbm_jax.model.consensus import theta
 from mslbm_jax.model.constraints import feasible, retract
 from mslbm_jax.model.objective import LINK_REACH, evaluate, gradient, link_distances
 from mslbm_jax.model.problem import Params, Problem, canonical, factors
+from mslbm_jax.numerics.deferred import chex
 from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, inverse, total
 from mslbm_jax.numerics.staging import stage
 
@@ -70,15 +69,18 @@ def curvature(problem: Problem, params: Params, inside: Any = 1.0) -> Curvature:
 
 def newton_moves(problem: Problem, params: Params, products: Array, bend: Curvature) -> Params:
     """For each row of U and each degree, the move that would be best if all else stood still."""
-    chex.assert_shape(products, (*params.degrees.shape, params.embedding.shape[1]))
-    turn, shift = optax.tree.scale(
-        -problem.views.sides / 2, bend.solve(problem, gradient(problem, params, params, products))
-    )
+    turn, shift = bend.solve(problem, gradient(problem, params, params, products))
+    turn, shift = (-problem.views.sides / 2 * each for each in (turn, shift))
     # A view without weight is no part of the objective, and its degrees follow its own loss.
     shift = jnp.where(
         problem.weights[:, None] > 0, shift, divide(jnp.sum(products * params.embedding, 2), bend.degrees)
     )
     return Params(turn, jnp.maximum(shift, -params.degrees))
+
+
+def _checked_moves(problem: Problem, params: Params, products: Array) -> Params:
+    chex.assert_shape(products, (*params.degrees.shape, params.embedding.shape[1]))
+    return newton_moves(problem, params, products, curvature(problem, params))
 
 
 def moved(problem: Problem, params: Params, move: Params) -> Params:
@@ -114,7 +116,7 @@ def update_embedding(problem: Problem, params: Params, products: Array) -> Param
         params: U, (n, r), and the degrees, (m, n).
         products: From `residual_products`, (m, n, r).
     """
-    turn, shift = newton_moves(problem, params, products, curvature(problem, params))
+    turn, shift = _checked_moves(problem, params, products)
     return canonical(moved(problem, params, Params(turn, 0 * shift)))
 
 
@@ -125,7 +127,7 @@ def update_degrees(problem: Problem, params: Params, products: Array) -> Params:
     That is ``max(0, h_si + u_iᵀ G_si / u_iᵀ B_s u_i)``, but for pooling and anchoring. Arguments are as for
     `update_embedding`.
     """
-    turn, shift = newton_moves(problem, params, products, curvature(problem, params))
+    turn, shift = _checked_moves(problem, params, products)
     return moved(problem, params, Params(0 * turn, shift))
 
 

@@ -164,7 +164,7 @@ def as_views(views: Any, *, rank: int = 1, directed: bool = False) -> Views:
         views = _entries(checked_matrices(views), 1 + directed, rank)
     elif directed:
         raise ValueError("ms.shard is for symmetric views; place directed ones with a NamedSharding instead")
-    surveyed = Views(views, *survey(views, 1 + directed))
+    surveyed = survey(views, 1 + directed)._replace(entries=views)
     faults = as_array(surveyed.faults)
     for fault, message in zip(faults, FAULTS, strict=True):
         if known(fault.any()):

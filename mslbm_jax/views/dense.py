@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mslbm_jax.numerics.linalg import total
+from mslbm_jax.numerics.linalg import totals
 from mslbm_jax.views.entries import Comparison, Entrywise, Side, clip_values
 
 _TILE = 1_250_000  # entries, of all views together
+_VIEWS = np.s_[:, None, None]  # an index that lines the views' numbers up with a tile
 
 
 class DenseEntries(NamedTuple):
@@ -40,17 +41,22 @@ class DenseEntries(NamedTuple):
         side = math.isqrt(_TILE // len(self.values))
         return max(side if self.rows is None else min(side, len(self.rows) // 2), 1)
 
-    def _fold(self, add: Callable[..., Any], totals: Any, blank: float = 0, upper: bool = False) -> Any:
-        """Update ``totals`` by ``add(totals, tile, rows, columns)``, with ``blank`` on the diagonal.
+    def _fold(
+        self, add: Callable[..., Any], sums: Any, used: Any, blank: float = 0, upper: bool = False
+    ) -> Any:
+        """Update ``sums`` by ``add(sums, tile, rows, columns)``, with ``blank`` on the diagonal.
 
         Rows and columns come as indices of nodes. With ``upper``, all below the diagonal is left out too.
+        ``used`` is what else ``add`` reads.
         """
         m, height, n = self.values.shape
         if self.rows is None and n <= self._side:
-            return add(totals, jnp.where(jnp.eye(n, dtype=bool), blank, self.values), slice(n), slice(n))
+            # Otherwise XLA moves functions of the views out of a caller's loop, and stores each one.
+            values = lax.optimization_barrier((self.values, lax.stop_gradient(used)))[0]
+            return add(sums, jnp.where(jnp.eye(n, dtype=bool), blank, values), slice(n), slice(n))
         tall, wide = (math.ceil(length / math.ceil(length / self._side)) for length in (height, n))
 
-        def visit(totals: Any, corner: Array) -> tuple[Any, None]:
+        def visit(sums: Any, corner: Array) -> tuple[Any, None]:
             # The last tile is moved back to fit, and what it shares with its neighbour is blanked.
             top, left = jnp.minimum(corner[0], height - tall), jnp.minimum(corner[1], n - wide)
             tile = lax.dynamic_slice(self.values, (0 * top, top, left), (m, tall, wide))
@@ -61,32 +67,31 @@ class DenseEntries(NamedTuple):
                 & (columns >= corner[1])
                 & (rows < columns if upper else rows != columns)
             )
-            return add(totals, jnp.where(wanted, tile, blank), rows[:, 0], columns), None
+            return add(sums, jnp.where(wanted, tile, blank), rows[:, 0], columns), None
 
         corners = [(top, left) for top in range(0, height, tall) for left in range(upper * top, n, wide)]
-        return lax.scan(jax.checkpoint(visit, prevent_cse=False), totals, np.array(corners))[0]
+        return lax.scan(jax.checkpoint(visit, prevent_cse=False), sums, np.array(corners))[0]
 
     def diagonal(self) -> Array:
         own = self.values[:, jnp.arange(len(self._nodes)), self._nodes]
         return own if self.rows is None else jnp.zeros(self.shape, own.dtype).at[:, self.rows].add(own)
 
     def row_sums(self, entrywise: Entrywise) -> Array:
-        view, nodes = np.arange(self.shape[0])[:, None, None], jnp.arange(self.shape[1])
+        view, nodes = np.arange(self.shape[0])[_VIEWS], jnp.arange(self.shape[1])
 
-        def add(totals: Array, tile: Array, rows: Any, columns: Any) -> Array:
+        def add(sums: Array, tile: Array, rows: Any, columns: Any) -> Array:
             terms = entrywise(tile, view, nodes[rows, None], nodes[columns])
-            return totals.at[..., rows].add(jnp.stack([total(term.astype(tile.dtype)) for term in terms]))
+            return sums.at[..., rows].add(jnp.stack(totals(*(term.astype(tile.dtype) for term in terms))))
 
-        return self._fold(
-            add, jnp.zeros((len(entrywise(self.values[0, 0], 0, 0, 0)), *self.shape), self.values.dtype)
-        )
+        count = len(entrywise(self.values[0, 0], 0, 0, 0))
+        return self._fold(add, jnp.zeros((count, *self.shape), self.values.dtype), entrywise)
 
     def inner_products(self, limits: Array) -> tuple[Array, Any]:
         def add(sums: Array, tile: Array, *_: Any) -> Array:
-            flat = clip_values(tile, limits[:, None, None]).reshape(len(tile), -1)
+            flat = clip_values(tile, limits[_VIEWS]).reshape(len(tile), -1)
             return sums + lax.map(lambda own: flat @ own, flat)  # one product would pad to a block of columns
 
-        return self._fold(add, jnp.zeros(limits.shape * 2, limits.dtype)), 0.0
+        return self._fold(add, jnp.zeros(limits.shape * 2, limits.dtype), limits), 0.0
 
     def merge(self, left: Array, right: Array, limits: Array) -> "DenseEntries":
         rows = self._nodes[:, None]
@@ -105,23 +110,22 @@ class DenseEntries(NamedTuple):
     def sweep(self, left: Side, right: Side, compare: Comparison) -> tuple[Array, list[Array]]:
         # In large symmetric views the upper triangle stands for the lower, which saves a quarter of the work.
         upper = left is right and self.rows is None and self.shape[1] > 3 * self._side
-        view = np.arange(self.shape[0])[:, None, None]
 
-        def add(totals: list[Array], tile: Array, rows: Any, columns: Any) -> list[Array]:
+        def add(found: Any, tile: Array, rows: Any, columns: Any) -> Any:
             x, v = (part[:, rows] for part in left)
             y, w = (part[:, columns] for part in right)
-            seen = (jnp.abs(tile) < jnp.inf) & (v[..., None] > 0) & (w[:, None] > 0)
-            psi, terms = compare.where(seen, x @ y.mT, tile, view)
-            sums = [psi @ (w[..., None] * y), *(term @ w[..., None] for term in terms)]
-            totals = [each.at[:, rows].add(part) for each, part in zip(totals, sums, strict=True)]
+            seen = (tile - tile + v[..., None]) * w[:, None] > 0  # finite, and between nodes that are present
+            psi, terms = compare.where(seen, x @ y.mT, tile, _VIEWS)
+            sums = [psi @ (w[..., None] * y), *(terms and totals(*(term * w[:, None] for term in terms)))]
+            found = [each.at[:, rows].add(part) for each, part in zip(found, sums, strict=True)]
             if upper:
-                sums = [(v[:, None] * x.mT) @ psi, *(v[:, None] @ term for term in terms)]
-                totals = [each.at[:, columns].add(part.mT) for each, part in zip(totals, sums, strict=True)]
-            return totals
+                sums = [((v[:, None] * x.mT) @ psi).mT, *((v[:, None] @ term)[:, 0] for term in terms)]
+                found = [each.at[:, columns].add(part) for each, part in zip(found, sums, strict=True)]
+            return found
 
-        empty = [jnp.zeros_like(left.factor)] + [jnp.zeros_like(left.factor[..., :1])] * len(compare.unstored)
-        products, *sums = (left.weight[..., None] * each for each in self._fold(add, empty, jnp.nan, upper))
-        return products, [each[..., 0] for each in sums]
+        empty = [jnp.zeros_like(left.factor)] + [jnp.zeros_like(left.weight)] * len(compare.unstored)
+        products, *sums = self._fold(add, empty, left, jnp.nan, upper)
+        return left.weight[..., None] * products, [left.weight * each for each in sums]
 
     def to_dense(self) -> Array:
         return self.values

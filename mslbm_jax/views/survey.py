@@ -1,18 +1,18 @@
 """The one survey of the views: their faults, their absent nodes, and the sizes of their entries."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from mslbm_jax.numerics.control import converge
-from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, gram, root, total
+from mslbm_jax.numerics.control import converge, zeros_like
+from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, gram, root, total, totals
 from mslbm_jax.numerics.staging import stage
 from mslbm_jax.views.entries import Comparison, Entries, Side, clip_values
+from mslbm_jax.views.views import Views
 
 CHANCE = 4.0
 """A score below this many standard errors may be chance."""
@@ -46,7 +46,7 @@ def _first_look(entries: Entries, ceiling: Array) -> tuple[Array, ...]:
         return [kept**2, jnp.abs(kept), kept, kept != 0, jnp.isinf(values), *skew]
 
     rows = entries.row_sums(Partial(terms, ceiling, _probes(entries).T))
-    squares, sizes, signed, count, infinite, *skew = total(rows)
+    squares, sizes, signed, count, infinite, *skew = totals(*rows)
     # The views' weights hold the ratios of their squares, too.
     logs = jnp.where(count > 0, jnp.log(divide(squares, count)), 0) / np.log(jnp.finfo(rows.dtype).max)
     extreme = ~(jnp.abs(logs) < 0.7) | (logs.max() - logs > 0.9)
@@ -69,7 +69,7 @@ def _limits(entries: Entries, unit: Array) -> tuple[Array, Array]:
 
     def newton(entries: Entries, now: Any) -> Any:
         rows = entries.row_sums(Partial(terms, limits := now[0]))
-        count, beyond, within = total(rows)
+        count, beyond, within = totals(*rows)
         new = 2 * within / jnp.maximum(count - 2 * beyond, 1)
         new = jnp.where(count > 2 * beyond, new, 4 * limits)  # below the root, the tangent leads away
         return new, rows[0], jnp.any(jnp.abs(new - limits) > limits / 4)
@@ -83,8 +83,11 @@ def _structure(entries: Entries, entry: Partial, sums: Array, energies: Array) -
 
     That is ``n tr B⁴ / (tr B²)²``, by Hutchinson's probes. B is ``W − d dᵀ / Σ d``, with its rows balanced.
     """
-    scale, signs = divide(1, root(root(energies))), jnp.sign(total(sums))[:, None, None]
-    degrees = (scale * divide(sums, root(total(jnp.abs(sums)))[:, None]))[..., None]
+    scale, (signed, size, nodes) = (
+        divide(1, root(root(energies))),
+        totals(sums, jnp.abs(sums), jnp.sign(energies)),
+    )
+    degrees, signs = (scale * sums)[..., None], divide(jnp.sign(signed), size)[:, None, None]
 
     def multiply(block: Array, _: None) -> tuple[Array, Array]:
         image = entries.sweep(Side(0 * block, scale), Side(block, scale), Comparison(entry, []))[0]
@@ -92,13 +95,26 @@ def _structure(entries: Entries, entry: Partial, sums: Array, energies: Array) -
         return image, total(image.reshape(len(image), -1) ** 2)
 
     second, fourth = lax.scan(multiply, jnp.sign(energies[..., None] * _probes(entries)), length=2)[1]
-    draws = _PROBES * total(jnp.sign(energies))
+    draws = _PROBES * nodes
     return (divide(fourth * draws, second**2) - 2) * root(draws / 6)
 
 
+class _Reading(NamedTuple):
+    """Of each row, (m, n): the NaN among the nodes present; and the clipped entries' sum, squares and sizes."""
+
+    missing: Array
+    sums: Array
+    energies: Array
+    sizes: Array
+    nonzeros: Array
+    faults: Array
+    limits: Array
+    structure: Array
+
+
 @stage()
-def _read(entries: Entries, ceiling: Array) -> tuple[Any, Array]:
-    """The statistics of the rows; and the ceiling to read them under next, which is the same if this one will do.
+def _read(entries: Entries, ceiling: Array) -> tuple[_Reading, Array]:
+    """The statistics of the rows; and the ceiling to read them under next, if this one will not do.
 
     Where most entries are negligible beside the rest, they are jitter, or else the rest are gross outliers.
     Structure tells which. If the large entries have none, or miss some nodes, the ceiling is lowered to leave
@@ -107,77 +123,69 @@ def _read(entries: Entries, ceiling: Array) -> tuple[Any, Array]:
     large, usual, mean, stored, faults = _first_look(lax.stop_gradient(entries), ceiling)
     lowered = ceiling < jnp.finfo(large.dtype).max
     limits, nonzeros = _limits(entries, jnp.where(lowered, usual, large))
+    bounds, present = jnp.stack([ceiling, mean, limits], 1), jnp.sign(nonzeros)
 
     def entry(bounds: Array, _: Any, values: Array, view: Any) -> tuple[Array, list[Array]]:
-        ceiling, mean, limit = bounds[:, view]  # an entry that is left out must leave no pattern behind
+        ceiling, mean, limit = jnp.unstack(bounds[view], axis=-1)
+        # An entry that is left out must leave no pattern behind.
         return clip_values(jnp.where(jnp.abs(values) > ceiling, mean, values), limit), []
 
-    def terms(bounds: Array, nonzeros: Array, values: Array, view: Any, _: Any, column: Any) -> list[Array]:
+    def terms(bounds: Array, present: Array, values: Array, view: Any, _: Any, column: Any) -> list[Array]:
         clipped, missing = (
-            clip_values(values, bounds[2, view]),
-            jnp.isnan(values) & (nonzeros[view, column] > 0),
+            clip_values(values, bounds[view][..., 2]),
+            jnp.isnan(values) * present[view, column],
         )
         return [missing, clipped, clipped**2, jnp.sign(clipped) * clipped, entry(bounds, 0, values, view)[0]]
 
-    bounds = jnp.stack([ceiling, mean, limits])
-    rows = jnp.sign(nonzeros) * entries.row_sums(Partial(terms, bounds, nonzeros))
-    structure = _structure(*lax.stop_gradient((entries, Partial(entry, bounds), rows[4], rows[2])))
-    hidden, featureless = (total(2 * nonzeros - stored) < 0) & (ceiling < jnp.inf), structure < CHANCE
-    doubtful = hidden & ~faults.any(0) & (featureless | (total(jnp.sign(stored) - jnp.sign(nonzeros)) > 0))
-    ceiling = jnp.where(
-        lowered & (hidden | featureless), jnp.inf, jnp.where(doubtful, NEGLIGIBLE * limits, ceiling)
-    )
-    return (faults, limits, nonzeros, rows[:4], structure), ceiling
+    *rows, degrees = (present * each for each in entries.row_sums(Partial(terms, bounds, present)))
+    structure = _structure(*lax.stop_gradient((entries, Partial(entry, bounds), degrees, rows[2])))
+    surplus, lost = totals(stored - 2 * nonzeros, jnp.sign(stored) - present)
+    hidden, featureless = (surplus > 0) & (ceiling < jnp.inf), structure < CHANCE
+    lower = jnp.where(hidden & ~faults.any(0) & (featureless | (lost > 0)), NEGLIGIBLE * limits, ceiling)
+    reading = _Reading._make([*rows, nonzeros, faults, limits, structure])
+    return reading, jnp.where(lowered & (hidden | featureless), jnp.inf, lower)
+
+
+def _mantel(entries: Entries, found: _Reading, sides: int) -> tuple[Array, Array]:
+    """The views' correlations, with row and column means taken out, and their standard error by chance."""
+    products, variance = entries.inner_products(found.limits)
+    size = jnp.maximum(total(jnp.sign(found.nonzeros.max(0))) / sides, 3)
+    signed, squares = totals(found.sums, found.energies)
+    products -= (2 * gram(found.sums.T) - jnp.outer(signed, signed) / sides / (size - 1)) / (size - 2)
+    # A constant view leaves only rounding errors, which its norm must outweigh.
+    norms = root(jnp.diag(products) + NEGLIGIBLE / 100 * squares)
+    return divide(products, jnp.outer(norms, norms)), jnp.sqrt(2 / size**2 + 2 * variance)
 
 
 @stage("sides")
-def survey(entries: Entries, sides: int) -> tuple[Array, ...]:
-    """All fields of `Views` but the entries, of which a compiled function would return a copy."""
+def survey(entries: Entries, sides: int) -> Views:
+    """`Views` without the entries, of which a compiled function would return a copy."""
     (m, n), top = entries.shape, np.full(entries.shape[0], jnp.finfo(entries.values.dtype).max)
-    blank = optax.tree.zeros_like(jax.eval_shape(_read, entries, top)[0])
-    (faults, limits, nonzeros, rows, structure), *_ = converge(
+    found = converge(
         lambda now: jnp.any(jnp.minimum(now[1], top) != now[2]),
         lambda entries, now: (*_read(entries, now[1]), jnp.minimum(now[1], top)),
         entries,
-        (blank, top, -top),
+        (zeros_like(jax.eval_shape(_read, entries, top)[0]), top, -top),
         3,
-    )
-    present, diagonal, (missing, sums, energies, _) = jnp.sign(nonzeros), entries.diagonal(), rows
+    )[0]
+    present, diagonal = jnp.sign(found.nonzeros), entries.diagonal()
     partners = jnp.roll(present, n // sides, 1)
-    observed = present * (total(partners.reshape(m, sides, -1)).repeat(n // sides, 1) - partners - missing)
-    counted = [
+    others = total(partners.reshape(m, sides, -1)).repeat(n // sides, 1) - partners
+    observed, filled = (
+        present * (others - found.missing),
+        jnp.abs(diagonal) > NEGLIGIBLE / 2 * found.limits[:, None],
+    )
+    nodes, pairs, edges, signed, squares, sizes, loops, infinite = totals(
         present,
         observed,
-        nonzeros,
-        jnp.abs(diagonal) > NEGLIGIBLE / 2 * limits[:, None],
-        jnp.isinf(diagonal),
-    ]
-    (nodes, pairs, edges, filled, infinite), (_, signed, squares, sizes) = (
-        total(jnp.stack(counted)),
-        total(rows),
+        found.nonzeros,
+        *found[1:4],
+        filled + 0 * present,
+        jnp.isinf(diagonal) + 0 * present,
     )
-    seen = (filled[:, None] * present * partners > 0) & jnp.isfinite(diagonal)
-    faults = jnp.vstack([faults[0] | (infinite > 0), faults[1:], jnp.full(m, ~edges.any())])
-
-    # Mantel's correlation. A constant view leaves only rounding errors, which its norm must outweigh.
-    products, variance = lax.stop_gradient(entries).inner_products(lax.stop_gradient(limits))
-    size = jnp.maximum(total(present.max(0)) / sides, 3)
-    products -= (2 * gram(sums.T) - jnp.outer(signed, signed) / sides / (size - 1)) / (size - 2)
-    norms = root(jnp.diag(products) + NEGLIGIBLE / 100 * squares)
-    agreement = divide(products, jnp.outer(norms, norms)), root(2 / size**2 + 2 * variance)
-    scales = root(divide(squares, pairs)), divide(sizes, nodes), divide(signed, sizes)
-    return (
-        faults,
-        jnp.where(seen, diagonal, 0),
-        seen,
-        nonzeros,
-        observed,
-        nodes,
-        pairs,
-        edges,
-        limits,
-        *scales,
-        energies,
-        structure,
-        *agreement,
-    )
+    seen = (loops[:, None] * present * partners > 0) & jnp.isfinite(diagonal)
+    faults = jnp.vstack([found.faults[0] | (infinite > 0), found.faults[1:], jnp.full(m, ~edges.any())])
+    counts = faults, jnp.where(seen, diagonal, 0), seen, found.nonzeros, observed, nodes, pairs, edges
+    scales = found.limits, root(divide(squares, pairs)), divide(sizes, nodes), divide(signed, sizes)
+    agreement = _mantel(*lax.stop_gradient((entries, found)), sides)
+    return Views._make([None, *counts, *scales, found.energies, found.structure, *agreement])

@@ -78,7 +78,7 @@ class Views(NamedTuple):
         side = Side(factors, node_weights * self.present)
         products, sums = self.entries.sweep(side, side, compare)
         partners = Side(*(jnp.roll(part, part.shape[1] // self.sides, 1) for part in side))
-        fitted, view = jnp.sum(factors * partners.factor, -1), np.arange(len(factors))[:, None]
+        fitted, view = jnp.sum(factors * partners.factor, -1), np.s_[:, None]
         psi, terms = compare.where(self.diagonal_seen, fitted, self.diagonal, view)
         weight = side.weight * partners.weight
         return products + (weight * psi)[..., None] * partners.factor, [
