@@ -24,10 +24,14 @@ def step(problem: Problem, params: Params, state: Any) -> tuple[Params, Any, jax
     return params, state, value
 
 
-# The same loop drives it, with the same defaults, stopping rule and result.
+# The same loop drives it, with the same defaults, stopping rule and result. The default start has had the
+# warm-up's steps and is nearly the answer, so both begin from the bare eigenvectors.
 truth = ms.simulate(jax.random.key(0), num_groups=10, n=100, rank=5)
 solvers = {"half steps": ms.solvers.Solver(init, step), "fast": ms.solvers.fast()}
-fits = {name: ms.fit(truth.views, 5, solver=solver, tol=1e-4) for name, solver in solvers.items()}
+fits = {
+    name: ms.fit(truth.views, 5, solver=solver, init=ms.starts.spectral, tol=1e-4)
+    for name, solver in solvers.items()
+}
 
 figure, ax = plt.subplots(figsize=(5, 3.5), layout="constrained")
 best = min(fit.objective for fit in fits.values())

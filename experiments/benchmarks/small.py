@@ -49,6 +49,8 @@ if sys.argv[3] == "0":
     if hasattr(ms, "minimise"):
         posed = ms.prepare(views, rank)
         found["compiling jit(minimise), s"] = once(lambda: jax.jit(ms.minimise).lower(*posed).compile())[1]
+        slope = jax.jit(jax.grad(lambda views: ms.consensus(fit(views, rank, **given))[0, 1]))
+        found["compiling jit(grad), s"] = once(lambda: slope.lower(views).compile())[1]
 print(json.dumps(found))
 """
 _MASE = """

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse, special
 
 from mslbm_jax.analysis.result import Deviations
-from mslbm_jax.model.consensus import deviation_thresholds, view_factors
+from mslbm_jax.model.consensus import deviation_thresholds, theta, view_factors
 from mslbm_jax.model.fits import DirectedFit, Fit
 
 MOST_PER_VIEW = 20_000
@@ -28,14 +28,14 @@ def _beyond(
                 part[wanted[start : start + step]] for part in (stored.row, stored.col, stored.data)
             )
             residuals = values - np.einsum("ij,ij->i", left.take(rows, 0), right.take(columns, 0))
-            large = np.abs(residuals) > limit
+            large = theta(residuals, limit, False) != 0
             yield rows[large], columns[large], residuals[large]
     else:
         step, nodes = max(_DENSE_CHUNK // len(matrix), 1), np.arange(len(matrix))
         for start in range(0, len(matrix), step):
             residuals = matrix[start : start + step] - left[start : start + step] @ right.T
             rows, columns = np.nonzero(
-                (np.abs(residuals) > limit) & listed(nodes[start:][:step, None], nodes)
+                (theta(residuals, limit, False) != 0) & listed(nodes[start:][:step, None], nodes)
             )
             yield rows + start, columns, residuals[rows, columns]
 

@@ -23,7 +23,7 @@ from mslbm_jax.tuning.group_count import room_for
 from mslbm_jax.views.convert import as_views
 
 _MOST_PADDED = 1024  # with more nodes, padding would cost about as much as compiling again
-_MOST_PLACINGS = 20_000_000  # numbers in `view_embeddings`, whose sweeps cost nearly as much at a low rank
+_MOST_PLACINGS = 20_000_000  # numbers in `view_embeddings`, whose passes cost nearly as much at a low rank
 
 
 def _power_of_two(size: int, least: int) -> int:
@@ -82,7 +82,7 @@ class Fitter:
         return True
 
     def is_misspecified(self, rank: int) -> bool:
-        """Whether the model fits misspecifiedly at this rank. A yes stands at all, as overfitting can hide it."""
+        """Whether the model is rejected at this rank. A yes holds at all ranks, as overfitting hides it."""
         known = self.misspecified or assess(self.views, np.ones(len(self.views.sizes), bool)).sparse
         return bool(known or self._prepared(rank).misspecified) and self.take_as_misspecified()
 

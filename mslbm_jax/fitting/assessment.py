@@ -59,7 +59,7 @@ def assess(views: Views, wanted: Any) -> Assessment:
         views.structure < CHANCE,
         views.edges < _SPARSE * views.pairs,
     )
-    # Copies are closer than independent noise allows: equal, or with no structure to share, or the same edges.
+    # Copies are closer than independent noise allows: equal, close without structure, or on the same edges.
     same_edges = sparse & (views.edges[:, None] == views.edges)
     copies = (correlation > _CLOSE) & (same_edges | featureless[:, None] & featureless) | (
         correlation > 1 - NEGLIGIBLE

@@ -52,13 +52,13 @@ class Grouping(NamedTuple):
 
 @stage("most", "warm")
 def search(
-    points: Points, rough: Any, count: Any, key: Array, plan: Plan, like: Any, most: int, warm: bool = False
+    points: Points, balance: Any, count: Any, key: Array, plan: Plan, like: Any, most: int, warm: bool = False
 ) -> tuple[Array, Mixture]:
     """K-means on the nodes, or on a sample of very many, and then the mixture of its groups.
 
     Args:
         points: The nodes.
-        rough: The fit's ``balance``, which is not zero where the model holds only roughly.
+        balance: The fit's, which is not zero where the model is misspecified.
         count: K, at most ``most``.
         key: Draws the sample and the centres.
         plan: A repeat sees a random half of the nodes.
@@ -70,7 +70,7 @@ def search(
     kept = (plan.repeat == 0) | (uniform(key, weights.shape, -1 - plan.repeat) < 0.5)
     # Only the model's own groups are round clouds, and only while no direction is spare.
     rank = directions.any(0).sum()
-    share = divide(~jnp.any(rough) & (rank <= count), rank - 1)
+    share = divide(~jnp.any(balance) & (rank <= count), rank - 1)
     options = {"key": key, "active": count, "effort": plan.effort, "start": like if warm else None}
     labels = kmeans(directions, most, weights=kept * weights, variance_share=share, **options)[0]
     if like is not None:
@@ -185,7 +185,7 @@ def cluster(
     _require_room(num_groups, n)
     like = None if init is None else _checked_labels(init, num_groups, n)
     plan = _THOROUGH if init is None else _THOROUGH._replace(effort=0)
-    rough, embeddings = (0, [fit.embedding]) if isinstance(fit, Params) else (fit.balance, sides(fit))
+    balance, embeddings = (0, [fit.embedding]) if isinstance(fit, Params) else (fit.balance, sides(fit))
     points = fitted_points(fit)
-    found = search(points, rough, num_groups, or_default(key), plan, like, num_groups, init is not None)
+    found = search(points, balance, num_groups, or_default(key), plan, like, num_groups, init is not None)
     return _conclude(embeddings, points, *found, []).groups

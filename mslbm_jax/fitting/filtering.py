@@ -15,7 +15,7 @@ def scatter(problem: Problem, params: Params, products: Array) -> tuple[Array, A
     """How far the views would move each node, beyond where all of them together would.
 
     With ``e_si`` a node's exposure to view s, its precision is ``p_i = Σ_s α_s e_si h_si²``. The views'
-    common move is ``c_i = Σ_s α_s h_si G_si / p_i``, and view s has its own part ``d_si = G_si − e_si h_si c_i``.
+    common move is ``c_i = Σ_s α_s h_si G_si / p_i``, which leaves ``d_si = G_si − e_si h_si c_i`` to view s.
 
     Returns:
         ``Σ_si α_s d_si d_siᵀ / e_si`` and ``Σ_i p_i u_i u_iᵀ / Σ_i p_i``, (r, r) each; and p, (n,).

@@ -57,7 +57,7 @@ def fit(
         pooling: From 0, free degrees, to 1, one degree profile up to a factor per view. Giving it turns the
             next two off, unless they are given as well.
         balance: From 0 to 1, or shape (m,): how far rows are weighted to count equally, so that hubs do not
-            take over the fit. By default 1 where the model fits the views only roughly, and otherwise 0.
+            take over the fit. By default 1 where the model is misspecified, and otherwise 0.
         filtering: From 0 to 1: how firmly to keep to what the views share. It holds their sizes in
             proportion, shrinks weak directions, and damps those on which they disagree. The default is as
             for ``balance``.
@@ -67,7 +67,7 @@ def fit(
         key: Draws the start. The default is fixed.
         max_steps: The most steps that the solver may take.
         tol: Stop once a step changes C and each view's degrees by less than this, relative to their size.
-            The default is about a quarter of the fit's statistical error.
+            The default is about an eighth of the fit's statistical error.
 
     Raises:
         ValueError: For wrong shapes, ``rank ≥ n``, infinite values, an asymmetric view, or work that cannot

@@ -54,7 +54,7 @@ def _capped(weights: Array, usual: Array) -> Array:
 
 
 def points_of(fit: Fit | DirectedFit, rows: list[Array], strengths: Array, node_weights: Any) -> Points:
-    """The points of some nodes, from rows like the embedding's, and their squared degrees and weights, (m, k)."""
+    """The points of k nodes, from their rows of U, and their squared degrees and weights, (m, k)."""
     damped = [own @ _damping(fit, side) for own, side in zip(rows, sides(fit), strict=True)]
     shares, balance = _shares(fit), fit.balance.mean()
     precision, usual = shares @ strengths, shares @ _strengths(fit)

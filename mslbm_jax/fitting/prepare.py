@@ -90,7 +90,7 @@ def _defaults(
 
 
 def _resumed(views: Views, init: Params) -> Params:
-    """A node without degrees would never move, so one that ``init`` does not know starts as an average one."""
+    """A node without degrees would never move, so one that ``init`` lacks starts as an average one."""
     degrees = init.degrees * views.present
     found, usual = degrees.any(0), views.present * degrees.mean(1, keepdims=True)
     rows = jnp.where(found[:, None], init.embedding, usual.any(0)[:, None] * init.embedding.mean(0))
@@ -111,7 +111,7 @@ def _choose(
     fresh: bool,
     two_cases: bool,
 ) -> Any:
-    """`Prepared`, with the problem's terms in its place. Only a ``fresh`` one needs eigenvectors and a warm-up."""
+    """`Prepared`, with the problem as a dict. Only a ``fresh`` one needs eigenvectors and a warm-up."""
     fixed, zeros = lax.stop_gradient(views), jnp.zeros_like(views.sizes)
     _, shares, sparse = assess(views, zeros == 0 if given.weights is None else given.weights > 0)
     misspecified |= sparse if given.open else sparse | given.balance.any() | (given.filtering > 0)

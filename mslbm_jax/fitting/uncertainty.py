@@ -156,7 +156,7 @@ def uncertainty(
     """Standard errors for Ω, and tests of its entries: ``correlation, errors, p_values, q_values``.
 
     Each replicate flips the signs of the residuals at random and follows the fit's response, at the cost of
-    seven sweeps over the views. The noise must be independent from one pair of nodes to another. The groups,
+    eight passes over the views. The noise must be independent from one pair of nodes to another. The groups,
     the rank and the fit's settings count as given. `jax.jit` and `jax.vmap` go through this function.
 
     Args:

@@ -36,7 +36,7 @@ class _Progress(NamedTuple):
 def measure(
     problem: Problem, params: Params, noise: Array, least: Any = 0
 ) -> tuple[Evaluation, Array, Array]:
-    """One pass, which improves a guess of the noise by clipping at ``least`` or more; and which guesses moved."""
+    """One pass; the noise σ, as the size of residuals clipped at 2.4 σ or ``least``; and which σ moved."""
     reach = jnp.maximum(_REACH * noise, least)
     found = evaluate(problem, params, [reach])
     noise = jnp.maximum(found.scales[0], NEGLIGIBLE / 10 * problem.views.sizes)  # less is rounding error
@@ -51,7 +51,7 @@ def _rejected(problem: Problem, end: _Progress) -> Array:
     but one direction, as when it takes a pseudocount for the signal and the edges for outliers.
     """
     views, inside = problem.views, jnp.maximum(end.inside, NEGLIGIBLE)
-    # The variance of a Huber estimate is E ψ² / P(inside)². Inside the threshold, residuals are about uniform.
+    # A Huber estimate has the variance E ψ² / P(inside)². Inside the threshold, residuals are about uniform.
     variances = (_NARROW * end.noise / inside) ** 2 * (1 - 2 * inside / 3)
     rank, counted = jnp.count_nonzero(end.params.embedding.any(0)), jnp.sign(problem.weights)
     variances += (_UNFINISHED * views.sizes) ** 2 * views.nodes / jnp.maximum(rank, 1)
@@ -68,7 +68,7 @@ def warm_up(views: Views, shares: Array, start: Params, wanted: Array) -> tuple[
     """Step until the noise settles, if that is ``wanted``.
 
     Returns:
-        Where the steps ended; the noise and the thresholds that suit it, (m,); and whether the model is rejected.
+        Where the steps ended; the noise and thresholds for it, (m,); and whether the model is rejected.
     """
     zeros = jnp.zeros_like(shares)
     paper = Problem(views, shares, zeros, zeros[0], jnp.ones_like(start.degrees), zeros, zeros, tied=False)

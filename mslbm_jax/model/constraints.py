@@ -35,7 +35,7 @@ def _departures(problem: Problem, degrees: Array) -> tuple[Array, Array]:
 
 
 def constraint_penalty(problem: Problem, degrees: Array) -> Any:
-    """``Σ_s α_s T_s Σ_i v_si ρ / (1 − ρ) departure²``. T_s, the view's mean row sum, is about the loss's curvature."""
+    """``Σ_s α_s T_s Σ_i v_si ρ / (1 − ρ) departure²``. T_s is about the loss's curvature."""
     if problem.tied is not None:
         return 0.0
     spread, gaps = _departures(problem, degrees)
@@ -47,7 +47,7 @@ def constraint_penalty(problem: Problem, degrees: Array) -> Any:
 def project(
     problem: Problem, params: Params, kept: Callable[[Any], Any], origin: Params | None = None
 ) -> Params:
-    """Keep only the share ``kept(ρ)`` of the departure from each constraint, or of its change since ``origin``.
+    """Keep the share ``kept(ρ)`` of the departure from each constraint, or of its change since ``origin``.
 
     The rows of U may have any length.
     """

@@ -23,7 +23,7 @@ class Evaluation(NamedTuple):
 
     Attributes:
         value: The objective.
-        products: G_s, (m, n, r). The gradient of the loss and the shrinkage in ``X_s = H_s U`` is ``−2 α_s G_s``.
+        products: G_s, (m, n, r). The loss and the shrinkage have the gradient ``−2 α_s G_s`` in ``H_s U``.
         inside: The share of each row's residuals that are within the threshold, (m, n).
         scales: For each limit that was asked for, the root mean square of the residuals clipped at it, (m,).
     """
@@ -101,7 +101,7 @@ def evaluate(problem: Problem, params: Params, limits: Sequence[Array] = ()) -> 
 
 
 def gradient(problem: Problem, origin: Params, params: Params, products: Array) -> Params:
-    """The gradient in ``params`` of the objective at ``retract(problem, origin, params)``, given G_s there."""
+    """The gradient in ``params`` of the objective at ``retract(problem, origin, params)``, from G_s."""
 
     def linearised(params: Params) -> Any:
         params = retract(problem, origin, params)

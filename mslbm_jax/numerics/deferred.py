@@ -1,4 +1,4 @@
-"""chex and optax, each imported at its first use. The default fit needs neither, and they take half a second."""
+"""chex and optax, imported at their first use. They are slow to load, and the default fit needs neither."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -18,7 +18,7 @@ NEGLIGIBLE = 1e-3
 
 
 def _in_turn(decompose: Callable[[Array], Any]) -> Callable[[Array], Any]:
-    """`jax.vmap` takes the matrices one by one. As a batch on a CPU, they can hang while waiting for threads."""
+    """`jax.vmap` takes the matrices one by one. As a batch on a CPU, they can hang waiting for threads."""
     on_cpu = jax.default_backend() == "cpu"
     return derived_as(jax.custom_batching.sequential_vmap(decompose), decompose) if on_cpu else decompose
 
@@ -49,7 +49,7 @@ def root(square: Array) -> Array:
 def totals(*terms: Array) -> Any:
     """The sums along the last axis of arrays of one shape.
 
-    For two arrays or more, a CPU runs this as one kernel that stores no term, where `jnp.sum` is three for each.
+    For two arrays or more, a CPU runs this as one kernel that stores no term. Each `jnp.sum` is up to three.
     """
     if terms[0].shape[-1] * np.finfo(np.float32).eps > NEGLIGIBLE:  # a running sum would lose too much
         return tuple(each.sum(-1) for each in terms)

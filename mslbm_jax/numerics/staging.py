@@ -59,7 +59,7 @@ def _program(function: Any, static: tuple[str, ...], quick: bool, *shapes: Any) 
 
 
 def stage(*static: str, quick: bool = True) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """`jax.jit` with these static arguments and `own_rules`. Only a whole program can be compiled ``quick``."""
+    """`jax.jit` with these static arguments and `own_rules`. ``quick`` acts only on a direct call."""
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         function = own_rules(function)

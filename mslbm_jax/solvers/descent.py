@@ -19,7 +19,7 @@ from mslbm_jax.solvers.loop import Solver
 
 
 class Position(NamedTuple):
-    """What the optimiser moves: rows as long as their nodes are strong, and the roots of the rest of the degrees."""
+    """What the optimiser moves: ``b_i u_i``, with b_i the node's strength, and ``√(h_si / b_i)``."""
 
     rows: Array
     split: Array

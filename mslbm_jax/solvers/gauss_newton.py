@@ -47,7 +47,7 @@ def move(problem: Problem, params: Params, state: State, found: Evaluation) -> t
     shift -= degrees * divide(jnp.sum(masses * shift, 0), jnp.sum(masses * degrees, 0))
     shift -= degrees * divide(total(masses * shift), total(masses * degrees))[:, None] / 2
 
-    # A node whose last move runs against this one has overshot. It loses its momentum, and shortens its steps.
+    # A node whose last move runs against this one has overshot. It loses its momentum and shortens its steps.
     along = masses * degrees * jnp.sum(turn * state.move.embedding, 1)
     onward = jnp.sum(along + problem.weights[:, None] * bend.degrees * shift * state.move.degrees, 0) >= 0
     lengths = jnp.minimum(state.lengths * jnp.where(onward, _SHORTER**-0.5, _SHORTER), 1)

@@ -69,7 +69,7 @@ def _follow(primals: tuple[Problem, Params], tangents: tuple[Problem, Params]) -
     fixed = lax.stop_gradient((problem, minimum))
     found = evaluate(*fixed)
     bend = curvature(*fixed, found.inside)
-    # Shrinkage takes some nodes to nothing, and a degree stays at zero if the objective would take it further.
+    # Shrinkage takes some nodes to nothing, and a degree stays at zero if the objective pushes it below.
     alive = bend.rows > NEGLIGIBLE**2 * bend.rows.mean()
     inner = newton_moves(*fixed, found.products, bend).degrees > -fixed[1].degrees
     free = Params(

@@ -18,7 +18,7 @@ _FLOOR = 0.1  # of the curvature without clipping: a node far from its place has
 
 
 class Curvature(NamedTuple):
-    """Half the curvature of the loss, where one r × r matrix B stands for every view's ``X_sᵀ X_s`` at trace one.
+    """Half the loss's curvature, where one r × r matrix B stands for every ``X_sᵀ X_s`` at trace one.
 
     Directed views have two sides, and a node feels the other one. Undirected views have one.
 
@@ -106,7 +106,7 @@ def residual_products(problem: Problem, params: Params) -> Array:
 def update_embedding(problem: Problem, params: Params, products: Array) -> Params:
     """Move each node to its best place while the others stand still.
 
-    Node i moves along ``B⁻¹ Σ_s α_s h_si G_si``, where B is a weighted sum of ``B_s = X_sᵀ X_s``, as far as
+    Node i moves along ``B⁻¹ Σ_s α_s h_si G_si``, where B is a weighted mean of the ``X_sᵀ X_s``, as far as
     its quadratic model says. The row's change of length goes to its degrees. When all nodes move at once
     they overshoot by up to a factor of two: damp the update to iterate it. The model is that of a squared
     loss, so a steeper loss or a stiff penalty of your own needs more damping.
@@ -124,8 +124,8 @@ def update_embedding(problem: Problem, params: Params, products: Array) -> Param
 def update_degrees(problem: Problem, params: Params, products: Array) -> Params:
     """Give each degree its best value while all else stands still.
 
-    That is ``max(0, h_si + u_iᵀ G_si / u_iᵀ B_s u_i)``, but for pooling and anchoring. Arguments are as for
-    `update_embedding`.
+    That is ``max(0, h_si + u_iᵀ G_si / (‖h_s‖² u_iᵀ B u_i))``, but for pooling and anchoring. B and the
+    arguments are as for `update_embedding`.
     """
     turn, shift = _checked_moves(problem, params, products)
     return moved(problem, params, Params(0 * turn, shift))

@@ -55,7 +55,7 @@ class SparseEntries:
     def _scan(self, add: Callable[..., Any], totals: Any) -> Any:
         """Update ``totals`` by ``add(totals, values, view, row, columns)``, with a zero diagonal.
 
-        It takes a batch at a time, so nothing of the size of the entries is made. An accelerator takes several.
+        It takes a batch at a time, so nothing as large as the entries is made. An accelerator takes several.
         """
 
         def visit(totals: Any, batch: list[Array]) -> tuple[Any, None]:

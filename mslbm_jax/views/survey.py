@@ -100,7 +100,7 @@ def _structure(entries: Entries, entry: Partial, sums: Array, energies: Array) -
 
 
 class _Reading(NamedTuple):
-    """Of each row, (m, n): the NaN among the nodes present; and the clipped entries' sum, squares and sizes."""
+    """Each row's missing entries, and the sums of the clipped w, w² and |w|; then fields of `Views`."""
 
     missing: Array
     sums: Array

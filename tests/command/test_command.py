@@ -8,7 +8,7 @@ import pytest
 
 import mslbm_jax as ms
 from tests.command.running import run
-from tests.small import GROUPS, RANK, N, layers, simulate
+from tests.small import GROUPS, RANK, N, distance, layers, simulate
 
 NAMES = ["=1+1", "<script>", "NA", "001", *(f"Node {index}" for index in range(4, N))]
 FILES = {"embedding.csv", "groups.csv", "group_edges.csv", "groups.graphml", "deviations.csv"}
@@ -151,8 +151,14 @@ def test_features_distances_and_layers_make_views(folder, mslbm):
 
 def test_the_papers_solver(folder, mslbm):
     mslbm(f"{FIT} --rank {RANK} --groups {GROUPS} --solver exact --out exact")
-    result = ms.load(folder / "exact")
-    assert ms.metrics.mce(result.groups.labels, truth_for(result, simulate())) <= 0.02
+    result, truth = ms.load(folder / "exact"), simulate()
+    assert ms.metrics.mce(result.groups.labels, truth_for(result, truth)) <= 0.02
+
+    # The default start is nearly the answer, so only a poorer one shows that the solver moves.
+    problem, start = ms.prepare(truth.views, RANK, pooling=0.0, init=ms.starts.spectral)
+    end = ms.minimise(problem, start, ms.solvers.exact()).params
+    before, after = (distance(each.embedding @ each.embedding.T, truth.consensus) for each in (start, end))
+    assert after < before / 2
 
 
 @pytest.mark.parametrize(

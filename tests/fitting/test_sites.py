@@ -32,7 +32,7 @@ def test_a_chain_of_sites_is_fitted_as_well_as_from_the_truth(seed):
     assert distance(found, consensus) < 1.2 * distance(ms.fit(views, RANK, init=truth), consensus) < 0.1
 
 
-def test_a_chain_that_is_fitted_as_a_rough_model_comes_to_rest_whether_traced_or_not():
+def test_a_chain_that_is_fitted_as_misspecified_comes_to_rest_whether_traced_or_not():
     views = sites([slice(50), slice(35, 85), slice(70, N)])[0]
     problem, start = ms.prepare(views, RANK, pooling=1.0, filtering=1.0, balance=1.0)
     direct, traced = ms.minimise(problem, start), jax.jit(ms.minimise)(problem, start)

@@ -14,7 +14,7 @@ PAIRS = np.triu_indices(GROUPS, 1)
 
 
 def draw(seed):
-    """Views that miss a fifth of their entries, their plain fit, and the true groups."""
+    """Views that miss a fifth of their entries, their unpooled fit, and the true groups."""
     truth = simulate(seed)
     hidden = np.triu(np.random.default_rng(seed).random((3, N, N)) < 0.2, 1)
     views = np.where(hidden | hidden.mT, np.nan, truth.views)
@@ -110,3 +110,16 @@ def test_what_does_not_belong_together_is_refused(case):
     ]:
         with pytest.raises(ValueError, match=message):
             ms.uncertainty(*arguments, **options)
+
+
+@pytest.mark.parametrize("links", [None, [[0, 1], [2, 50]]])
+def test_the_refits_pose_the_problem_that_was_fitted(links):
+    views = np.array(layers()[0])
+    views[1, :40], views[1, :, :40] = 0, 0
+    fit = ms.fit(views, RANK, links=links)
+    posed = _problem(as_views(views), fit, True)
+    value = ms.solvers.objective(posed, Params(fit.unfiltered, fit.degrees))
+    np.testing.assert_allclose(value, fit.objective, rtol=1e-5)
+    groups = ms.cluster(fit, RANK)
+    direct, traced = (call(views, fit, groups).errors for call in (ms.uncertainty, jax.jit(ms.uncertainty)))
+    np.testing.assert_allclose(traced, direct, rtol=0.05)

@@ -111,3 +111,12 @@ def test_degrees_that_have_one_profile_are_left_alone_though_the_views_overlap_i
 def test_bad_terms_name_their_cause(views, options, cause):
     with pytest.raises(ValueError, match=cause):
         objective(make_problem(views, 1.0, 1.0, **options), PARAMS)
+
+
+def test_a_replaced_pooling_counts_in_a_problem_that_was_posed_without_it():
+    views = ms.simulate(jax.random.key(0), num_groups=4, n=40, rank=3).views
+    free = ms.solvers.make_problem(views, 1.0, 1.0)
+    params = ms.minimise(free, ms.starts.spectral(free, 3)).params
+    replaced, posed = free._replace(pooling=np.float32(0.5)), ms.solvers.make_problem(views, 1.0, 1.0, 0.5)
+    values = [ms.solvers.objective(each, params) for each in (free, replaced, posed)]
+    assert values[0] < values[1] == pytest.approx(values[2])
