@@ -1,5 +1,7 @@
 """`finish`: a solution → its noise, and the filter → a `Fit`."""
 
+from functools import partial
+
 import jax.numpy as jnp
 from jax import lax
 
@@ -21,9 +23,12 @@ def _finish(problem: Problem, solution: Solution) -> Fit:
     balance, filtering = problem.balance + zeros, problem.anchoring.max()
     # Where the model is misspecified, large entries are signal, and a robust scale would collapse.
     least = (sparse | balance.any() | (filtering > 0)) * 2 * jnp.minimum(problem.thresholds, 2 * views.limits)
-    found, *first = measure(problem, params, jnp.where(problem.noise > 0, problem.noise, views.sizes), least)
-    *fixed, least, first = lax.stop_gradient((problem, params, least, tuple(first)))
-    noise = iterate(lambda now: now[1].any(), lambda now: measure(*fixed, now[0], least)[1:], first)[0]
+    guess = jnp.where(problem.noise > 0, problem.noise, views.sizes)
+    found, noise, moving = measure(problem, params, guess, least)
+    again = partial(measure, *lax.stop_gradient((problem, params)), least=lax.stop_gradient(least))
+    noise = iterate(
+        lambda now: now[1].any(), lambda now: again(now[0])[1:], lax.stop_gradient((noise, moving))
+    )[0]
     gain = jnp.eye(params.embedding.shape[1], dtype=views.dtype)
     if views.sides == 1:
         gain = wiener_filter(problem, params, found.products)

@@ -108,7 +108,7 @@ def place(fit: Fit, groups: Groups, rows: Array) -> Placement:
         return divide(clipped(own, thresholds) @ (weights[..., None] * factors), root(coverage)[..., None])
 
     zero = jnp.zeros_like(rows, shape=(*rows.shape[:2], factors.shape[2]))
-    own, own_weights = _regress(fit, known, products, zero), 1
+    own, own_weights = _regress(fit, known, products, zero), jnp.ones_like(coverage)
     if fit.energy is not None:
         energies = divide(jnp.sum(clipped(zero, fit.thresholds) ** 2, 2), coverage)
         own_weights = balanced(energies, fit.energy) ** fit.balance[:, None]

@@ -47,7 +47,7 @@ class Uncertainty(NamedTuple):
     q_values: Array
 
 
-def _problem(views: Views, fit: Fit, two_cases: bool) -> Problem:
+def _problem(views: Views, fit: Any, two_cases: bool) -> Problem:
     """The problem that the fit solved, but for any loss or penalty of the caller's."""
     terms = implied_terms(views, Settings(*(getattr(fit, name) for name in Settings._fields)), two_cases)
     links = None if fit.links is None else Links(fit.links, fit.link_strength)
@@ -85,7 +85,7 @@ def _resample(
         def step(_: int, now: Any) -> Any:
             found = evaluate(problem, now[0])
             found = found._replace(products=found.products + added)
-            return *gauss_newton.move(problem, *now[:2], found), found.products
+            return *gauss_newton.move(problem, now[0], now[1], found), found.products
 
         params, _, products = lax.fori_loop(
             0, steps, step, (params, gauss_newton.init(problem, params), factors(params))

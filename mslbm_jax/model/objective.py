@@ -78,9 +78,8 @@ def comparison(problem: Problem, limits: Sequence[Array] = ()) -> Comparison:
         ]
         return psi.astype(fitted.dtype), [term.astype(fitted.dtype) for term in terms]
 
-    return Comparison(
-        Partial(apply, problem._replace(views=None, args=None), list(limits)), [0.5, 0] + [1] * len(limits)
-    )
+    own = problem._replace(views=None, args=None)  # type: ignore[arg-type]
+    return Comparison(Partial(apply, own, list(limits)), [0.5, 0] + [1] * len(limits))
 
 
 def evaluate(problem: Problem, params: Params, limits: Sequence[Array] = ()) -> Evaluation:

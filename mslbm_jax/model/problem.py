@@ -95,11 +95,11 @@ class Problem(NamedTuple):
 
 
 def _replace(problem: Problem, /, **terms: Any) -> Problem:
-    reset = {"tied": None} if terms.keys() & {"pooling", "anchoring"} else {}
+    reset: Any = {"tied": None} if terms.keys() & {"pooling", "anchoring"} else {}
     return Problem(**problem._asdict() | reset | terms)
 
 
-Problem._replace = Problem.__replace__ = _replace  # type: ignore[method-assign, attr-defined]
+Problem._replace = Problem.__replace__ = _replace  # type: ignore[assignment, method-assign, attr-defined]
 
 
 @jax.tree_util.register_static
@@ -158,7 +158,8 @@ def make_problem(
     weights, thresholds = per_view(weights, "weights", m, dtype), per_view(thresholds, "thresholds", m, dtype)
     pooling, ones, zeros = fraction(pooling, "pooling", dtype), np.ones(m, dtype), np.zeros(m, dtype)
     terms = jax.device_put((weights, thresholds, pooling, np.ones((m, n), dtype), ones, zeros, zeros))
-    problem = Problem(views, *terms, loss, penalty, args, tied=False if known(pooling == 0) else None)
+    tied = False if known(pooling == 0) else None
+    problem = Problem(views, *terms)._replace(loss=loss, penalty=penalty, args=args, tied=tied)
     check_loss(problem)
     return problem
 

@@ -52,9 +52,8 @@ def _rotation(problem: Problem, params: Params, move: Array) -> Array:
         return part
     axis = unit_rows(jnp.cos(jnp.arange(move.shape[1], dtype=move.dtype)))
     mirrored = params._replace(embedding=params.embedding - 2 * jnp.outer(params.embedding @ axis, axis))
-    return part * jnp.isclose(
-        *(problem.penalty(each, problem.args) for each in (params, mirrored)), NEGLIGIBLE, 0
-    )
+    before, after = (problem.penalty(each, problem.args) for each in (params, mirrored))
+    return part * jnp.isclose(before, after, NEGLIGIBLE, 0)
 
 
 @jax.custom_jvp

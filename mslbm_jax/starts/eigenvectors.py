@@ -90,10 +90,9 @@ def site_by_site(start: Callable[..., Any], views: Views, shares: Array, links: 
             count + 1,
         )
 
-    blank = zeros_like(jax.eval_shape(start, views, shares, *arguments))
-    _, (rows, degrees), *rest = converge(
-        lambda now: now[0].any(), add, (views, shares, links, arguments), (shares > 0, *blank, 0), len(shares)
-    )
+    first: Any = shares > 0, *zeros_like(jax.eval_shape(start, views, shares, *arguments)), 0
+    fixed = views, shares, links, arguments
+    _, (rows, degrees), *rest = converge(lambda now: now[0].any(), add, fixed, first, len(shares))
     return Params(unit_rows(rows), degrees), *rest
 
 

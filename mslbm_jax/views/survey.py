@@ -33,6 +33,11 @@ def _probes(entries: Entries) -> Array:
     )
 
 
+def _size(values: Array) -> Array:
+    """|w|, with neither a value nor a slope at zero and at NaN."""
+    return jnp.where(values > 0, values, jnp.where(values < 0, -values, 0))
+
+
 def _first_look(entries: Entries, ceiling: Array) -> tuple[Array, ...]:
     """Of the entries under a ceiling: the size of the large ones, ``Σ w² / Σ |w|``; the mean size; the mean;
     the number in each row; and the first three `FAULTS`.
@@ -64,7 +69,7 @@ def _limits(entries: Entries, unit: Array) -> tuple[Array, Array]:
     """
 
     def terms(limits: Array, values: Array, view: Any, *_: Any) -> list[Array]:
-        sizes, limit = jnp.sign(values) * values, limits[view]  # unlike `abs`, with no slope at zero
+        sizes, limit = _size(values), limits[view]
         return [sizes > NEGLIGIBLE / 2 * limit, sizes > limit, jnp.where(sizes <= limit, sizes, 0)]
 
     def newton(entries: Entries, now: Any) -> Any:
@@ -135,7 +140,7 @@ def _read(entries: Entries, ceiling: Array) -> tuple[_Reading, Array]:
             clip_values(values, bounds[view][..., 2]),
             jnp.isnan(values) * present[view, column],
         )
-        return [missing, clipped, clipped**2, jnp.sign(clipped) * clipped, entry(bounds, 0, values, view)[0]]
+        return [missing, clipped, clipped**2, _size(clipped), entry(bounds, 0, values, view)[0]]
 
     *rows, degrees = (present * each for each in entries.row_sums(Partial(terms, bounds, present)))
     structure = _structure(*lax.stop_gradient((entries, Partial(entry, bounds), degrees, rows[2])))
@@ -161,11 +166,12 @@ def _mantel(entries: Entries, found: _Reading, sides: int) -> tuple[Array, Array
 def survey(entries: Entries, sides: int) -> Views:
     """`Views` without the entries, of which a compiled function would return a copy."""
     (m, n), top = entries.shape, np.full(entries.shape[0], jnp.finfo(entries.values.dtype).max)
+    first: Any = zeros_like(jax.eval_shape(_read, entries, top)[0]), top, -top
     found = converge(
         lambda now: jnp.any(jnp.minimum(now[1], top) != now[2]),
         lambda entries, now: (*_read(entries, now[1]), jnp.minimum(now[1], top)),
         entries,
-        (zeros_like(jax.eval_shape(_read, entries, top)[0]), top, -top),
+        first,
         3,
     )[0]
     present, diagonal = jnp.sign(found.nonzeros), entries.diagonal()

@@ -38,8 +38,9 @@ def test_kmeans_finds_clear_groups_from_every_start():
 
 
 @pytest.mark.parametrize("count", [1, N])
-def test_the_extreme_numbers_of_groups(fit, count):
-    groups = ms.cluster(fit, count)
+def test_the_extreme_numbers_of_groups(count):
+    # With less noise, some rows would be too close to count as different.
+    groups = ms.cluster(ms.fit(simulate(setting=2, signal=0.3).views, RANK), count)
     assert all_finite(groups)
     assert len(set(groups.labels.tolist())) >= 0.95 * count
     np.testing.assert_allclose(groups.correlation, groups.centres @ groups.centres.T, atol=1e-5)
