@@ -10,7 +10,7 @@ from jax import Array, lax
 from mslbm_jax.numerics.control import converge
 from mslbm_jax.numerics.linalg import divide, eigh, gram, inner, root, total, uniform, whitener
 
-_OVERSAMPLING = 10
+_OVERSAMPLING = 8  # spare columns at least. The block is a multiple of this wide, which a CPU reads faster.
 _SETTLED = 5e-3  # the relative gain in the sum of the wanted eigenvalues
 
 
@@ -44,7 +44,7 @@ def leading_eigenpairs(
         Eigenvalues, largest first, and the wanted eigenvectors as columns. Some rougher values follow the
         wanted ones, and the last of them estimates the lowest eigenvalue.
     """
-    upper = np.arange(width + _OVERSAMPLING)[::-1] > 1  # the last two columns seek the low end
+    upper = np.arange(width + _OVERSAMPLING + -width % _OVERSAMPLING)[::-1] > 1  # the last two columns seek the low end
 
     def improve(operator: Any, now: _Subspace) -> _Subspace:
         # With c the least eigenvalue in play, Chebyshev's recurrence damps all from −3c to c.
