@@ -26,19 +26,12 @@ FAULTS = (
 )
 
 
-def _probes(entries: Entries) -> Array:
-    """Fixed vectors of normal draws, as columns. More nodes extend them, so padding changes nothing."""
-    return jnp.asarray(
-        np.random.default_rng(0).standard_normal((entries.shape[1], _PROBES)), entries.values.dtype
-    )
+def _size(values: Array, limit: Array) -> Array:
+    """|w|, or zero where that is NaN or negligible beside the usual entry. So it has no kink at zero."""
+    return jnp.where(jnp.abs(values) > NEGLIGIBLE / 2 * limit, jnp.abs(values), 0)
 
 
-def _size(values: Array) -> Array:
-    """|w|, with neither a value nor a slope at zero and at NaN."""
-    return jnp.where(values > 0, values, jnp.where(values < 0, -values, 0))
-
-
-def _first_look(entries: Entries, ceiling: Array) -> tuple[Array, ...]:
+def _first_look(entries: Entries, ceiling: Array, probes: Array) -> tuple[Array, ...]:
     """Of the entries under a ceiling: the size of the large ones, ``Σ w² / Σ |w|``; the mean size; the mean;
     the number in each row; and the first three `FAULTS`.
 
@@ -50,7 +43,7 @@ def _first_look(entries: Entries, ceiling: Array) -> tuple[Array, ...]:
         skew = (kept * (u[i] * v[j] - v[i] * u[j]) for u, v in (probes[:2], probes[2:4]))
         return [kept**2, jnp.abs(kept), kept, kept != 0, jnp.isinf(values), *skew]
 
-    rows = entries.row_sums(Partial(terms, ceiling, _probes(entries).T))
+    rows = entries.row_sums(Partial(terms, ceiling, probes.T))
     squares, sizes, signed, count, infinite, *skew = totals(*rows)
     # The views' weights hold the ratios of their squares, too.
     logs = jnp.where(count > 0, jnp.log(divide(squares, count)), 0) / np.log(jnp.finfo(rows.dtype).max)
@@ -69,8 +62,8 @@ def _limits(entries: Entries, unit: Array) -> tuple[Array, Array]:
     """
 
     def terms(limits: Array, values: Array, view: Any, *_: Any) -> list[Array]:
-        sizes, limit = _size(values), limits[view]
-        return [sizes > NEGLIGIBLE / 2 * limit, sizes > limit, jnp.where(sizes <= limit, sizes, 0)]
+        sizes, limit = _size(values, limits[view]), limits[view]
+        return [sizes > 0, sizes > limit, jnp.where(sizes <= limit, sizes, 0)]
 
     def newton(entries: Entries, now: Any) -> Any:
         rows = entries.row_sums(Partial(terms, limits := now[0]))
@@ -83,7 +76,7 @@ def _limits(entries: Entries, unit: Array) -> tuple[Array, Array]:
     return converge(lambda now: now[2], newton, entries, first)[:2]
 
 
-def _structure(entries: Entries, entry: Partial, sums: Array, energies: Array) -> Array:
+def _structure(entries: Entries, entry: Partial, sums: Array, energies: Array, probes: Array) -> Array:
     """How far the kurtosis of a view's eigenvalues lies above that of pure noise, 2, in standard errors.
 
     That is ``n tr B⁴ / (tr B²)²``, by Hutchinson's probes. B is ``W − d dᵀ / Σ d``, with its rows balanced.
@@ -99,7 +92,7 @@ def _structure(entries: Entries, entry: Partial, sums: Array, energies: Array) -
         image -= signs * degrees * (degrees.mT @ block)
         return image, total(image.reshape(len(image), -1) ** 2)
 
-    second, fourth = lax.scan(multiply, jnp.sign(energies[..., None] * _probes(entries)), length=2)[1]
+    second, fourth = lax.scan(multiply, jnp.sign(energies[..., None] * probes), length=2)[1]
     draws = _PROBES * nodes
     return (divide(fourth * draws, second**2) - 2) * root(draws / 6)
 
@@ -125,7 +118,9 @@ def _read(entries: Entries, ceiling: Array) -> tuple[_Reading, Array]:
     Structure tells which. If the large entries have none, or miss some nodes, the ceiling is lowered to leave
     them out. Unless the small ones are then of one size and have structure, it is lifted for good.
     """
-    large, usual, mean, stored, faults = _first_look(lax.stop_gradient(entries), ceiling)
+    # More nodes extend these draws, so padding changes nothing.
+    probes = jnp.asarray(np.random.default_rng(0).standard_normal((entries.shape[1], _PROBES)), ceiling.dtype)
+    large, usual, mean, stored, faults = _first_look(lax.stop_gradient(entries), ceiling, probes)
     lowered = ceiling < jnp.finfo(large.dtype).max
     limits, nonzeros = _limits(entries, jnp.where(lowered, usual, large))
     bounds, present = jnp.stack([ceiling, mean, limits], 1), jnp.sign(nonzeros)
@@ -136,14 +131,12 @@ def _read(entries: Entries, ceiling: Array) -> tuple[_Reading, Array]:
         return clip_values(jnp.where(jnp.abs(values) > ceiling, mean, values), limit), []
 
     def terms(bounds: Array, present: Array, values: Array, view: Any, _: Any, column: Any) -> list[Array]:
-        clipped, missing = (
-            clip_values(values, bounds[view][..., 2]),
-            jnp.isnan(values) * present[view, column],
-        )
-        return [missing, clipped, clipped**2, _size(clipped), entry(bounds, 0, values, view)[0]]
+        limit, missing = bounds[view][..., 2], jnp.isnan(values) * present[view, column]
+        clipped = clip_values(values, limit)
+        return [missing, clipped, clipped**2, _size(clipped, limit), entry(bounds, 0, values, view)[0]]
 
     *rows, degrees = (present * each for each in entries.row_sums(Partial(terms, bounds, present)))
-    structure = _structure(*lax.stop_gradient((entries, Partial(entry, bounds), degrees, rows[2])))
+    structure = _structure(*lax.stop_gradient((entries, Partial(entry, bounds), degrees, rows[2])), probes)
     surplus, lost = totals(stored - 2 * nonzeros, jnp.sign(stored) - present)
     hidden, featureless = (surplus > 0) & (ceiling < jnp.inf), structure < CHANCE
     lower = jnp.where(hidden & ~faults.any(0) & (featureless | (lost > 0)), NEGLIGIBLE * limits, ceiling)
@@ -177,18 +170,11 @@ def survey(entries: Entries, sides: int) -> Views:
     present, diagonal = jnp.sign(found.nonzeros), entries.diagonal()
     partners = jnp.roll(present, n // sides, 1)
     others = total(partners.reshape(m, sides, -1)).repeat(n // sides, 1) - partners
-    observed, filled = (
-        present * (others - found.missing),
-        jnp.abs(diagonal) > NEGLIGIBLE / 2 * found.limits[:, None],
-    )
-    nodes, pairs, edges, signed, squares, sizes, loops, infinite = totals(
-        present,
-        observed,
-        found.nonzeros,
-        *found[1:4],
-        filled + 0 * present,
-        jnp.isinf(diagonal) + 0 * present,
-    )
+    observed = present * (others - found.missing)
+    nodes, pairs, edges = totals(present, observed, found.nonzeros)
+    signed, squares, sizes = totals(found.sums, found.energies, found.sizes)
+    loops, infinite = totals(_size(diagonal, found.limits[:, None]), jnp.isinf(diagonal).astype(top.dtype))
+    # A diagonal that is all zero is not observed.
     seen = (loops[:, None] * present * partners > 0) & jnp.isfinite(diagonal)
     faults = jnp.vstack([found.faults[0] | (infinite > 0), found.faults[1:], jnp.full(m, ~edges.any())])
     counts = faults, jnp.where(seen, diagonal, 0), seen, found.nonzeros, observed, nodes, pairs, edges
