@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from mslbm_jax.tuning.sweeps import sweep
     from mslbm_jax.views.splitting import shard
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "DirectedFit",

@@ -39,7 +39,8 @@ def measure(
     """One pass; the noise σ, as the size of residuals clipped at 2.4 σ or ``least``; and which σ moved."""
     reach = jnp.maximum(_REACH * noise, least)
     found = evaluate(problem, params, [reach])
-    noise = jnp.maximum(found.scales[0], NEGLIGIBLE / 10 * problem.views.sizes)  # less is rounding error
+    # Below this floor, the thresholds would be too low for a degree that is still far off to catch up.
+    noise = jnp.maximum(found.scales[0], NEGLIGIBLE * problem.views.sizes)
     return found, noise, jnp.abs(jnp.maximum(_REACH * noise, least) - reach) > _SETTLED * reach
 
 

@@ -123,3 +123,10 @@ def test_two_camps_with_signed_edges_get_no_advice(recwarn):
     found = ms.fit(np.float32((flips + flips.mT) * np.outer(sides, sides)), RANK)
     assert ms.metrics.mce(ms.cluster(found, 2).labels, np.arange(N) % 2) == 0
     assert not recwarn
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_without_noise_the_deviations_are_recovered_exactly(seed):
+    truth = simulate(seed, noise=0.0, deviation_rate=1 / N)
+    found = ms.deviations(truth.views, ms.fit(truth.views, RANK, tol=1e-6), thresholds=0.0)
+    assert ms.metrics.l2_loss(found, truth.deviations) ** 0.5 < 1e-4
