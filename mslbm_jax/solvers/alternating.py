@@ -3,8 +3,6 @@
 Θ is a function of U and H, so each step begins with Algorithm 2 instead of ending with it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -94,7 +92,7 @@ def _checked_condition(condition: float) -> float:
 
 @own_rules
 def _exact_step(
-    optimiser: optax.GradientTransformation | None,
+    optimiser: "optax.GradientTransformation | None",
     condition: float,
     inner_steps: tuple[int, ...],
     problem: Problem,
@@ -122,7 +120,7 @@ def _solver(step: Callable[..., Any], *settings: Any) -> Solver:
 
 
 def exact(
-    optimiser: optax.GradientTransformation | None = None,
+    optimiser: "optax.GradientTransformation | None" = None,
     *,
     condition: float = steps.LOOSE_CONDITION,
     inner_steps: int | None = None,

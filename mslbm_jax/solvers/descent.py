@@ -1,7 +1,5 @@
 """Any optax optimiser as a solver."""
 
-from __future__ import annotations
-
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -39,7 +37,7 @@ def _units(start: Params) -> Array:
 
 
 @own_rules
-def _init(optimiser: optax.GradientTransformation, problem: Problem, params: Params) -> State:
+def _init(optimiser: "optax.GradientTransformation", problem: Problem, params: Params) -> State:
     squares = jnp.mean(params.degrees**2, 1)
     strength = root(divide((problem.weights * squares) @ params.degrees**2, problem.weights @ squares**2))
     rows, split = params = Params(strength[:, None] * params.embedding, divide(params.degrees, strength))
@@ -50,7 +48,7 @@ def _init(optimiser: optax.GradientTransformation, problem: Problem, params: Par
 
 @own_rules
 def _step(
-    optimiser: optax.GradientTransformation, problem: Problem, params: Params, state: State
+    optimiser: "optax.GradientTransformation", problem: Problem, params: Params, state: State
 ) -> tuple[Params, State, Array]:
     units = _units(state.start)
     scale = 4 * len(params.embedding) * jnp.sum(problem.weights[:, None] * units**4)
@@ -79,11 +77,11 @@ def _step(
 
 
 @cache
-def _solver(optimiser: optax.GradientTransformation) -> Solver:
+def _solver(optimiser: "optax.GradientTransformation") -> Solver:
     return Solver(partial(_init, optimiser), partial(_step, optimiser))
 
 
-def from_optax(optimiser: optax.GradientTransformation) -> Solver:
+def from_optax(optimiser: "optax.GradientTransformation") -> Solver:
     """A solver that follows the gradient of the `objective` with any optax transformation.
 
     The optimiser sees unconstrained coordinates of about size one, and the objective scaled to a curvature

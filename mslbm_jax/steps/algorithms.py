@@ -1,7 +1,5 @@
 """The paper's updates, on dense symmetric matrices. NaN marks an entry that is not observed."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import jax
@@ -335,7 +333,10 @@ def refit_embedding_em(problem: WeightedTarget, embedding: Array, steps: ArrayLi
 
 @stage("optimiser")
 def refit_embedding_descent(
-    problem: WeightedTarget, embedding: Array, optimiser: optax.GradientTransformation, steps: ArrayLike = 20
+    problem: WeightedTarget,
+    embedding: Array,
+    optimiser: "optax.GradientTransformation",
+    steps: ArrayLike = 20,
 ) -> Array:
     """Improve U, (n, r), with any optax optimiser, and return the best of its iterates.
 
