@@ -128,5 +128,7 @@ def test_two_camps_with_signed_edges_get_no_advice(recwarn):
 @pytest.mark.parametrize("seed", range(3))
 def test_without_noise_the_deviations_are_recovered_exactly(seed):
     truth = simulate(seed, noise=0.0, deviation_rate=1 / N)
-    found = ms.deviations(truth.views, ms.fit(truth.views, RANK, tol=1e-6), thresholds=0.0)
+    fit = ms.fit(truth.views, RANK, tol=1e-6, max_steps=1000)  # thresholds this low make the steps short
+    found = ms.deviations(truth.views, fit, thresholds=0.0)
+    assert fit.converged
     assert ms.metrics.l2_loss(found, truth.deviations) ** 0.5 < 1e-4

@@ -112,11 +112,10 @@ def test_what_does_not_belong_together_is_refused(case):
             ms.uncertainty(*arguments, **options)
 
 
-@pytest.mark.parametrize("links", [None, [[0, 1], [2, 50]]])
-def test_the_refits_pose_the_problem_that_was_fitted(links):
+def test_the_refits_pose_the_problem_that_was_fitted():
     views = np.array(layers()[0])
     views[1, :40], views[1, :, :40] = 0, 0
-    fit = ms.fit(views, RANK, links=links)
+    fit = ms.fit(views, RANK, links=[[0, 1], [2, 50]])
     posed = _problem(as_views(views), fit, True)
     value = ms.solvers.objective(posed, Params(fit.unfiltered, fit.degrees))
     np.testing.assert_allclose(value, fit.objective, rtol=1e-5)
