@@ -6,7 +6,7 @@ from pathlib import Path
 
 from experiments import _runner, _shared, quoted
 from experiments.paper import claims, figures, real_data
-from experiments.studies import confidence, error_bars, networks, other_data, pair_tasks, sites
+from experiments.studies import confidence, error_bars, networks, other_data, pair_tasks, prediction, sites
 
 # A new study is one line here. Those with the longest parts come first, so that no core idles at the end.
 STUDIES = {
@@ -16,6 +16,7 @@ STUDIES = {
     **claims.STUDIES,
     "pair_tasks": pair_tasks.STUDY,
     "networks": networks.STUDY,
+    "prediction": prediction.STUDY,
     "other_data": other_data.STUDY,
     "confidence": confidence.STUDY,
     "error_bars": error_bars.STUDY,

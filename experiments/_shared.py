@@ -44,6 +44,8 @@ STYLES = {
     "Collapse": ("#332288", ">"),
     "Algorithm 4 on the sum": ("#44AA99", "p"),
     "best single view": ("#777777", "h"),
+    "each view alone": ("#777777", "h"),
+    "Poisson memberships": ("#D55E00", "s"),
     "oracle": ("#000000", ""),
 }
 OURS = ["msLBM", "msLBM, plain U", "Algorithm 3"]

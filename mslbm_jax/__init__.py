@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mslbm_jax import baselines, datasets, losses, metrics, plots, solvers, starts, steps, tuning
+    from mslbm_jax import baselines, datasets, losses, metrics, models, plots, solvers, starts, steps, tuning
     from mslbm_jax.analysis.analyse import analyse
     from mslbm_jax.analysis.extend import extend
     from mslbm_jax.analysis.regroup import regroup
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from mslbm_jax.fitting.finishing import finish
     from mslbm_jax.fitting.fit import fit
     from mslbm_jax.fitting.placing import view_embeddings
+    from mslbm_jax.fitting.prediction import predict
     from mslbm_jax.fitting.prepare import prepare
     from mslbm_jax.fitting.uncertainty import uncertainty
     from mslbm_jax.inputs.inspection import inspect
@@ -57,7 +58,9 @@ __all__ = [
     "losses",
     "metrics",
     "minimise",
+    "models",
     "plots",
+    "predict",
     "prepare",
     "regroup",
     "save",
@@ -95,6 +98,7 @@ _HOMES = {
     "inspect": "inputs.inspection",
     "load": "outputs.archive",
     "minimise": "solvers.minimise",
+    "predict": "fitting.prediction",
     "prepare": "fitting.prepare",
     "regroup": "analysis.regroup",
     "save": "outputs.store",

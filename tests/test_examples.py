@@ -21,6 +21,8 @@ ROOT = Path(__file__).parents[1]
         "own_solver",
         "learn_weights",
         "float64",
+        "mixed_memberships",
+        "neural_embedding",
     ],
 )
 def test_a_tutorial_ends_in_a_picture(name, tmp_path, monkeypatch):

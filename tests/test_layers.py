@@ -19,7 +19,7 @@ LAYERS = [
     ({"inputs", "datasets"}, None),
     ({"analysis"}, None),
     ({"outputs", "plots"}, None),
-    ({"estimator"}, None),
+    ({"estimator", "models"}, None),
     ({"command", "__main__"}, None),
 ]
 LEVELS = {module: level for level, (modules, _) in enumerate(LAYERS) for module in modules}

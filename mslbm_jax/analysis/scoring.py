@@ -6,8 +6,7 @@ import numpy as np
 
 from mslbm_jax.inputs.tables.known import Pairs
 from mslbm_jax.metrics import auc, spearman, tpr_at_fpr
-from mslbm_jax.model.consensus import embeddings
-from mslbm_jax.model.fits import DirectedFit, Fit
+from mslbm_jax.model.fits import DirectedFit, Fit, sides
 
 FEWEST_PAIRS = 3
 _FEWEST_RANDOM_PAIRS = 20_000
@@ -60,7 +59,7 @@ def random_pairs(related: np.ndarray, links: Any = ()) -> np.ndarray:
 
 def consensus_at(fit: Fit | DirectedFit, pairs: np.ndarray) -> np.ndarray:
     """The entries of C at some pairs."""
-    left, right = map(np.asarray, embeddings(fit))
+    left, right = map(np.asarray, (sides(fit) * 2)[:2])
     return np.sum(left[pairs[:, 0]] * right[pairs[:, 1]], axis=1)
 
 

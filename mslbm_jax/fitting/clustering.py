@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from mslbm_jax.fitting.points import Points, fitted_points
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups, sides
-from mslbm_jax.model.problem import Params
+from mslbm_jax.model.problem import Params, canonical
 from mslbm_jax.numerics.checks import as_array, known, whole_number
 from mslbm_jax.numerics.kmeans import (
     cheapest,
@@ -66,7 +66,7 @@ def search(
         most: The number of groups to make room for.
         warm: Whether to start from ``like``.
     """
-    (directions, weights, precisions), like = sampled((points, like), key, most)
+    (directions, weights, precisions), like = sampled((lax.stop_gradient(points), like), key, most)
     kept = (plan.repeat == 0) | (uniform(key, weights.shape, -1 - plan.repeat) < 0.5)
     # Only the model's own groups are round clouds, and only while no direction is spare.
     rank = directions.any(0).sum()
@@ -155,7 +155,7 @@ def _checked_labels(init: Groups | ArrayLike, count: int, n: int) -> Any:
 
 
 def cluster(
-    fit: Fit | DirectedFit | Params,
+    fit: Any,
     num_groups: int,
     *,
     key: Array | None = None,
@@ -169,15 +169,20 @@ def cluster(
     A group is empty only if fewer than K rows of the embedding differ.
 
     Args:
-        fit: From `fit` or `fit_directed`, or a solver's `Params`.
+        fit: From `fit` or `fit_directed`, or a solver's parameters: `Params`, or any others that have an
+            ``embedding``, as those of `models` do. An array (n, r) is taken as that embedding.
         num_groups: K, from 1 to n.
         key: Draws the first centres. The default is fixed.
         init: Earlier groups of the same nodes, or their labels, with −1 for a node that had none. The search
             starts there, and each group takes the number of the earlier one that it overlaps most.
     """
+    signs, rows = getattr(fit, "signs", None), getattr(fit, "embedding", fit)
+    if not isinstance(fit, Fit | DirectedFit | Params) and getattr(rows, "ndim", 0) == 2:
+        fit = canonical(Params(jnp.asarray(rows), jnp.ones((1, len(rows)), rows.dtype)))
     if not isinstance(fit, Fit | DirectedFit | Params) or fit[0].ndim != 2:
         raise ValueError(
-            "cluster takes one result of ms.fit or ms.fit_directed, or one Params; use jax.vmap for a batch"
+            "cluster takes one result of ms.fit or ms.fit_directed, one solution's params, or one embedding; "
+            "use jax.vmap for a batch"
         )
     num_groups, n = whole_number(num_groups, "num_groups"), len(fit[0])
     if num_groups > n:
@@ -188,4 +193,9 @@ def cluster(
     balance, embeddings = (0, [fit.embedding]) if isinstance(fit, Params) else (fit.balance, sides(fit))
     points = fitted_points(fit)
     found = search(points, balance, num_groups, or_default(key), plan, like, num_groups, init is not None)
-    return _conclude(embeddings, points, *found, []).groups
+    groups = _conclude(embeddings, points, *found, []).groups
+    return (
+        groups
+        if signs is None
+        else groups._replace(correlation=groups.centres * signs[None] @ groups.centres.T)
+    )

@@ -10,6 +10,7 @@ from mslbm_jax.fitting.filtering import wiener_filter
 from mslbm_jax.fitting.warm_up import measure
 from mslbm_jax.model.fits import Fit
 from mslbm_jax.model.problem import Problem
+from mslbm_jax.model.terms import current
 from mslbm_jax.numerics.control import iterate
 from mslbm_jax.numerics.linalg import unit_rows
 from mslbm_jax.numerics.staging import stage
@@ -67,4 +68,6 @@ def finish(problem: Problem, solution: Solution) -> Fit:
     """
     if not isinstance(problem, Problem) or not isinstance(solution, Solution):
         raise ValueError("finish takes a problem, and its solution from ms.minimise")
-    return _finish(problem, solution)
+    if problem.model is not None:
+        raise ValueError("finish is for msLBM; for your own model, use ms.predict(problem, solution.params)")
+    return _finish(current(problem, solution.params), solution)

@@ -19,9 +19,9 @@ def suited(settings: Settings, solver: Solver | None) -> Settings:
     """The settings, with the extensions off for the paper's solvers."""
     if not isinstance(checked_solver(solver), PaperSolver):
         return settings
-    if any(known(as_array(each).any()) for each in settings[2:] if each is not None):
+    if any(known(as_array(each).any()) for each in settings[2:]):
         raise ValueError("the paper's solvers have no pooling, balance or filtering; use the fast solver")
-    return Settings(settings.weights, settings.thresholds, pooling=0.0)
+    return Settings(*settings[:2], pooling=0.0)
 
 
 def fit(

@@ -9,6 +9,7 @@ from jax import Array, lax
 from mslbm_jax.fitting.assessment import balanced
 from mslbm_jax.fitting.clustering import classify
 from mslbm_jax.fitting.points import points_of
+from mslbm_jax.model.consensus import check_fitted
 from mslbm_jax.model.fits import Fit, Groups
 from mslbm_jax.model.problem import Params
 from mslbm_jax.numerics.control import FEW_ROUNDS, MOST_ROUNDS, iterate
@@ -23,7 +24,6 @@ from mslbm_jax.numerics.linalg import (
     whitener,
 )
 from mslbm_jax.numerics.staging import stage
-from mslbm_jax.views.convert import as_views
 from mslbm_jax.views.entries import Side, clipped_residuals
 from mslbm_jax.views.views import Views
 
@@ -160,9 +160,4 @@ def view_embeddings(views: Any, fit: Fit) -> Array:
     """
     if not isinstance(fit, Fit):
         raise ValueError(f"view_embeddings takes the result of ms.fit, not a {type(fit).__name__}")
-    checked = as_views(views, rank=fit.embedding.shape[1])
-    if checked.entries.shape != fit.degrees.shape:
-        raise ValueError(
-            f"there are (views, nodes) = {checked.entries.shape}, but the fit has {fit.degrees.shape}"
-        )
-    return _own_placings(checked, fit)
+    return _own_placings(check_fitted(views, fit), fit)

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from mslbm_jax.model.fits import DirectedFit, Fit, sides
 from mslbm_jax.model.problem import Params
@@ -59,7 +59,9 @@ def points_of(fit: Fit | DirectedFit, rows: list[Array], strengths: Array, node_
     shares, balance = _shares(fit), fit.balance.mean()
     precision, usual = shares @ strengths, shares @ _strengths(fit)
     # Balance asks that nodes count equally, and there a short row is not noisy so much as badly explained.
-    weights = _capped(*(jnp.where(each > 0, each ** (1 - balance), 0) for each in (precision, usual)))
+    weights = _capped(
+        *((each > 0) * jnp.where(each > 0, each, 1) ** (1 - balance) for each in (precision, usual))
+    )
     if node_weights is None:
         node_weights = divide(1, precision ** (balance / 2))[None]
     entries = (fit.weights > 0)[:, None] * divide(strengths > 0, node_weights)
@@ -69,7 +71,6 @@ def points_of(fit: Fit | DirectedFit, rows: list[Array], strengths: Array, node_
 @stage()
 def fitted_points(fit: Fit | DirectedFit | Params) -> Points:
     """What `cluster` groups. Bare parameters tell nothing of the noise, so there all views count equally."""
-    fit = lax.stop_gradient(fit)
     if isinstance(fit, Params):
         weights = divide(fit.degrees**2, jnp.mean(fit.degrees**2, 1, keepdims=True)).sum(0)
         return Points(unit_rows(fit.embedding), *[_capped(weights, weights)] * 2)

@@ -161,7 +161,7 @@ def pose(
     misspecified: bool = False,
 ) -> Prepared:
     """`prepare`, with an embedding of ``width`` columns, and for a model that is known to be misspecified."""
-    if rank >= (n := views.entries.shape[1] // views.sides):
+    if rank >= (n := views.shape[1]):
         raise ValueError(f"rank must be below the number of nodes, {n}, but is {rank}")
     if callable(init):
         own = pose(views, rank, given, key, None, links, width=width, misspecified=misspecified)

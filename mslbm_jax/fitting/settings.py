@@ -7,7 +7,7 @@ import numpy as np
 
 from mslbm_jax.model.fits import DirectedFit, Fit
 from mslbm_jax.model.problem import Params
-from mslbm_jax.numerics.checks import as_array, fraction, is_traced, known, per_view
+from mslbm_jax.numerics.checks import checked_pairs, fraction, is_traced, known, per_view
 from mslbm_jax.solvers.minimise import checked_params
 from mslbm_jax.views.views import Views
 
@@ -35,7 +35,7 @@ class Settings(NamedTuple):
 
     def checked(self, views: Views) -> "Settings":
         """The same as arrays. A pooling that is given turns the last two off, unless they are given too."""
-        m, dtype = views.entries.shape[0], views.dtype
+        m, dtype = views.shape[0], views.dtype
         weights, thresholds, pooling, balance, filtering = self
         if pooling is not None:
             pooling = fraction(pooling, "pooling", dtype)
@@ -71,14 +71,6 @@ def checked_links(links: Any, views: Views) -> Any:
     """Positions of shape (k, 2), or None for no links. Directed nodes are linked on both sides."""
     if links is None or not np.size(links):
         return None
-    n = views.entries.shape[1] // views.sides
-    pairs = as_array(links)
-    if pairs.ndim != 2 or pairs.shape[1] != 2 or pairs.dtype.kind not in "iu":
-        raise ValueError(
-            f"links must be positions of nodes, of shape (k, 2), not {pairs.dtype} of {pairs.shape}; "
-            "ms.analyse takes names"
-        )
-    if known((pairs.min() < 0) | (pairs.max() >= n)):
-        raise ValueError(f"links must be positions from 0 to {n - 1}")
+    pairs = checked_pairs(links, n := views.shape[1], "links")
     pairs = pairs if is_traced(pairs) else np.unique(np.sort(pairs, axis=1), axis=0)
     return (pairs + n * np.arange(views.sides)[:, None, None]).reshape(-1, 2).astype(np.int32)

@@ -12,6 +12,7 @@ from mslbm_jax.fitting.filtering import wiener_filter
 from mslbm_jax.fitting.points import fitted_points
 from mslbm_jax.fitting.prepare import implied_terms
 from mslbm_jax.fitting.settings import Settings
+from mslbm_jax.model.consensus import check_fitted
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups, exportable
 from mslbm_jax.model.objective import comparison, evaluate
 from mslbm_jax.model.problem import Links, Params, Problem, factors
@@ -21,7 +22,6 @@ from mslbm_jax.numerics.linalg import or_default, uniform, unit_rows
 from mslbm_jax.numerics.memory import require_memory
 from mslbm_jax.numerics.staging import stage
 from mslbm_jax.solvers import gauss_newton
-from mslbm_jax.views.convert import as_views
 from mslbm_jax.views.views import Views
 
 REPLICATES = 30
@@ -179,14 +179,12 @@ def uncertainty(
     if fit.node_weights is None:
         raise ValueError("this fit was stored by version 0.1, without its node weights; fit the views again")
     replicates, count = whole_number(replicates, "replicates", 2), len(groups.correlation)
-    views = as_views(views, rank=fit.embedding.shape[1])
-    (m, n), dtype = views.entries.shape, views.dtype
-    if fit.degrees.shape != (m, n) or np.shape(groups.labels) != (n,):
+    views = check_fitted(views, fit)
+    if np.shape(groups.labels) != (len(fit.embedding),):
         raise ValueError(
-            f"there are {m} views of {n} nodes, but the fit is of {len(fit.degrees)} views of "
-            f"{len(fit.embedding)} nodes, and the groups have {np.size(groups.labels)} labels"
+            f"there are {len(fit.embedding)} nodes, but the groups have {np.size(groups.labels)} labels"
         )
-    if fit.embedding.dtype != dtype:
+    if fit.embedding.dtype != (dtype := views.dtype):
         raise ValueError(f"the views are in {dtype}, but the fit is in {fit.embedding.dtype}")
     bound = fraction(least, "least", dtype)
     require_memory(

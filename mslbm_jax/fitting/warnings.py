@@ -19,7 +19,7 @@ def doubts(views: Views, spectrum: Spectrum) -> list[str]:
     # Where most of the weight is positive, the first eigenvalue may be the degrees alone.
     strongest = max(edge, *values[int(signs.mean() > 0.5) :][:1], 0.01 * values[0])
     if views.sides == 1 and -lowest > _AVOIDANCE * strongest:
-        advice = "Use directed=True, --directed or ms.fit_directed, with each edge given both ways."
+        advice = "Use ms.models.signed; or directed=True or --directed, with each edge given both ways."
         if signs.mean() < 0:
             advice = "If negative entries mean alike, as in a precision matrix, negate the views."
         return [

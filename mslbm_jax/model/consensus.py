@@ -14,12 +14,6 @@ from mslbm_jax.views.convert import as_views
 from mslbm_jax.views.views import Views
 
 
-def embeddings(fit: Fit | DirectedFit) -> tuple[Array, Array]:
-    """The two factors of C, (n, r) each."""
-    factors = sides(fit)
-    return factors[0], factors[-1]
-
-
 @own_rules
 def view_factors(fit: Fit | DirectedFit) -> tuple[Array, Array]:
     """The two factors of each fitted view, (m, n, r) each."""
@@ -29,15 +23,23 @@ def view_factors(fit: Fit | DirectedFit) -> tuple[Array, Array]:
     return factors, factors
 
 
+def check_fitted(views: Any, fit: Fit | DirectedFit) -> Views:
+    """The views of a fit, as an operator."""
+    views, shape = as_views(views, directed=isinstance(fit, DirectedFit)), (len(fit.weights), len(fit[0]))
+    if views.shape != shape:
+        raise ValueError(f"there are (views, nodes) = {views.shape}, but the fit is of {shape}")
+    return views
+
+
 def deviation_thresholds(fit: Fit | DirectedFit) -> Array:
     """``σ_s √(2 log n²)``, (m,): about the largest of n² normal errors."""
-    return fit.noise * math.sqrt(4 * math.log(len(embeddings(fit)[0])))
+    return fit.noise * math.sqrt(4 * math.log(len(fit[0])))
 
 
 @own_rules
 def consensus(fit: Fit | DirectedFit) -> Array:
     """The consensus graph, ``C = U Uᵀ`` or ``U Vᵀ``, shape (n, n)."""
-    left, right = embeddings(fit)
+    left, right = sides(fit)[0], sides(fit)[-1]
     n = left.shape[-2]
     require_memory(n * n * left.dtype.itemsize, "C", "Take the rows that you need from the embedding.")
     return left @ right.mT
@@ -61,10 +63,7 @@ def deviations(
     left, right = view_factors(fit)
     m, n, _ = left.shape
     require_memory(3 * m * n * n * left.dtype.itemsize, "Θ", "`mslbm fit` lists the largest deviations.")
-    views = as_views(views, directed=isinstance(fit, DirectedFit))
-    count, size = views.entries.shape
-    if (shape := (count, size // views.sides, size // views.sides)) != (m, n, n):
-        raise ValueError(f"the views have shape {shape}, but the fit is of {(m, n, n)}")
+    views = check_fitted(views, fit)
     limits = (
         deviation_thresholds(fit) if thresholds is None else per_view(thresholds, "thresholds", m, left.dtype)
     )

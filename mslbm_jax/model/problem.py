@@ -6,19 +6,16 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jax.tree_util import GetAttrKey, all_leaves
-from jax.typing import ArrayLike
+from jax.tree_util import GetAttrKey
 
 from mslbm_jax import losses
 from mslbm_jax.model.fits import exportable
-from mslbm_jax.numerics.checks import fraction, known, per_view
 from mslbm_jax.numerics.linalg import row_norms, unit_rows
-from mslbm_jax.views.convert import as_views
 from mslbm_jax.views.views import Views
 
-Loss = Callable[[Array, Array, Array], Array]
+Loss = Callable[[Any, Any, Any], Array]
+OWN_LOSSES = losses.huber, losses.squared
 
 
 @exportable
@@ -57,6 +54,7 @@ class Problem(NamedTuple):
 
     Attributes:
         views: The views as an operator. ``views.to_dense()`` gives (m, n, n), with NaN where not observed.
+            ``views.shape`` is (m, n), and ``views.moments()`` gives each view's mean and variance.
         weights: α, shape (m,).
         thresholds: λ/α, shape (m,).
         pooling: How firmly degrees are held to one shared profile, from 0 to 1.
@@ -65,15 +63,17 @@ class Problem(NamedTuple):
         anchoring: How firmly each view is held to its anchor, from 0, as in the paper, to 1, shape (m,).
         shrinkage: μ, a number or shape (m,). The loss gains ``μ_s Σ_i v_si h_si²``, a nuclear norm that takes
             μ_s off each eigenvalue of the fitted view. The paper has μ = 0.
-        loss: ``loss(fitted, observed, threshold)``, entrywise.
+        loss: ``loss(fitted, observed, threshold)``, entrywise; or a tuple with one for each view.
         penalty: ``penalty(params, args)``, or None.
-        args: Any pytree, for the penalty.
+        args: Any pytree, for the model and the penalty.
         links: Pairs known to be alike, or None.
         tol: The tolerance of ``ms.minimise``, unless it is given one.
         balance: The setting that the node weights came from, which ``ms.finish`` reports.
         noise: A first guess of each view's noise for ``ms.finish``, or zero for none.
         tied: Where pooling and anchoring are known to be both 1 or both 0, which of the two. Their general
             form is then not compiled. ``_replace`` resets it to None when either is changed.
+        model: ``model(params, args)``, or None for msLBM. Pooling, anchoring, shrinkage and links are
+            msLBM's.
     """
 
     views: Views
@@ -84,14 +84,15 @@ class Problem(NamedTuple):
     anchors: Array
     anchoring: Array
     shrinkage: Any = 0.0
-    loss: Loss = losses.huber
-    penalty: Callable[[Params, Any], Array] | None = None
+    loss: Any = losses.huber
+    penalty: Any = None
     args: Any = None
     links: Links | None = None
     tol: Any = 1e-5
     balance: Any = 0.0
     noise: Any = 0.0
     tied: Any = None
+    model: Any = None
 
 
 def _replace(problem: Problem, /, **terms: Any) -> Problem:
@@ -110,65 +111,33 @@ class _Static:
 
 def _flatten(problem: Problem) -> tuple[list[tuple[Any, Any]], None]:
     """A plain function is no leaf, so that a problem goes through `jax.jit`."""
-    return [
-        (GetAttrKey(name), _Static(value) if callable(value) and all_leaves([value]) else value)
-        for name, value in problem._asdict().items()
-    ], None
+    terms = problem._asdict()
+    for name in "loss", "penalty", "model":
+        terms[name] = jax.tree.map(lambda leaf: _Static(leaf) if callable(leaf) else leaf, terms[name])
+    return [(GetAttrKey(name), value) for name, value in terms.items()], None
 
 
-jax.tree_util.register_pytree_with_keys(
-    Problem,
-    _flatten,
-    lambda _, fields: Problem(*(each.function if isinstance(each, _Static) else each for each in fields)),
-)
+def _unflatten(_: None, fields: Any) -> Problem:
+    def opened(each: Any) -> Any:
+        if type(each) in (tuple, list):
+            return type(each)(map(opened, each))
+        return each.function if isinstance(each, _Static) else each
+
+    return Problem(*map(opened, fields))
+
+
+jax.tree_util.register_pytree_with_keys(Problem, _flatten, _unflatten)
+
+
+def each_loss(problem: Problem) -> tuple[Loss, ...]:
+    """The loss of each view."""
+    m = problem.views.shape[0]
+    own: Any = problem.loss if type(problem.loss) in (tuple, list) else [problem.loss] * m
+    if len(own) != m:
+        raise ValueError(f"loss must be one function, or one for each of the {m} views, not {len(own)}")
+    return tuple(own)
 
 
 def is_standard(problem: Problem) -> bool:
     """Whether all terms are the library's own, with a known curvature: at most that of a squared loss."""
-    return problem.loss in (losses.huber, losses.squared) and problem.penalty is None
-
-
-def make_problem(
-    views: Any,
-    weights: ArrayLike,
-    thresholds: ArrayLike,
-    pooling: ArrayLike = 0.0,
-    *,
-    loss: Loss = losses.huber,
-    penalty: Callable[[Params, Any], Array] | None = None,
-    args: Any = None,
-) -> Problem:
-    """Check and bundle the terms of an `objective`. Nothing is chosen from the data.
-
-    Args:
-        views: As for ``ms.fit``.
-        weights: α, a number or shape (m,). They are not rescaled.
-        thresholds: A number or shape (m,), handed to the loss.
-        pooling: From 0 to 1, as for ``ms.fit``.
-        loss: ``loss(fitted, observed, threshold)``, entrywise, such as those of ``ms.losses``. It is summed
-            over all observed ordered pairs, and weighted by view. Sparse views take Huber's and the squared.
-        penalty: ``penalty(params, args)`` returns one number, which is added once.
-        args: Any pytree of arrays. Derivatives and `jax.vmap` reach it.
-    """
-    for name, function in ("loss", loss), ("penalty", losses.huber if penalty is None else penalty):
-        if not callable(function):
-            raise ValueError(f"{name} must be a function, not {function!r}")
-    views = as_views(views)
-    (m, n), dtype = views.entries.shape, views.dtype
-    weights, thresholds = per_view(weights, "weights", m, dtype), per_view(thresholds, "thresholds", m, dtype)
-    pooling, ones, zeros = fraction(pooling, "pooling", dtype), np.ones(m, dtype), np.zeros(m, dtype)
-    terms = jax.device_put((weights, thresholds, pooling, np.ones((m, n), dtype), ones, zeros, zeros))
-    tied = False if known(pooling == 0) else None
-    problem = Problem(views, *terms)._replace(loss=loss, penalty=penalty, args=args, tied=tied)
-    check_loss(problem)
-    return problem
-
-
-def check_loss(problem: Problem) -> None:
-    """Sparse storage sums the loss of all its zeros at once, which needs a quadratic."""
-    if problem.views.entries.values.ndim == 2 and not is_standard(problem._replace(penalty=None)):
-        name = getattr(problem.loss, "__name__", "this loss")
-        raise ValueError(
-            f"sparse views cannot take {name}, since their zeros need a squared loss; "
-            "use ms.losses.huber or ms.losses.squared, or pass dense views"
-        )
+    return problem.penalty is problem.model is None and all(each in OWN_LOSSES for each in each_loss(problem))

@@ -64,3 +64,16 @@ def fraction(value: Any, name: str, dtype: Any) -> Any:
     if array.shape or known(~((array >= 0) & (array <= 1))):
         raise ValueError(f"{name} must be one number from 0 to 1, not {value}")
     return _short_of_one(array) if is_traced(array) else array
+
+
+def checked_pairs(pairs: Any, n: int, name: str) -> Any:
+    """Positions of nodes, (p, 2)."""
+    array = as_array(pairs)
+    if array.shape[1:] != (2,) or not array.size or array.dtype.kind not in "iu":
+        raise ValueError(
+            f"{name} must be positions of nodes, of shape (k, 2), not {array.dtype} of {array.shape}; "
+            "ms.analyse takes names"
+        )
+    if known((array.min() < 0) | (array.max() >= n)):
+        raise ValueError(f"{name} must be positions from 0 to {n - 1}")
+    return array

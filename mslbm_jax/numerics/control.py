@@ -8,9 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
-from jax.tree_util import Partial
 
-from mslbm_jax.numerics.checks import is_traced
 from mslbm_jax.numerics.staging import own_rules
 
 State = TypeVar("State")
@@ -77,19 +75,3 @@ def converge(
     return derived_as(lambda fixed, state: iterate(going, partial(step, fixed), state, most), scanned)(
         fixed, state
     )
-
-
-def hoisted(function: Callable[..., Any], *example: Any) -> Partial:
-    """A function as a pytree, whose leaves are the traced values that it closes over.
-
-    A custom derivative can only see values that are its arguments.
-    """
-    traced, shapes = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)(*example)
-    if not is_traced(traced.consts):
-        return function if isinstance(function, Partial) else Partial(function)
-    program, tree = traced.jaxpr, jax.tree.structure(shapes)
-
-    def call(closed: list[Any], *arguments: Any) -> Any:
-        return jax.tree.unflatten(tree, jax.core.eval_jaxpr(program, closed, *jax.tree.leaves(arguments)))
-
-    return Partial(call, traced.consts)

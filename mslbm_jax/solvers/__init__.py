@@ -1,7 +1,9 @@
 """The solvers that `fit` and `minimise` take, and what you need for a problem or a solver of your own."""
 
 from mslbm_jax.model.objective import objective
-from mslbm_jax.model.problem import Params, Problem, make_problem
+from mslbm_jax.model.posing import make_problem
+from mslbm_jax.model.problem import Params, Problem
+from mslbm_jax.model.terms import Fitted
 from mslbm_jax.solvers.alternating import exact, inexact
 from mslbm_jax.solvers.descent import from_optax
 from mslbm_jax.solvers.gauss_newton import fast
@@ -14,6 +16,7 @@ __all__ = [
     "inexact",
     "from_optax",
     "Solver",
+    "Fitted",
     "Params",
     "Problem",
     "Solution",

@@ -8,10 +8,9 @@ from jax import Array, lax
 from mslbm_jax.model.objective import Evaluation, evaluate
 from mslbm_jax.model.problem import Params, Problem, canonical, is_standard
 from mslbm_jax.numerics.control import zeros_like
-from mslbm_jax.numerics.deferred import optax
 from mslbm_jax.numerics.linalg import divide, total
 from mslbm_jax.numerics.staging import own_rules
-from mslbm_jax.solvers.descent import from_optax
+from mslbm_jax.solvers.descent import quasi_newton
 from mslbm_jax.solvers.loop import Solver
 from mslbm_jax.steps.updates import curvature, moved, newton_moves
 
@@ -30,7 +29,7 @@ class State(NamedTuple):
 def init(problem: Problem, params: Params) -> Any:
     """No momentum yet."""
     if not is_standard(problem):
-        return from_optax(optax.lbfgs()).init(problem, params)
+        return quasi_newton().init(problem, params)
     return State(zeros_like(params), jnp.ones_like(params.degrees[0]), jnp.zeros((), problem.views.dtype))
 
 
@@ -63,7 +62,7 @@ def move(problem: Problem, params: Params, state: State, found: Evaluation) -> t
 def step(problem: Problem, params: Params, state: Any) -> tuple[Params, Any, Array]:
     """Pass over the views once, and move."""
     if not is_standard(problem):
-        return from_optax(optax.lbfgs()).step(problem, params, state)
+        return quasi_newton().step(problem, params, state)
     found = evaluate(problem, params)
     return *move(problem, params, state, found), found.value
 
@@ -72,7 +71,7 @@ def fast() -> Solver:
     """The default solver: matrix products only, and no stored Θ.
 
     A step reads the views once (`steps.residual_products`), then follows `steps.update_embedding` and
-    `steps.update_degrees` with momentum. It works on dense, sparse and sharded views. Where a loss or a
-    penalty has a curvature that those updates do not know, it is L-BFGS with a line search instead.
+    `steps.update_degrees` with momentum. It works on dense, sparse and sharded views. Where a model, a loss
+    or a penalty has a curvature that those updates do not know, it is L-BFGS with a line search instead.
     """
     return Solver(init, step)

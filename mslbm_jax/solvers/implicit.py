@@ -12,9 +12,9 @@ from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
 
 from mslbm_jax.model.constraints import feasible, retract
-from mslbm_jax.model.objective import evaluate, gradient
-from mslbm_jax.model.problem import Params, Problem, canonical
-from mslbm_jax.numerics.control import MANY_STEPS, MOST_ROUNDS, push, zeros_like
+from mslbm_jax.model.objective import evaluate, gradient, value_of
+from mslbm_jax.model.problem import Params, Problem, canonical, is_standard
+from mslbm_jax.numerics.control import FEW_ROUNDS, MANY_STEPS, MOST_ROUNDS, push, zeros_like
 from mslbm_jax.numerics.krylov import solve
 from mslbm_jax.numerics.linalg import NEGLIGIBLE, gram, inverse, unit_rows
 from mslbm_jax.numerics.staging import own_rules
@@ -27,15 +27,16 @@ def _settle(solver: Solver | None, problem: Problem, params: Params) -> tuple[Pa
     """The minimum to nearly full precision, and whether the solver, unless it is ours, would rest there."""
     eps = jnp.finfo(problem.views.dtype).eps
 
-    def run_on(solver: Solver, params: Params, tol: Any) -> Run:
+    def run_on(solver: Solver, params: Params, tol: Any, patience: Any = None) -> Run:
         posed = problem._replace(tol=tol)
-        return advance(solver, posed, begin(solver, posed, params, MANY_STEPS), MANY_STEPS)
+        return advance(solver, posed, begin(solver, posed, params, MANY_STEPS, patience), MANY_STEPS)
 
     own = None if solver is None else run_on(solver, params, NEGLIGIBLE / 100)
-    end = run_on(Solver(*map(Partial, fast())), params if own is None else own.params, eps**0.75)
+    patience = None if is_standard(problem) else FEW_ROUNDS
+    end = run_on(Solver(*map(Partial, fast())), params if own is None else own.params, eps**0.75, patience)
     settled = end.converged | (end.steps == MANY_STEPS) & (end.change < eps**0.5)
     if own is not None:  # a slow one may be many of its steps short
-        gap = distance(problem, feasible(problem, own.params), end.params)
+        gap = distance(problem, own.params if problem.model else feasible(problem, own.params), end.params)
         settled &= gap < jnp.maximum(MOST_ROUNDS * own.change, NEGLIGIBLE)
     return end.params, settled
 
@@ -61,11 +62,16 @@ def _stationary(problem: Problem, minimum: Params) -> Params:
     return minimum
 
 
-@own_rules
-def _follow(primals: tuple[Problem, Params], tangents: tuple[Problem, Params]) -> tuple[Params, Params]:
-    # A higher derivative differentiates this rule, and must see the minimum move in it.
-    problem, minimum = primals[0], _stationary(*primals)
-    fixed = lax.stop_gradient((problem, minimum))
+def _own_chart(problem: Problem, minimum: Any) -> Any:
+    """Around a minimum: no move, as a vector; the gradient and the parameters after one; and roughly H⁻¹."""
+    flat, unravel = ravel_pytree(minimum)
+    slope = jax.grad(lambda problem, move: value_of(problem, unravel(flat + move)), 1)
+    return (jnp.zeros_like(flat), slope, lambda _, move: unravel(flat + move), lambda same: same)
+
+
+def _chart(posed: Problem, minimum: Params) -> Any:
+    """`_own_chart` for msLBM, whose moves keep to its constraints."""
+    fixed = lax.stop_gradient((posed, minimum))
     found = evaluate(*fixed)
     bend = curvature(*fixed, found.inside)
     # Shrinkage takes some nodes to nothing, and a degree stays at zero if the objective pushes it below.
@@ -73,7 +79,7 @@ def _follow(primals: tuple[Problem, Params], tangents: tuple[Problem, Params]) -
     inner = newton_moves(*fixed, found.products, bend).degrees > -fixed[1].degrees
     free = Params(
         alive[:, None] & jnp.ones_like(minimum.embedding, bool),
-        alive & inner & (problem.weights[:, None] > 0),
+        alive & inner & (posed.weights[:, None] > 0),
     )
     (zero, unravel), mask = ravel_pytree(zeros_like(minimum)), ravel_pytree(free)[0]
 
@@ -83,20 +89,25 @@ def _follow(primals: tuple[Problem, Params], tangents: tuple[Problem, Params]) -
         products = evaluate(problem, retract(problem, origin, params)).products
         return mask * ravel_pytree(gradient(problem, origin, params, products))[0]
 
-    def solver(operator: Any, right_side: Array) -> Array:
-        return solve(
-            operator, lambda flat: ravel_pytree(bend.solve(fixed[0], unravel(flat)))[0] * mask, right_side
-        )
+    def place(problem: Problem, move: Array) -> Params:
+        origin, (rows, degrees) = feasible(problem, minimum), unravel(mask * move)
+        rows -= _rotation(posed, minimum, rows)
+        return canonical(retract(problem, origin, jax.tree.map(jnp.add, origin, Params(rows, degrees))))
 
-    def place(problem: Problem, move: Params) -> Params:
-        origin = feasible(problem, minimum)
-        return canonical(retract(problem, origin, jax.tree.map(jnp.add, origin, move)))
+    return (zero, slope, place, lambda flat: ravel_pytree(bend.solve(fixed[0], unravel(flat)))[0] * mask)
 
+
+@own_rules
+def _follow(primals: tuple[Problem, Any], tangents: tuple[Problem, Any]) -> tuple[Any, Any]:
+    # A higher derivative differentiates this rule, and must see the minimum move in it.
+    problem, minimum = primals[0], _stationary(*primals)
+    zero, slope, place, precondition = (_chart if problem.model is None else _own_chart)(problem, minimum)
     tilt = push(lambda problem: slope(problem, zero), (problem,), (tangents[0],))[1]
     hessian = jax.linearize(lambda move: slope(problem, move), zero)[1]
-    rows, degrees = unravel(mask * lax.custom_linear_solve(hessian, -tilt, solver, symmetric=True))
-    move = Params(rows - _rotation(problem, minimum, rows), degrees)
-    return minimum, push(place, (problem, unravel(zero)), (tangents[0], move))[1]
+    move = lax.custom_linear_solve(
+        hessian, -tilt, lambda operator, side: solve(operator, precondition, side), symmetric=True
+    )
+    return minimum, push(place, (problem, zero), (tangents[0], move))[1]
 
 
 _stationary.defjvp(_follow, symbolic_zeros=True)

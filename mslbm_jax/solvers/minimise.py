@@ -1,5 +1,6 @@
 """`minimise`: a problem and a start → the loop → a solution with its derivatives."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,17 +11,20 @@ from jax import Array
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
+from mslbm_jax import losses
 from mslbm_jax.model.constraints import feasible
 from mslbm_jax.model.fits import exportable
-from mslbm_jax.model.objective import objective
-from mslbm_jax.model.problem import Params, Problem, is_standard
+from mslbm_jax.model.objective import value_of
+from mslbm_jax.model.problem import Params, Problem, each_loss, is_standard
+from mslbm_jax.model.terms import current
 from mslbm_jax.numerics.checks import as_array, known, whole_number
-from mslbm_jax.numerics.control import MANY_STEPS, MOST_ROUNDS, hoisted
+from mslbm_jax.numerics.closures import as_it_is_now
+from mslbm_jax.numerics.control import FEW_ROUNDS, MANY_STEPS, MOST_ROUNDS
 from mslbm_jax.numerics.staging import stage, tracing
 from mslbm_jax.solvers.alternating import PaperSolver
 from mslbm_jax.solvers.gauss_newton import fast
 from mslbm_jax.solvers.implicit import attach_derivatives
-from mslbm_jax.solvers.loop import Solver, advance, begin
+from mslbm_jax.solvers.loop import Run, Solver, advance, begin
 from mslbm_jax.views.views import Views
 
 MAX_STEPS = MOST_ROUNDS
@@ -33,13 +37,14 @@ class Solution(NamedTuple):
     """Where a solver ended.
 
     Attributes:
-        params: U and the degrees.
+        params: U and the degrees, or the parameters of your own model.
         history: The objective after each step, shape (max_steps,), padded with its last value.
         steps: The number of steps taken. It is 0 when faulty input was traced, and so could not raise.
-        converged: Whether the last step changed C and the degrees by less than the tolerance.
+        converged: Whether the last step changed the parameters by less than the tolerance. With a solver, a
+            model, a loss or a penalty of your own, the gradient must be small too.
     """
 
-    params: Params
+    params: Any
     history: Array
     steps: Array
     converged: Array
@@ -69,21 +74,42 @@ def checked_params(params: Any, views: Views, name: str, rank: Any = None) -> Pa
     return Params(*(jnp.asarray(part, views.dtype) for part in params))
 
 
-def _entrywise(loss: Partial, *arrays: Array) -> Array:
-    return jnp.vectorize(loss)(*arrays)
+def checked_point(problem: Any, params: Any) -> Any:
+    """The parameters of a problem's model, in the views' precision."""
+    if not isinstance(problem, Problem):
+        raise ValueError(
+            f"problem must come from ms.prepare or make_problem, not be a {type(problem).__name__}"
+        )
+    if problem.model is None:
+        return checked_params(params, problem.views, "params")
+    if params is None:
+        raise ValueError("your own model needs a start: any pytree of numbers")
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, problem.views.dtype), params)
 
 
-def _closed(solver: Solver, problem: Problem, params: Params) -> tuple[Solver, Problem]:
-    """Both as pytrees, in which the traced values that a user's functions close over are leaves."""
-    if not is_standard(problem._replace(penalty=None)) and tracing():
-        loss = hoisted(problem.loss, *np.zeros(3, problem.views.dtype))
-        problem = problem._replace(loss=Partial(_entrywise, loss)) if jax.tree.leaves(loss) else problem
-    if problem.penalty is not None:
-        problem = problem._replace(penalty=hoisted(problem.penalty, params, problem.args))
-    if solver == fast() or isinstance(solver, PaperSolver) or not tracing():
-        return Solver(*(each if isinstance(each, Partial) else Partial(each) for each in solver)), problem
-    init = hoisted(solver.init, problem, params)
-    return Solver(init, hoisted(solver.step, problem, params, jax.eval_shape(init, problem, params))), problem
+def _for_the_paper(problem: Problem) -> Problem:
+    """The paper's solvers minimise Huber's loss, which is the squared one at an infinite threshold."""
+    squared = np.array([each is losses.squared for each in each_loss(problem)])
+    others = problem.pooling, problem.anchoring, problem.shrinkage, problem.balance
+    others += (squared & (as_array(problem.thresholds) < np.inf),)
+    if problem.links is not None or not is_standard(problem) or any(known(as_array(x).any()) for x in others):
+        raise ValueError(
+            "the paper's solvers fit the paper's model alone, with Huber's loss; use the fast solver"
+        )
+    return problem._replace(thresholds=jnp.where(squared, np.inf, problem.thresholds))
+
+
+def _failure(run: Run, limited: bool) -> str | None:
+    """Why a watched run did not converge, unless it only used up the steps that it was given."""
+    first, _, last = np.asarray(run.watch.values)
+    if not last - first <= abs(first):
+        cause = "the objective or its gradient is not finite" if np.isnan(last) else "the objective blew up"
+        return f"{cause}. The result holds the best parameters before that"
+    if run.watch.idle:
+        return (
+            "the parameters hardly move, but the gradient is not small, as at a kink or with a rate of zero"
+        )
+    return None if limited else "raise max_steps or tol"
 
 
 _feasible, _attached = stage()(feasible), stage()(attach_derivatives)
@@ -91,46 +117,49 @@ _feasible, _attached = stage()(feasible), stage()(attach_derivatives)
 
 def descend(
     problem: Problem,
-    params: Params,
+    params: Any,
     solver: Solver | None = None,
     max_steps: int | None = None,
     tol: ArrayLike | None = None,
     progress: Callable[[int], None] | None = None,
 ) -> Solution:
-    """`minimise` without its last pass: the history lacks the last objective, which `completed` adds."""
-    if not isinstance(problem, Problem):
-        raise ValueError(
-            f"problem must come from ms.prepare or make_problem, not be a {type(problem).__name__}"
-        )
+    """`minimise` for a `current` problem, less the last pass: `completed` adds that to the history."""
     views, solver, standard = problem.views, checked_solver(solver), is_standard(problem)
-    params, ours = checked_params(params, views, "params"), solver == fast()
-    max_steps = whole_number(
+    ours, papers = solver == fast(), isinstance(solver, PaperSolver)
+    most = whole_number(
         (MAX_STEPS if standard else MANY_STEPS) if max_steps is None else max_steps, "max_steps"
     )
-    extensions = problem.pooling, problem.anchoring, problem.shrinkage, problem.balance
-    extended = problem.links is not None or any(known(as_array(each).any()) for each in extensions)
-    if isinstance(solver, PaperSolver) and (extended or not standard):
-        raise ValueError("the paper's solvers fit the paper's model alone; use the fast solver")
     if tol is None:  # Only the size of a Newton step tells how far off the minimum is.
         tol = problem.tol if ours and standard else as_array(problem.tol).clip(max=TOL)
     elif known(~(as_array(tol) >= 0)):
         raise ValueError(f"tol must not be negative, but is {tol}")
-    solver, problem = _closed(solver, problem._replace(tol=as_array(tol, views.dtype)), params)
+    problem = (_for_the_paper(problem) if papers else problem)._replace(tol=as_array(tol, views.dtype))
+    if ours or papers or not tracing():
+        solver = Solver(*(each if isinstance(each, Partial) else Partial(each) for each in solver))
+    else:
+        init = as_it_is_now(solver.init, problem, params)
+        solver = Solver(
+            init, as_it_is_now(solver.step, problem, params, jax.eval_shape(init, problem, params))
+        )
+    # A user's solver may rest on purpose, as in a schedule. Our line search does so only where it is stuck.
+    patience = None if papers or ours and standard else FEW_ROUNDS if ours else most
 
     # A direct call runs the loop in chunks, between which Python hears Ctrl-C. A sparse entry costs 30 dense.
-    work = (
-        views.entries.values.size * params.embedding.shape[1] * (30 if views.entries.values.ndim == 2 else 1)
-    )
-    chunk = np.int32(max_steps if tracing() else np.clip(_CHUNK / work, 1, max_steps))
-    run = begin(solver, problem, params, max_steps)
+    width = sum(map(np.size, jax.tree.leaves(params))) / views.entries.shape[1]
+    work = views.entries.values.size * width * (30 if views.sparse else 1)
+    chunk = np.int32(most if tracing() else np.clip(_CHUNK / work, 1, most))
+    run = begin(solver, problem, params, most, patience)
     while True:
         run = advance(solver, problem, run, chunk)
         if progress is not None and not tracing():
             progress(int(run.steps))
         if not known(run.going):
-            minimum = run.params if ours else _feasible(problem, run.params)
-            minimum = _attached(None if ours else solver, problem, minimum) if tracing() else minimum
-            return Solution(minimum, run.history, run.steps, run.converged)
+            break
+    if patience and not tracing() and not run.converged and (why := _failure(run, max_steps is not None)):
+        warnings.warn(f"The solver did not converge in {run.steps} steps: {why}", stacklevel=3)
+    minimum = run.params if ours or problem.model is not None else _feasible(problem, run.params)
+    minimum = _attached(None if ours else solver, problem, minimum) if tracing() else minimum
+    return Solution(minimum, run.history, run.steps, run.converged)
 
 
 def completed(solution: Solution, value: Array) -> Array:
@@ -140,12 +169,12 @@ def completed(solution: Solution, value: Array) -> Array:
 
 @stage()
 def _conclude(problem: Problem, end: Solution) -> Solution:
-    return end._replace(history=completed(end, objective(problem, end.params)))
+    return end._replace(history=completed(end, value_of(problem, end.params)))
 
 
 def minimise(
     problem: Problem,
-    params: Params,
+    params: Any,
     solver: Solver | None = None,
     *,
     max_steps: int | None = None,
@@ -158,13 +187,18 @@ def minimise(
     respect to any part of the problem, whichever solver ran. To be right, it first converges further, so a
     differentiated call returns the closer point. It is NaN where the solver would rest anywhere else.
 
+    If the objective or its gradient stops being finite, or the objective ends at over twice its first size,
+    the run has failed. It returns its best parameters, and a direct call warns.
+
     Args:
         problem: From `prepare` or `solvers.make_problem`.
-        params: Where to start, such as the start of `prepare` or of `starts.spectral`.
+        params: Where to start, such as the start of `prepare` or of `starts.spectral`. For your own model,
+            any pytree of numbers.
         solver: From `solvers`, or your own. The default is `solvers.fast`.
-        max_steps: The most steps: by default 300, or 3,000 with a penalty or a loss other than Huber's.
-        tol: Stop once a step changes C and each view's degrees by less than this, relative to their size.
-            The default is ``problem.tol``, and at most 0.003 unless the steps are the fast solver's own.
+        max_steps: The most steps: by default 300, or 3,000 with a model, a loss or a penalty of your own.
+        tol: Stop once a step changes C and each view's degrees, or your own parameters, by less than this,
+            relative to their size. The default is ``problem.tol``, and at most 0.003 unless the steps
+            are the fast solver's own.
         progress: Called with the number of steps so far, about once a second, unless the call is traced.
 
     >>> import jax, mslbm_jax as ms
@@ -172,4 +206,6 @@ def minimise(
     >>> bool(ms.minimise(problem, start).converged)
     True
     """
+    params = checked_point(problem, params)
+    problem = current(problem, params)
     return _conclude(problem, descend(problem, params, solver, max_steps, tol, progress))

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from mslbm_jax.model.objective import comparison
 from mslbm_jax.model.problem import Params, Problem, canonical, factors, is_standard
+from mslbm_jax.model.terms import current
 from mslbm_jax.numerics.checks import whole_number
 from mslbm_jax.numerics.control import converge, select, zeros_like
 from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, or_default, procrustes, root, total, unit_rows
@@ -103,7 +104,7 @@ def _spectral(problem: Problem, rank: int, key: Array) -> Params:
     start = site_by_site(
         lambda *each: (embed(*each, rank, rank)[0], ()), *arguments, problem.node_weights, key
     )[0]
-    if is_standard(problem._replace(penalty=None)):
+    if problem.model is not None or is_standard(problem):
         return start
 
     # Another loss may put fitted values on another scale, such as that of logarithms.
@@ -121,8 +122,9 @@ def spectral(problem: Problem, rank: int, key: Array | None = None) -> Params:
     """A start from matrix products alone: the leading eigenvectors of the views' weighted, clipped mean.
 
     Args:
-        problem: From `solvers.make_problem`. The degrees are scaled to suit its loss.
+        problem: From `solvers.make_problem`. For msLBM, the degrees are scaled to suit its loss.
         rank: r.
         key: Draws the first subspace. The default is fixed.
     """
+    problem = problem if problem.model else current(problem._replace(penalty=None), None)
     return _spectral(problem, whole_number(rank, "rank"), or_default(key))

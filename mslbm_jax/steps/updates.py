@@ -10,6 +10,7 @@ from mslbm_jax.model.consensus import theta
 from mslbm_jax.model.constraints import feasible, retract
 from mslbm_jax.model.objective import LINK_REACH, evaluate, gradient, link_distances
 from mslbm_jax.model.problem import Params, Problem, canonical, factors
+from mslbm_jax.model.terms import current
 from mslbm_jax.numerics.deferred import chex
 from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, inverse, total
 from mslbm_jax.numerics.staging import stage
@@ -92,14 +93,16 @@ def moved(problem: Problem, params: Params, move: Params) -> Params:
     )
 
 
-@stage()
+_products = stage()(lambda problem, params: evaluate(problem, feasible(problem, params)).products)
+
+
 def residual_products(problem: Problem, params: Params) -> Array:
     """``G_s = clip(W_s − X_s X_sᵀ, ±τ_s) X_s`` with ``X_s = H_s U``, shape (m, n, r).
 
     With another loss, its downward slope takes the place of the clipped residual. This is the only part of a
     step that reads the views. Compute it once to share it between `update_embedding` and `update_degrees`.
     """
-    return evaluate(problem, feasible(problem, params)).products
+    return _products(current(problem, params), params)
 
 
 @stage()

@@ -9,12 +9,15 @@ from mslbm_jax.tuning.group_rules import (
     groups_by_pairs,
     groups_by_silhouette,
 )
+from mslbm_jax.tuning.held_out import hold_out, rank_by_prediction
 from mslbm_jax.tuning.searches import paper_thresholds, paper_weights, rank_by_decay, search_fit, search_start
 from mslbm_jax.tuning.unlabelled import choose_rank
 
 __all__ = [
     "choose_rank",
     "choose_groups",
+    "hold_out",
+    "rank_by_prediction",
     "Choice",
     "asalm_parameters",
     "paper_weights",

@@ -12,12 +12,12 @@ from jax.typing import ArrayLike
 from mslbm_jax.fitting.points import fitted_points
 from mslbm_jax.metrics import ari, nmi
 from mslbm_jax.model.fits import DirectedFit, Fit
-from mslbm_jax.numerics.checks import is_traced, whole_number
+from mslbm_jax.numerics.checks import checked_pairs, is_traced, whole_number
 from mslbm_jax.numerics.kmeans import kmeans
 from mslbm_jax.numerics.linalg import divide, root
 from mslbm_jax.numerics.staging import stage
 from mslbm_jax.steps.algorithms import outer
-from mslbm_jax.tuning.choice import Choice, checked_pairs, highest
+from mslbm_jax.tuning.choice import Choice, highest
 
 
 @stage("score", "most")

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from mslbm_jax.fitting.fit import fit
 from mslbm_jax.metrics import spearman
 from mslbm_jax.model.fits import Fit
-from mslbm_jax.numerics.checks import is_traced
+from mslbm_jax.numerics.checks import checked_pairs, is_traced
 from mslbm_jax.numerics.linalg import divide, unit_rows
 from mslbm_jax.numerics.staging import stage
 from mslbm_jax.solvers.alternating import exact
@@ -21,7 +21,7 @@ from mslbm_jax.solvers.loop import Solver
 from mslbm_jax.solvers.minimise import MAX_STEPS, TOL
 from mslbm_jax.starts.warm import PACE, WarmStart, split_view
 from mslbm_jax.steps.algorithms import checked_rank, dense_views, eigenpairs, merge_embeddings
-from mslbm_jax.tuning.choice import Choice, checked_pairs, highest
+from mslbm_jax.tuning.choice import Choice, highest
 from mslbm_jax.views.convert import as_views
 
 

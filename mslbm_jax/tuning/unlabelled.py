@@ -74,6 +74,4 @@ def choose_rank(
     """
     checked = as_views(views, rank=_FIRST_RANK, directed=directed)
     sketch = partial(fit_views, checked, filtering=0.0, key=key, tol=np.inf)
-    return count_directions(
-        checked, sketch, checked.entries.shape[1] // checked.sides, whole_number(most, "most")
-    )
+    return count_directions(checked, sketch, checked.shape[1], whole_number(most, "most"))

@@ -60,9 +60,10 @@ class DirectedEntries(NamedTuple):
         )
         sent, received = (
             self.forward.sweep(rows[0], columns[1], compare),
-            self.backward.sweep(rows[1], columns[0], compare),
+            self.backward.sweep(
+                rows[1],
+                columns[0],
+                compare._replace(offset=jax.tree.map(jnp.matrix_transpose, compare.offset)),
+            ),
         )
         return jax.tree.map(lambda *parts: jnp.hstack(parts), sent, received)
-
-    def to_dense(self) -> Array:
-        return self.forward.to_dense()

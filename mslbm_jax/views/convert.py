@@ -11,7 +11,6 @@ from jax import Array
 from mslbm_jax.numerics.checks import as_array, is_traced, known
 from mslbm_jax.numerics.memory import require_memory
 from mslbm_jax.views.bipartite import DirectedEntries
-from mslbm_jax.views.entries import Entries
 from mslbm_jax.views.sharded import ShardedEntries, as_placed
 from mslbm_jax.views.sparse import pack
 from mslbm_jax.views.survey import FAULTS, survey
@@ -110,7 +109,8 @@ def by_rows(matrix: Any, dtype: np.dtype) -> tuple[Any, Any, Any]:
     return matrix.indptr, matrix.indices.astype(np.int32, copy=False), matrix.data
 
 
-def _stack(views: Any, dtype: np.dtype) -> Array:
+def stacked(views: Any, dtype: np.dtype) -> Array:
+    """The result of `checked_matrices` as one dense array."""
     if not isinstance(views, list):
         return jnp.asarray(views, dtype)
     views = [view.todense() if _is_sparse(view) else view for view in views]
@@ -128,7 +128,7 @@ def _mirrored(values: Array) -> Array:
 _mirrored.defjvps(lambda tangent, *_: (tangent + tangent.mT) / 2)
 
 
-def _entries(views: Any, sides: int, rank: int) -> Entries:
+def _entries(views: Any, sides: int, rank: int) -> Any:
     m, dtype = len(views), precision(views)
     n = (views[0] if isinstance(views, list) else views).shape[-1]
     numbers = 6 * sides * (m + 1) * n * rank  # in the factors and their temporaries
@@ -148,7 +148,7 @@ def _entries(views: Any, sides: int, rank: int) -> Entries:
         advice = "Pass sparse matrices, use fewer nodes or a lower rank, or shard the rows over machines."
         work = f"Fitting {m} dense views of {n:,} nodes"
         require_memory(_RUNTIME + numbers * dtype.itemsize, work, advice, devices)
-    values = _stack(views, dtype)
+    values = stacked(views, dtype)
     return (
         as_placed(_mirrored(values))
         if sides == 1
@@ -156,15 +156,24 @@ def _entries(views: Any, sides: int, rank: int) -> Entries:
     )
 
 
-def as_views(views: Any, *, rank: int = 1, directed: bool = False) -> Views:
+def as_views(views: Any, *, rank: int = 1, directed: bool = False, present: Any = None) -> Views:
     """Check views and wrap them as an operator. Faults in traced values show in `Views.faults`."""
     if isinstance(views, Views):
-        return views
-    if not isinstance(views, ShardedEntries):
+        if present is None:
+            return views
+        views, directed = views.entries, views.sides == 2
+    elif not isinstance(views, ShardedEntries):
         views = _entries(checked_matrices(views), 1 + directed, rank)
     elif directed:
         raise ValueError("ms.shard is for symmetric views; place directed ones with a NamedSharding instead")
-    surveyed = survey(views, 1 + directed)._replace(entries=views)
+    if present is not None:
+        present, shape = as_array(present), (views.shape[0], views.shape[1] // (1 + directed))
+        if present.dtype != bool or present.shape not in ((), shape):
+            raise ValueError(
+                f"present must be True or a mask of {shape}, not {present.dtype} of {present.shape}"
+            )
+        present = jnp.tile(jnp.broadcast_to(present, shape), 1 + directed)
+    surveyed = survey(views, 1 + directed, present)._replace(entries=views)
     faults = as_array(surveyed.faults)
     for fault, message in zip(faults, FAULTS, strict=True):
         if known(fault.any()):

@@ -115,7 +115,10 @@ class DenseEntries(NamedTuple):
             x, v = (part[:, rows] for part in left)
             y, w = (part[:, columns] for part in right)
             seen = (tile - tile + v[..., None]) * w[:, None] > 0  # finite, and between nodes that are present
-            psi, terms = compare.where(seen, x @ y.mT, tile, _VIEWS)
+            fitted = x @ y.mT
+            if compare.offset is not None:
+                fitted += compare.offset[:, rows][:, :, columns]
+            psi, terms = compare.where(seen, fitted, tile, _VIEWS)
             sums = [psi @ (w[..., None] * y), *(terms and totals(*(term * w[:, None] for term in terms)))]
             found = [each.at[:, rows].add(part) for each, part in zip(found, sums, strict=True)]
             if upper:
@@ -126,6 +129,11 @@ class DenseEntries(NamedTuple):
         empty = [jnp.zeros_like(left.factor)] + [jnp.zeros_like(left.weight)] * len(compare.unstored)
         products, *sums = self._fold(add, empty, left, jnp.nan, upper)
         return left.weight[..., None] * products, [left.weight * each for each in sums]
+
+    def at(self, rows: Array, columns: Array) -> Array:
+        height = len(self._nodes)
+        places = jnp.full(self.shape[1], height).at[self._nodes].set(jnp.arange(height))
+        return jnp.asarray(self.values).at[:, places[rows], columns].get(mode="fill", fill_value=0)
 
     def to_dense(self) -> Array:
         return self.values

@@ -30,10 +30,15 @@ class Comparison(NamedTuple):
             list of terms to sum. For Huber's loss, ψ is the clipped residual.
         unstored: Sparse storage takes ψ at a zero to be minus the fitted value, and each term to be that
             value's square times one of these.
+        zeros: Unless this gives each view's (a, b, c), shape (3, m). The first term at a zero is then
+            ``a + b f + c f² / 2``, and ψ is its negative slope.
+        offset: What dense storage adds to the fitted values, (m, n, n) or (1, n, n).
     """
 
     apply: Partial
     unstored: list[float]
+    zeros: Any = None
+    offset: Any = None
 
     def where(self, seen: Array, fitted: Array, observed: Array, view: Any) -> tuple[Array, list[Array]]:
         """`apply`, with zeros at the entries that are not seen, whatever the function makes of those."""
@@ -85,6 +90,9 @@ class Entries(Protocol):
         Returns:
             ``(v wᵀ ∘ ψ) Y``, (m, n, r), and the row sums of ``v wᵀ ∘ term`` for each term, (m, n).
         """
+
+    def at(self, rows: Array, columns: Array) -> Array:
+        """The entries of all views at k pairs, (m, k)."""
 
     def to_dense(self) -> Array:
         """The matrices, (m, n, n), with their diagonals."""

@@ -77,6 +77,9 @@ class ShardedEntries:
     def sweep(self, left: Side, right: Side, compare: Comparison) -> tuple[Array, list[Array]]:
         return self._each("sweep", left, right, compare)
 
+    def at(self, rows: Array, columns: Array) -> Array:
+        return self._each("at", rows, columns)
+
     def to_dense(self) -> Array:
         raise ValueError("this needs whole matrices, so it cannot take sharded views")
 

@@ -110,7 +110,15 @@ class SparseEntries:
         weighted = w[..., None] * y
         zeros = jnp.sum(x * y, -1, keepdims=True) * weighted - x @ (y.mT @ weighted)
         products = v[..., None] / self.parts * zeros
-        x, y, v, w, products = (part.reshape(m * n, *part.shape[2:]) for part in (x, y, v, w, products))
+        sums = [share * -jnp.sum(products * x, 2) for share in compare.unstored]
+        if compare.zeros is not None:
+            a, b, c = compare.zeros[..., None]
+            others = v[..., None] / self.parts * (weighted.sum(1, keepdims=True) - weighted)
+            sums[0] = (
+                a * v / self.parts * (w.sum(1, keepdims=True) - w) + b * jnp.sum(others * x, 2) + c * sums[0]
+            )
+            products = c[..., None] * products - b[..., None] * others
+        x, y, v, w, *first = (part.reshape(m * n, *part.shape[2:]) for part in (x, y, v, w, products, *sums))
 
         # Then exchange that for the true term at each stored entry.
         def add(totals: Any, values: Array, view: Array, row: Array, columns: Array) -> Any:
@@ -118,15 +126,38 @@ class SparseEntries:
             own, weight = _rows_of(x, row), _rows_of(v, row)[:, None] * _rows_of(w, columns) * (values != 0)
             fitted = jnp.stack([jnp.sum(own * _rows_of(y, columns[:, k]), 1) for k in range(_WIDTH)], 1)
             psi, terms = compare.where((weight > 0) & jnp.isfinite(values), fitted, values, view[:, None])
+            slope, taken = fitted, [share * fitted**2 for share in compare.unstored]
+            if compare.zeros is not None:
+                a, b, c = compare.zeros[:, view, None]
+                slope, taken[0] = b + c * fitted, a + b * fitted + c * taken[0]
             sums = [
-                total.at[row].add(jnp.sum(weight * (term - share * fitted**2), 1))
-                for total, term, share in zip(totals[1], terms, compare.unstored, strict=True)
+                total.at[row].add(jnp.sum(weight * (term - zero), 1))
+                for total, term, zero in zip(totals[1:], terms, taken, strict=True)
             ]
-            return totals[0].at[row].add(_mix(weight * (psi + fitted), y, columns)), sums
+            return [totals[0].at[row].add(_mix(weight * (psi + slope), y, columns)), *sums]
 
-        squares = -jnp.sum(products * x, 1)
-        products, sums = self._scan(add, (products, [share * squares for share in compare.unstored]))
+        products, *sums = self._scan(add, first)
         return products.reshape(m, n, -1), [each.reshape(m, n) for each in sums]
+
+    def at(self, rows: Array, columns: Array) -> Array:
+        # Sorted by view, row and first column, the segment that may hold an entry is the last one before it.
+        m, count = self.shape[0], len(self.rows)
+        keys = jnp.where(self.values.any(1), self.views, m), self.rows, self.columns[:, 0]
+        wanted = jnp.broadcast_arrays(jnp.arange(m)[:, None], rows, columns)
+        order = jnp.lexsort(keys[::-1])
+
+        def halve(k: Array, place: Array) -> Array:
+            further = jnp.minimum(place + (1 << count.bit_length() >> k), count - 1)
+            before = True
+            for key, own in zip(keys[::-1], wanted[::-1], strict=True):
+                before = (key[order][further] < own) | (key[order][further] == own) & before
+            return jnp.where(before, further, place)
+
+        found = order[lax.fori_loop(1, count.bit_length() + 1, halve, jnp.zeros(wanted[0].shape, int))]
+        same = (self.views[found] == wanted[0]) & (self.rows[found] == rows)
+        return jnp.sum(
+            self.values[found], 2, where=same[..., None] & (self.columns[found] == columns[:, None])
+        )
 
     def to_dense(self) -> Array:
         m, n = self.shape

@@ -21,7 +21,8 @@ _PROBES = 8
 FAULTS = (
     "view {view} holds an infinite value; mark a missing entry with NaN",
     "view {view} has entries too large or too small to square in {dtype}; rescale it",
-    "view {view} is not symmetric (NaN entries must be, too); use ms.fit_directed for directed views",
+    "view {view} is not symmetric (NaN entries must be, too); for directed views, use ms.fit_directed, "
+    "or directed=True",
     "the views are empty: every entry off the diagonal is zero or missing",
 )
 
@@ -156,7 +157,7 @@ def _mantel(entries: Entries, found: _Reading, sides: int) -> tuple[Array, Array
 
 
 @stage("sides")
-def survey(entries: Entries, sides: int) -> Views:
+def survey(entries: Entries, sides: int, present: Any = None) -> Views:
     """`Views` without the entries, of which a compiled function would return a copy."""
     (m, n), top = entries.shape, np.full(entries.shape[0], jnp.finfo(entries.values.dtype).max)
     first: Any = zeros_like(jax.eval_shape(_read, entries, top)[0]), top, -top
@@ -167,6 +168,9 @@ def survey(entries: Entries, sides: int) -> Views:
         first,
         3,
     )[0]
+    if present is not None:
+        missing = entries.row_sums(Partial(lambda held, w, s, _, j: [jnp.isnan(w) & held[s, j]], present))[0]
+        found = found._replace(missing=missing, nonzeros=present * jnp.maximum(found.nonzeros, 1))
     present, diagonal = jnp.sign(found.nonzeros), entries.diagonal()
     partners = jnp.roll(present, n // sides, 1)
     others = total(partners.reshape(m, sides, -1)).repeat(n // sides, 1) - partners

@@ -5,22 +5,24 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
 from mslbm_jax.numerics.linalg import divide
 from mslbm_jax.numerics.staging import stage
 from mslbm_jax.views.bipartite import DirectedEntries
-from mslbm_jax.views.entries import Comparison, Entries, Side
+from mslbm_jax.views.entries import Comparison, Side
 
 
 class Views(NamedTuple):
     """m views of n nodes. From ``sizes`` on, the statistics are of the entries clipped at ``limits``.
 
     Attributes:
-        entries: What lies off the diagonal.
+        entries: What lies off the diagonal, as `Entries` or `DirectedEntries`.
         faults: Which of `FAULTS` each view has, (4, m).
         diagonal: Shape (m, n), zero where it is not observed.
         diagonal_seen: Where it is, (m, n).
-        nonzeros: How many entries of each row are more than negligible, (m, n).
+        nonzeros: How many entries of each row are more than negligible, (m, n). At least one, for a node
+            that was declared present.
         observed: How many entries of each row are observed, (m, n), the diagonal apart.
         nodes: How many nodes each view has, (m,).
         pairs: How many ordered pairs of them are observed, (m,).
@@ -36,7 +38,7 @@ class Views(NamedTuple):
         chance: Its standard error if the nodes were shuffled, by Mantel's formula.
     """
 
-    entries: Entries
+    entries: Any
     faults: Array
     diagonal: Array
     diagonal_seen: Array
@@ -64,8 +66,22 @@ class Views(NamedTuple):
         return 1 + isinstance(self.entries, DirectedEntries)
 
     @property
+    def stored(self) -> Any:
+        """The matrices as they were given: of directed views, not their transposes."""
+        return getattr(self.entries, "forward", self.entries)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(m, n), where a directed node counts once."""
+        return self.stored.shape
+
+    @property
+    def sparse(self) -> bool:
+        return self.entries.values.ndim == 2
+
+    @property
     def present(self) -> Array:
-        """Whether a node has any entry in a view, (m, n)."""
+        """Whether a view holds a node, (m, n)."""
         return self.nonzeros > 0
 
     @property
@@ -73,12 +89,17 @@ class Views(NamedTuple):
         """The observed share of each row, (m, n)."""
         return divide(self.sides * self.observed, self.nodes[:, None])
 
-    def sweep(self, factors: Array, node_weights: Array, compare: Comparison) -> tuple[Array, list[Array]]:
-        """`Entries.sweep` for fitted views ``X_s X_sᵀ``. ψ and the first term include the diagonal."""
+    def sweep(
+        self, factors: Array, node_weights: Array, compare: Comparison, right: Array | None = None
+    ) -> tuple[Array, list[Array]]:
+        """`Entries.sweep` for ``X_s X_sᵀ``, or ``X_s rightᵀ``. ψ and the first term include the diagonal."""
         side = Side(factors, node_weights * self.present)
-        products, sums = self.entries.sweep(side, side, compare)
-        partners = Side(*(jnp.roll(part, part.shape[1] // self.sides, 1) for part in side))
+        other = side if right is None else side._replace(factor=right)
+        products, sums = self.entries.sweep(side, other, compare)
+        partners = Side(*(jnp.roll(part, self.shape[1], 1) for part in other))
         fitted, view = jnp.sum(factors * partners.factor, -1), np.s_[:, None]
+        if compare.offset is not None:
+            fitted += jnp.tile(jnp.diagonal(compare.offset, 0, 1, 2), self.sides)
         psi, terms = compare.where(self.diagonal_seen, fitted, self.diagonal, view)
         weight = side.weight * partners.weight
         return products + (weight * psi)[..., None] * partners.factor, [
@@ -87,9 +108,20 @@ class Views(NamedTuple):
         ]
 
     @stage()
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and the variance of each view's observed entries off the diagonal, (m,) each."""
+
+        def powers(present: Array, values: Array, view: Any, row: Any, column: Any) -> list[Array]:
+            kept = jnp.nan_to_num(values) * (present[view, row] & present[view, column])
+            return [kept, kept**2]
+
+        mean, square = divide(self.entries.row_sums(Partial(powers, self.present)).sum(2), self.pairs)
+        return mean, square - mean**2
+
+    @stage()
     def to_dense(self) -> Array:
         """The views as one array, (m, n, n), with NaN at every entry that is not observed."""
-        values = self.entries.to_dense()
+        values = self.stored.to_dense()
         n = values.shape[1]
         seen = self.present[:, :n, None] & self.present[:, None, -n:] & jnp.isfinite(values)
         return jnp.where(

@@ -109,3 +109,17 @@ def test_the_strict_modes_of_jax_and_another_kind_of_key(fit):
     with jax.numpy_rank_promotion("raise"), jax.legacy_prng_key("error"), jax.debug_nans():
         found = [ms.cluster(fit, 4, key=key) for key in (None, jax.random.key(1, impl="rbg"))]
     assert [len(set(groups.labels.tolist())) for groups in found] == [4, 4]
+
+
+def test_the_derivative_of_the_correlation_follows_the_nodes_weights():
+    fit = ms.fit(simulate().views, RANK)
+    labels, tilt = (
+        ms.cluster(fit, 6).labels,
+        np.float32(np.sign(fit.embedding[:, 1] - fit.embedding[:, 1].mean())),
+    )
+
+    def correlation(step):
+        return ms.cluster(fit._replace(degrees=fit.degrees * (1 + step * tilt)), 6, init=labels).correlation
+
+    slope = (correlation(0.02) - correlation(-0.02)) / 0.04
+    np.testing.assert_allclose(jax.jvp(correlation, [0.0], [1.0])[1], slope, atol=0.05 * np.abs(slope).max())

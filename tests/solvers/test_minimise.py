@@ -1,3 +1,4 @@
+import dataclasses
 import pickle
 
 import jax
@@ -127,3 +128,40 @@ def test_filtering_does_not_shrink_a_fit_with_low_thresholds_to_nothing():
     fit = ms.fit(truth.views, RANK, filtering=1.0)
     assert fit.thresholds.max() < 0.1 * np.abs(truth.views).mean()
     np.testing.assert_allclose(fit.degrees.mean(), truth.degrees.mean(), rtol=0.1)
+
+
+def posed(**terms):
+    views = ms.simulate(jax.random.key(3), 2, num_groups=4, n=40, rank=3).views
+    return make_problem(views, 1.0, 0.3, **terms), ms.starts.spectral(make_problem(views, 1.0, 0.3), 3)
+
+
+@pytest.mark.parametrize("loss", [ms.losses.squared, ms.losses.cauchy])
+def test_the_papers_solvers_refuse_a_loss_that_they_do_not_minimise(loss):
+    with pytest.raises(ValueError, match="Huber's loss"):
+        ms.minimise(*posed(loss=loss), ms.solvers.exact())
+
+
+@pytest.mark.parametrize("frozen", Params._fields)
+def test_half_of_the_parameters_can_be_frozen(frozen):
+    problem, start = posed()
+    mask = Params(*(name == frozen for name in Params._fields))
+    end = ms.minimise(problem, start, from_optax(optax.chain(optax.freeze(mask), optax.lbfgs())))
+    assert end.converged and end.history[-1] < 0.99 * objective(problem, start)
+    np.testing.assert_allclose(getattr(end.params, frozen), getattr(start, frozen), rtol=1e-4, atol=1e-5)
+
+
+def test_a_direct_call_uses_a_loss_and_a_penalty_as_they_are_now():
+    @dataclasses.dataclass
+    class Ridge:
+        strengths: np.ndarray
+
+        def __call__(self, params, _):
+            return jnp.sum(self.strengths * params.degrees**2)
+
+    ridge, options = Ridge(np.zeros(40, "f")), {"size": 1.0}
+    problem, start = posed(penalty=ridge, loss=lambda f, w, _: options["size"] * (f - w) ** 2)
+    first = objective(problem, start)
+    options["size"] = 2.0
+    assert objective(problem, start) == pytest.approx(2 * first)
+    ridge.strengths[20] = 100
+    assert objective(problem, start) == pytest.approx(2 * first + 100 * np.sum(start.degrees[:, 20] ** 2))

@@ -36,6 +36,14 @@ for name, each in ("dense", skewed), ("sparse", list(map(sparse.csr_array, skewe
 held = [np.count_nonzero(part.data) for part in parts.parts.values.addressable_shards]
 assert sum(held) == np.count_nonzero(skewed) and max(held) < 0.3 * sum(held), held
 
+model = lambda x, _: ms.solvers.Fitted(x, -x[::-1], 0.5)
+x, pairs, fit = np.float32(skewed[0, :, 20:23]), np.array([[0, 5], [118, 30]]), ms.fit(parts, 4)
+for each in skewed, list(map(sparse.csr_array, skewed)):
+    both = each, ms.shard(each, mesh)
+    problems = [ms.solvers.make_problem(own, 1.0, np.inf, model=model) for own in both]
+    np.testing.assert_allclose(*(jax.grad(ms.solvers.objective, 1)(p, x) for p in problems), rtol=1e-4)
+np.testing.assert_allclose(*(ms.predict(problem.views, fit, pairs) for problem in problems), atol=1e-4)
+
 n = 2048
 by_rows = NamedSharding(Mesh(jax.devices(), "x"), P(None, "x"))
 large = jax.ShapeDtypeStruct((3, n, n), "float32", sharding=by_rows)
