@@ -20,9 +20,10 @@ import polars as pl
 import scipy.linalg  # noqa: F401  # loads the BLAS that `_settle` limits
 from threadpoolctl import threadpool_limits
 
-import mslbm_jax as ms
 from experiments import _shared, _versions
 from experiments._shared import Part
+from mslbm_jax.tuning.sweeps.naming import digest, settings
+from mslbm_jax.tuning.sweeps.store import Store
 
 
 class Outcome(NamedTuple):
@@ -33,22 +34,24 @@ class Outcome(NamedTuple):
     ended: float
 
 
-def _timed(key: jax.Array, part: Part, version: str) -> dict[str, Any]:
-    started, file = time.process_time(), io.BytesIO()
-    part().write_parquet(file)
-    table = np.frombuffer(file.getvalue(), np.uint8)
-    return {"table": table, "cpu_seconds": time.process_time() - started, "ended": time.time()}
-
-
 def _compute(part: Part, store: Path) -> Outcome:
-    """Do a part, as a sweep of one run, unless the store has it."""
-    grid: Any = {"part": [part], "version": [_versions.version(part, store)]}
-    run = ms.sweep(_timed, grid, jit=False, store=store / "parts", progress=False).values
-    return Outcome(pl.read_parquet(run["table"].tobytes()), run["cpu_seconds"].item(), run["ended"].item())
+    """Do a part, unless the store has it."""
+    kept, name = Store(store / "parts"), digest((repr(part), _versions.version(part, store), settings()))
+    if (run := kept.read(name)) is None:
+        started, file = time.process_time(), io.BytesIO()
+        part().write_parquet(file)
+        times = np.array([time.process_time() - started, time.time()])
+        kept.write(name, run := {"table": np.frombuffer(file.getvalue(), np.uint8), "times": times})
+    return Outcome(pl.read_parquet(run["table"].tobytes()), *run["times"].tolist())
 
 
 def _cores() -> list[int]:
     return sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else list(range(os.cpu_count() or 1))
+
+
+def _keep_programs(cache: str) -> None:
+    jax.config.update("jax_compilation_cache_dir", os.environ.get("JAX_COMPILATION_CACHE_DIR", cache))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
 
 def _settle(cores: Any, cache: str) -> None:
@@ -57,8 +60,7 @@ def _settle(cores: Any, cache: str) -> None:
     if sys.platform == "linux":
         os.sched_setaffinity(0, {cores.get()})
     threadpool_limits(1, "blas")
-    jax.config.update("jax_compilation_cache_dir", os.environ.get("JAX_COMPILATION_CACHE_DIR", cache))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+    _keep_programs(cache)
 
 
 def _outcomes(
@@ -66,6 +68,7 @@ def _outcomes(
 ) -> Iterator[tuple[str, Callable[[], Outcome]]]:
     """Each part's name as it ends, with a call that returns its outcome or raises its error."""
     if jobs == 1:
+        _keep_programs(str(store / "compiled"))
         yield from ((name, partial(_compute, part, store)) for name, part in work.items())
         return
     context = multiprocessing.get_context("spawn")
@@ -98,17 +101,18 @@ def _finish(study: _shared.Study, outcomes: Sequence[Outcome], out: Path) -> Non
     study.draw(out)
 
 
-def _times(owners: Mapping[str, str], done: Mapping[str, Outcome], started: float, jobs: int) -> pl.DataFrame:
+def _times(owners: Mapping[str, str], done: Mapping[str, Outcome], started: float) -> pl.DataFrame:
     """The CPU time of each study's parts. One that several share counts for the first."""
     rows = [(owners[name], each.ended < started, each.cpu_seconds / 60) for name, each in done.items()]
     parts = pl.DataFrame(sorted(rows), ["study", "resumed", "minutes"], orient="row")
     sums = {"parts": pl.len(), "resumed_parts": pl.sum("resumed"), "cpu_minutes": pl.sum("minutes")}
-    whole = parts.select(study=pl.lit("all"), **sums, wall_minutes=(time.time() - started) / 60, cores=jobs)
-    return pl.concat([parts.group_by("study", maintain_order=True).agg(**sums), whole], how="diagonal")
+    return (
+        parts.group_by("study", maintain_order=True).agg(**sums).with_columns(device=pl.lit(_shared.device()))
+    )
 
 
 def run(
-    studies: Mapping[str, _shared.Study], folders: Mapping[str, Any], options: argparse.Namespace
+    studies: Mapping[str, _shared.Study], folders: Mapping[str, Any], options: argparse.Namespace, **grid: Any
 ) -> pl.DataFrame:
     """Do what is not yet on disk, and write each study when its last part ends. Return the times taken."""
     started = time.time()
@@ -119,18 +123,29 @@ def run(
     store = (
         _shared.ROOT / "build" if options.out.resolve() == _shared.FIGURES.resolve() else options.out
     ) / "runs"
-    setup = _shared.Setup(options.quick, store.resolve(), options.replicates, options.vmap)
+    setup = _shared.Setup(
+        options.quick, store.resolve(), options.replicates, options.vmap, grid=tuple(grid.items())
+    )
     plans = {
-        name: {repr(part): part for part in study.parts(setup._replace(folder=folders.get(name)))}
+        name: {
+            repr(part): part
+            for part in study.parts(
+                setup._replace(folder=folders.get(name), asked=tuple(studies) * study.shares)
+            )
+        }
         for name, study in studies.items()
     }
     work = {title: part for plan in plans.values() for title, part in plan.items()}
     owners = {title: name for name, plan in reversed(plans.items()) for title in plan}
-    jobs = options.jobs or (1 if options.quick else min(len(_cores()), 8, len(work)))
+    jobs = options.jobs or (
+        1 if options.quick or jax.default_backend() != "cpu" else min(len(_cores()), 8, len(work))
+    )
     done: dict[str, Outcome] = {}
     failed = set(plans)
 
-    print(f"{len(work)} parts, on {jobs} core(s), into {options.out}", file=sys.stderr)
+    print(
+        f"{len(work)} parts, in {jobs} process(es) on {_shared.device()}, into {options.out}", file=sys.stderr
+    )
     for number, (title, outcome) in enumerate(_outcomes(work, setup.store, jobs), 1):
         state = "done" if _succeeds(lambda: done.update({title: outcome()})) else "FAILED"  # noqa: B023
         label = f"{owners[title]}: {work[title].func.__name__} {state}"
@@ -149,27 +164,23 @@ def run(
         sys.exit(
             f"error: {', '.join(sorted(failed))} failed. The same command resumes from the finished parts."
         )
-    return _times(owners, done, started, jobs)
-
-
-def _positive(text: str) -> int:
-    if not text.isdecimal() or not int(text):
-        raise argparse.ArgumentTypeError(f"must be a whole number above zero, not {text!r}")
-    return int(text)
+    return _times(owners, done, started)
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
     """The options of `run`."""
     options = _shared.parser(description)
     options.add_argument(
-        "--jobs", type=_positive, help="how many processes (default: one for each core, up to 8)"
+        "--jobs",
+        type=_shared.positive,
+        help="how many processes (default: one for each core of a CPU, up to 8)",
     )
-    options.add_argument("--replicates", type=_positive, help="how many for each cell of a simulation")
+    options.add_argument("--replicates", type=_shared.positive, help="how many for each cell of a simulation")
     options.add_argument(
         "--vmap",
-        type=_positive,
+        type=_shared.positive,
         metavar="N",
-        help="compile each trial whole, and vmap it over N runs (default: 4, but not on a CPU)",
+        help="vmap each trial over N runs (default: by the size of a run)",
     )
     options.add_argument("--redraw", action="store_true", help="only draw the figures, from the CSVs")
     return options

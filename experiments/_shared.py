@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import warnings
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -75,8 +76,10 @@ class Setup(NamedTuple):
         quick: Whether to run a tiny version.
         store: Where sweeps keep their runs.
         replicates: How many, in place of the study's own number.
-        vmap: How many runs of a jittable trial to vmap over, in place of the device's default.
+        vmap: How many runs of a jittable trial to vmap over, in place of the number that `ms.sweep` chooses.
         folder: The data, for a study that ``needs`` them.
+        asked: The names of all studies in this run, for a study that ``shares`` work.
+        grid: The fields of the paper's grid that are changed, as pairs of a name and a value.
     """
 
     quick: bool
@@ -84,22 +87,23 @@ class Setup(NamedTuple):
     replicates: int | None = None
     vmap: int | None = None
     folder: Any = None
+    asked: tuple[str, ...] = ()
+    grid: tuple[tuple[str, Any], ...] = ()
 
     def sweep(
         self, trial: Callable[..., Any], grid: Any, replicates: int, jit: bool = True, **options: Any
     ) -> Any:
-        """`ms.sweep` as this run asks. ``jit=False`` marks a trial that cannot be traced.
-
-        On a CPU, nor are the others unless ``vmap`` is given. There a batch gains nothing, and the stages
-        that an untraced trial calls are compiled once for all cells and studies.
-        """
+        """`ms.sweep` as this run asks. ``jit=False`` marks a trial that cannot be traced."""
         replicates = self.replicates or (min(replicates, 2) if self.quick else replicates)
-        jit = jit and (self.vmap is not None or jax.default_backend() != "cpu")
         long = replicates * math.prod(map(len, grid.values())) >= 50
         store = self.store / ("compiled trials" if jit else _versions.version(trial, self.store))
-        return ms.sweep(
-            trial, grid, replicates, jit=jit, batch_size=self.vmap, store=store, progress=long, **options
-        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", "Runs came from the store"
+            )  # the folder's name covers the files
+            return ms.sweep(
+                trial, grid, replicates, jit=jit, batch_size=self.vmap, store=store, progress=long, **options
+            )
 
 
 class Study(NamedTuple):
@@ -111,12 +115,14 @@ class Study(NamedTuple):
         write: ``write(runs, out)`` writes the CSVs, given those tables one below another.
         draw: ``draw(out)`` draws the figures from the CSVs.
         needs: What the folder must hold, for a study of data that are not part of the project.
+        shares: Whether its parts depend on which other studies are asked for.
     """
 
     parts: Callable[[Setup], Sequence[Part]]
     write: Callable[[pl.DataFrame, Path], None]
     draw: Callable[[Path], None]
     needs: str = ""
+    shares: bool = False
 
 
 class _Parser(argparse.ArgumentParser):
@@ -136,6 +142,18 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     options.add_argument("--out", type=Path, help="where to write (default: paper_figures)")
     options.add_argument("--quick", action="store_true", help="a tiny version, by default into build/quick")
     return options
+
+
+def positive(text: str) -> int:
+    """A flag's whole number."""
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"must be a whole number above zero, not {text!r}")
+    return int(text)
+
+
+def device() -> str:
+    """The kind of device that JAX runs on, and how many there are."""
+    return f"{jax.local_device_count()} × {jax.devices()[0].device_kind}"
 
 
 def generator(key: jax.Array, *more: int) -> np.random.Generator:

@@ -1,7 +1,10 @@
 """The paper's Figures 1 to 3, and the further baselines on the same draws. An interrupted run resumes."""
 
 from experiments import _runner
-from experiments.paper import figures
+from experiments.paper import figures, grid
 
 if __name__ == "__main__":
-    _runner.run(figures.STUDIES, {}, _runner.parser(__doc__).parse_args())
+    options = _runner.parser(__doc__)
+    grid.add_flags(options)
+    arguments = options.parse_args()
+    _runner.run(figures.STUDIES, {}, arguments, **grid.changes(options, arguments))

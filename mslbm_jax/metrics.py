@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from mslbm_jax.numerics.checks import is_traced
 from mslbm_jax.numerics.linalg import svd
@@ -73,25 +74,52 @@ def _group_sizes(xp: Any, labels: Any, truth: Any) -> list[Any]:
     return [after - before for before, after in (_places(xp, each, each) for each in (labels, truth, both))]
 
 
-def _best_matching(labels: np.ndarray, truth: np.ndarray, shape: tuple[int, int]) -> tuple[np.ndarray, int]:
-    """The found group for each true group, and the number of nodes on which they then agree."""
-    table = np.zeros(shape, int)
-    np.add.at(table, (truth, labels), 1)
+def _augmented(labels: Any, truth: Any, size: int, count: Any) -> Any:
+    """The Hungarian method by shortest augmenting paths. It makes each row of the table as it needs it.
+
+    So the number of groups may be traced, which an assignment solver that takes a matrix does not allow.
+    """
+
+    def add(row: Any, now: Any) -> Any:
+        prices, owners = now
+
+        def reach(search: Any) -> Any:
+            group, column, lengths, before, done = search
+            costs = -jnp.bincount(labels, (truth == group).astype(int), length=size) - prices
+            costs += jnp.where(column < 0, 0, lengths[column] - costs[column])
+            before, lengths = jnp.where(
+                ~done & (costs < lengths),
+                jnp.stack([0 * before + column, costs]),
+                jnp.stack([before, lengths]),
+            )
+            column = jnp.argmin(jnp.where(done, far, 2 * lengths + (owners >= 0)))
+            return owners[column], column, lengths, before, done.at[column].set(True)
+
+        first = row, -1, 0 * prices + far // 4, 0 * owners, jnp.zeros(size, bool)
+        _, end, lengths, before, done = lax.while_loop(lambda search: search[0] >= 0, reach, first)
+
+        def shift(path: Any) -> Any:
+            last = before[path[0]]
+            return last, path[1].at[path[0]].set(jnp.where(last < 0, row, owners[last]))
+
+        moved = lax.while_loop(lambda path: path[0] >= 0, shift, (end, owners))[1]
+        return prices - done * (lengths[end] - lengths), moved
+
+    far = np.iinfo(np.int32).max
+    return lax.fori_loop(0, count, add, (jnp.zeros(size, int), jnp.full(size, -1, int)))[1]
+
+
+def _matching(xp: Any, labels: Any, truth: Any, size: int, count: Any) -> Any:
+    """For each of ``size`` found groups, its best partner among the ``count`` true ones, or −1."""
+    if xp is jnp:
+        return _augmented(labels, truth, size, count)
     from scipy.optimize import linear_sum_assignment  # slow to import, and most commands need none of it
 
+    table, owners = np.zeros((count, size), int), np.full(size, -1)
+    np.add.at(table, (truth, labels), 1)
     rows, columns = linear_sum_assignment(table, maximize=True)
-    return columns, table[rows, columns].sum()
-
-
-def _on_host(function: Any, shape: tuple[int, ...], *values: Any) -> Any:
-    """Call a NumPy function that returns integers, from traced code too."""
-
-    def call(*arrays: Any) -> np.ndarray:
-        return np.asarray(function(*map(np.asarray, arrays)), np.int32)
-
-    if not any(map(is_traced, values)):
-        return call(*values)
-    return jax.pure_callback(call, jax.ShapeDtypeStruct(shape, np.int32), *values, vmap_method="sequential")
+    owners[columns] = rows
+    return owners
 
 
 def mce(labels: Any, truth: Any) -> Any:
@@ -102,13 +130,11 @@ def mce(labels: Any, truth: Any) -> Any:
     >>> float(mce([1, 1, 0, 0], ["a", "a", "a", "b"]))
     0.25
     """
-
-    def mistakes(*labellings: np.ndarray) -> int:
-        _, found, true = _labels(*labellings)
-        return len(true) - _best_matching(found, true, (true.max() + 1, found.max() + 1))[1]
-
-    _, labels, truth = _labels(labels, truth)
-    return _on_host(mistakes, (), labels, truth) / len(truth)
+    xp, labels, truth = _labels(labels, truth)
+    if xp is jnp:
+        labels, truth = (jnp.unique_inverse(each, size=len(each)).inverse_indices for each in (labels, truth))
+    owners = _matching(xp, labels, truth, len(truth) if xp is jnp else labels.max() + 1, truth.max() + 1)
+    return (owners[labels] != truth).mean(dtype=float)
 
 
 def nmi(labels: Any, truth: Any) -> Any:
@@ -148,14 +174,10 @@ def correlation_loss(estimate: Any, truth: Any, labels: Any, true_labels: Any) -
     xp = _labels(labels, true_labels)[0]
     own, estimate, truth = _numbers(estimate, truth)
     _same_shape(estimate, truth, "correlation matrices")
-    count = len(truth)
-
-    def matching(found: np.ndarray, true: np.ndarray) -> np.ndarray:
-        if not np.isin([found, true], np.arange(count)).all():
-            raise ValueError(f"labels must be rows of the correlation matrices, from 0 to {count - 1}")
-        return _best_matching(found.astype(int), true.astype(int), (count, count))[0]
-
-    order = _on_host(matching, (count,), xp.asarray(labels), xp.asarray(true_labels))
+    count, labellings = len(truth), [xp.asarray(each) for each in (labels, true_labels)]
+    if xp is np and not np.isin(labellings, np.arange(count)).all():
+        raise ValueError(f"labels must be rows of the correlation matrices, from 0 to {count - 1}")
+    order = xp.argsort(_matching(xp, *(each.astype(int) for each in labellings), count, count))
     return l2_loss((own if xp is np else xp).asarray(estimate)[order][:, order], truth)
 
 

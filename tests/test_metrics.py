@@ -132,3 +132,10 @@ def test_subspace_distance_is_the_sine_of_the_largest_angle():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_the_traced_matching_is_scipys_and_can_be_exported():
+    rng = np.random.default_rng(0)
+    labels, truth = (7 * rng.integers(rng.integers(1, 12, (200, 1)), size=(200, 40)) - 3 for _ in range(2))
+    exported = jax.export.export(jax.jit(jax.vmap(metrics.mce)))(labels, truth)
+    np.testing.assert_allclose(exported.call(labels, truth), [*map(metrics.mce, labels, truth)], atol=1e-6)

@@ -16,7 +16,7 @@ from experiments.benchmarks.large import large, million, sparse_views
 from experiments.benchmarks.small import command, first_fit, small, sweep
 from experiments.benchmarks.timing import Setup, apart
 
-_COLUMNS: dict[str, Any] = {"part": str, "measure": str, "value": float}
+_COLUMNS: dict[str, Any] = {"part": str, "measure": str, "value": float, "device": str}
 PARTS = {part.__name__: part for part in (first_fit, command, small, sweep, large, sparse_views, million)}
 
 
@@ -24,7 +24,7 @@ def _measure(setup: Setup, part: str) -> pl.DataFrame:
     rows = []
     for measure, value in PARTS[part](setup):
         print(f"{part:<13} {measure:<42} {value:.4g}", flush=True)
-        rows.append((part, measure, float(value)))
+        rows.append((part, measure, float(value), _shared.device()))
     return pl.DataFrame(rows, _COLUMNS, orient="row")
 
 
@@ -44,11 +44,13 @@ def main(words: Sequence[str] | None = None) -> None:
         checkouts["release"] = arguments.release.resolve()
     table = pl.DataFrame(schema=_COLUMNS)
     if arguments.only and path.exists():
-        table = pl.read_csv(path, schema_overrides=_COLUMNS)
+        table = pl.read_csv(path, schema_overrides={"value": float})
     for part in arguments.only or PARTS:
         with tempfile.TemporaryDirectory() as folder:
             rows = apart(_measure, Setup(Path(folder), arguments.quick, checkouts), part)
-        table = pl.concat([table.filter(pl.col("part") != part), rows]).sort("part", maintain_order=True)
+        table = pl.concat([table.filter(pl.col("part") != part), rows], how="diagonal").sort(
+            "part", maintain_order=True
+        )
         _shared.write_table(table, arguments.out, "benchmark")
 
 

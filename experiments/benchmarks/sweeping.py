@@ -21,6 +21,8 @@ def trial(key, signal):
 
 errors = ms.sweep(trial, {"signal": [1.0, 2.0]}, first // 2, progress=False).values["value"]
 whole, cpu, ends = time.perf_counter() - started, time.process_time(), []
+ms.sweep(trial, {"signal": [1.2, 1.8]}, first // 2, progress=False)
+second = time.perf_counter() - started - whole
 
 def stamped(key, signal):
     error = trial(key, signal)
@@ -30,12 +32,12 @@ def stamped(key, signal):
     return jax.pure_callback(stamp, error, error, vmap_method="sequential")
 
 ms.sweep(stamped, {"signal": [1.0, 2.0]}, (further + 4) // 2, progress=False)
-print(json.dumps([whole, cpu, (ends[-1] - ends[3]) / (len(ends) - 4), float(errors.mean())]))
+print(json.dumps([whole, cpu, second, (ends[-1] - ends[3]) / (len(ends) - 4), float(errors.mean())]))
 """
 
 
 def time_sweep(checkout: Path, quick: bool = False) -> dict[str, float]:
-    """Simulate, fit, cluster and score at n = 500: six runs from a cold start, and each further one."""
+    """Simulate, fit, cluster and score at n = 500: six cold runs, six more, and each further one."""
     sizes = (120, 4, 6, 2, 4) if quick else (500, 25, 50, FIRST, FURTHER)
     environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
     with tempfile.TemporaryDirectory() as folder:
@@ -50,7 +52,7 @@ def time_sweep(checkout: Path, quick: bool = False) -> dict[str, float]:
         raise RuntimeError(f"the sweep failed in {checkout}:\n{done.stderr}")
     return dict(
         zip(
-            ["six runs, s", "six runs, CPU s", "each further run, s", "MCE"],
+            ["six runs, s", "six runs, CPU s", "a second sweep, s", "each further run, s", "MCE"],
             json.loads(done.stdout),
             strict=True,
         )

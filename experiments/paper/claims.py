@@ -48,15 +48,14 @@ def _pairs_among(key: Array, allowed: Array, count: int) -> Array:
     return jnp.column_stack(jnp.unravel_index(drawn, allowed.shape))
 
 
-def choosing_trial(key: Array, size: Size, tuning: _tuned.Tuning) -> dict[str, Array]:
+def choosing_trial(key: Array, size: Size) -> dict[str, Array]:
     """K from 100 pairs within groups and 1,000 between groups whose correlation is above a half."""
     draw_key, within_key, between_key = jax.random.split(key, 3)
     truth = ms.simulate(draw_key, 1, 1.25, size.groups, n=size.n, rank=size.rank)
     together = truth.labels[:, None] == truth.labels
     within = _pairs_among(within_key, jnp.triu(together, 1), 100)
     between = _pairs_among(between_key, ~together & (truth.consensus > 0.5), 1000)
-    start = _tuned.warm_start(truth.views, 1, size.rank, tuning.delta)
-    fits = ms.fit(truth.views, size.rank), _tuned.fit(truth.views, start, tuning)
+    fits = ms.fit(truth.views, size.rank), ms.fit_paper(truth.views, size.rank, tuned=True)
     candidates = range(size.groups // 2, 3 * size.groups // 2 + 1, max(size.groups // 50, 1))
     return {
         method: ms.tuning.groups_by_pairs(fit, candidates, within, between).best
@@ -98,9 +97,7 @@ def recovery_trial(key: Array, size: Size, noise: float) -> dict[str, Array]:
 
 def choices(setup: Setup) -> pl.DataFrame:
     size = _shared.QUICK if setup.quick else Size(500, 25, 100)
-    runs = setup.sweep(
-        partial(choosing_trial, size=size, tuning=_tuned.pilot(setup, 1)), {}, REPLICATES
-    ).frame()
+    runs = setup.sweep(partial(choosing_trial, size=size), {}, REPLICATES).frame()
     table = runs.unpivot(METHODS, index="replicate", variable_name="method", value_name="chosen")
     return table.select("method", "replicate", groups=size.groups, chosen="chosen")
 

@@ -8,9 +8,9 @@ import polars as pl
 from matplotlib.figure import Figure, SubFigure
 
 from experiments import _shared
-from experiments.paper import _tuned, methods, trial
+from experiments.paper import _tuned, grid, methods, trial
 
-NODES, RANK, GROUPS, REPLICATES = 500, 25, (25, 50, 75, 100), 50
+REPLICATES = 50
 LEGEND = {
     "Algorithm 3": "the paper's msLBM (Algorithm 3, tuned)",
     "Algorithm 3, c = 1": "the paper's msLBM, with c fixed at 1",
@@ -20,12 +20,13 @@ LEGEND = {
 
 
 class Row(NamedTuple):
-    """A row of panels, one for each K."""
+    """A row of panels, one for each K. A logarithmic scale of MCE tells the best methods apart."""
 
     setting: int
     measure: str
     treatment: str
     title: str
+    logarithmic: bool = False
 
 
 class Layout(NamedTuple):
@@ -36,9 +37,14 @@ class Layout(NamedTuple):
     rows: list[Row]
 
 
+_ABOUT = "nodes", "views", "rank", "noise", "quick"
 _WRONG = "Mis-clustering error (MCE): the share of nodes in the wrong group"
 FIGURES = {
-    "figure1": Layout(1, "Figure 1. Clustering in setting 1", [Row(1, "MCE", "equal", _WRONG)]),
+    "figure1": Layout(
+        1,
+        "Figure 1. Clustering in setting 1",
+        [Row(1, "MCE", "equal", _WRONG), Row(1, "MCE", "equal", "The same, on a logarithmic scale", True)],
+    ),
     "figure2": Layout(
         2,
         "Figure 2. Recovering Ω and Θ in setting 1",
@@ -80,19 +86,48 @@ FIGURES = {
 }
 
 
-def column(setup: _shared.Setup, setting: int, size: _shared.Size) -> pl.DataFrame:
+def lines(name: str, setting: int) -> set[trial.Line]:
+    """What a figure shows of a setting. The one without a number also keeps all that the others show."""
+    number, _, rows = FIGURES[name]
+    shown = [
+        own
+        for own, each in methods.METHODS.items()
+        if setting in each.settings and number in (None, *each.figures)
+    ]
+    if number is None:
+        shown, rows = [*shown, "oracle"], [row for each in FIGURES.values() for row in each.rows]
+    return {(own, row.measure, row.treatment) for own in shown for row in rows if row.setting == setting}
+
+
+def column(
+    setup: _shared.Setup, cells: grid.Grid, setting: int, groups: int, wanted: list[trial.Line]
+) -> pl.DataFrame:
     """The means for one K, at each λ."""
-    tuning, signals = _tuned.pilot(setup, setting), _tuned.SIGNALS[setting]
-    one = partial(trial.trial, size=size, setting=setting, tuning=tuning)
-    result = setup.sweep(one, {"signal": signals[2::2] if setup.quick else signals}, REPLICATES)
+    tuning, signals = _tuned.pilot(setup, cells, setting), cells.signals_in(setting)
+    one = partial(trial.trial, cells=cells, groups=groups, setting=setting, tuning=tuning, wanted=wanted)
+    result = setup.sweep(
+        one, {"signal": signals[2::2] if setup.quick and not cells.signals else signals}, REPLICATES
+    )
+    about = {"nodes": cells.nodes, "views": cells.views, "rank": cells.rank, "noise": pl.lit(cells.noise)}
     means = _shared.means(result, "method", "measure", "treatment")
-    return means.with_columns(setting=setting, groups=size.groups, **tuning._asdict())
+    return means.with_columns(setting=setting, groups=groups, quick=setup.quick, **about, **tuning._asdict())
 
 
 def _parts(name: str, setup: _shared.Setup) -> list[_shared.Part]:
-    sizes = [_shared.QUICK] if setup.quick else [_shared.Size(NODES, RANK, count) for count in GROUPS]
-    settings = sorted({row.setting for row in FIGURES[name].rows})
-    return [partial(column, setup, setting, size) for size in sizes for setting in settings]
+    """The figures of one run share their draws, on which each method that one of them shows is run."""
+    cells = (grid.QUICK if setup.quick else grid.Grid())._replace(**dict(setup.grid))
+    wanted = {
+        row.setting: sorted(
+            {line for each in setup.asked if each in FIGURES for line in lines(each, row.setting)}
+        )
+        for row in FIGURES[name].rows
+    }
+    plain = setup._replace(asked=())
+    return [
+        partial(column, plain, cells, setting, count, wanted[setting])
+        for count in cells.groups
+        for setting in wanted
+    ]
 
 
 def _rows_of(table: pl.DataFrame, row: Row) -> pl.DataFrame:
@@ -100,18 +135,18 @@ def _rows_of(table: pl.DataFrame, row: Row) -> pl.DataFrame:
 
 
 def _write(name: str, runs: pl.DataFrame, out: Path) -> None:
-    number, _, rows = FIGURES[name]
-    table = pl.concat(_rows_of(runs, row) for row in rows)
-    if number is None:  # its table also has what the paper's figures draw of the further methods
-        table = runs
-        _shared.write_table(
-            runs.select("setting", *_tuned.Tuning._fields).unique().sort("setting"), out, "tuning"
-        )
-    else:
-        shown = [method for method, each in methods.METHODS.items() if number in each.figures]
-        table = table.filter(pl.col("method").is_in(shown))
+    shown = {(setting, *line) for setting in (1, 2) for line in lines(name, setting)}
+    table = runs.filter(
+        [row in shown for row in runs.select("setting", "method", "measure", "treatment").rows()]
+    )
     keys = "setting", "measure", "treatment", "groups", "signal", "method"
-    _shared.write_table(table.select(*keys, *_shared.SUMMARY).sort(keys), out, name)
+    _shared.write_table(table.select(*keys, *_shared.SUMMARY, *_ABOUT).sort(keys), out, name)
+    tuning = runs.select("setting", "nodes", *_tuned.Tuning._fields)
+    if (out / "tuning.csv").exists():  # another figure may have tuned the other setting
+        tuning = pl.concat([pl.read_csv(out / "tuning.csv"), tuning], how="diagonal_relaxed").select(
+            tuning.columns
+        )
+    _shared.write_table(tuning.unique("setting", keep="last").sort("setting"), out, "tuning")
 
 
 def _draw_row(figure: SubFigure, table: pl.DataFrame, row: Row, detailed: bool) -> None:
@@ -128,10 +163,10 @@ def _draw_row(figure: SubFigure, table: pl.DataFrame, row: Row, detailed: bool) 
             ax.text(0.5, 0.5, "no method finds\nthe weakest direction", ha="center", transform=ax.transAxes)
     if row.measure == "L2":
         axes[0].set(yscale="log", ylabel="L2, on a logarithmic scale")
-    elif row.measure == "MCE" and detailed:  # so that the best methods can be told apart
-        axes[0].set_yscale("symlog", linthresh=0.01, linscale=0.6)
-        axes[0].set_yticks([0, 0.01, 0.1, 1], ["0", "0.01", "0.1", "1"])
-        axes[0].set(ylim=(-0.001, 1), ylabel="MCE, logarithmic above 0.01")
+    elif row.measure == "MCE" and (detailed or row.logarithmic):
+        axes[0].set_yscale("symlog", linthresh=1e-4, linscale=0.6)
+        axes[0].set_yticks([0, 1e-4, 1e-3, 0.01, 0.1, 1], ["0", "0.0001", "0.001", "0.01", "0.1", "1"])
+        axes[0].set(ylim=(-1e-5, 1), ylabel="MCE, logarithmic above 0.0001")
     else:
         top = table.select(pl.max("mean")).item() or 1
         axes[0].set(ylim=(-0.03 * top, 1.08 * top), ylabel=row.measure)
@@ -139,17 +174,18 @@ def _draw_row(figure: SubFigure, table: pl.DataFrame, row: Row, detailed: bool) 
 
 def _draw(name: str, out: Path) -> None:
     (number, title, rows), table = FIGURES[name], pl.read_csv(out / f"{name}.csv")
-    figure = Figure(figsize=(11, 2.8 * len(rows) + 1), layout="constrained")
+    figure = Figure(figsize=(11, 2.8 * len(rows) + 1.2), layout="constrained")
     for place, row in zip(figure.subfigures(len(rows), squeeze=False)[:, 0], rows, strict=True):
         _draw_row(place, _rows_of(table, row), row, detailed=number is None)
     spread = f"mean ± standard error of {max(table['replicates'])} replicates"
     failed = f", less up to {most} that failed" if (most := max(table["failed"])) else ""
-    figure.suptitle(f"{title} (lower is better; {spread}{failed})", fontweight="bold")
+    about = grid.caption(*table.select(_ABOUT).row(0))
+    figure.suptitle(f"{title} (lower is better)\n{about}; {spread}{failed}", fontweight="bold")
     _shared.legend(figure, 4, LEGEND)
     _shared.write_figure(figure, out, name)
 
 
 STUDIES = {
-    name: _shared.Study(partial(_parts, name), partial(_write, name), partial(_draw, name))
+    name: _shared.Study(partial(_parts, name), partial(_write, name), partial(_draw, name), shares=True)
     for name in FIGURES
 }

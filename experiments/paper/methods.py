@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -17,9 +16,9 @@ from mslbm_jax import baselines
 
 @dataclass
 class Draw:
-    """One replicate's views, (m, n, n), with the true r and K, and the work that methods share."""
+    """One replicate's views, with the true r and K, and the work that methods share."""
 
-    views: Array
+    views: Any
     rank: int
     groups: int
     setting: int
@@ -74,15 +73,10 @@ def _plain(fit: ms.Fit) -> baselines.Embedding:
     return _tuned.plain_embedding(fit.unfiltered, fit.degrees, fit.weights)
 
 
-@jax.jit
-def _shrunk(views: Array, fit: ms.Fit, thresholds: Array) -> Array:
-    return ms.deviations(views, fit, thresholds=thresholds, shrink=True)
-
-
 def _deviations(draw: Draw, fit: ms.Fit, thresholds: Array | None = None) -> Estimate:
     """Θ, by default at the thresholds of the fit. Setting 2 has none to find."""
     thresholds = fit.thresholds if thresholds is None else thresholds
-    shrunk = _shrunk(draw.views, fit, thresholds) if draw.setting == 1 else None
+    shrunk = ms.deviations(draw.views, fit, thresholds=thresholds, shrink=True) if draw.setting == 1 else None
     return Estimate(deviations=shrunk, thresholds=thresholds)
 
 
@@ -110,7 +104,7 @@ def default_plain(draw: Draw) -> Estimate:
 
 
 def asalm(draw: Draw) -> Estimate:
-    (m, n, _), start = draw.views.shape, draw.start
+    (m, n), start = draw.views.shape, draw.start
     embedding = baselines.Embedding(start.embeddings, start.params.degrees**2)
     return Estimate(embedding, deviations=start.deviations, thresholds=jnp.full(m, n**-0.5))
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import mslbm_jax as ms
 from experiments import _shared
-from experiments.paper._tuned import SIGNALS
+from experiments.paper.grid import SIGNALS
 from mslbm_jax.analysis.errors import FDR
 from mslbm_jax.fitting.points import fitted_points
 from mslbm_jax.outputs.group_graph import INTERVAL, THRESHOLD

@@ -54,7 +54,9 @@ def _sample(views: Views) -> tuple[Any, Any]:
     pairs = (n * draws).astype(int).reshape(2, -1)
     if not views.sparse:
         return pairs, 0
-    stored = stored.parts if isinstance(stored, ShardedEntries) else stored
+    if isinstance(stored, ShardedEntries):
+        whole = jax.NamedSharding(stored.mesh, jax.P())
+        stored = jax.reshard(stored.parts, whole) if stored.mesh.explicit_axes else stored.parts
     count, width = stored.values.shape
     segments, places = (count * draws[0]).astype(int), (width * draws[2]).astype(int)
     # A slot that only pads its segment goes to the diagonal, which counts for nothing.

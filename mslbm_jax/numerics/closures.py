@@ -14,14 +14,16 @@ from jax.tree_util import Partial
 from mslbm_jax.numerics.checks import is_traced
 
 
-def _constants(program: Any) -> Iterator[Any]:
-    """The arrays in a jaxpr and in those within it, which its text leaves out."""
-    yield from getattr(program, "consts", ())
-    operands = [*(each for step in program.eqns for each in step.invars), *program.outvars]
-    yield from (each.val for each in operands if isinstance(each, Literal))
-    for step in program.eqns:
-        for each in jax.tree.leaves(list(step.params.values())):
-            yield from _constants(each) if hasattr(each, "eqns") else ()
+def _within(program: Any) -> Iterator[Any]:
+    """A jaxpr, and all those within it."""
+    yield program
+    for each in jax.tree.leaves([list(step.params.values()) for step in program.eqns]):
+        yield from _within(each) if hasattr(each, "eqns") else ()
+
+
+def equations(program: Any) -> list[Any]:
+    """The operations of a jaxpr, with its calls, loops and branches opened up."""
+    return [step for each in _within(program) for step in each.eqns]
 
 
 def array_bytes(value: Any) -> bytes:
@@ -35,8 +37,11 @@ def array_bytes(value: Any) -> bytes:
 def fingerprint(program: Any) -> str:
     """A hash of a jaxpr with all its constants, which is the same in every process."""
     digest = hashlib.sha256(re.sub(r" at 0x\w+", "", str(program)).encode())
+    operands = [each for step in equations(program) for each in step.invars]
+    constants = [value for each in _within(program) for value in getattr(each, "consts", ())]
+    operands += [value for each in _within(program) for value in getattr(each, "jaxpr", each).outvars]
     with jax.core.eval_context():
-        for constant in _constants(program):
+        for constant in constants + [each.val for each in operands if isinstance(each, Literal)]:
             digest.update(array_bytes(constant))
     return digest.hexdigest()
 

@@ -14,7 +14,7 @@ from mslbm_jax.model.problem import Params, Problem
 from mslbm_jax.numerics.checks import whole_number
 from mslbm_jax.numerics.control import iterate
 from mslbm_jax.numerics.deferred import optax
-from mslbm_jax.numerics.linalg import clip, procrustes, unit_rows
+from mslbm_jax.numerics.linalg import clip, procrustes, total, unit_rows
 from mslbm_jax.numerics.staging import own_rules
 from mslbm_jax.solvers.loop import Solver
 from mslbm_jax.steps import algorithms as steps
@@ -33,55 +33,41 @@ def _init(problem: Problem, params: Params) -> Array:
 
 def _clean(problem: Problem, views: Array, params: Params) -> tuple[Array, Array]:
     """``W − Θ`` for the Θ of Algorithm 2, and the objective."""
-    consensus = steps.outer(params.embedding)
-
-    def one(each: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        view, degrees, threshold = each
-        # Adding the clipped residual to the fit loses no digits to a gross entry, as subtracting Θ would.
-        fitted = degrees[:, None] * degrees * consensus
-        clipped = clip(view - fitted, threshold)
-        return fitted + clipped, jnp.nansum(clipped * (view - fitted - clipped / 2))
-
-    cleaned, losses = lax.map(one, (views, params.degrees, problem.thresholds))
-    return cleaned, jnp.sum(problem.weights * losses)
+    # Adding the clipped residual to the fit loses no digits to a gross entry, as subtracting Θ would.
+    fitted = steps.products(params.degrees) * steps.outer(params.embedding)
+    clipped = clip(views - fitted, problem.thresholds[:, None, None])
+    return fitted + clipped, problem.weights @ total(
+        steps.fill(clipped * (views - fitted - clipped / 2))
+    ).sum(1)
 
 
 def _no_worse(
-    loss: Callable[[Array], Array], old: Array, new: Array, repair: Callable[[Array], Array]
+    fitted: Callable[[Array], Array], target: Array, weights: Any, old: Array, new: Array, repair: Any
 ) -> Array:
-    """Go all, half, a quarter, … of the way to ``new``: as far as does not raise the loss."""
-    limit = loss(old)
+    """Go all, half, a quarter, … of the way to ``new``: as far as does not raise the squared error."""
 
     def attempt(now: tuple[Array, Any, float]) -> tuple[Array, Any, float]:
         trial = repair(old + now[2] * (new - old))
-        good = loss(trial) <= limit
+        before, after = fitted(old), fitted(trial)
+        good = total(steps.fill(weights * (after - before) * (after + before - 2 * target))).sum() <= 0
         return jnp.where(good, trial, old), good, now[2] / 2
 
-    return iterate(lambda now: ~now[1], attempt, (old, False, 1.0), _MOST_TRIES)[0]
+    return iterate(lambda now: ~now[1], attempt, attempt((old, False, 1.0)), _MOST_TRIES - 1)[0]
 
 
-def _degrees(cleaned: Array, embedding: Array, degrees: Array, condition: float) -> Array:
+def _degrees(problem: Problem, cleaned: Array, embedding: Array, degrees: Array, condition: float) -> Array:
     """Algorithm 1 on every view, cut short where it would fit worse."""
     consensus = steps.outer(embedding)
 
-    def one(each: tuple[Array, Array]) -> Array:
-        view, old = each
-        old = steps.bound_degrees(old, condition, ~jnp.isnan(view).all(axis=1))
+    def one(each: tuple[Array, Array, Array]) -> Array:
+        view, old, present = each
+        old = steps.bound_degrees(old, condition, present)
         # The paper's λ = 1 would freeze the degrees of a view in small units.
-        new = steps.refit_degrees(
-            view,
-            consensus,
-            old,
-            condition=condition,
-            penalty=jnp.mean(old**2),
-            max_steps=_DEGREE_ROUNDS,
-            tol=0,
-        )
-        return _no_worse(
-            lambda h: jnp.nansum((view - h[:, None] * h * consensus) ** 2), old, new, lambda h: h
-        )
+        options = {"condition": condition, "penalty": jnp.mean(old**2), "max_steps": _DEGREE_ROUNDS, "tol": 0}
+        new = steps.refit_degrees(view, consensus, old, **options)
+        return _no_worse(lambda h: steps.products(h) * consensus, view, 1, old, new, lambda h: h)
 
-    return lax.map(one, (cleaned, degrees))
+    return lax.map(one, (cleaned, degrees, problem.views.present))
 
 
 def _checked_condition(condition: float) -> float:
@@ -109,8 +95,8 @@ def _exact_step(
         new = steps.refit_embedding_em(target, old, *inner_steps)
     else:
         new = steps.refit_embedding_descent(target, old, optimiser, *inner_steps)
-    embedding = _no_worse(target.loss, old, new, repair)
-    return Params(embedding, _degrees(cleaned, embedding, params.degrees, condition)), views, value
+    embedding = _no_worse(steps.outer, target.target, target.weights, old, new, repair)
+    return Params(embedding, _degrees(problem, cleaned, embedding, params.degrees, condition)), views, value
 
 
 @cache
@@ -152,14 +138,14 @@ def _inexact_step(
 
     def embed(each: tuple[Array, Array]) -> Array:
         view, degrees = each
-        completed = steps.fill(view, degrees[:, None] * degrees * consensus)
+        completed = steps.fill(view, steps.products(degrees) * consensus)
         return steps.embed_view(completed, params.embedding.shape[1])[0]
 
     own = lax.map(embed, (cleaned, params.degrees))
     merged = steps.merge_embeddings(own, problem.weights, params.embedding)
     # Eigenvectors have arbitrary signs, and the loop measures small changes best between close matrices.
     embedding = steps.bound_embedding(merged @ procrustes(merged, params.embedding), condition)
-    return Params(embedding, _degrees(cleaned, embedding, params.degrees, condition)), views, value
+    return Params(embedding, _degrees(problem, cleaned, embedding, params.degrees, condition)), views, value
 
 
 def inexact(*, condition: float = steps.LOOSE_CONDITION) -> Solver:

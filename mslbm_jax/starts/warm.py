@@ -12,7 +12,7 @@ from mslbm_jax.model.problem import Params
 from mslbm_jax.numerics.checks import whole_number
 from mslbm_jax.numerics.control import iterate
 from mslbm_jax.numerics.deferred import chex
-from mslbm_jax.numerics.linalg import divide, root, row_norms, unit_rows
+from mslbm_jax.numerics.linalg import divide, root, row_norms, total, totals, unit_rows
 from mslbm_jax.numerics.staging import stage
 from mslbm_jax.steps.algorithms import checked_rank, dense_views, eigenpairs, fill, merge_embeddings
 from mslbm_jax.steps.splitting import Eigenpairs, Split, advance_split, tracked_eigenpairs
@@ -89,9 +89,9 @@ def _asalm(
         decompose = eigenpairs if width == n else partial(tracked_eigenpairs, basis=basis)
         new, pairs = advance_split(view, old, nuclear, sparse, penalty, decompose)
         moves = jax.tree.map(jnp.subtract, new, old)
-        moved = jnp.sum(moves.low_rank**2 + moves.deviations**2 + (moves.multiplier / penalty) ** 2)
+        moved = moves.low_rank**2 + moves.deviations**2 + (moves.multiplier / penalty) ** 2
         # Θ is left out of the size, since a few gross entries would hide how much L still moves.
-        return new, pairs, moved <= tol**2 * jnp.sum(new.low_rank**2 + new.noise**2)
+        return new, pairs, total(moved - tol**2 * (new.low_rank**2 + new.noise**2)).sum() <= 0
 
     basis = jax.random.uniform(jax.random.key(0), (n, width), view.dtype, -1, 1)
     start = Split(*[jnp.zeros_like(view)] * 4), (0 * basis[0], basis), jnp.array(False)
@@ -105,7 +105,7 @@ def _noise(view: Array, split: Split) -> Array:
 
     def widen(now: tuple[Array, Array]) -> tuple[Array, Array]:
         inside = squares <= _TRIM**2 * now[0]
-        return divide(jnp.sum(squares, where=inside), inside.sum(dtype=view.dtype)), now[0]
+        return divide(*map(jnp.sum, totals(jnp.where(inside, squares, 0), inside.astype(view.dtype)))), now[0]
 
     capped = fill(jnp.nanmean((view - split.low_rank - split.deviations) ** 2))
     return root(iterate(lambda now: now[0] > 1.02 * now[1], widen, (capped, 0 * capped))[0])

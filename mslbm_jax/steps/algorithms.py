@@ -19,6 +19,8 @@ from mslbm_jax.numerics.linalg import (
     root,
     row_norms,
     svd,
+    total,
+    totals,
     unit_rows,
 )
 from mslbm_jax.numerics.memory import require_memory
@@ -63,6 +65,11 @@ def fill(values: Array, filling: ArrayLike = 0) -> Array:
 def outer(factor: Array) -> Array:
     """``X Xᵀ``, over the last two axes."""
     return factor @ factor.mT
+
+
+def products(degrees: Array) -> Array:
+    """``h hᵀ``, over the last axis."""
+    return degrees[..., None] * degrees[..., None, :]
 
 
 def eigenpairs(matrix: Array) -> tuple[Array, Array]:
@@ -210,10 +217,10 @@ def refit_degrees(
     chex.assert_rank(degrees, 1)
     chex.assert_shape([view, consensus], degrees.shape * 2)
     seen = ~jnp.isnan(view)
-    products, squares = jnp.where(seen, view * consensus, 0), jnp.where(seen, consensus**2, 0)
+    crossed, squares = jnp.where(seen, view * consensus, 0), jnp.where(seen, consensus**2, 0)
 
     def solve(other: Array, tie: Array) -> Array:
-        return divide(products @ other + tie * other, squares @ (other**2) + tie)
+        return divide(crossed @ other + tie * other, squares @ (other**2) + tie)
 
     def alternate(now: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
         tie = jnp.asarray(now[2] * penalty, degrees.dtype)
@@ -226,7 +233,7 @@ def refit_degrees(
         (degrees, degrees, 1),
         max_steps,
     )
-    return bound_degrees(jnp.maximum((first + second) / 2, 0), condition, seen.any(axis=1))
+    return bound_degrees(jnp.maximum((first + second) / 2, 0), condition, total(seen.astype(view.dtype)) > 0)
 
 
 @stage()
@@ -258,7 +265,7 @@ def refit_deviations(
     """
     chex.assert_rank(degrees, 1)
     chex.assert_shape([view, consensus], degrees.shape * 2)
-    return theta(view - degrees[:, None] * degrees * consensus, threshold, shrink)
+    return theta(view - products(degrees) * consensus, threshold, shrink)
 
 
 class WeightedTarget(NamedTuple):
@@ -291,16 +298,10 @@ def weighted_target(views: Array, degrees: Array, weights: Array) -> WeightedTar
     chex.assert_rank(degrees, 2)
     chex.assert_shape(views, (*degrees.shape, degrees.shape[1]))
     chex.assert_shape(weights, degrees.shape[:1])
-
-    def add(sums: tuple[Array, Array], each: tuple[Array, Array, Array]) -> tuple[Any, None]:
-        view, own, weight = each
-        pairs = jnp.where(jnp.isnan(view), 0, own[:, None] * own)
-        return (sums[0] + weight * pairs * fill(view), sums[1] + weight * pairs**2), None
-
-    zero = jnp.zeros_like(views[0])
-    (total, mass), _ = lax.scan(add, (zero, zero), (views, degrees, weights), unroll=4)
+    pairs = jnp.where(jnp.isnan(views), 0, products(degrees))
+    crossed, mass = totals(*(jnp.moveaxis(each * pairs, 0, -1) * weights for each in (fill(views), pairs)))
     # The bound on the weights is the Cauchy–Schwarz inequality.
-    return WeightedTarget(divide(total, mass), mass, root(root(weights @ (degrees**4))))
+    return WeightedTarget(divide(crossed, mass), mass, root(root(weights @ (degrees**4))))
 
 
 @stage()
@@ -315,7 +316,7 @@ def refit_embedding_em(problem: WeightedTarget, embedding: Array, steps: ArrayLi
     chex.assert_rank(embedding, 2)
     chex.assert_shape([problem.target, problem.weights], (len(embedding),) * 2)
     rank = embedding.shape[1]
-    pairs = problem.scale[:, None] * problem.scale
+    pairs = products(problem.scale)
     shares, target = divide(problem.weights, pairs**2), pairs * problem.target
 
     def improve(_: int, factor: Array) -> Array:

@@ -51,11 +51,10 @@ def shard(views: Any, mesh: Mesh, *, rows: Any = None) -> ShardedEntries:
     """
     if not isinstance(mesh, Mesh):
         raise ValueError(f"mesh must be a jax.sharding.Mesh, not {type(mesh).__name__}")
-    mesh = Mesh(mesh.devices.ravel(), "rows")
     views = checked_matrices(views, square=rows is None)
     (height, n), dtype, apart = views[0].shape, precision(views), rows is not None and mesh.is_multi_process
     nodes = np.arange(n, dtype=np.int32) if rows is None else _checked_rows(rows, height, n, apart)
-    devices = list(mesh.devices if rows is None else mesh.local_devices)
+    devices = list(mesh.devices.flat if rows is None else mesh.local_devices)
 
     if all_sparse(views):
         matrices: list[Any] = [tuple(map(np.asarray, by_rows(view, dtype))) for view in views]
@@ -79,7 +78,7 @@ def shard(views: Any, mesh: Mesh, *, rows: Any = None) -> ShardedEntries:
     def join(*leaves: jax.Array) -> jax.Array:
         shape = list(leaves[0].shape)
         shape[len(shape) == 3] *= mesh.size
-        sharding = NamedSharding(mesh, row_spec(leaves[0], "rows"))
+        sharding = NamedSharding(mesh, row_spec(leaves[0], mesh.axis_names))
         return jax.make_array_from_single_device_arrays(tuple(shape), sharding, list(leaves))
 
     placed = [
@@ -87,4 +86,4 @@ def shard(views: Any, mesh: Mesh, *, rows: Any = None) -> ShardedEntries:
         for device, first, last in zip(devices, cuts[:-1], cuts[1:], strict=True)
         if device in mesh.local_devices
     ]
-    return ShardedEntries(jax.tree.map(join, *placed), mesh, "rows")
+    return ShardedEntries(jax.tree.map(join, *placed), mesh, mesh.axis_names)

@@ -15,7 +15,7 @@ def test_the_benchmark_runs_the_release_it_is_given_and_renews_single_parts(tmp_
     parts = [part for part in benchmark.PARTS if part != "sweep"]  # which would need a real release
     benchmark.main([*words, "--release", str(package.parent), "--only", *parts])
     whole = pl.read_csv(tmp_path / "benchmark.csv")
-    found = {(part, measure): value for part, measure, value in whole.iter_rows()}
+    found = {(part, measure): value for part, measure, value, _ in whole.iter_rows()}
     assert set(whole["part"]) == set(parts) and whole["value"].is_finite().all()
     assert found["first_fit", "msLBM, error of C"] < 0.2 and found["first_fit", "release, error of C"] == 1
     assert found["command", "msLBM, 100 nodes, programs compiled"] > 0

@@ -38,7 +38,7 @@ def test_a_failed_run_writes_the_other_studies_and_resumes(tmp_path, capsys):
     times = _runner.run(studies, {}, options)
     assert CALLS == [1, 2, 3, 4, 2]
     assert pl.read_csv(tmp_path / "first.csv")["square"].to_list() == [1, 4, 9]
-    assert times.filter(study="all").select("parts", "resumed_parts").row(0) == (4, 3)
+    assert times.select("parts", "resumed_parts").sum().row(0) == (4, 3)
 
 
 def test_a_part_is_done_again_when_its_code_or_data_change(tmp_path, monkeypatch):

@@ -112,7 +112,7 @@ def test_the_strict_modes_of_jax_and_another_kind_of_key(fit):
 
 
 def test_the_derivative_of_the_correlation_follows_the_nodes_weights():
-    fit = ms.fit(simulate().views, RANK)
+    fit = ms.fit(simulate(setting=2, signal=0.3).views, RANK)
     labels, tilt = (
         ms.cluster(fit, 6).labels,
         np.float32(np.sign(fit.embedding[:, 1] - fit.embedding[:, 1].mean())),

@@ -1,6 +1,8 @@
 import subprocess
 import sys
 import threading
+import warnings
+from collections import namedtuple
 from functools import partial
 from pathlib import Path
 
@@ -14,6 +16,7 @@ from scipy import stats
 
 import mslbm_jax as ms
 from mslbm_jax.tuning.sweeps.programs import _waits_for_threads
+from mslbm_jax.tuning.sweeps.store import Store
 
 GRID = {"scale": [1.0, 2.0, 3.0], "n": [3, 5], "shift": [0.0, 0.5], "how": ["sum", "max"]}
 
@@ -59,7 +62,7 @@ def test_bad_sweeps_name_their_cause(function, grid, cause):
         ms.sweep(function, grid, progress=False)
 
 
-def test_a_batch_is_one_vmap_and_a_cpu_runs_fits_in_turn():
+def test_a_batch_is_one_vmap_whose_width_follows_the_runs():
     @jax.custom_batching.custom_vmap
     def width(x):
         return 1 + 0 * x
@@ -68,6 +71,11 @@ def test_a_batch_is_one_vmap_and_a_cpu_runs_fits_in_turn():
     for batch_size, expected in (None, 1), (3, 3):
         result = ms.sweep(
             lambda key, x: width(x), {"x": [1.0, 2.0]}, 2, batch_size=batch_size, progress=False
+        )
+        assert (result.values["value"] == expected).all()
+    for size, expected in (1, 10), (10**6, 1):
+        result = ms.sweep(
+            lambda key, x, n: width(x) + 0 * jnp.ones(n).sum(), {"x": [1.0], "n": [size]}, 160, progress=False
         )
         assert (result.values["value"] == expected).all()
 
@@ -149,6 +157,94 @@ def test_a_store_tells_untraced_functions_and_their_arguments_apart(tmp_path):
         assert result.values["value"].ravel().tolist() == [by, -by]
     with pytest.raises(ValueError, match="a folder that can be written"):
         ms.sweep(functions[0], grid, store=next(tmp_path.iterdir()))
+
+
+TRIAL = """
+import jax, jax.numpy as jnp
+size, table, inner, cell = 1.0, jnp.full(5000, 2.0), jnp.full(4000, 3.0), jax.new_ref(jnp.float32(4))
+nested = jax.jit(lambda v: v * inner[2000])
+
+class Helper:
+    def __init__(self, by): self.by = by
+    def __call__(self, v): return v + 5 * self.by
+
+helper = Helper(6)
+
+def trial(key, x, y):
+    value = helper(nested(x - 0.1 * y) * size) + table[2500] + cell[...]
+    return {"a": value, "b": jax.random.uniform(key, (3,))[2]}
+"""
+EDITS = [
+    ("", ""),
+    ("size, table, inner, cell = 1.0", "size, table, inner, cell = 1.000001"),
+    ("5000, 2.0", "5000, 2.5"),
+    ("4000, 3.0", "4000, 3.5"),
+    ("float32(4)", "float32(5)"),
+    ("v + 5", "v - 5"),
+    ("Helper(6)", "Helper(7)"),
+    ("key, x, y", "key, y, x"),
+    ("x - 0.1 * y", "y - 0.1 * x"),
+    ("x - 0.1 * y", "x"),
+    ("x - 0.1 * y", "y"),
+    ('"a"', '"c"'),
+    ('"a"', '"A"'),
+]
+
+
+@pytest.mark.parametrize("jit", [True, False])
+def test_a_sweep_with_a_store_equals_one_without_whatever_is_edited(jit, tmp_path):
+    def check(*edit):
+        names = {"__name__": "__main__"}
+        exec(TRIAL.replace(*edit), names)
+        with warnings.catch_warnings(record=True, action="always") as heard:
+            stored, fresh = (
+                ms.sweep(names["trial"], {"x": [1.0], "y": [3.0]}, jit=jit, store=each, progress=False).values
+                for each in (tmp_path, None)
+            )
+        np.testing.assert_equal(stored, fresh)
+        return len(list(tmp_path.glob("*.npz"))), any("Not checked" in str(each.message) for each in heard)
+
+    for edit in EDITS:
+        check(*edit)
+    with jax.threefry_partitionable(False):
+        count, _ = check("", "")
+    assert check("", "") == (count, not jit)
+
+
+def test_a_second_sweep_compiles_nothing_even_on_other_data(caplog):
+    def sweep(value):
+        data = np.full(7, value)
+        return ms.sweep(lambda key, x: (x * data).sum() / 13, {"x": [13.0]}, progress=False).values["value"]
+
+    first = sweep(1.0)
+    with jax.log_compiles():
+        again = sweep(1.0)
+    assert first == again == pytest.approx(7) and "Compiling" not in caplog.text and sweep(2.0) == 2 * first
+
+
+def test_other_keys_draw_the_same_in_any_batch():
+    key = jax.random.key(0, impl="rbg")
+    found = ms.sweep(jax.random.normal, {}, 4, key=key, batch_size=4, progress=False).values["value"]
+    np.testing.assert_allclose(
+        found, [jax.random.normal(jax.random.fold_in(key, k)) for k in range(4)], rtol=1e-6
+    )
+
+
+def test_named_tuples_keep_their_fields_and_stored_outputs_their_types(tmp_path):
+    Law = namedtuple("Law", "mean spread")
+    for _ in range(2):
+        values = ms.sweep(
+            lambda key, law: jnp.bfloat16(law.mean - law.spread),
+            {"law": [Law(1.0, 2.0), Law(4.0, 1.0)]},
+            store=tmp_path,
+        ).values["value"]
+        assert values.dtype == jnp.bfloat16 and values.ravel().tolist() == [-1, 3]
+
+
+def test_a_released_stores_file_is_read_and_left_alone(tmp_path):
+    np.savez(tmp_path / "old.npz", np.float32(2), names=["value"])
+    ms.sweep(lambda key: 1.0, {}, store=tmp_path, progress=False)
+    assert Store(tmp_path).read("old") == {"value": 2}
 
 
 SCRIPT = """

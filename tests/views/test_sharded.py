@@ -16,7 +16,7 @@ from tests.small import RANK, N, distance, layers, simulate
 ROOT = Path(__file__).parents[2]
 
 VIRTUAL_DEVICES = """
-import jax, numpy as np, sys
+import contextlib, jax, numpy as np, sys
 jax.config.update("jax_num_cpu_devices", 4)
 from jax.sharding import Mesh, NamedSharding, PartitionSpec as P
 import mslbm_jax as ms
@@ -43,6 +43,16 @@ for each in skewed, list(map(sparse.csr_array, skewed)):
     problems = [ms.solvers.make_problem(own, 1.0, np.inf, model=model) for own in both]
     np.testing.assert_allclose(*(jax.grad(ms.solvers.objective, 1)(p, x) for p in problems), rtol=1e-4)
 np.testing.assert_allclose(*(ms.predict(problem.views, fit, pairs) for problem in problems), atol=1e-4)
+
+for context in contextlib.nullcontext, jax.set_mesh:
+    with context(mesh):
+        parts = ms.solvers.make_problem(ms.shard(skewed, mesh), 1.0, np.inf, model=model)
+        trial = lambda key, size: ms.solvers.objective(parts, size * x)
+        found = ms.sweep(trial, {"size": [0.0, 1.0]}, progress=False).values["value"].ravel()
+    wanted = [ms.solvers.objective(problems[0], size * x) for size in (0, 1)]
+    np.testing.assert_allclose(found, wanted, rtol=1e-4)
+draws = ms.sweep(jax.random.normal, {}, 7, batch_size=2, progress=False).values["value"]
+np.testing.assert_allclose(draws[6], jax.random.normal(jax.random.fold_in(jax.random.key(0), 6)), rtol=1e-5)
 
 n = 2048
 by_rows = NamedSharding(Mesh(jax.devices(), "x"), P(None, "x"))

@@ -43,12 +43,12 @@ def sweep(
         replicates: How many runs for each cell.
         key: The key that the replicates' keys come from. The default is fixed.
         static: Float parameters to keep static as well.
-        batch_size: How many runs one ``vmap`` takes on each device. Memory grows with it. The default is 1
-            on a CPU, where a batch of fits is slower than the same fits in turn, and 4 elsewhere.
+        batch_size: How many runs one ``vmap`` takes on each device. Memory grows with it. By default it
+            follows the size of a run: many small runs get a wide batch, and large ones go one by one.
         progress: Whether to report progress on standard error.
         store: A folder that keeps each finished run, and that several processes may share. A run is reused
-            for the same key, parameters and compiled program. With ``jit=False`` there is no program, and
-            only a change in the function's own code or closure is noticed, not one in what it calls.
+            for the same key, parameters and traced program. With ``jit=False`` there is no program, so the
+            code and the values that the function names stand for it, and a warning says what was not checked.
         jit: False calls the function as it is, with the same keys and the grid's own values, so it may use
             any library. A run that raises an error then counts as failed, unless all do.
         threads: How many batches run at once. The default is one for each core for a compiled function on
@@ -64,7 +64,7 @@ def sweep(
     """
     runs = plan(grid, whole_number(replicates, "replicates"), static if jit else {*grid, *static})
     key, on_cpu = jax.random.key(0) if key is None else key, jax.default_backend() == "cpu"
-    size = (1 if on_cpu else 4) if batch_size is None else whole_number(batch_size, "batch_size")
+    size = None if batch_size is None else whole_number(batch_size, "batch_size")
     if threads is None:
         threads = max(cores() // jax.local_device_count(), 1) if jit and on_cpu else 1
     programs = (

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -24,7 +25,7 @@ class Plan(NamedTuple):
 
     axes: dict[str, list[Any]]
     static: list[str]
-    traced: dict[str, np.ndarray]
+    traced: dict[str, Any]
     replicates: np.ndarray
 
     @property
@@ -65,11 +66,19 @@ class Plan(NamedTuple):
         return values
 
 
+def _stacked(values: list[Any]) -> Any:
+    """One array, or for named tuples one for each field."""
+    if hasattr(values[0], "_fields"):
+        return jax.tree.map(lambda *each: np.asarray(each), *values)
+    return np.asarray(values)
+
+
 def _is_traceable(values: list[Any]) -> bool:
     """Floats, and float arrays of one shape. Whole numbers, such as a rank, usually set shapes."""
     kinds = int, float, list, tuple, np.generic, np.ndarray, Array
     try:
-        return all(isinstance(value, kinds) for value in values) and np.asarray(values).dtype.kind == "f"
+        plain = all(isinstance(value, kinds) for value in values)
+        return plain and {each.dtype.kind for each in jax.tree.leaves(_stacked(values))} == {"f"}
     except (ValueError, TypeError):  # shapes that differ, or keys
         return False
 
@@ -92,6 +101,6 @@ def plan(grid: Mapping[str, Sequence[Any]], replicates: int, static: Collection[
     return Plan(
         axes | {"replicate": list(range(replicates))},
         [name for name in axes if name not in names],
-        {name: np.asarray(axes[name])[place] for name, place in zip(names, places, strict=True)},
+        {name: _stacked([axes[name][k] for k in place]) for name, place in zip(names, places, strict=True)},
         numbers,
     )

@@ -1,6 +1,7 @@
 """Which thread does which batch of runs, and which runs need no doing."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from functools import partial
@@ -9,7 +10,7 @@ from typing import Any
 from mslbm_jax.tuning.sweeps.grid import Outputs
 from mslbm_jax.tuning.sweeps.programs import Plain
 from mslbm_jax.tuning.sweeps.progress import Progress
-from mslbm_jax.tuning.sweeps.store import Store, run_names
+from mslbm_jax.tuning.sweeps.store import Store
 
 Done = dict[int, Outputs | Exception]
 
@@ -43,6 +44,7 @@ def run_all(
     """The outputs of every run of every program, in order."""
     cells: list[tuple[Done, int]] = []
     put_off: list[Callable[[], None]] = []
+    unchecked: set[str] = set()
 
     def batch(program: Plain, names: list[str], done: Done, places: list[int], patient: bool = False) -> None:
         if store is None:
@@ -66,14 +68,15 @@ def run_all(
         for program in programs:
             count, done = len(program.runs.replicates), dict[int, Any]()
             cells.append((done, count))
-            names = [] if store is None else run_names(program)
+            names = [] if store is None else program.names()
             if store is not None:
                 done |= {place: run for place, run in enumerate(map(store.read, names)) if run is not None}
                 progress.add(0, reused=len(done))
+                unchecked.update([program.unchecked] if done else [])
             due = [place for place in range(count) if place not in done]
             if due:
                 # One cell compiles while the cell before it runs.
-                yield program.prepare
+                yield program.prepare()
                 yield from waiting
                 batches = (due[first : first + program.size] for first in range(0, len(due), program.size))
                 waiting = [partial(batch, program, names, done, places) for places in batches]
@@ -81,4 +84,6 @@ def run_all(
 
     _in_threads(tasks(), threads)
     _in_threads(put_off, 1)
+    for what in filter(None, unchecked):
+        warnings.warn(f"Runs came from the store. Not checked for changes: {what}.", stacklevel=3)
     return [done[place] for done, count in cells for place in range(count)]
