@@ -286,7 +286,8 @@ def cluster(
         raise ValueError(f"cluster takes one embedding, (n, r), not {points.shape}; use vmap for a stack")
     if whole_number(num_groups, "num_groups") > len(points):
         raise ValueError(f"num_groups must be at most the number of nodes, {len(points)}, not {num_groups}")
-    labels, centres = kmeans(points, num_groups, weights=weights, key=key)
+    # At least two searches, as ``ms.cluster`` makes on such views: one ends in a local minimum too often.
+    labels, centres = kmeans(points, num_groups, weights=weights, key=key, effort=max(100, num_groups + 4))
     if medians:
         labels, centres = _kmedians(points, root(weights), labels, centres)
     return Groups(labels, centres, outer(unit_rows(centres)))

@@ -104,12 +104,6 @@ def _split(
     return side, saving
 
 
-def _pair_up(saving: Array, price: Array) -> tuple[Array, Array, Array]:
-    """Match the best splits with the cheapest merges: the groups in both orders, and which matches pay."""
-    best, worst = jnp.argsort(jnp.stack([-saving, price]), axis=1).astype(jnp.int32)
-    return best, worst, saving[best] > price[worst]
-
-
 def _regroup(points: Array, weights: Array, labels: Array, usable: Array, toll: Array, draws: Array) -> Array:
     """Free the groups that are cheapest to merge away, and spend them on the splits that save the most."""
     count = len(usable)
@@ -124,19 +118,15 @@ def _regroup(points: Array, weights: Array, labels: Array, usable: Array, toll: 
     )
     costs = jnp.where((other > 0) & ~jnp.eye(count, dtype=bool), costs, jnp.inf)
     price, partner = costs.min(1), cheapest(costs)
-    mutual = (partner[partner] == groups) & (groups > partner) & (mass > 0)
+    lighter = jnp.where(mass == mass[partner], groups > partner, mass < mass[partner])
+    mutual = (partner[partner] == groups) & lighter & (mass > 0)
     price = jnp.where(mutual, price, jnp.where(usable & (mass == 0), -jnp.inf, jnp.inf))
     partner = jnp.where(mass > 0, partner, groups)
 
-    # A group cannot both split and merge. Where it would, chance decides, so that later rounds try both.
-    best, _, pays = _pair_up(saving, price)
-    splits = jnp.zeros(count, bool).at[best].set(pays)
-    clash = (splits | splits[partner]) & mutual
-    merge_wins = clash & (draws[:count] < 0.25)
-    splits &= ~(merge_wins | merge_wins[partner])
-    best, worst, pays = _pair_up(
-        jnp.where(splits, saving, -jnp.inf), jnp.where(clash & ~merge_wins, jnp.inf, price)
-    )
+    # The best splits get the cheapest merges. A group may take in a stray point and split in the same round.
+    saving = jnp.where(mutual, -jnp.inf, saving)
+    best, worst = jnp.argsort(jnp.stack([-saving, price]), axis=1).astype(jnp.int32)
+    pays = saving[best] > price[worst]
 
     merged = groups.at[worst].set(jnp.where(pays, partner[worst], worst))
     heir = groups.at[best].set(jnp.where(pays, worst, best))
@@ -166,8 +156,8 @@ def kmeans(
 ) -> tuple[Array, Array]:
     """Minimise ``Σ_i w_i ‖x_i − c_label(i)‖²``, and return the labels, (n,), and the centres, (K, r).
 
-    Each round merges close groups, splits wide ones and takes a step of Lloyd's algorithm. No move raises
-    the cost, and together they leave most local minima. Few groups allow few moves, so they get restarts.
+    Each round merges close groups, splits wide ones and takes a step of Lloyd's algorithm. Together
+    they leave most local minima. Few groups allow few moves, so they get restarts.
     Equal points share a group, and a group is empty only if too few points differ.
 
     Args:
