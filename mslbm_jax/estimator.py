@@ -31,7 +31,7 @@ class MSLBM(ClusterMixin, BaseEstimator):
 
     Attributes:
         n_features_in_: The number of columns, in all views together.
-        labels_: Each sample's group, shape (n,).
+        labels_: Each sample's group, shape (n,); −1 for one without data in any view that was used.
         embedding_: Each sample's place, shape (n, rank).
         result_: All that `analyse` gave.
     """
@@ -61,15 +61,15 @@ class MSLBM(ClusterMixin, BaseEstimator):
         seed = self.random_state
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
-        tables = _tables(X)
+        tables, seed = _tables(X), int(seed) - 2**31 * (2**31 <= int(seed) < 2**32)
         views = self._views(tables)
-        self.result_ = ms.analyse(views, rank=self.n_components, groups=self.n_clusters, seed=int(seed))
+        self.result_ = ms.analyse(views, rank=self.n_components, groups=self.n_clusters, seed=seed)
         validate_data(
             self, tables[0] if len(tables) == 1 else [[]], skip_check_array=True
         )  # feature_names_in_
         self.n_features_in_ = sum(table.shape[1] for table in tables)
-        self.labels_ = np.array(self.result_.groups.labels)
         self.embedding_ = np.array(cast(ms.Fit, self.result_.fit).embedding)
+        self.labels_ = np.where(self.embedding_.any(1), self.result_.groups.labels, -1)
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> np.ndarray:

@@ -174,10 +174,10 @@ def correlation_loss(estimate: Any, truth: Any, labels: Any, true_labels: Any) -
     xp = _labels(labels, true_labels)[0]
     own, estimate, truth = _numbers(estimate, truth)
     _same_shape(estimate, truth, "correlation matrices")
-    count, labellings = len(truth), [xp.asarray(each) for each in (labels, true_labels)]
-    if xp is np and not np.isin(labellings, np.arange(count)).all():
+    count, found, true = len(truth), xp.asarray(labels), xp.asarray(true_labels)
+    if xp is np and not np.isin([found, true], np.arange(count)).all():
         raise ValueError(f"labels must be rows of the correlation matrices, from 0 to {count - 1}")
-    order = xp.argsort(_matching(xp, *(each.astype(int) for each in labellings), count, count))
+    order = xp.argsort(_matching(xp, found.astype(int), true.astype(int), count, count))
     return l2_loss((own if xp is np else xp).asarray(estimate)[order][:, order], truth)
 
 

@@ -44,7 +44,7 @@ def main(words: Sequence[str] | None = None) -> None:
         checkouts["release"] = arguments.release.resolve()
     table = pl.DataFrame(schema=_COLUMNS)
     if arguments.only and path.exists():
-        table = pl.read_csv(path, schema_overrides={"value": float})
+        table = pl.read_csv(path, schema_overrides={"value": pl.Float64})
     for part in arguments.only or PARTS:
         with tempfile.TemporaryDirectory() as folder:
             rows = apart(_measure, Setup(Path(folder), arguments.quick, checkouts), part)

@@ -108,9 +108,10 @@ def column(
     result = setup.sweep(
         one, {"signal": signals[2::2] if setup.quick and not cells.signals else signals}, REPLICATES
     )
-    about = {"nodes": cells.nodes, "views": cells.views, "rank": cells.rank, "noise": pl.lit(cells.noise)}
+    about = {"nodes": cells.nodes, "views": cells.views, "rank": cells.rank, "noise": cells.noise}
+    about |= {"setting": setting, "groups": groups, "quick": setup.quick, **tuning._asdict()}
     means = _shared.means(result, "method", "measure", "treatment")
-    return means.with_columns(setting=setting, groups=groups, quick=setup.quick, **about, **tuning._asdict())
+    return means.with_columns(**{name: pl.lit(value) for name, value in about.items()})
 
 
 def _parts(name: str, setup: _shared.Setup) -> list[_shared.Part]:

@@ -101,7 +101,7 @@ def _scores(
     yield from _clustering(estimates, truth, wanted)
     cut = _NOISE * math.sqrt(4 * math.log(len(truth.labels)))
     for name, found in estimates.items():
-        if setting == 1 and found.deviations is not None:
+        if setting == 1 and found.deviations is not None and found.thresholds is not None:
             scores = support_scores(found.deviations, found.thresholds, cut, truth.deviations)
             yield from ((name, measure, how, value) for (measure, how), value in scores.items())
         if setting == 2 and found.embedding is not None and not found.medians:

@@ -36,7 +36,7 @@ def each_view(views: np.ndarray, seen: np.ndarray, rank: int) -> np.ndarray:
 def one_subspace(views: np.ndarray, seen: np.ndarray, rank: int) -> np.ndarray:
     """Each view, projected on the leading eigenvectors of the views' sum, as in MASE."""
     inflated = views / seen.mean((1, 2), keepdims=True, dtype="f")
-    basis = _leading(sum(view / np.linalg.norm(view) for view in inflated), rank)
+    basis = _leading(np.sum([view / np.linalg.norm(view) for view in inflated], 0), rank)
     return basis @ (basis.T @ inflated @ basis) @ basis.T
 
 

@@ -16,12 +16,15 @@ from mslbm_jax.analysis.scoring import KnownPairs
 from mslbm_jax.analysis.summary import Summary, cautions, describe_views
 from mslbm_jax.analysis.supervision import held_out_scores, split
 from mslbm_jax.analysis.ties import loose_ends
+from mslbm_jax.fitting.clustering import require_room
 from mslbm_jax.fitting.settings import Settings
 from mslbm_jax.inputs.views.gather import LabelledViews, gather
 from mslbm_jax.inputs.views.knowledge import Knowledge, with_knowledge
 from mslbm_jax.model.fits import Fit
 from mslbm_jax.solvers import Solver
+from mslbm_jax.solvers.alternating import PaperSolver
 from mslbm_jax.solvers.minimise import MAX_STEPS
+from mslbm_jax.steps.algorithms import require_dense
 
 
 def analyse(
@@ -103,17 +106,25 @@ def analyse(
     return analyse_views(views, options, progress or silent, knowledge)
 
 
+def _require_memory(views: LabelledViews, options: Options) -> None:
+    """Refuse now what a later stage would."""
+    require_room(options.groups or 1, len(views.nodes), options.errors is not None)
+    if isinstance(options.chosen_solver(), PaperSolver):
+        require_dense(len(views.names), len(views.nodes))
+
+
 def analyse_views(
     views: LabelledViews, options: Options, progress: Progress, knowledge: Knowledge | None = None
 ) -> Result:
     """`analyse` for views that are gathered already, with what is known of their nodes."""
     options, matrices = options.checked(len(views.nodes)), method.best_form(views.matrices)
+    _require_memory(views, options)
     pairs, labels, linked = knowledge or Knowledge()
     links = np.zeros((0, 2), int) if linked is None else KnownPairs.of(linked).nodes
     known = split(pairs, labels, options.seed, links)
-    found = method.find(matrices, options._replace(links=links), known, progress)
+    found = method.find(matrices, views.names, options._replace(links=links), known, progress)
     progress("Listing the deviations")
-    fit = found.fit
+    fit, groups = found.fit, found.grouping.groups
     listed, totals = list_deviations(matrices, fit, views.margins)
     described = describe_views(views.names, matrices, fit, totals)
     trust, untied = loose_ends(fit, views.names, found.num_groups.value, links)
@@ -131,18 +142,16 @@ def analyse_views(
         objective=float(fit.objective),
         steps=int(fit.steps),
         converged=bool(fit.converged),
-        scores=held_out_scores(fit, found.groups, known) if known else {},
-        notes=[*views.notes, *found.notes, *untied, *cautions(described, fit)],
+        scores=held_out_scores(fit, groups, known) if known else {},
+        notes=[*views.notes, *found.notes, *untied, *cautions(described, fit, found.notes)],
         tuning_pairs=known.tuning_pairs.nodes.tolist() if known else [],
         links=links.tolist(),
     )
-    result = Result(views.nodes, views.names, fit, found.groups, summary=asdict(summary), **listed)
+    listed |= found.grouping._replace(confidence=trust * found.grouping.confidence)._asdict()
+    result = Result(views.nodes, views.names, fit, summary=asdict(summary), margins=views.margins, **listed)
     if found.by_view is not None and isinstance(fit, Fit):
         spread = disagreement(found.by_view, fit, [view.trust for view in described])
-        result = replace(result, disagreement=spread, view_labels=view_labels(found.by_view, found.groups))
-    result = replace(
-        result, confidence=trust * found.confidence, runner_up=found.runner_up, margins=views.margins
-    )
+        result = replace(result, disagreement=spread, view_labels=view_labels(found.by_view, groups))
     if options.errors is not None:
         progress("Measuring the errors")
         result = with_errors(result, matrices, *options.errors, options.seed)

@@ -128,7 +128,8 @@ def _in_every_view(
     """Each pair's entries, (m, d), and whether no other view says the same.
 
     Another view does if it departs from its own fit in the same direction. It also does if its entry is
-    nearer to this view's entry than to this view's fitted value, with each view at its usual size.
+    nearer to this view's entry than to this view's fitted value, with each view at its usual size. Where
+    this view has too much, any positive entry of a view that is mostly zeros says the same.
     """
     own, rows, columns, values = deviations
     entries, units = np.empty((len(matrices), len(rows)), values.dtype), np.ones(len(matrices))
@@ -141,5 +142,6 @@ def _in_every_view(
     alone, signs = np.ones(len(rows), bool), np.sign(values)
     for view, found in enumerate(entries):
         departs = signs * (found - _fitted(lefts[view], rights[view], rows, columns)) > bar * noise[view]
+        departs |= (signs > 0) & (found > 0) & (2 * (matrices[view] != 0).sum() < len(lefts[view]) ** 2)
         alone &= (own == view) | ~(departs | (signs * (found / units[view] - halfway) > 0))
     return entries, alone

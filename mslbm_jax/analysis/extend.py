@@ -29,7 +29,7 @@ class Extension(NamedTuple):
         embedding: Shape (k, r), in the result's coordinates. A node without entries has a zero row.
         degrees: Shape (m, k); zero where a node is absent from a view.
         labels: Each node's group, shape (k,).
-        confidence: The probability that this group is right, shape (k,), as in `Result`.
+        confidence: The confidence in that group, shape (k,), as in `Result`.
         nodes: The new nodes' names, or None if they came as one array.
         notes: What the user should know about how the rows were read.
     """

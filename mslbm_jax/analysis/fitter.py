@@ -1,6 +1,7 @@
 """Several fits of the same views, which share their measurements and their compiled programs."""
 
 from collections.abc import Callable
+from copy import copy
 from typing import Any
 
 import jax
@@ -51,21 +52,19 @@ class Fitter:
             options.links,
             options.fitting,
         )
-        self.misspecified = False
+        self.misspecified, self.wanted = False, np.ones(len(matrices), bool)
         self._last: tuple[int, Prepared] | None = None
 
     def _pose(self, rank: int, given: Settings) -> Prepared:
         width = _power_of_two(rank, 64) if self.padded else rank
-        return pose(
-            self.views,
-            rank,
-            given,
-            self.key,
-            self.fitting.init,
-            self.links,
-            width=width,
-            misspecified=self.misspecified,
-        )
+        known: Any = {"misspecified": self.misspecified, "wanted": self.wanted}
+        return pose(self.views, rank, given, self.key, self.fitting.init, self.links, width=width, **known)
+
+    def of(self, wanted: np.ndarray) -> "Fitter":
+        """A fitter that leaves the other views out."""
+        other = copy(self)
+        other.wanted, other.misspecified, other._last = wanted, False, None
+        return other
 
     def _prepared(self, rank: int) -> Prepared:
         if self._last is None or self._last[0] != rank:
@@ -83,7 +82,7 @@ class Fitter:
 
     def is_misspecified(self, rank: int) -> bool:
         """Whether the model is rejected at this rank. A yes holds at all ranks, as overfitting hides it."""
-        known = self.misspecified or assess(self.views, np.ones(len(self.views.sizes), bool)).sparse
+        known = self.misspecified or assess(self.views, self.wanted).sparse
         return bool(known or self._prepared(rank).misspecified) and self.take_as_misspecified()
 
     def reaches_noise(self, rank: int, spare: int) -> bool:
@@ -101,7 +100,7 @@ class Fitter:
         posed = self._pose(rank, self.given._replace(filtering=0.0)) if unshrunk else self._prepared(rank)
         return finish(posed.problem, descend(posed.problem, posed.start, tol=np.inf))
 
-    def fit(self, rank: int, report: Callable[[int], None]) -> Fit | DirectedFit:
+    def fit(self, rank: int, report: Callable[[int], None] | None) -> Fit | DirectedFit:
         """`ms.fit` at this rank, still padded."""
         return self._solve(*self._prepared(rank)[:2], report)
 
@@ -115,7 +114,14 @@ class Fitter:
         """A fit with some other settings, which tuning tries."""
         given = suited(self.given._replace(**settings), self.solver)
         problem, start, *_ = pose(
-            self.views, rank, given, self.key, init, self.links, misspecified=self.misspecified
+            self.views,
+            rank,
+            given,
+            self.key,
+            init,
+            self.links,
+            misspecified=self.misspecified,
+            wanted=self.wanted,
         )
         return self._solve(problem, start, None)
 
@@ -125,7 +131,7 @@ class Fitter:
         grouping = group_nodes(fit, count, self.key, room_for(count, len(fit[0])) if self.padded else count)
         placed = isinstance(fit, Fit) and fit.degrees.size * max(rank, 48) <= _MOST_PLACINGS
         by_view = np.asarray(view_embeddings(self.views, fit))[:, :n, :rank] if placed else None
-        fit, ((labels, centres, correlation), confidence, runner_up) = jax.device_get((fit, grouping))
+        fit, ((labels, centres, correlation), sure, second, fits, stable) = jax.device_get((fit, grouping))
         if self.padded:
             centres = centres[:count, :rank]
             fit = fit._replace(
@@ -136,4 +142,8 @@ class Fitter:
                 filter=fit.filter[:rank, :rank],
             )
         groups = Groups(labels[:n], centres, correlation[:count, :count])
-        return fit, Grouping(groups, confidence[:n], np.minimum(runner_up[:n], count - 1)), by_view
+        return (
+            fit,
+            Grouping(groups, sure[:n], np.minimum(second[:n], count - 1), fits[:n], stable[:count]),
+            by_view,
+        )

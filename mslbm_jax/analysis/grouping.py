@@ -12,7 +12,7 @@ from mslbm_jax.model.fits import DirectedFit, Fit, Groups, sides
 from mslbm_jax.tuning.group_count import count_groups
 
 _SURE = 0.9  # a mean confidence
-_PATCHES = 0.6  # of their score: halved, patches of a continuum keep more, and planted groups under a half
+PATCHES = 0.6  # of their score: halved, patches of a continuum keep more, and planted groups under a half
 
 _NONE = (
     "No groups were found: none are clearer than those of a random graph or a shapeless cloud, so all nodes "
@@ -40,7 +40,7 @@ def decide_count(fit: Fit | DirectedFit, key: Any, matrices: list[Any] | None = 
     decision = replace(Decision.of(choice, reason, "groups", "silhouette × modularity"), others=others)
     found = None if matrices is None else find_pieces(matrices, np.asarray(fit.weights))
     pieces = 1 if found is None else int(found.max()) + 1
-    if pieces > best or (1 < pieces < best and halved > _PATCHES):
+    if pieces > best or (1 < pieces < best / 2 and halved > PATCHES):
         reason = "The views fall into this many pieces, with next to no links between them."
         return Count(Decision(pieces, reason, others=sorted({best, *others} - {1, pieces})))
     return Count(decision, stands_out)
@@ -48,7 +48,7 @@ def decide_count(fit: Fit | DirectedFit, key: Any, matrices: list[Any] | None = 
 
 def or_pieces(grouping: Grouping, fit: Fit | DirectedFit, matrices: list[Any]) -> Grouping:
     """The views' pieces in place of as many unsure groups. K-means would halve a large piece."""
-    (labels, centres, _), confidence, _ = grouping
+    (labels, centres, _), confidence, *_ = grouping
     pieces = None if confidence.mean() > _SURE else find_pieces(matrices, np.asarray(fit.weights), 1)
     if pieces is None or pieces.max() + 1 != len(centres):
         return grouping
@@ -59,12 +59,12 @@ def or_pieces(grouping: Grouping, fit: Fit | DirectedFit, matrices: list[Any]) -
     second, first = np.argsort(near, axis=1)[:, -2:].T.astype(labels.dtype)
     groups: Any = first, np.hstack(means), means[0] @ means[-1].T
     sure: Any = np.where(pieces < 0, 1 / len(centres), 1).astype(confidence.dtype)
-    return Grouping(Groups(*groups), sure, second)
+    return Grouping(Groups(*groups), sure, second, sure, np.ones(len(centres), sure.dtype))
 
 
 def conclude(count: Count, grouping: Grouping) -> tuple[Decision, Grouping, list[str]]:
     """The number and the groups without any empty ones, in NumPy arrays, and some of `NOTES`."""
-    (labels, centres, correlation), confidence, runner_up = grouping
+    (labels, centres, correlation), confidence, runner_up, membership, stability = grouping
     decision, used = count.decision, np.unique(labels)
     notes = [] if count.stands_out else [_NONE if decision.value == 1 else _VAGUE]
     if len(used) < decision.value:
@@ -73,4 +73,8 @@ def conclude(count: Count, grouping: Grouping) -> tuple[Decision, Grouping, list
     numbers = np.zeros(len(correlation), labels.dtype)
     numbers[used] = np.arange(len(used))
     groups: Any = numbers[labels], centres[used], correlation[np.ix_(used, used)]
-    return decision, Grouping(Groups(*groups), confidence, numbers[runner_up]), notes
+    return (
+        decision,
+        Grouping(Groups(*groups), confidence, numbers[runner_up], membership, stability[used]),
+        notes,
+    )

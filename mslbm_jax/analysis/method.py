@@ -1,5 +1,6 @@
 """The statistical policy of an analysis: the views' form, then rank → fit → number of groups → groups."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -7,17 +8,22 @@ import jax
 import numpy as np
 from scipy import sparse
 
+from mslbm_jax.analysis.dissent import choose_views
 from mslbm_jax.analysis.fitter import Fitter
-from mslbm_jax.analysis.grouping import Count, conclude, decide_count, or_pieces
+from mslbm_jax.analysis.grouping import PATCHES, Count, conclude, decide_count, or_pieces
 from mslbm_jax.analysis.options import Options, Progress
 from mslbm_jax.analysis.summary import Decision
 from mslbm_jax.analysis.supervision import Supervision, supervised_count, supervised_fit
-from mslbm_jax.model.fits import DirectedFit, Fit, Groups
+from mslbm_jax.fitting.clustering import Grouping
+from mslbm_jax.fitting.points import room
+from mslbm_jax.model.fits import DirectedFit, Fit
+from mslbm_jax.tuning.group_count import count_groups
 from mslbm_jax.tuning.unlabelled import MOST_RANK, count_directions, first_rank
 
 _ALWAYS_DENSE, _DENSE_SHARE, _MOST_DENSE_ENTRIES = 1024, 0.04, 250_000_000
 _FEWEST_TO_TELL = 8
 _SPARE = 4
+_DROP = 1.1  # the ratio of two eigenvalues, above any that noise gives
 _COSTLY = 2**22  # numbers in an embedding, from which its width decides how long a fit takes
 _SURVEY_RANK = 48  # where the number of groups is chosen, if the rank has to wait for it
 
@@ -29,12 +35,10 @@ class Findings(NamedTuple):
     """
 
     fit: Fit | DirectedFit
-    groups: Groups
+    grouping: Grouping
     rank: Decision
     num_groups: Decision
     notes: list[str]
-    confidence: Any
-    runner_up: Any
     by_view: np.ndarray | None
 
 
@@ -54,13 +58,24 @@ def _generous(count: int, n: int) -> Decision:
     reason = (
         "The model fits these views only roughly, so the rank is generous, and weak directions are shrunk."
     )
-    return Decision(max(min(3 * count + _SPARE, n // 2, MOST_RANK), 1), reason)
+    return Decision(max(min(room(count), n // 2, MOST_RANK), 1), reason)
 
 
 def _wide(n: int) -> Decision:
     """A continuum, such as a vocabulary, has many more directions than its best few groups would get."""
     reason = "No groups stand out, so the rank is wide, and weak directions are shrunk."
     return Decision(min(n // 10, MOST_RANK, 16 * _COSTLY // n), reason)
+
+
+def _survey_rank(n: int) -> int:
+    return min(_SURVEY_RANK, max(n // 5, 4), n - 1)
+
+
+def _clarity(fitter: Fitter) -> tuple[bool, bool, float]:
+    """Whether groups lose much by being halved, as patches of a cloud do not; stand out; and their score."""
+    fitter.take_as_misspecified()
+    found = count_groups(fitter.fit(_survey_rank(fitter.nodes), None), fitter.key)
+    return found.stands_out and found.halved < PATCHES, found.stands_out, float(found.choice.scores.max())
 
 
 def _count_rank(fitter: Fitter) -> Decision:
@@ -80,14 +95,15 @@ def _choose_rank(
         # Eigenvalues that never reach the noise are one more sign of a misspecified model.
         endless = rank.curve is not None and rank.value >= max(0.9 * len(rank.curve.x), _FEWEST_TO_TELL)
         if not (fitter.take_as_misspecified() if endless else fitter.is_misspecified(rank.value)):
-            # One direction has two ends, and so cannot hold more groups than that.
-            if rank.value == 1 and count is not None and (asked := count.decision.value) > 2:
-                rank = Decision(
-                    min(asked, n - 1, MOST_RANK), "One direction for each group that was asked for."
-                )
+            # Only a drop shows that the count has ended. One direction cannot hold more than two groups.
+            last, *rest = rank.curve.y[rank.value - 1 :] if rank.curve else [0]
+            ended = rank.value > 1 and bool(rest) and last > _DROP * rest[0]
+            if count is not None and not ended and (asked := count.decision.value) > max(rank.value, 2):
+                reason = "One direction for each group that was asked for, as the eigenvalues show no end."
+                rank = Decision(min(asked, n - 1, MOST_RANK), reason)
             return rank, count
     if count is None:
-        width = min(_SURVEY_RANK, max(n // 5, 4), n - 1)
+        width = _survey_rank(n)
         count = decide_count(fitter.fit(width, partial(progress, "Choosing the rank")), fitter.key, matrices)
         if not count.stands_out and (wide := _wide(n)).value > _generous(count.decision.value, n).value:
             return wide, None if wide.value > width and count.decision.value > 1 else count
@@ -97,10 +113,16 @@ def _choose_rank(
     return rank, count
 
 
-def find(matrices: list[Any], options: Options, known: Supervision | None, progress: Progress) -> Findings:
+def find(
+    matrices: list[Any], names: Sequence[str], options: Options, known: Supervision | None, progress: Progress
+) -> Findings:
     """Fit and group matrices in their `best_form`, choosing whatever the options leave open."""
     progress("Measuring the views")
     fitter = Fitter(matrices, options, padded=known is None)
+    dissent: list[str] = []
+    if options.fitting.settings.weights is None and options.fitting.init is None:
+        wanted, dissent = choose_views(fitter.views, names, lambda own: _clarity(fitter.of(own)))
+        fitter = fitter.of(wanted)
     count = None if options.groups is None else Count(Decision.given(options.groups))
     if options.rank is None:
         rank, count = _choose_rank(matrices, fitter, count, progress)
@@ -108,7 +130,7 @@ def find(matrices: list[Any], options: Options, known: Supervision | None, progr
         rank = Decision.given(options.rank)
     progress(title := f"Fitting at rank {rank.value}")
     fit = fitter.fit(rank.value, partial(progress, title))
-    notes = fitter.doubts(rank.value)
+    notes = dissent + fitter.doubts(rank.value)
     if known is not None:
         fit, rank, note = supervised_fit(jax.device_get(fit), rank, fitter.refit, known, options, progress)
         notes.append(note)
@@ -118,5 +140,5 @@ def find(matrices: list[Any], options: Options, known: Supervision | None, progr
     progress("Grouping")
     count = count or decide_count(fit, fitter.key, matrices)
     fit, grouping, by_view = fitter.finish(fit, rank.value, count.decision.value)
-    number, (groups, confidence, runner_up), remarks = conclude(count, or_pieces(grouping, fit, matrices))
-    return Findings(fit, groups, rank, number, notes + remarks, confidence, runner_up, by_view)
+    number, grouping, remarks = conclude(count, or_pieces(grouping, fit, matrices))
+    return Findings(fit, grouping, rank, number, notes + remarks, by_view)

@@ -43,9 +43,10 @@ class Result:
         groups: The groups and Ω.
         deviations: Each view's entries of Θ. ``table("deviations")`` ranks them by evidence.
         summary: The content of ``summary.json``.
-        confidence: How likely each node is to come back in its group, shape (n,). This field
+        confidence: ``membership`` and ``stability`` in one number for each node, shape (n,). This field
             and those below are None in a result that was stored without them.
-        runner_up: Each node's next most probable group, shape (n,).
+        runner_up: Each node's next most probable group, shape (n,). It matters only where ``membership`` is
+            low.
         disagreement: How far apart the views, each alone, would put a node, from 0 to 1, shape (n,).
         view_labels: The group that each view alone would give a node, or −1 if it is absent, shape (m, n).
         margins: For views made from counts, each node's sum of counts, shape (m, n). `extend` needs them.
@@ -56,6 +57,8 @@ class Result:
         deviation_alone: Whether no other view says the same of the pair, shape (d,).
         deviation_entries: The pair's entry in every view, shape (m, d); NaN where it is missing or absent.
         deviation_counts: How often the pair was seen in its own view, shape (d,); NaN where that is unknown.
+        membership: How well each node fits its group: the label's probability, given the groups, shape (n,).
+        stability: The share of each group's members that new searches put together again, shape (K,).
     """
 
     nodes: tuple[str, ...]
@@ -75,6 +78,8 @@ class Result:
     deviation_alone: np.ndarray | None = None
     deviation_entries: np.ndarray | None = None
     deviation_counts: np.ndarray | None = None
+    membership: np.ndarray | None = None
+    stability: np.ndarray | None = None
 
     def __repr__(self) -> str:
         kind = "directed " if isinstance(self.fit, DirectedFit) else ""

@@ -9,7 +9,6 @@ from scipy import sparse
 
 from mslbm_jax.model.fits import DirectedFit, Fit
 from mslbm_jax.tuning import Choice
-from mslbm_jax.views.survey import CHANCE
 
 
 @dataclass(frozen=True)
@@ -123,15 +122,15 @@ def describe_views(
     ]
 
 
-def cautions(views: Sequence[ViewSummary], fit: Fit | DirectedFit) -> Iterator[str]:
-    """What the user should know before relying on the fit."""
+def cautions(views: Sequence[ViewSummary], fit: Fit | DirectedFit, said: Sequence[str]) -> Iterator[str]:
+    """What the user should know before relying on the fit, beyond what was ``said``."""
     if not fit.converged:
         yield f"The fit had not converged after {fit.steps} steps. A lower rank usually helps."
     for view in views:
-        if view.ignored:
+        if view.ignored and not any(
+            view.name in note.partition(" was ignored")[0] for note in said if " was ignored" in note
+        ):
             cause = "it agrees with the other views no more than chance" if view.nodes else "it is empty"
             yield f"The view {view.name} was ignored, with weight 0: {cause}."
-    if np.count_nonzero(fit.weights) > 1 and fit.agreement.max() < CHANCE:
-        yield "No view clearly agrees with the others. Check that their nodes have the same names."
     if lost := np.count_nonzero(~np.any(_squared_degrees(fit), axis=(0, 1))):
         yield f"{lost:,} node(s) have no edges to go by; their embedding is zero and their group arbitrary."

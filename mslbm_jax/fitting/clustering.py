@@ -8,10 +8,11 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from mslbm_jax.fitting.points import Points, fitted_points
+from mslbm_jax.fitting.points import Points, fitted_points, narrowed, room
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups, sides
 from mslbm_jax.model.problem import Params, canonical
 from mslbm_jax.numerics.checks import as_array, known, whole_number
+from mslbm_jax.numerics.control import FEW_ROUNDS
 from mslbm_jax.numerics.kmeans import (
     cheapest,
     group_means,
@@ -22,13 +23,14 @@ from mslbm_jax.numerics.kmeans import (
     sampled,
     squared_distances,
 )
-from mslbm_jax.numerics.linalg import divide, or_default, uniform, unit_rows
+from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, or_default, uniform, unit_rows
 from mslbm_jax.numerics.memory import require_memory
 from mslbm_jax.numerics.mixture import Mixture, fit_mixture, surprise
 from mslbm_jax.numerics.staging import stage
 
 _TEMPER = 1.25  # a node helped to place its neighbours, so their evidence for it is partly an echo
 _REPEATS = 4
+_RIM = 4  # a power of the ratio of the squared distances to the own centre and to the nearest other
 
 
 class Plan(NamedTuple):
@@ -43,11 +45,13 @@ _THOROUGH, _AGAIN = Plan(100, 10), Plan(30, 1)
 
 
 class Grouping(NamedTuple):
-    """The groups; the confidence in each node's label, (n,); and each node's next likeliest group, (n,)."""
+    """The groups, and fields of a `Result`: for each node, (n,), but ``stability`` for each group, (K,)."""
 
     groups: Groups
-    confidence: Array
-    runner_up: Array
+    confidence: Any
+    runner_up: Any
+    membership: Any
+    stability: Any
 
 
 @stage("most", "warm")
@@ -78,38 +82,66 @@ def search(
     return labels, fit_mixture(directions, kept * precisions, labels, most, plan.rounds)
 
 
-def _judge(points: Points, mixture: Mixture, repeats: Any, held: Array | None) -> tuple[Array, Array, Array]:
-    """Each point's label, the confidence in it, and its runner-up. No group of ``held`` is left empty."""
+def _costs(mixture: Mixture, points: Points) -> Array:
+    return surprise(
+        mixture._replace(variance=_TEMPER * mixture.variance), points.directions, points.precisions
+    )
 
-    def costs_in(each: Mixture) -> Array:
-        return surprise(each._replace(variance=_TEMPER * each.variance), points.directions, points.precisions)
 
-    costs = costs_in(mixture)
-    labels = cheapest(costs)
-    if held is not None:
-        labels = reassign(held, labels, points.weights > 0, costs.shape[1])
-    own = labels[:, None] == jnp.arange(costs.shape[1])[None]
-    confidence = jnp.sum(jax.nn.softmax(-costs) * own, 1)
-    if repeats is not None:
-        returns = lax.map(lambda each: cheapest(costs_in(each)) == labels, repeats).sum(0)
-        confidence *= returns / _REPEATS
-    return labels, confidence, cheapest(jnp.where(own, jnp.inf, costs))
+def _judge(mixture: Mixture, points: Points, labels: Array) -> tuple[Array, Array, Array]:
+    """Each label's probability; the runner-up; and from 0 to 1, how near the point is to its group's rim."""
+    costs, own = _costs(mixture, points), labels[:, None] == jnp.arange(len(mixture.sizes))
+    distances = jnp.abs(squared_distances(points.directions, mixture.centres))
+    ratio = divide(
+        jnp.sum(distances * own, 1), jnp.where(own | (mixture.sizes == 0), jnp.inf, distances).min(1)
+    )
+    rim = jnp.clip(ratio, 0.01, 1) ** _RIM
+    return jnp.sum(jax.nn.softmax(-costs) * own, 1), cheapest(jnp.where(own, jnp.inf, costs)), rim
+
+
+def _stability(repeats: Mixture, points: Points, labels: Array, rim: Array) -> tuple[Array, Array]:
+    """The share of each group's members that the repeats put back; and the rate that spreads its losses.
+
+    A member stays with the chance ``exp(−rate · rim)``, whose mean over the group is that share.
+    """
+
+    def mean(values: Array) -> Array:
+        counted = jnp.sign(points.weights)
+        return group_means(values[:, None], counted, labels, repeats.sizes.shape[1])[0][:, 0]
+
+    share = mean(lax.map(lambda each: cheapest(_costs(each, points)) == labels, repeats).mean(0, rim.dtype))
+    loss = -jnp.log(jnp.maximum(share, NEGLIGIBLE))
+
+    def closer(_: int, rate: Array) -> Array:
+        return rate * divide(loss, -jnp.log1p(mean(jnp.expm1(-rate[labels] * rim))))
+
+    return share, lax.fori_loop(0, FEW_ROUNDS, closer, divide(loss, mean(rim)))
 
 
 @stage()
 def _conclude(
     embeddings: list[Array], points: Points, labels: Array, mixture: Mixture, repeats: list[Mixture]
-) -> Grouping:
+) -> Any:
     if len(labels) < len(points.weights):
         unused = jnp.where(mixture.sizes > 0, 0, jnp.inf)[None]
         labels = cheapest(squared_distances(points.directions, mixture.centres) + unused)
-    stacked = jax.tree.map(lambda *parts: jnp.stack(parts), *repeats) if repeats else None
-    labels, confidence, runner_up = _judge(points, mixture, stacked, labels)
+    labels = reassign(labels, cheapest(_costs(mixture, points)), points.weights > 0, len(mixture.sizes))
     # The model's centres have unit length. Noise shortens the means, and this undoes that.
     centres = [
         unit_rows(group_means(side, points.weights, labels, len(mixture.sizes))[0]) for side in embeddings
     ]
-    return Grouping(Groups(labels, jnp.hstack(centres), centres[0] @ centres[-1].T), confidence, runner_up)
+    groups = Groups(labels, jnp.hstack(centres), centres[0] @ centres[-1].T)
+    if not repeats:
+        return groups
+    membership, runner_up, rim = _judge(mixture, points, labels)
+    share, rate = _stability(jax.tree.map(lambda *parts: jnp.stack(parts), *repeats), points, labels, rim)
+    return Grouping(groups, membership * jnp.exp(-rate[labels] * rim), runner_up, membership, share)
+
+
+def grouped_points(fit: Any, count: Any) -> Points:
+    """The fit's points, in as many directions as this many groups need on each side."""
+    points, kept = fitted_points(fit), room(count) * (1 + isinstance(fit, DirectedFit))
+    return points if kept >= points.directions.shape[1] else narrowed(points, points, kept)
 
 
 def no_labels(n: int) -> np.ndarray:
@@ -117,15 +149,18 @@ def no_labels(n: int) -> np.ndarray:
     return np.full(n, -1, np.int32)
 
 
-def _require_room(count: int, n: int) -> None:
-    require_memory(16 * n * count, f"{count:,} groups of {n:,} nodes", "Ask for fewer groups.")
+def require_room(count: int, n: int, errors: bool = False) -> None:
+    """Refuse groups, or their error bars, that cannot fit in memory."""
+    require_memory(
+        16 * count * max(n, 4 * count * errors), f"{count:,} groups of {n:,} nodes", "Ask for fewer groups."
+    )
 
 
 def group_nodes(fit: Fit | DirectedFit, count: int, key: Array | None, most: int | None = None) -> Grouping:
     """`cluster`, and how sure it is. With ``most`` above ``count``, the last groups are empty."""
     most, n, key = most or count, len(fit[0]), or_default(key)
-    _require_room(most, n)
-    points = fitted_points(fit)
+    require_room(most, n)
+    points = grouped_points(fit, count)
     like = no_labels(sample_size(n, most))
     labels, mixture = search(points, fit.balance, count, key, _THOROUGH, like, most)
     plans = [_AGAIN._replace(repeat=number + 1) for number in range(_REPEATS)]
@@ -136,13 +171,18 @@ def group_nodes(fit: Fit | DirectedFit, count: int, key: Array | None, most: int
 def classify(fit: Fit, groups: Groups, asked: Points) -> tuple[Array, Array]:
     """The labels of new points, and the confidence in them, from the same model as the fitted nodes'."""
     count, key, points = len(groups.centres), or_default(None), fitted_points(fit)
+    points, asked = [narrowed(each, points, room(count)) for each in (points, asked)]
     fitted, labels = sampled((points, jnp.asarray(groups.labels, jnp.int32)), key, count)
 
     def repeat(number: Array) -> Mixture:
         return search(fitted, fit.balance, count, key, _AGAIN._replace(repeat=number), labels, count)[1]
 
     mixture = fit_mixture(fitted.directions, fitted.precisions, labels, count, _THOROUGH.rounds)
-    return _judge(asked, mixture, lax.map(repeat, 1 + jnp.arange(_REPEATS)), None)[:2]
+    rate = _stability(
+        lax.map(repeat, 1 + jnp.arange(_REPEATS)), fitted, labels, _judge(mixture, fitted, labels)[2]
+    )[1]
+    membership, _, rim = _judge(mixture, asked, labels := cheapest(_costs(mixture, asked)))
+    return labels, membership * jnp.exp(-rate[labels] * rim)
 
 
 def _checked_labels(init: Groups | ArrayLike, count: int, n: int) -> Any:
@@ -164,9 +204,10 @@ def cluster(
     """Group the nodes by k-means on the embedding, with each node weighted by its precision.
 
     The precision is ``Σ_s α_s h_si² mean(h_s²)``, to the power 1 − balance. Unless the fit is
-    filtered, directions near the noise count less. A last pass gives each node its likeliest group in a
-    normal mixture. Ω is the paper's block mean of C, with those weights and rescaled to a unit diagonal.
-    A group is empty only if fewer than K rows of the embedding differ.
+    filtered, directions near the noise count less. Of a wide fit, only 3K + 4 directions count. A last pass
+    gives each node its likeliest group in a normal mixture. Ω is the paper's block mean of C, with those
+    weights and rescaled to a unit diagonal. A group is empty only if fewer than K rows of the embedding
+    differ.
 
     Args:
         fit: From `fit` or `fit_directed`, or a solver's parameters: `Params`, or any others that have an
@@ -187,13 +228,13 @@ def cluster(
     num_groups, n = whole_number(num_groups, "num_groups"), len(fit[0])
     if num_groups > n:
         raise ValueError(f"num_groups must be at most the number of nodes, {n}, but is {num_groups}")
-    _require_room(num_groups, n)
+    require_room(num_groups, n)
     like = None if init is None else _checked_labels(init, num_groups, n)
     plan = _THOROUGH if init is None else _THOROUGH._replace(effort=0)
     balance, embeddings = (0, [fit.embedding]) if isinstance(fit, Params) else (fit.balance, sides(fit))
-    points = fitted_points(fit)
+    points = grouped_points(fit, num_groups)
     found = search(points, balance, num_groups, or_default(key), plan, like, num_groups, init is not None)
-    groups = _conclude(embeddings, points, *found, []).groups
+    groups = _conclude(embeddings, points, *found, [])
     return (
         groups
         if signs is None

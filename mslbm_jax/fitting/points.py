@@ -3,11 +3,11 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from mslbm_jax.model.fits import DirectedFit, Fit, sides
 from mslbm_jax.model.problem import Params
-from mslbm_jax.numerics.linalg import divide, gram, inverse, root, unit_rows, whitener
+from mslbm_jax.numerics.linalg import divide, eigh, gram, inverse, root, unit_rows, whitener
 from mslbm_jax.numerics.staging import stage
 
 _EDGES = 3.0  # a direction counts half when its eigenvalue is this many times the largest of the noise
@@ -75,3 +75,25 @@ def fitted_points(fit: Fit | DirectedFit | Params) -> Points:
         weights = divide(fit.degrees**2, jnp.mean(fit.degrees**2, 1, keepdims=True)).sum(0)
         return Points(unit_rows(fit.embedding), *[_capped(weights, weights)] * 2)
     return points_of(fit, sides(fit), _strengths(fit), getattr(fit, "node_weights", None))
+
+
+def room(count: Any) -> Any:
+    """How many directions leave ample room for this many groups."""
+    return 3 * count + 4
+
+
+@stage()
+def narrowed(points: Points, among: Points, count: Any) -> Points:
+    """Points in the ``count`` leading directions of ``among``, each less the next one's eigenvalue.
+
+    That is about what a fit of that rank would give, so groups do not depend on the rank.
+    """
+    values, axes = eigh(lax.stop_gradient(gram(root(among.weights)[:, None] * among.directions)))
+    gain = (
+        axes
+        * root(divide(values - values[-1 - jnp.minimum(count, len(values) - 1)], values))
+        @ axes.T
+        * among.directions.any(0)
+    )
+    wide = among.directions.any(0).sum() > count
+    return points._replace(directions=jnp.where(wide, unit_rows(points.directions @ gain), points.directions))

@@ -103,17 +103,21 @@ def _from_a_fit(views: Views, model: Fitted, pairs: Any) -> Array:
         design = regressors(own, values, seen, view)
         square = (weight * design) @ design.T
         square += NEGLIGIBLE**2 * (square[0, 0] + 1) * np.eye(len(square), dtype=bool)
-        return inverse(square) @ (design @ (weight * response)) @ regressors(*asked, view)
+        return (
+            inverse(square)
+            @ (design @ (weight * response))
+            @ regressors(own_asked, values_asked, seen_asked, view)
+        )
 
-    *read, held = _read(views, pairs)
-    asked = _at(model, pairs), *read
+    values_asked, seen_asked, held = _read(views, pairs)
+    own_asked = _at(model, pairs)
     return held * lax.map(expect, (np.eye(len(own), dtype=bool), weights, values))
 
 
 @stage()
 def _from_a_model(problem: Problem, params: Any, pairs: Any) -> Array:
     if problem.model is None:
-        model = Fitted(*[factors(feasible(problem, params))] * 2, None)
+        model = Fitted(side := factors(feasible(problem, params)), side, None)
     else:
         model = fitted(problem, params)
     values = mean = _at(model, pairs)

@@ -107,13 +107,14 @@ def _choose(
     key: Array,
     rank: Any,
     misspecified: Any,
+    wanted: Any,
     width: int,
     fresh: bool,
     two_cases: bool,
 ) -> Any:
     """`Prepared`, with the problem as a dict. Only a ``fresh`` one needs eigenvectors and a warm-up."""
     fixed, zeros = lax.stop_gradient(views), jnp.zeros_like(views.sizes)
-    _, shares, sparse = assess(views, zeros == 0 if given.weights is None else given.weights > 0)
+    _, shares, sparse = assess(views, wanted if given.weights is None else given.weights > 0)
     misspecified |= sparse if given.open else sparse | given.balance.any() | (given.filtering > 0)
     spectrum, sets = Spectrum(jnp.zeros((width, len(zeros)), views.dtype), zeros, zeros), 1
     if fresh:
@@ -159,12 +160,15 @@ def pose(
     *,
     width: int | None = None,
     misspecified: bool = False,
+    wanted: Any = True,
 ) -> Prepared:
-    """`prepare`, with an embedding of ``width`` columns, and for a model that is known to be misspecified."""
+    """`prepare`, with ``width`` columns, for a model known to be misspecified, or on the wanted views."""
     if rank >= (n := views.shape[1]):
         raise ValueError(f"rank must be below the number of nodes, {n}, but is {rank}")
     if callable(init):
-        own = pose(views, rank, given, key, None, links, width=width, misspecified=misspecified)
+        own = pose(
+            views, rank, given, key, None, links, width=width, misspecified=misspecified, wanted=wanted
+        )
         return own._replace(start=checked_init(init(lax.stop_gradient(own.problem), rank), views, rank))
     given, pairs, width = given.checked(views), checked_links(links, views), width or rank
     params = None if init is None else checked_init(init, views, width)
@@ -179,6 +183,7 @@ def pose(
         key,
         np.int32(rank),
         np.bool_(misspecified),
+        np.full(views.shape[0], wanted),
         width,
         fresh,
         given.two_cases,

@@ -8,6 +8,7 @@ from jax import Array, lax
 from jax.scipy.special import betainc
 from jax.typing import ArrayLike
 
+from mslbm_jax.fitting.clustering import require_room
 from mslbm_jax.fitting.filtering import wiener_filter
 from mslbm_jax.fitting.points import fitted_points
 from mslbm_jax.fitting.prepare import implied_terms
@@ -19,7 +20,6 @@ from mslbm_jax.model.problem import Links, Params, Problem, factors
 from mslbm_jax.numerics.checks import as_array, fraction, whole_number
 from mslbm_jax.numerics.kmeans import group_means
 from mslbm_jax.numerics.linalg import or_default, uniform, unit_rows
-from mslbm_jax.numerics.memory import require_memory
 from mslbm_jax.numerics.staging import stage
 from mslbm_jax.solvers import gauss_newton
 from mslbm_jax.views.views import Views
@@ -187,8 +187,6 @@ def uncertainty(
     if fit.embedding.dtype != (dtype := views.dtype):
         raise ValueError(f"the views are in {dtype}, but the fit is in {fit.embedding.dtype}")
     bound = fraction(least, "least", dtype)
-    require_memory(
-        16 * count**2 * dtype.itemsize, f"Error bars for {count:,} groups", "Ask for fewer groups."
-    )
+    require_room(count, 1, errors=True)
     two_cases = Settings(pooling=as_array(fit.pooling), filtering=as_array(fit.filtering)).two_cases
     return _uncertainty(views, fit, groups, or_default(key), np.int32(replicates), bound, two_cases)

@@ -11,6 +11,7 @@ from mslbm_jax.inputs.raw.source import Reading
 from mslbm_jax.inputs.views.gather import LabelledViews, gather_as
 
 _SHOWN_EDGES, _SHOWN_VIEWS = 3, 12
+_UNSAID = "ignored", "features", "scaling"
 _BLOCK_ENTRIES = 1 << 22
 
 
@@ -21,7 +22,8 @@ class ViewReading:
     Attributes:
         name: The view's name in a result.
         layout: The format, and what it was found to hold.
-        columns: The columns of its table, by role: "nodes", "layer", "weight", "ignored", ….
+        columns: The columns of its table, by role: "nodes", "layer", "weight", "ignored", …; and
+            for features, their "scaling".
         nodes: How many nodes have an entry in it.
         entries: How many pairs have a weight other than 0. Without direction, a pair counts once.
         missing: How many pairs have an unknown weight.
@@ -49,9 +51,7 @@ class ViewReading:
 
     def line(self) -> str:
         """The gist, as ``mslbm fit`` prints it."""
-        used = [
-            f"{role} in {own}" for role, own in self.columns.items() if role not in ("ignored", "features")
-        ]
+        used = [f"{role} in {own}" for role, own in self.columns.items() if role not in _UNSAID]
         return f"{self.name}: {'; '.join([self.layout, *used, self._amounts()])}"
 
     def lines(self) -> list[str]:

@@ -58,7 +58,9 @@ def _factor(key: Array, num_groups: int, rank: int) -> Array:
         return factor, faulty_rows(factor), count + 1
 
     start = jnp.zeros((num_groups, rank)), jnp.ones(num_groups, bool), jnp.array(0)
-    return iterate(lambda carry: carry[1].any(), redraw, start, MOST_ROUNDS)[0]
+    factor = iterate(lambda carry: carry[1].any(), redraw, start, MOST_ROUNDS)[0]
+    # At a very low rank the rows cannot all differ, and the search ends on some that are zero.
+    return factor.at[:, 0].add(~factor.any(1) * jnp.ones((), factor.dtype))
 
 
 def _sparse_normal(key: Array, shape: tuple[int, ...], density: ArrayLike) -> Array:

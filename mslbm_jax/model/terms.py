@@ -95,8 +95,7 @@ def current(problem: Problem, params: Any) -> Problem:
         loss = as_it_is_now(loss, *np.zeros(3, problem.views.dtype))
         return Partial(_entrywise, loss) if is_traced(loss) else loss
 
-    terms: Any = {name: getattr(problem, name) for name in ("model", "penalty")}
-    return problem._replace(
-        loss=renewed(problem.loss) if callable(problem.loss) else tuple(map(renewed, each_loss(problem))),
-        **{name: as_it_is_now(own, params, problem.args) for name, own in terms.items() if own is not None},
-    )
+    terms = {name: own for name in ("model", "penalty") if (own := getattr(problem, name)) is not None}
+    now: Any = {name: as_it_is_now(own, params, problem.args) for name, own in terms.items()}
+    loss = renewed(problem.loss) if callable(problem.loss) else tuple(map(renewed, each_loss(problem)))
+    return problem._replace(loss=loss, **now)

@@ -116,7 +116,8 @@ def _check_sizes(source: Source, result: Result) -> None:
         positions.append((result.view_labels + 1, count + 1))
     listed = len(deviations.view)
     shapes = {
-        **dict.fromkeys(["confidence", "runner_up", "disagreement"], (size,)),
+        **dict.fromkeys(["confidence", "runner_up", "disagreement", "membership"], (size,)),
+        "stability": (count,),
         **dict.fromkeys(["view_labels", "margins"], (len(result.views), size)),
         **dict.fromkeys(["errors", "q_values"], (count, count)),
         **dict.fromkeys(["deviation_evidence", "deviation_alone", "deviation_counts"], (listed,)),

@@ -8,7 +8,7 @@ import numpy as np
 from mslbm_jax.analysis.result import Result, ranked_deviations
 from mslbm_jax.model.fits import DirectedFit
 from mslbm_jax.outputs import arrange
-from mslbm_jax.outputs.group_graph import INTERVAL, THRESHOLD, rate
+from mslbm_jax.outputs.group_graph import EDGES_PER_GROUP, INTERVAL, THRESHOLD, exported, rate
 
 # The page grows with the square of the first, and with the second times the number of views.
 HEAT_MAP_GROUPS = 1000
@@ -45,6 +45,7 @@ def content(result: Result, focus: int | None) -> dict[str, Any]:
         "mapped": mapped.tolist(),
         "omega": _links(result, np.ix_(mapped, mapped), rates),
         "threshold": THRESHOLD,
+        "mostEdges": EDGES_PER_GROUP,
         "interval": INTERVAL,
         "rates": rates,
         "rate": rate(result),
@@ -68,12 +69,17 @@ def _pack(values: np.ndarray) -> dict[str, Any]:
 
 
 def _links(result: Result, cells: tuple[np.ndarray, ...], rates: list[float] | None) -> dict[str, Any]:
-    """Entries of Ω, their errors (negative if unknown), and the first of the rates that each passes."""
+    """Entries of Ω, their errors (negative if unknown), and the first of the rates that each passes.
+
+    Without rates, the level is 0 for an edge of the exported graph, and otherwise 1.
+    """
     links = {"values": _pack(arrange.finite(result.groups.correlation)[cells])}
     if rates and result.errors is not None and result.q_values is not None:
         errors, q_values = result.errors[cells], result.q_values[cells]
         links["errors"] = _pack(np.where(np.isfinite(errors), errors, -1))
         links["levels"] = _pack(np.searchsorted(np.array(rates, q_values.dtype), q_values))
+    else:
+        links["levels"] = _pack(1 - exported(result)[1][cells])
     return links
 
 
@@ -93,7 +99,9 @@ def _confidence(result: Result) -> dict[str, Any] | None:
     values = arrange.finite(result.confidence)
     placed = np.flatnonzero(np.hstack(arrange.factors(result.fit)).any(axis=1))
     least = placed[np.argsort(values[placed], kind="stable")[:LISTED_NODES]]
-    return {"values": _pack(values), "runnerUp": result.runner_up.tolist(), "least": least.tolist()}
+    parts = {"membership": result.membership, "stability": result.stability, "values": values}
+    packed = {name: _pack(arrange.finite(part)) for name, part in parts.items() if part is not None}
+    return packed | {"runnerUp": result.runner_up.tolist(), "least": least.tolist()}
 
 
 def _disputed(result: Result) -> list[dict[str, Any]] | None:

@@ -13,16 +13,14 @@ import polars as pl
 from mslbm_jax.analysis.result import Result
 from mslbm_jax.inputs.tables.names import escape
 from mslbm_jax.model.fits import DirectedFit
-from mslbm_jax.outputs.group_graph import error_bars, group_pairs, joined
-
-EDGES_PER_GROUP = 50
+from mslbm_jax.outputs.group_graph import error_bars, exported, group_pairs
 
 
 def exports(result: Result, format_version: int) -> Iterator[tuple[str, str]]:
     """Yield the name and the text of each file."""
     directed, correlation = isinstance(result.fit, DirectedFit), np.asarray(result.groups.correlation)
-    kept, listed = joined(correlation, result), _strongest(correlation)
-    first, second = group_pairs(listed if result.q_values is None else listed | kept, directed)
+    listed, kept = exported(result)
+    first, second = group_pairs(listed, directed)
     columns = {"group1": first, "group2": second, "correlation": correlation[first, second]}
     edges = pl.DataFrame(columns | error_bars(result, first, second))
     for name in "embedding", "groups", "confidence", "deviations":
@@ -64,16 +62,6 @@ def _word2vec(table: pl.DataFrame) -> str:
     rows = table.with_columns(node=pl.Series(words, dtype=pl.String))
     body = rows.write_csv(include_header=False, separator=" ", quote_style="never")
     return f"{table.height} {table.width - 1}\n{body}"
-
-
-def _strongest(correlation: np.ndarray) -> np.ndarray:
-    """Mark each group's largest correlations with others, by absolute value."""
-    strength = np.abs(correlation)
-    np.fill_diagonal(strength, -1)
-    chosen = np.zeros(strength.shape, dtype=bool)
-    best = np.argpartition(-strength, min(EDGES_PER_GROUP, len(strength) - 1), axis=1)[:, :EDGES_PER_GROUP]
-    np.put_along_axis(chosen, best, True, axis=1)
-    return chosen
 
 
 def _graphml(result: Result, edges: pl.DataFrame, directed: bool) -> Iterator[str]:

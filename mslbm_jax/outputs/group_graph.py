@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mslbm_jax.analysis.result import Result, members
-from mslbm_jax.model.fits import Groups
+from mslbm_jax.model.fits import Fit, Groups
 
 if TYPE_CHECKING:
     import networkx
 
-THRESHOLD = 0.1
+THRESHOLD, EDGES_PER_GROUP = 0.1, 50
 INTERVAL = 1.959964  # standard errors on each side of a 95% interval
 
 
@@ -76,6 +76,24 @@ def joined(
     if not 0 <= fdr <= 1:
         raise ValueError(f"fdr must be from 0 to 1, not {fdr}")
     return (result.q_values <= fdr) & (correlation >= (-np.inf if threshold is None else threshold))
+
+
+def _strongest(correlation: np.ndarray) -> np.ndarray:
+    """Mark each group's largest correlations with others, by absolute value."""
+    strength = np.abs(correlation)
+    np.fill_diagonal(strength, -1)
+    chosen = np.zeros(strength.shape, dtype=bool)
+    best = np.argpartition(-strength, min(EDGES_PER_GROUP, len(strength) - 1), axis=1)[:, :EDGES_PER_GROUP]
+    np.put_along_axis(chosen, best, True, axis=1)
+    return chosen
+
+
+def exported(result: Result) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the entries of Ω that ``group_edges.csv`` lists, and the edges of ``groups.graphml``."""
+    correlation = np.asarray(result.groups.correlation)
+    kept, listed = joined(correlation, result), _strongest(correlation)
+    listed |= (listed.T & isinstance(result.fit, Fit)) | (kept & (result.q_values is not None))
+    return listed, listed & kept
 
 
 def error_bars(result: Result, first: np.ndarray, second: np.ndarray) -> dict[str, np.ndarray]:

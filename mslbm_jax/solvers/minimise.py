@@ -90,8 +90,8 @@ def checked_point(problem: Any, params: Any) -> Any:
 def _for_the_paper(problem: Problem) -> Problem:
     """The paper's solvers minimise Huber's loss, which is the squared one at an infinite threshold."""
     squared = np.array([each is losses.squared for each in each_loss(problem)])
-    others = problem.pooling, problem.anchoring, problem.shrinkage, problem.balance
-    others += (squared & (as_array(problem.thresholds) < np.inf),)
+    others = [problem.pooling, problem.anchoring, problem.shrinkage, problem.balance]
+    others.append(squared & (as_array(problem.thresholds) < np.inf))
     if problem.links is not None or not is_standard(problem) or any(known(as_array(x).any()) for x in others):
         raise ValueError(
             "the paper's solvers fit the paper's model alone, with Huber's loss; use the fast solver"

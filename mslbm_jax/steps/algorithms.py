@@ -40,13 +40,17 @@ def dense_views(views: Any) -> Array:
         raise ValueError(
             "the paper's algorithms need symmetric views; fit directed views with the fast solver"
         )
-    m, n = views.entries.shape
+    require_dense(*views.entries.shape, size=views.dtype.itemsize)
+    return views.to_dense()
+
+
+def require_dense(m: int, n: int, *, size: int = 4) -> None:
+    """Refuse the paper's algorithms where their matrices cannot fit in memory."""
     require_memory(
-        _WORKING_COPIES * m * n * n * views.dtype.itemsize,
+        _WORKING_COPIES * m * n * n * size,
         f"Working on {m} views of {n:,} nodes as dense matrices",
         "Use ms.fit with the fast solver, which keeps sparse views sparse.",
     )
-    return views.to_dense()
 
 
 def checked_rank(rank: Any, n: int) -> int:

@@ -8,8 +8,8 @@ from jax import Array
 from scipy import sparse
 
 from mslbm_jax.fitting.clustering import Plan, no_labels, search
-from mslbm_jax.fitting.points import Points, fitted_points
-from mslbm_jax.model.fits import DirectedFit, Fit
+from mslbm_jax.fitting.points import Points, fitted_points, narrowed, room
+from mslbm_jax.model.fits import DirectedFit, Fit, sides
 from mslbm_jax.numerics.kmeans import SAME
 from mslbm_jax.numerics.linalg import or_default
 from mslbm_jax.tuning.choice import Choice
@@ -104,9 +104,8 @@ def _scores(fit: Fit | DirectedFit, key: Array) -> dict[int, float]:
     links, coarse = _neighbours(_unit(directions)), group_candidates(len(weights))
 
     def score(count: int) -> None:
-        most, seen = room_for(count, len(present)), points
-        if most < len(axes):  # of a wide fit, few groups need only the leading directions
-            seen = points._replace(directions=(points.directions @ axes[:, :most]).astype(directions.dtype))
+        most, kept = room_for(count, len(present)), room(count) * len(sides(fit))
+        seen = narrowed(points, points, kept) if kept < len(axes) else points
         found = search(seen, fit.balance, count, key, _QUICK, no_labels(len(present)), most)[0]
         labels = np.unique(np.asarray(found)[present], return_inverse=True)[1]
         scores[count] = 0.0

@@ -148,7 +148,7 @@ class SparseEntries:
 
         def halve(k: Array, place: Array) -> Array:
             further = jnp.minimum(place + (1 << count.bit_length() >> k), count - 1)
-            before = True
+            before: Any = True
             for key, own in zip(keys[::-1], wanted[::-1], strict=True):
                 before = (key[order][further] < own) | (key[order][further] == own) & before
             return jnp.where(before, further, place)

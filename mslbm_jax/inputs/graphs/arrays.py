@@ -42,7 +42,7 @@ def read_matrix_market(source: Source, text: bytes) -> list[View]:
     # SciPy stops reading a number at the first odd character, and says nothing.
     text = to_utf8(source, text).lstrip() + b"\n"
     start = re.match(rb"(?:\s*%.*\n)*", text).end()  # type: ignore[union-attr]
-    if odd := text[start:].translate(None, b"0123456789+-.eEnNaAiIfF \t\n")[:1]:
+    if odd := text[start:].translate(None, b"0123456789+-.eEnNaAiIfFtTyY \t\n")[:1]:
         line = text.count(b"\n", 0, text.index(odd, start)) + 1
         raise source.error(f"{odd.decode('latin-1')!r} cannot be part of a Matrix Market number", line)
     with source.parsing("a Matrix Market file"):
@@ -57,10 +57,11 @@ def read_matrix_market(source: Source, text: bytes) -> list[View]:
             raise source.error(f"{odd[:40]!r} is not a number")
         # SciPy would read the whole number 1e+05 as 1, and add up a pair that is listed both ways.
         mirrored = layout == "coordinate" and symmetry == "symmetric" and rows == columns
-        banner = f"%%MatrixMarket matrix {layout} {kind.replace('integer', 'real')} "
+        banner = f"%%MatrixMarket matrix {layout} {re.sub('.*integer', 'real', kind)} "
         banner += "general" if mirrored else symmetry
         matrix = mmread(io.BytesIO(banner.encode() + text[text.index(b"\n") :]))
     views = _views(source, None, matrix, "")
+    source.flags.add("from one")
     if mirrored:
         entries = views[0].matrix.tocoo()
         edges = Edges([str(k) for k in range(rows)], entries.row, entries.col, entries.data)

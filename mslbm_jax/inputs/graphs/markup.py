@@ -3,13 +3,14 @@
 import html
 import re
 from collections.abc import Iterator
+from html.entities import html5
 from typing import Any
 from xml.etree import ElementTree
 
 from mslbm_jax.inputs.graphs.attributed import Edge, from_listed
 from mslbm_jax.inputs.graphs.matrices import View
 from mslbm_jax.inputs.raw.source import Reading, Source, to_utf8
-from mslbm_jax.inputs.tables.headings import meaning
+from mslbm_jax.inputs.tables.headings import meaning, squeeze
 from mslbm_jax.inputs.tables.names import clean
 
 Attributes = dict[str, Any]
@@ -17,6 +18,7 @@ Attributes = dict[str, Any]
 Link = tuple[str, str, bool, Attributes]
 
 _NUMERIC = ("int", "integer", "long", "short", "float", "double")
+_NAMING = r"(?:node|vertex|shared)?(name|label|id)"  # in this order, which is that of the alphabet backwards
 _TOKEN = re.compile(r'"[^"]*"|#.*|[\[\]]|[^\s\[\]]+')
 
 
@@ -30,8 +32,13 @@ def _views(
 
 def _names(source: Source, nodes: dict[str, Attributes]) -> list[str]:
     """igraph, Cytoscape, yEd and Gephi number the nodes, and keep their names in an attribute."""
-    for key in ("name", "label") if all(re.fullmatch(r"n?-?\d+(::n\d+)*", node) for node in nodes) else ():
+    keys = dict.fromkeys(key for own in nodes.values() for key in own)
+    found = [(word, key) for key in keys if (word := re.fullmatch(_NAMING, squeeze(key)))]
+    local = all(re.fullmatch(r"n?-?\d+(::n\d+)*", node) for node in nodes)
+    for _, key in sorted(found, key=lambda each: each[0][1], reverse=True) if local else ():
         values = [own.get(key) for own in nodes.values()]
+        if values == list(nodes) and key == "id":
+            continue
         if None not in values and len({*values}) == len(nodes):
             source.note(f"took the nodes' names from the attribute {key!r}")
             return [clean(value) for value in values]
@@ -112,7 +119,7 @@ def read_gml(source: Source, data: bytes, reading: Reading) -> list[View]:
         mutual = dict(graph).get("directed") != "1"
         for kind, items in (item for item in graph if item[0] in ("node", "edge")):
             raw = {key: value for key, value in items if isinstance(value, str)}
-            own = {key: html.unescape(value.strip('"')) for key, value in raw.items()}
+            own = {key: re.sub(r"&#?\w+;", _entity, value.strip('"')) for key, value in raw.items()}
             if kind == "edge":
                 links.append((own.pop("source"), own.pop("target"), mutual, own))
                 words |= {key for key, value in raw.items() if value[0] == '"'}
@@ -124,6 +131,11 @@ def read_gml(source: Source, data: bytes, reading: Reading) -> list[View]:
     if others:
         source.note("read only the first graph")
     return _views(source, nodes, links, reading, words - numeric)
+
+
+def _entity(found: re.Match[str]) -> str:
+    """Browsers would also read the ``&reg`` in ``&region``."""
+    return html.unescape(found[0]) if found[0][1] == "#" else html5.get(found[0][1:], found[0])
 
 
 def _gml_list(tokens: Iterator[str], nested: bool = True) -> list[tuple[str, Any]]:

@@ -65,7 +65,7 @@ def check(view: View, counts: bool) -> None:
 
 def _differ(a: np.ndarray, b: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Flag differences beyond rounding, given all of a view's values. NaN differs from nothing."""
-    scale = np.nansum(np.abs(values), dtype=np.float64) / max(values.size, 1)
+    scale = np.sum(np.abs(values), dtype=np.float64, where=np.isfinite(values)) / max(values.size, 1)
     return np.abs(a - b) > 1e-5 * (np.abs(a) + np.abs(b)) + 1e-6 * float(scale)
 
 
@@ -79,6 +79,7 @@ def from_layers(source: Source, edges: Edges, reading: Reading) -> list[View]:
     layers = {name: edges.take(rows) for name, rows in edges.layers.items()} if edges.layers else {"": edges}
     source.limit(len(layers) * len(edges.nodes), MAX_CELLS, "layers times nodes")
     views = []
+    source.flags.add("no rows")
     for name, own in layers.items():
         directed = reading.directed and not (own.mutual is not None and own.mutual.all())
         if directed and own.mutual is not None:

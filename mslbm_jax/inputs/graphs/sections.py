@@ -39,9 +39,14 @@ def read_pajek(source: Source, data: bytes, reading: Reading) -> list[View]:
             raise source.error(f"{cell[:40]!r} is not the number of one of {len(nodes):,} vertices", number)
         return int(cell) - 1
 
+    def check_matrix() -> None:
+        if section == "matrix" and row != (due := first_mode or len(nodes)):
+            raise source.error(f"its *Matrix has {row:,} rows, not {due:,}; is the file cut off?", number)
+
     for number, line in _lines(source, data, "%"):
         cells = [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', line)]
         if line.startswith("*"):
+            check_matrix()
             section, row = cells[0].lower()[1:], 0
             if section in ("partition", "vector", "permutation", "cluster") or (
                 section == "network" and nodes
@@ -74,9 +79,13 @@ def read_pajek(source: Source, data: bytes, reading: Reading) -> list[View]:
             elif section.endswith("list") and cells:
                 pairs = [(cells[0], other, None) for other in cells[1:]]
             elif section in ("arcs", "edges") and len(cells) > 1:
-                # What follows a weight, or stands in its place as a word and its value, is for drawing.
+                # What follows a weight, or stands in its place as a word and its value, is for drawing, but a
+                # layer.
                 weighted = len(cells) == 3 or (len(cells) > 3 and is_number(cells[2]))
                 pairs = [(cells[0], cells[1], cells[2] if weighted else None)]
+                own = dict(zip(cells[2 + weighted :: 2], cells[3 + weighted :: 2], strict=False)).get(
+                    "layer", own
+                )
             else:
                 raise source.error(f"{line[:40]!r} does not fit the section *{section}", number)
             mutual = section[0] == "e" or (section == "matrix" and first_mode > 0)
@@ -84,6 +93,7 @@ def read_pajek(source: Source, data: bytes, reading: Reading) -> list[View]:
                 attributes = {"weight": weight, "layer": relations.get(own, own)}
                 given = {key: value for key, value in attributes.items() if value}
                 listed.append(Edge(position(first), position(second), number, mutual, given))
+    check_matrix()
     return from_listed(source, nodes, listed, reading)
 
 

@@ -18,6 +18,8 @@ from mslbm_jax.inputs.tables.table import Table, is_number, is_text
 def read_square(table: Table, reading: Reading) -> View | None:
     """Read a square table. Return None if the table can only be an edge list."""
     table = _without_remarks(table)
+    if 3 < table.cells.height == table.cells.width and not any(table.cells.to_series(0).slice(1)):
+        table = replace(table, cells=table.cells[:, 1:])  # A heading for the rows' names, but no names.
     if abs(table.cells.height - table.cells.width) <= 1:
         if not table.numeric(-1) and {*table.cells.to_series(-1).slice(1)} == {*table.head[:-1]}:
             table = replace(table, cells=table.cells[:, [-1, *range(table.cells.width - 1)]])  # Names last.

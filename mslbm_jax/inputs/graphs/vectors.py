@@ -15,7 +15,13 @@ def is_word2vec(opening: bytes) -> bool:
     start = re.match(rb"\d{1,9}[ \t]+(\d{1,9})[ \t]*\n\s*(.*)(\n?)", opening)
     if not start or int(start[1]) < 2:
         return False
-    cells = len(start[2].split())
+    words = start[2].split()
+    spaced = re.search(rb"[^\d.eE+-]", b"".join(words[1 : -int(start[1])]))  # a name of several words
+    cells = (
+        int(start[1]) + 1
+        if spaced and re.fullmatch(rb"[\d.eE+-]+", b"".join(words[-int(start[1]) :]))
+        else len(words)
+    )
     return cells == int(start[1]) + 1 or (
         not start[3] and 100 < cells <= int(start[1])
     )  # The opening can end first.
@@ -37,5 +43,6 @@ def read_word2vec(source: Source, data: bytes) -> list[View]:
             vector[:] = np.array(cells, float).reshape(width)
         except ValueError as error:
             raise source.error(f"expected a name and {width:,} numbers", number) from error
-        names.append(clean(name.decode()) or name.decode())
-    return [View(source, names, vectors)]
+        names.append(name.decode())
+    cleaned = [clean(name) or name for name in names]
+    return [View(source, cleaned if len({*cleaned}) == count else names, vectors)]

@@ -62,7 +62,8 @@ class Reading(NamedTuple):
 class Source:
     """Where data comes from, and what the user should be told about reading it.
 
-    Only a file has a checksum. `flags` holds "layer" and "weight" once the columns that they name are found.
+    Only a file has a checksum. `flags` holds "layer" and "weight" once the columns that they name are found,
+    "no rows" for edges, whose nodes have no order of the user's, and "from one" for a format that counts so.
     The last three fields are for `inspect`: the data's form, each role's columns, and the rows left out.
     """
 

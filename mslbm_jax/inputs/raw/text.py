@@ -130,6 +130,12 @@ def _split_slowly(source: Source, text: str, separator: str) -> tuple[pl.DataFra
             yield row
 
     try:
-        return from_rows(source, rows()), np.array(lines[:-1])
+        cells = from_rows(source, rows())
     except csv.Error as error:
         raise source.error(f"a quotation mark is unclosed or misplaced ({error})", lines[-1]) from error
+    if (joined := np.diff(lines) > 1).any() and len(
+        {line.count(separator) for line in text.split("\n") if line}
+    ) == 1:
+        cause = 'a quotation mark joins lines that are each a whole row; write a name " as """"'
+        raise source.error(cause, lines[joined.argmax()])
+    return cells, np.array(lines[:-1])

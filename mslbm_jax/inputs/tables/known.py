@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mslbm_jax.inputs.raw.doubt import doubt
 from mslbm_jax.inputs.raw.source import Reading, Source, StrPath, read_bytes
 from mslbm_jax.inputs.tables.edges import read_edges
 from mslbm_jax.inputs.tables.header import header_words, without_row_numbers
@@ -42,7 +43,7 @@ def read_pairs(path: StrPath, nodes: Sequence[str]) -> Pairs:
     """Read related pairs, or scored ones. A pair with an unknown node or a missing score is left out."""
     source, data = read_bytes(path)
     edges = read_edges(read_table(source, data), Reading(loose=True))
-    positions = match(edges.nodes, nodes)
+    positions = _matched(source, edges.nodes, nodes)
     first, second = positions[edges.first], positions[edges.second]
     kept = (first >= 0) & (second >= 0)
     if not kept.any():
@@ -63,7 +64,7 @@ def read_labels(path: StrPath, nodes: Sequence[str]) -> Labels:
     table, node_column, group_column = _label_columns(without_row_numbers(read_table(source, data)), nodes)
     names, (codes,) = table.names(node_column)
     groups, (labels,) = table.names(group_column)
-    positions = match(names, nodes)[codes]
+    positions = _matched(source, names, nodes)[codes]
     if (positions < 0).all():
         raise _no_match(source, "name is", names[0], nodes)
     # "None" and "null" can name a real group.
@@ -105,6 +106,17 @@ def _label_columns(table: Table, nodes: Sequence[str]) -> tuple[Table, int, int]
     unknown = _NODE.fullmatch(words[node]) or match([clean(head[node])], nodes)[0] < 0
     header = named or (lone and (unknown or (is_text(head[group]) and table.numeric(group))))
     return table.body() if header else table, node, group
+
+
+def _matched(source: Source, names: Sequence[str], nodes: Sequence[str]) -> np.ndarray:
+    """`match`, unless the file seems to count from one the nodes that are numbered from zero."""
+    if (nodes[0], nodes[-1]) == ("0", str(len(nodes) - 1)) and "0" not in names and str(len(nodes)) in names:
+        readings = {
+            "a count from 1, as in Matrix Market": "subtract 1",
+            "a count from 0": "leave that one out",
+        }
+        doubt(source, f"the nodes are 0 to {nodes[-1]}, so numbers up to {len(nodes)}", readings)
+    return match(names, nodes)
 
 
 def _no_match(source: Source, what: str, example: str, nodes: Sequence[str]) -> Exception:

@@ -82,7 +82,8 @@ def _fits(table: Table, layout: str, layer_given: bool, weight_given: bool) -> b
     if 2 * distinct(table, layer) > table.cells.height > 10:  # Counts for samples, not an edge a layer.
         return False
     few = distinct(table, layer) < min(distinct(table, first), distinct(table, second))
-    return few or shared(table, first, second) >= max(shared(table, layer, first), 1)
+    # More layers than nodes share every name with the nodes, but also outnumber them.
+    return few or shared(table, first, second) >= max(0.9 * shared(table, layer, first), 1)
 
 
 def _doubt_weight(table: Table, reading: Reading, column: int) -> None:

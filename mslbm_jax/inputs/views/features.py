@@ -11,17 +11,20 @@ from scipy import sparse
 from mslbm_jax.inputs.graphs.files import read_arrays, read_vectors
 from mslbm_jax.inputs.graphs.matrices import View
 from mslbm_jax.inputs.graphs.objects import as_matrix, frame_table, is_frame, is_path
+from mslbm_jax.inputs.raw.doubt import doubt
 from mslbm_jax.inputs.raw.source import Source, read_bytes
 from mslbm_jax.inputs.tables.evidence import is_name
 from mslbm_jax.inputs.tables.headings import TOTAL, squeeze
 from mslbm_jax.inputs.tables.names import clean
 from mslbm_jax.inputs.tables.table import Table, is_text, read_table
 
-_NAMES = re.compile(
-    r"(sample|subject|patient|participant|node|item|cell|case|row)?(id|name|index|no)?|unnamed0"
+_NAMES = re.compile(r"(sample|subject|patient|participant|node|item|cell|case|row)?(id|name|index|no)?")
+_ROW_NUMBERS = re.compile(r"unnamed\d+|level0|(row)?(index|no|number|nr)?")
+_GROUPS = re.compile(r"label|class|group|cluster|target|unnamed\d+")
+_FEATURES = re.compile(
+    r"(gene|protein|peptide|probe|transcript|metabolite|otu|asv|taxon|feature|variable)s?(id|name|symbol)?"
 )
 _PIVOT = "if it is in long form, pivot it to a row for each sample"
-_GROUPS = re.compile(r"label|class|group|cluster|target")
 
 
 def read_features(data: Any) -> list[View]:
@@ -44,6 +47,7 @@ def read_features(data: Any) -> list[View]:
         if view.nodes is not None and 2 * len({*view.nodes}) <= shape[0]:
             cause = f"its {shape[0]:,} rows name only {len({*view.nodes}):,} samples"
             raise source.error(f"{cause}; {_PIVOT}")
+        _doubt_rows(view)
     source.layout += f", {' and '.join(f'{view.matrix.shape[1]:,}' for view in views)} feature(s)"
     return views
 
@@ -60,20 +64,34 @@ def _from_frame(source: Source, frame: Any) -> View:
     if not hasattr(frame, "iloc"):
         return _from_table(frame_table(source, frame))
     numbered = frame.index.name is None and frame.index.tolist() == list(range(len(frame)))
-    numeric = [dtype.kind in "biuf" for dtype in frame.dtypes]
-    if frame.index.name is None and frame.index.dtype.kind in "iu" and len(numeric):
-        if not all(numeric) and (numbered or frame.iloc[:, numeric.index(False)].is_unique):
-            return _from_table(frame_table(source, frame))
-        if _is_identifier(str(frame.columns[0])):
-            return _from_table(frame_table(source, frame))
     names = None if numbered else [str(name) for name in frame.index]
-    if all(numeric):
+    roles = (_is_identifier(own) or _GROUPS.fullmatch(squeeze(own)) for own in map(str, frame.columns))
+    if all(dtype.kind in "biuf" for dtype in frame.dtypes) and not any(
+        roles
+    ):  # the same as below, but quicker
+        source.columns["names"] = repr(frame.index.name or "index")
         return View(source, names, frame.to_numpy(float, na_value=np.nan))
-    return _from_table(frame_table(source, frame.set_axis(names).rename_axis("sample")))
+    unnamed = frame.index.name is None and frame.index.dtype.kind in "iu"
+    frame = frame.set_axis(names).rename_axis("row" if unnamed else "sample") if names else frame
+    return _from_table(frame_table(source, frame))
 
 
 def _is_identifier(heading: str) -> bool:
-    return bool(_NAMES.fullmatch(squeeze(heading)) or re.search(r"[\W_](?i:id)$|[a-z]I[Dd]$", heading))
+    return bool(
+        _NAMES.fullmatch(squeeze(heading)) or re.search(r"[\W_](?i:id)$|[a-z]I[Dd]$|^Unnamed: ?0", heading)
+    )
+
+
+def _doubt_rows(view: View) -> None:
+    """Features have levels of their own, and samples seldom do. A heading such as 'gene' tells too."""
+    levels = False
+    if not sparse.issparse(view.matrix) and min(view.matrix.shape) >= 10:
+        cells = np.nan_to_num(view.matrix[:1000, :1000] - np.nanmean(view.matrix[:1000, :1000]))
+        columns, rows = (cells.sum(axis).var() / cells.shape[axis] for axis in (0, 1))
+        levels = rows > 10 * columns > cells.var()
+    if levels or _FEATURES.fullmatch(squeeze(view.source.columns.get("names", ""))):
+        readings = {"a sample": "", "a feature, with the samples in the columns": "transpose the table"}
+        doubt(view.source, "each row", readings, kept=True)
 
 
 def _from_table(table: Table) -> View:
@@ -97,7 +115,11 @@ def _from_table(table: Table) -> View:
     unused = [
         j
         for j in spare
-        if j in texts or (header and (_GROUPS.fullmatch(squeeze(head[j])) or (j == 0 and not head[j])))
+        if j in texts
+        or (
+            header
+            and (_GROUPS.fullmatch(squeeze(head[j])) or (j == 0 and _ROW_NUMBERS.fullmatch(squeeze(head[j]))))
+        )
     ]
     if len(unused) == len(spare):
         raise source.error("has no column of numbers to use as a feature")
@@ -122,18 +144,22 @@ def _from_table(table: Table) -> View:
 
 
 def _names_column(table: Table, body: Table, header: bool, texts: list[int]) -> list[int]:
-    """Find the samples' names: under a first heading such as 'id', as distinct text, or under a later id."""
+    """Find the samples' names: under a first heading such as 'id', as distinct text, or under a later id.
+
+    Row numbers are local to their file, so they serve only if there is nothing else.
+    """
     head = table.head
-    if table.indexed or (header and head[0] and _is_identifier(head[0])):
+    numbers = header and 0 not in texts and bool(_ROW_NUMBERS.fullmatch(squeeze(head[0])))
+    if not numbers and (table.indexed or (header and head[0] and _is_identifier(head[0]))):
         return [0]
     later = [
         j for j in range(1, len(head)) if header and head[j] and _is_identifier(head[j]) and is_name(table, j)
     ]
-    later = [j for j in later if squeeze(head[j]).endswith("id")]
+    later = [j for j in later if squeeze(head[j]).endswith("id") or numbers and "nnamed" not in head[j]]
     if named := [j for j in texts + later if body.cells.to_series(j).is_unique().all()]:
         return named[:1]
     mostly = 0 in texts and 2 * body.cells.to_series(0).n_unique() > body.cells.height
-    return [0] if mostly or (header and not head[0]) else []
+    return [0] if mostly or numbers or (header and not head[0]) else []
 
 
 def _doubt_numbers(table: Table, body: Table, header: bool, used: list[int]) -> None:

@@ -31,6 +31,8 @@ class LabelledViews(NamedTuple):
         inputs: Each file's name and checksum, as ``{"file": …, "sha256": …}``, in the order given.
         margins: With `counts`, the sums of each view's columns before SPPMI, shape (m, n). They are 0 for an
             absent node, and for a graph of neighbours.
+        orders: Each order in which a frame or a table lists its rows, as positions among the nodes.
+        from_one: Whether a file numbers from one the nodes that are "0", "1", … here.
     """
 
     nodes: tuple[str, ...]
@@ -39,6 +41,8 @@ class LabelledViews(NamedTuple):
     notes: list[str]
     inputs: tuple[dict[str, str], ...] = ()
     margins: np.ndarray | None = None
+    orders: tuple[np.ndarray, ...] = ()
+    from_one: bool = False
 
 
 def gather(
@@ -81,11 +85,12 @@ def gather_as(data: Any, reading: Reading, watch: Callable[[View], None] | None 
             lacking = [note for source in sources for note in source.notes if "has no column" in note]
             first = views[0].source
             raise InputError(lacking[0]) if lacking else first.error(f"has no {flag} column {column!r}")
-    matrices, nodes = on_shared_nodes(views, reading.linked)
+    matrices, nodes, orders = on_shared_nodes(views, reading.linked)
     notes = list(dict.fromkeys(note for source in sources for note in source.notes))
     inputs = tuple({"file": Path(s.name).name, "sha256": s.checksum} for s in sources if s.checksum)
+    from_one = any("from one" in source.flags for source in sources)
     margins = _margins(views, nodes) if reading.counts else None
-    return LabelledViews(nodes, _view_names(views, keys), matrices, notes, inputs, margins)
+    return LabelledViews(nodes, _view_names(views, keys), matrices, notes, inputs, margins, orders, from_one)
 
 
 def _read(item: Any, name: str, reading: Reading, copies: dict[int, Source]) -> list[View]:

@@ -22,8 +22,11 @@ def with_knowledge(
     """Read each that is not None. The views gain the notes, and the checksums of files."""
     found: list[Any] = []
     for read, data in (given_pairs, pairs), (given_labels, labels), (given_links, links):
-        found.append(known := None if data is None else read(data, views.nodes))
+        found.append(known := None if data is None else read(data, views.nodes, views.orders))
         if known is not None:
             files = [{"file": Path(data).name, "sha256": known.checksum}] if known.checksum else []
-            views = views._replace(inputs=(*views.inputs, *files), notes=[*views.notes, known.note])
+            note = known.note + "; its numbers count from 0, unlike Matrix Market's" * (
+                views.from_one and bool(files)
+            )
+            views = views._replace(inputs=(*views.inputs, *files), notes=[*views.notes, note])
     return views, Knowledge(*found)

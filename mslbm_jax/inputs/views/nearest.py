@@ -7,6 +7,7 @@ from scipy import sparse
 
 from mslbm_jax.inputs.graphs.matrices import Matrix, View
 from mslbm_jax.inputs.raw.source import MAX_CELLS
+from mslbm_jax.inputs.views.scaling import scaled
 
 # Given some nodes and a count: that many nearest others for each, and their distances, which may be infinite.
 Search = Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray]]
@@ -58,16 +59,13 @@ def among_samples(view: View) -> Search:
     filled = np.count_nonzero(values > 0) / max(size * table.shape[1] - np.count_nonzero(np.isnan(values)), 1)
     whole = filled < 0.5 and table.shape[1] >= 20 and not (values % 1 > 0).any()
     if filled > 0 and (filled < 0.2 or whole) and not (values < 0).any():
+        view.source.columns["scaling"] = "as tf-idf"
         return _by_blocks(_cosine_distances(table), size)
     if sparse.issparse(table):
         view.source.limit(size * table.shape[1], MAX_CELLS, "cells, in a table that is not of sparse counts")
         table = table.toarray()
-    known = ~np.isnan(table)
-    varied = np.fmax.reduce(table, axis=0) > np.fmin.reduce(table, axis=0)
-    if not varied.any():
-        raise view.source.error("no column tells one sample from another")
-    table, known = table[:, varied].astype(float), known[:, varied]
-    table = np.nan_to_num((table - np.nanmean(table, axis=0)) / np.nanstd(table, axis=0))
+    table = scaled(view.source, table)
+    table, known = np.nan_to_num(table / np.sqrt(np.nanmean(table**2))), ~np.isnan(table)
     if not known.all() or table.shape[1] > _MOST_TREE_FEATURES:
         return _by_blocks(_squared_distances(table, known), size)
     from scipy.spatial import KDTree

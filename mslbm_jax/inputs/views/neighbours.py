@@ -15,7 +15,7 @@ from mslbm_jax.inputs.views.nearest import Search, among_distances, among_sample
 
 _MOST_NEIGHBOURS = 25
 _MOST_TIED = 1 << 23  # Links from the nodes whose last place is tied, in all.
-_FAR, _FEWEST_APART = 1.4, 3
+_FAR, _FEWEST_APART, _STRAY = 1.4, 3, 0.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,8 +39,9 @@ class Neighbours:
 def from_features(table: Any) -> Any:
     """Make one view from a table with a row for each sample: a sparse graph of nearest neighbours.
 
-    Columns are standardised, so their units do not matter, and two samples are compared on the columns that
-    both have. Sparse counts, such as words, are compared by the cosine of their tf-idf. A sample with no
+    Columns are standardised, unless their own units, their logarithms, or taking one value for a missing cell
+    leave clearly more structure. Two samples are compared on the columns that both have.
+    Sparse counts, such as words, are compared by the cosine of their tf-idf. A sample with no
     values is absent from the view. The weights are those of `from_distances`. No (n, n) array is made.
 
     Args:
@@ -142,20 +143,27 @@ def _shared_weights(distances: np.ndarray, count: int) -> np.ndarray:
 def _with_far_groups_apart(links: _Links, size: int, far: float) -> np.ndarray:
     """Move the weight of a small, far group's outward links to its inward ones.
 
-    A group with fewer nodes than a node has neighbours must list strangers, however far. If none of these
-    leads back, it is a strongly connected component. It is far if it lies `far` times further from
-    each stranger than that one's last neighbour does.
+    A group with fewer nodes than a node has neighbours must list strangers, however far. A link is far if it
+    is `far` times as long as its target's reach. The group is apart if none leads back, and most that lead
+    out are far.
     """
     from scipy.sparse.csgraph import connected_components
 
-    graph = sparse.csr_array((links.weights, (links.nodes, links.others)), (size, size))
+    reach, second = np.zeros((2, size))
+    np.maximum.at(reach, links.nodes, links.distances)
+    listed, starts, counts = np.unique(links.nodes, return_index=True, return_counts=True)
+    second[listed] = links.distances[starts + (counts > 1)]
+    # A member of such a group reaches as far as the strangers, so its second neighbour gives its true scale.
+    if (scaled := second > 0).any():
+        reach[scaled] = np.minimum(reach, second * np.median(reach[scaled] / second[scaled]))[scaled]
+    reach[reach == 0] = np.inf  # Copies alone give no scale.
+    near, tight = (links.distances <= each for each in (far * reach[links.others], reach[links.others]))
+    graph = sparse.csr_array((links.weights[tight], (links.nodes[tight], links.others[tight])), (size, size))
     count, groups = connected_components(graph, connection="strong")
     own, inward = groups[links.nodes], groups[links.nodes] == groups[links.others]
-    reach = np.zeros(size)
-    np.maximum.at(reach, links.nodes, links.distances)
-    reach[reach == 0] = np.inf  # Copies alone give no scale.
-    near = ~inward & (links.distances <= far * reach[links.others])
-    apart = (np.bincount(own, near, count) == 0) & (np.bincount(groups) >= _FEWEST_APART)
+    sizes = np.bincount(groups)
+    close, outward = (np.bincount(own, each & ~inward, count) for each in (near, True))
+    apart = (close <= _STRAY * outward) & (sizes >= _FEWEST_APART) & (sizes <= counts.max(initial=0))
     weights = np.where(apart[own] & ~inward, 0, links.weights)
     before, after = (np.bincount(links.nodes, values)[links.nodes] for values in (links.weights, weights))
     return weights * before / after

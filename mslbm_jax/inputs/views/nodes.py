@@ -1,6 +1,7 @@
 """Several views on one list of nodes."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,13 +13,13 @@ from mslbm_jax.inputs.tables.names import in_order, like_dates, look_alikes
 _ALWAYS_DENSE = 1024
 
 
-def on_shared_nodes(views: list[View], linked: bool = False) -> tuple[list[Matrix], tuple[str, ...]]:
-    """Give all views the same rows. Nodes without names are numbered from 0."""
+def on_shared_nodes(views: list[View], linked: bool = False) -> tuple[list[Matrix], tuple[str, ...], Any]:
+    """Give all views the same rows, and return the orders that they had. Bare nodes are numbered from 0."""
     if not views:
         raise Source("views").error("at least one is needed")
     size = views[0].matrix.shape[0]
     if size and all(view.nodes is None and view.matrix.shape[0] == size for view in views):
-        return [view.matrix for view in views], tuple(map(str, range(size)))
+        return [view.matrix for view in views], tuple(map(str, range(size))), ()
     # The views of one file mostly share one list of names, which is then looked at once.
     keys = [(id(view.source), id(view.nodes), view.matrix.shape[0]) for view in views]
     distinct = dict(zip(keys, views, strict=True))
@@ -38,7 +39,11 @@ def on_shared_nodes(views: list[View], linked: bool = False) -> tuple[list[Matri
     _check_overlap(list(distinct.values()), [set(own) for own in names.values()], linked)
     position = {node: k for k, node in enumerate(nodes)}
     places = {key: np.array([position[name] for name in own], dtype=np.int32) for key, own in names.items()}
-    return [_spread(view, places[key], len(nodes)) for view, key in zip(views, keys, strict=True)], nodes
+    orders = {
+        own.tobytes(): own for key, own in places.items() if "no rows" not in distinct[key].source.flags
+    }
+    matrices = [_spread(view, places[key], len(nodes)) for view, key in zip(views, keys, strict=True)]
+    return matrices, nodes, tuple(orders.values())
 
 
 def _check_overlap(views: list[View], names: list[set[str]], linked: bool) -> None:

@@ -16,10 +16,11 @@ function unpack({ step, base64 }) {
 /** The position in `data.rates` of the false discovery rate that the reader chose. */
 let rateLevel = data.rates?.indexOf(data.rate);
 
-/** Entries of Ω by position. With error bars, one is `doubted` unless it passes that rate. */
+/** Entries of Ω by position. One is an `edge` of the graph; with error bars, it is otherwise `doubted`. */
 function unpackLinks(packed) {
   const [values, errors, levels] = [packed.values, packed.errors, packed.levels].map((part) => part && unpack(part));
-  return (i) => ({ value: values[i], error: errors?.[i], doubted: Math.round(levels?.[i]) > rateLevel });
+  const edge = (i) => Math.round(levels[i]) <= (rateLevel ?? 0);
+  return (i) => ({ value: values[i], error: errors?.[i], edge: edge(i), doubted: Boolean(errors) && !edge(i) });
 }
 
 const factors = data.factors.map(unpack);

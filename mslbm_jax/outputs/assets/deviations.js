@@ -25,7 +25,9 @@ function deviationRow({ view, first, second, value, evidence, alone, count, entr
   return row(pair, size, html("details", { class: "quiet" }, html("summary", {}, ...own), ...others.slice(1)));
 }
 
-function deviationsScreen() {
+/** The address holds the reader's choice, as "alone/VIEW" or "all/VIEW". */
+function deviationsScreen(choice) {
+  const [, filter, name] = /^(alone|all)\/(.*)$/s.exec(choice) ?? [];
   const select = html("select", { id: "view", "aria-label": "View" }, ...data.views.map((name) => html("option", {}, name)));
   const alone = html("input", { id: "alone", type: "checkbox" });
   const label = html("label", {}, alone, " Only what this view says alone");
@@ -37,10 +39,15 @@ function deviationsScreen() {
     const shown = rows.length ? `The first ${rows.length}` : "None";
     list.replaceChildren(quiet(`${shown}${alone.checked ? " that it says alone," : ""} of its ${total}.`), longList(rows, deviationRow));
   }
-  select.selectedIndex = deviations[0]?.view ?? 0;
+  const chosen = data.views.map(wellFormed).indexOf(name);
+  select.selectedIndex = chosen < 0 ? (deviations[0]?.view ?? 0) : chosen;
   label.hidden = !data.hasEvidence || data.views.length === 1;
-  alone.checked = !label.hidden;
-  select.onchange = alone.onchange = show;
+  alone.checked = !label.hidden && filter !== "all";
+  select.onchange = alone.onchange = () => {
+    const view = data.views[select.selectedIndex];
+    history.replaceState(history.state, "", address(`deviations/${alone.checked ? "alone" : "all"}`, view));
+    show();
+  };
   show();
   const units = summary.options.counts ? "A value is the log of how many times more often than by chance a pair is seen. " : "";
   const help = quiet("Pairs whose value in one view is far from what the consensus predicts. ", units, deviationsHelp);

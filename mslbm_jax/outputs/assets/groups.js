@@ -71,18 +71,18 @@ function edgeList(group) {
     place < 0
       ? ring.map((other, i) => ({ other, ...ringLink(group * ring.length ** 2 + i) }))
       : mapped.map((other, i) => ({ other, ...mapLink(place * mapped.length + i) }));
-  const edges = links.filter(({ other, value, doubted }) => other !== group && (data.rates ? !doubted : value >= data.threshold));
+  const edges = links.filter(({ other, edge }) => other !== group && edge);
   edges.sort((a, b) => b.value - a.value);
   const rule = data.rates
     ? `differs from ${data.least ? `zero by more than ${data.least}` : "zero"} at a false discovery rate of ${byId("rate").value}`
-    : `is at least ${data.threshold}`;
+    : `is at least ${data.threshold}${members.length > data.mostEdges + 1 ? `, and among the ${data.mostEdges} largest of ${directed ? "this" : "either"} group` : ""}`;
   const line = (link) => row(groupLink(link.other), html("span", { class: "number" }, linkText(link)));
   const heading = html("h3", {}, counted(edges.length, directed ? "outgoing link" : "link"));
   return html("div", { id: "edges" }, heading, quiet(`Where Ω ${rule}.`), longList(edges, line, 10));
 }
 
 function groupScreen(group) {
-  const heading = [title(groupTitle(group)), quiet(counted(members[group].length, "node"))];
+  const heading = [title(groupTitle(group)), quiet(counted(members[group].length, "node"), stabilityFacts(group))];
   if (members.length === 1) return [card("wide", ...heading, quiet(NO_STRUCTURE), ...memberList(group))];
   const columns = html("div", { class: "columns" }, html("div", {}, ...network(group), ...memberList(group)), edgeList(group));
   return [card("wide", ...heading, columns), heatMapCard(group)];

@@ -26,7 +26,7 @@ function draw() {
   byId("screen").replaceChildren(...visit.cards);
   document.title = `${byId("title").textContent} · msLBM report`;
   for (const link of document.querySelectorAll("nav a")) {
-    link.ariaCurrent = link.hash === (location.hash || (data.focus ?? "#/")) ? "page" : null;
+    link.ariaCurrent = link.hash === (location.hash.replace(/^(#\/deviations)\/.*/, "$1") || (data.focus ?? "#/")) ? "page" : null;
   }
 }
 

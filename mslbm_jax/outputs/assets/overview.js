@@ -41,6 +41,10 @@ function lineChart(curve, chosen) {
   );
 }
 
+const VIEW_HELP =
+  "Noise is how far a view's values usually lie from the fitted ones. Beyond the threshold, a value counts as an outlier, and pulls no harder.";
+const RANK_HELP = "The rank is how many numbers describe each node's position.";
+
 function trustRow(view) {
   const facts = [
     view.ignored && "Ignored",
@@ -52,9 +56,9 @@ function trustRow(view) {
   return row(html("bdi", {}, view.name), share, quiet(facts.filter(Boolean).join(" · ")));
 }
 
-function choiceCard(id, heading, { value, reason, curve, others }) {
+function choiceCard(id, heading, { value, reason, curve, others }, help = "") {
   const rest = others?.length ? quiet(`The data also support ${others.join(", ")} groups.`) : "";
-  return fill(card("", html("h2", {}, heading), curve ? lineChart(curve, value) : "", quiet(reason), rest), { id }, []);
+  return fill(card("", html("h2", {}, heading), help, curve ? lineChart(curve, value) : "", quiet(reason), rest), { id }, []);
 }
 
 function convergenceCard() {
@@ -95,9 +99,11 @@ function overviewScreen() {
     members.length === 1
       ? [summary.options.groups === 1 ? "One group was asked for. " : "No structure of groups was found. ", NO_STRUCTURE]
       : ["It sorts the nodes into ", link("groups", counted(members.length, "group")), ", and says how related the groups are."];
+  const examples = bySize.slice(0, 3).flatMap((group, i) => (members[group].length ? [i ? ", " : "", nodeLink(members[group][0])] : []));
   const introduction = card(
     "wide",
     title(`A consensus graph of ${counted(nodes.length, "node")}, from ${views}`),
+    html("p", { id: "subject" }, "The nodes are the things that the views relate, such as ", ...examples, "."),
     html("p", { id: "outcome" }, "A view is one source's account of how strongly the nodes are related. The consensus is what the views share. ", ...outcome),
     html("p", {}, "Search for a name, start at ", nodeLink(data.example), ", or see ", link("deviations", "where a view departs from the consensus"), "."),
     summary.converged ? "" : html("p", {}, html("b", {}, "The fit did not converge, so read it with care.")),
@@ -105,13 +111,13 @@ function overviewScreen() {
   const trust = html("div", { id: "trust" }, longList(summary.views, trustRow, 8));
   const largest = html("div", { id: "group-list" }, longList(bySize.slice(0, 4), groupRow));
   const choices = [
-    choiceCard("rank", `Why rank ${summary.rank.value}`, summary.rank),
+    choiceCard("rank", `Why rank ${summary.rank.value}`, summary.rank, html("div", { class: "quiet" }, RANK_HELP)),
     choiceCard("groups", `Why ${counted(summary.groups.value, "group")}`, summary.groups),
     convergenceCard(),
   ];
   return [
     introduction,
-    card("", html("h2", {}, "How far each view is trusted"), quiet("Its share in the consensus, whatever its units."), trust),
+    card("", html("h2", {}, "How far each view is trusted"), quiet("Its share in the consensus, whatever its units."), trust, quiet(VIEW_HELP)),
     card("", html("h2", {}, "The largest groups"), quiet("Each is named after its most central member."), largest),
     aboutCard(),
     html("div", { class: "wide thirds" }, ...choices),

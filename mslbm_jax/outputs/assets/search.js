@@ -26,7 +26,8 @@ function typos(word, text) {
 
 let searchable;
 
-/** What holds every word of the query: the exact name first, then prefixes, then short names. Else, with typos. */
+/** What holds every word of the query: the exact name first, then one that is a typo or a plural away, then prefixes,
+ * then short names. Else, with typos. */
 function matches(query) {
   searchable ??= [
     ...nodes.map((text, node) => ({ text, node })),
@@ -35,7 +36,11 @@ function matches(query) {
   if (!query.trim()) return [];
   const words = wordsOf(query);
   const wanted = words.join("");
-  const exact = ({ letters }) => (words.every((word) => letters.includes(word)) ? 0 : Infinity);
+  const named = searchable.some(({ letters }) => letters === wanted);
+  const nearly = (letters) =>
+    letters.length > 3 && Math.abs(letters.length - wanted.length) <= 1 && wanted.length > 4 && Math.max(typos(wanted, letters), typos(letters, wanted)) <= 1;
+  const holds = ({ letters }) => words.every((word) => letters.includes(word));
+  const exact = (item) => (holds(item) || (!named && nearly(item.letters)) ? 0 : Infinity);
   function forgiving({ letters }) {
     let total = 0;
     for (const word of words) {
@@ -48,7 +53,7 @@ function matches(query) {
   }
   function tier({ text, letters, group }) {
     const numbered = group !== undefined && wanted.replace(/^group/, "") === `${group}`;
-    return [text === query, letters === wanted, numbered, letters.startsWith(wanted), true].indexOf(true);
+    return [text === query, letters === wanted, numbered, nearly(letters) && !holds({ letters }), letters.startsWith(wanted), true].indexOf(true);
   }
   const ranked = (cost) =>
     searchable
@@ -57,8 +62,7 @@ function matches(query) {
       .map((match) => ({ ...match, tier: tier(match.item) }))
       .sort((a, b) => a.cost - b.cost || a.tier - b.tier || a.item.text.length - b.item.text.length)
       .map(({ item }) => item);
-  const found = ranked(exact);
-  return found.length ? found : ranked(forgiving);
+  return ranked(searchable.some(holds) ? exact : forgiving);
 }
 
 function searchScreen(query, heading = `Search for “${query}”`) {

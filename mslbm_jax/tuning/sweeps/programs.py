@@ -20,7 +20,7 @@ from mslbm_jax.tuning.sweeps.naming import digest, settings
 
 _LAPACK = re.compile(r'@lapack_\w(\w+)_ffi.*num_batch_dims = "([1-9])".* : \(tensor<([\dx]+)x')
 _SPLIT_FROM = 2e5  # operations, from which JAX splits a batch among its threads
-_CPU_BATCH, _DEVICE_BATCH = 2**17, 2**22  # numbers in the largest array of a batch
+_CPU_BATCH, _DEVICE_BATCH = 2**14, 2**22  # numbers in the largest array of a batch
 _BATCHES = 16  # at least, on a CPU: with fewer, a vmap does not repay its longer compilation
 _ALONE = threading.Lock()
 
@@ -99,7 +99,7 @@ class Plain:
         """Get ready under the caller's settings of JAX. Return what any thread may do before the runs."""
         return tuple
 
-    def __call__(self, places: Sequence[int]) -> list[Outputs | Exception]:
+    def __call__(self, places: Sequence[int]) -> Sequence[Outputs | Exception]:
         """The outputs of the runs at these places in the plan, or their errors."""
         (number,) = self.runs.replicates[places]
         try:
@@ -180,7 +180,7 @@ class Compiled(Plain):
                 self.kept["executable"] = self.kept["lowered"].compile(self.options)
         return self.kept["executable"]
 
-    def __call__(self, places: Sequence[int]) -> list[Outputs | Exception]:
+    def __call__(self, places: Sequence[int]) -> Sequence[Outputs | Exception]:
         executable = self._compiled()
         with _ALONE if self.alone or self.kept["waits"] else nullcontext(), jax.enable_x64(self.x64):
             padded = np.resize(places, self.size)  # which spares a compilation
