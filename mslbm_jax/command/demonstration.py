@@ -52,8 +52,9 @@ def run_demo(out: Path | None) -> None:
         {"file": path.name, "sha256": hashlib.sha256(path.read_bytes()).hexdigest()} for path in data.files
     ]
     margins = np.array([counts.sum(axis=0) for counts in data.counts], float)
-    views = LabelledViews(data.nodes, data.names, matrices, [_ABOUT, CREDIT], tuple(inputs), margins)
+    views = LabelledViews(data.nodes, data.names, matrices, [CREDIT], tuple(inputs), margins)
     result = run_analysis(views, _OPTIONS)
+    result.summary["subject"] = _ABOUT
     for part in "rank", "groups":
         result.summary[part]["reason"] = "Fixed for the demo."
     for relation, pairs in data.relations.items():

@@ -177,7 +177,7 @@ def uncertainty(
             "uncertainty takes one result of ms.fit and one of ms.cluster; use jax.vmap for a batch"
         )
     if fit.node_weights is None:
-        raise ValueError("this fit was stored by version 0.1, without its node weights; fit the views again")
+        raise ValueError("this fit was stored without its node weights; fit the views again")
     replicates, count = whole_number(replicates, "replicates", 2), len(groups.correlation)
     views = check_fitted(views, fit)
     if np.shape(groups.labels) != (len(fit.embedding),):

@@ -36,7 +36,7 @@ class Fit(NamedTuple):
         node_weights: The weight of each row and column in the loss, shape (m, n).
         energy: The mean sum of squares of a row of each view, which those weights are relative to, (m,).
         shrinkage: What was taken off each eigenvalue of each weighted view, shape (m,). This and the three
-            fields before it are None in a result that version 0.1 stored.
+            fields before it are None in some older stored results.
         links: The pairs of nodes that the fit drew together, shape (k, 2), or None.
         link_strength: The weight of their penalty, or None.
     """

@@ -8,6 +8,7 @@ from scipy import sparse
 import mslbm_jax as ms
 from mslbm_jax.analysis import deviations, method
 from mslbm_jax.analysis.summary import Decision
+from mslbm_jax.fitting.clustering import Grouping
 from tests.small import GROUPS, RANK, N, distance, layers, simulate
 
 NAMES = np.array([f"node {index}" for index in range(N)])
@@ -40,13 +41,12 @@ def test_frames_graphs_and_files_meet_by_name_and_nothing_is_printed_or_set(tmp_
 def test_what_the_method_says_of_each_node_reaches_the_result(plain, monkeypatch):
     by_view, labels, given = np.stack([plain.fit.embedding] * 3), plain.groups.labels, Decision.given(1)
     by_view[2, 7] = plain.groups.centres[(labels[7] + 1) % GROUPS]
-    found = method.Findings(
-        plain.fit, plain.groups, given, given, [], np.linspace(0, 1, N), labels[::-1], by_view
-    )
+    own = Grouping(plain.groups, np.linspace(0, 1, N), labels[::-1], np.ones(N), np.ones(GROUPS))
+    found = method.Findings(plain.fit, own, given, given, [], by_view)
     monkeypatch.setattr(method, "find", lambda *_: found)
     result = ms.analyse(simulate().views)
-    np.testing.assert_array_equal(result.confidence, found.confidence)
-    assert result.runner_up is found.runner_up
+    np.testing.assert_array_equal(result.confidence, own.confidence)
+    assert result.runner_up is own.runner_up and result.stability is own.stability
     assert result.disagreement.argmax() == 7 and result.view_labels[2, 7] == (labels[7] + 1) % GROUPS
 
 

@@ -1,6 +1,5 @@
 """The studies at a tiny size, and the pieces on which their fairness rests."""
 
-from functools import partial
 from types import SimpleNamespace
 
 import jax
@@ -14,7 +13,7 @@ from sklearn.metrics import roc_auc_score
 import mslbm_jax as ms
 from experiments import __main__ as command
 from experiments import _filters, _pairs, _peers, _shared
-from experiments.paper import _real_scores, _tuned, claims, figures, methods, trial
+from experiments.paper import _real_scores, _tuned, figures, grid, methods, trial
 from experiments.studies import _after_fit, _cases, error_bars, pair_tasks, sites
 from mslbm_jax import baselines
 from tests.small import GROUPS, layers, simulate
@@ -54,7 +53,7 @@ def networks_folder(folder):
 def results(tmp_path_factory):
     out = tmp_path_factory.mktemp("results")
     text, networks = text_folder(out / "text"), networks_folder(out / "networks")
-    folders = ["--clinical-text", str(text), "--networks", str(networks)]
+    folders = ["--clinical-text", str(text), "--networks", str(networks), "--prediction", str(networks)]
     command.main(
         ["--quick", "--out", str(out), *folders, "--only", *(s for s in command.STUDIES if s not in COSTLY)]
     )
@@ -133,21 +132,21 @@ def test_the_papers_figures_have_the_papers_methods_and_ours(results):
         assert set(table["method"]) == others | {"Algorithm 3", "msLBM"} and not table["failed"].sum()
 
 
-def test_a_new_method_is_scored_drawn_and_traced(monkeypatch):
+def test_a_new_method_is_scored_and_drawn(monkeypatch):
     def first_views(draw):
         each = baselines.single_views(draw.spectra, draw.rank)
         return methods.Estimate(baselines.Embedding(each.points[:2], each.weights[:2]))
 
     monkeypatch.setitem(methods.METHODS, "new", methods.Method(first_views))
-    key, (n, rank, groups) = jax.random.key(0), _shared.QUICK
-    one = partial(trial.trial, size=_shared.QUICK, setting=1, tuning=_tuned.Tuning(1.0, 0.0, 0.5))
-    found, truth = one(key, signal=1.5), ms.simulate(key, 1, 1.5, groups, n=n, rank=rank)
+    key, (n, rank, groups), wanted = jax.random.key(0), _shared.QUICK, [("new", "MCE", "equal")]
+    found = trial.trial(key, grid.QUICK, groups, 1, _tuned.packaged(n), wanted, 1.5)
+    truth = ms.simulate(key, 1, 1.5, groups, n=n, rank=rank)
+    assert set(wanted) <= figures.lines("figure1", 1)
     each = [
         _tuned.plain_groups(points, groups) for points in baselines.single_views(truth.views, rank).points[:2]
     ]
     expected = [ms.metrics.mce(own.labels, truth.labels) for own in each]
     assert expected[0] != expected[1] and found["new | MCE | equal"] == pytest.approx(np.mean(expected))
-    assert jax.eval_shape(lambda signal: one(key, signal=signal), 1.5).keys() == found.keys()
     ax = Figure().subplots()
     _shared.draw_methods(ax, pl.DataFrame({"method": "new", "x": [1, 2], "mean": 0.5, "se": 0.1}), "x")
     assert [line.get_label() for line in ax.lines] == ["new"]
@@ -250,12 +249,44 @@ def test_leads_are_paired_by_resample():
     assert _real_scores.comparison(runs).filter(method="SAM").row(0)[-4:] == (0.25,) * 4
 
 
-def test_the_other_claims_trials_can_be_traced():
-    key, size = jax.random.key(0), _shared.QUICK
-    for one, cell in [
-        (partial(claims.choosing_trial, tuning=_tuned.Tuning(1.0, 0.0, 0.5)), {}),
-        (partial(claims.rates_trial, m=3), {}),
-        (claims.recovery_trial, {"noise": 0.1}),
-    ]:
-        found = jax.eval_shape(partial(one, size=size), key, **cell)
-        assert {name.split(" | ")[0] for name in found} == set(claims.METHODS)
+def test_the_packaged_constants_are_those_that_the_pilots_chose():
+    for _, nodes, *tuning in pl.read_csv(_shared.FIGURES / "tuning.csv").rows():
+        assert tuning == pytest.approx(_tuned.packaged(nodes))
+
+
+def test_figure_1_runs_only_what_it_shows():
+    assert {(measure, how) for _, measure, how in figures.lines("figure1", 1)} == {("MCE", "equal")}
+    assert not figures.lines("figure1", 2) and "ASALM" not in dict(
+        line[:2] for line in figures.lines("figure1", 1)
+    )
+
+
+def test_a_variant_reaches_the_draws_and_the_caption(monkeypatch, tmp_path):
+    monkeypatch.setattr(methods, "METHODS", {"MASE": methods.METHODS["MASE"]})
+    monkeypatch.setattr(_tuned, "pilot", lambda setup, cells, setting: _tuned.packaged(cells.nodes))
+    flags = (
+        "--only figure1 --nodes 40 --views 5 --rank 2 --groups 3 --noise cauchy --signals 9 --replicates 2"
+    )
+    command.main([*flags.split(), "--jobs", "1", "--out", str(tmp_path)])
+    about = pl.read_csv(tmp_path / "figure1.csv").select(
+        "nodes", "views", "rank", "groups", "noise", "signal"
+    )
+    assert about.rows() == [(40, 5, 2, 3, "cauchy", 9)]
+    assert grid.caption(40, 5, 2, "cauchy", True) == "Quick run: n = 40, m = 5, r = 2, Cauchy noise"
+    noise = grid.Grid(40, 5, 2, noise="cauchy").draw(jax.random.key(0), 2, 0.0, 3).views
+    assert noise.shape == (5, 40, 40) and abs(noise).max() > 100 * np.median(abs(noise))
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"), [("--nodes 200", "give --out"), ("--rank 30 --out {}", "--rank ≤ --groups")]
+)
+def test_a_variant_that_cannot_run_or_would_replace_the_figures_is_refused(capsys, tmp_path, flags, cause):
+    with pytest.raises(SystemExit):
+        command.main(["--only", "figure1", *flags.format(tmp_path).split()])
+    assert cause in capsys.readouterr().err
+
+
+def test_prediction_beats_chance_beside_each_peer_with_and_without_its_regression(results):
+    table = pl.read_csv(results / "prediction.csv")
+    assert len(table) == 7 and table["score"].min() > 0.7
+    assert table.filter(method="msLBM")["total"].item() == pytest.approx(1, abs=0.15)

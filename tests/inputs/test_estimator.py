@@ -71,3 +71,10 @@ def test_the_checks_of_scikit_learn(affinity):
     for estimator, check in checks:
         if check.func.__name__ not in SKIPPED[affinity]:
             check(estimator)
+
+
+def test_a_sample_without_data_is_in_no_cluster_and_any_seed_of_numpy_is_taken():
+    views = layers()[0]
+    views[:, 0] = views[:, :, 0] = 0
+    labels = MSLBM(RANK, n_components=RANK, random_state=2**32 - 1).fit_predict(list(views))
+    assert labels[0] == -1 and labels[1:].min() == 0

@@ -203,3 +203,10 @@ def test_distances_with_gaps_or_few_nodes_are_no_view(write):
 def test_bad_input(make, data, message):
     with pytest.raises(ValueError, match=message):
         make(data)
+
+
+def test_two_small_far_groups_are_not_tied_to_each_other():
+    groups = np.repeat([0, 1, 2], [70, 5, 5])
+    table = 9 * np.eye(3)[groups].repeat(2, 1) + np.random.default_rng(0).normal(size=(80, 6))
+    graph = from_features(table).matrix.tocoo()
+    assert (groups[graph.row] == groups[graph.col])[graph.data > 0].all()

@@ -95,3 +95,8 @@ def test_edges_have_the_models_means(edges, variance):
 def test_a_bad_variation_names_its_cause(options, cause):
     with pytest.raises(ValueError, match=cause):
         varied(**options)
+
+
+def test_rank_one_gives_unit_rows():
+    rows = ms.simulate(jax.random.key(0), num_groups=6, n=30, rank=1).embedding
+    np.testing.assert_allclose(abs(rows), 1, rtol=1e-6)

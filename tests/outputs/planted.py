@@ -89,5 +89,6 @@ def planted(n=120, groups=20, rank=8, views=3, *, names=(), directed=False, abse
     by_view[-1, 1::10] = (labels[1::10] + 1) % groups
     doubts = {"confidence": rng.uniform(0.3, 1, n), "runner_up": (labels + 1) % groups}
     doubts |= {"disagreement": rng.uniform(0, 0.5, n), "view_labels": by_view}
+    doubts |= {"membership": np.where(np.arange(n) % 2, 0.5, 1.0), "stability": np.linspace(1, 0.6, groups)}
     grouping = Groups(labels, np.hstack(means), means[0] @ means[-1].T)
     return Result(nodes, view_names, fit, grouping, found, summary, **doubts)

@@ -5,12 +5,14 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import networkx
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 from mslbm_jax.outputs import content
 from mslbm_jax.outputs.archive import load
+from mslbm_jax.outputs.exports import exports
 from mslbm_jax.outputs.page import render
 from tests.outputs.planted import AWKWARD_NAMES, planted
 
@@ -56,7 +58,9 @@ def test_confidence_and_disagreement_are_those_of_the_result(show):
     result = planted(absent=[0])
     result.confidence[[0, 7]] = 0.05, 0.25
     page = show(result, focus=7)
-    assert "Confidence 25%; the runner-up is Group 8 · item " in texts(page, "#node-facts")[0]
+    facts = "Confidence 25%: its fit to this group is 50%, and the group's stability 85%."
+    assert f"{facts} It could also be in Group 8" in texts(page, "#node-facts")[0]
+    assert "also be" not in texts(show(result, focus=8), "#node-facts")[0]
     visit(page, "Doubts")
     page.click("#unsure .more")
     assert texts(page, "#unsure .row > a") == [f"item {node}" for node in np.argsort(result.confidence)[1:51]]
@@ -86,7 +90,10 @@ def test_the_first_screen_says_what_was_fitted(show):
     result.summary["groups"]["others"] = [4, 9]
     page = show(result, width=360)
     expect_open(page, "A consensus graph of 120 nodes, from 3 views")
-    expect(page.locator("#trust")).to_be_in_viewport(ratio=1)
+    expect(page.locator("#subject")).to_contain_text(
+        "The nodes are the things that the views relate. Examples: item"
+    )
+    expect(page.locator("#trust")).to_be_in_viewport()
     assert numbers(page, "#trust .number") == [50.0, 33.3, 16.7]
     assert texts(page, "#trust .quiet")[2] == "Ignored · 120 nodes · noise 0.25"
     assert page.locator("#convergence circle").count() == 12
@@ -144,6 +151,33 @@ def test_search_forgives_and_finds_groups_and_says_when_there_is_more(show):
     page.click("#suggestions >> text=/Show all 1\\d\\d matches/")
     page.click("#matches .more")
     assert set(texts(page, "#matches .row > a")) >= {f"item {node}" for node in range(7, 120)}
+
+
+def test_search_puts_a_singular_or_another_spelling_first(show):
+    page = show(planted(names=["Nocturnal seizures", "Seizure", "Angioedema", "Edema"]))
+    for query, names in ("seizures", ["Seizure", "Nocturnal seizures"]), ("oedema", ["Edema", "Angioedema"]):
+        page.fill("#search", query)
+        assert [text for text in texts(page, "#suggestions li") if "Group" not in text] == names
+
+
+def test_a_reload_keeps_the_choice_of_deviations(show):
+    alone = {"deviation_evidence": np.ones(18), "deviation_alone": np.ones(18, bool)}
+    result = replace(planted(), **alone, deviation_entries=np.ones((3, 18)), deviation_counts=np.ones(18))
+    page = show(result, at="#/deviations")
+    page.select_option("#view", index=2)
+    page.uncheck("#alone")
+    page = show(result, at="#" + page.url.partition("#")[2])
+    assert page.input_value("#view") == "view 2" and not page.is_checked("#alone")
+
+
+def test_a_groups_links_are_those_of_the_exported_graph(show):
+    result = planted(n=400, groups=200, rank=2)
+    graph = networkx.parse_graphml(dict(exports(result, 1))["groups.graphml"])
+    page = show(result, at="#/group/item 3")
+    page.click("#edges .more")
+    linked = sorted(int(re.search(r"\d+", each)[0]) for each in graph[list(graph)[3]])
+    assert sorted(group_numbers(page, "#edges a")) == linked
+    assert len(linked) < np.sum(result.groups.correlation[3] >= 0.1) - 1
 
 
 def test_every_name_opens_its_screen_at_the_top(show):

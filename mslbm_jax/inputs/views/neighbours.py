@@ -155,7 +155,8 @@ def _with_far_groups_apart(links: _Links, size: int, far: float) -> np.ndarray:
     second[listed] = links.distances[starts + (counts > 1)]
     # A member of such a group reaches as far as the strangers, so its second neighbour gives its true scale.
     if (scaled := second > 0).any():
-        reach[scaled] = np.minimum(reach, second * np.median(reach[scaled] / second[scaled]))[scaled]
+        low, usual = np.quantile(reach[scaled] / second[scaled], [0.25, 0.5])
+        reach[scaled] = np.minimum(reach, second * usual**2 / low)[scaled]  # a quartile above the usual
     reach[reach == 0] = np.inf  # Copies alone give no scale.
     near, tight = (links.distances <= each for each in (far * reach[links.others], reach[links.others]))
     graph = sparse.csr_array((links.weights[tight], (links.nodes[tight], links.others[tight])), (size, size))

@@ -99,11 +99,11 @@ function overviewScreen() {
     members.length === 1
       ? [summary.options.groups === 1 ? "One group was asked for. " : "No structure of groups was found. ", NO_STRUCTURE]
       : ["It sorts the nodes into ", link("groups", counted(members.length, "group")), ", and says how related the groups are."];
-  const examples = bySize.slice(0, 3).flatMap((group, i) => (members[group].length ? [i ? ", " : "", nodeLink(members[group][0])] : []));
+  const examples = bySize.slice(0, 3).flatMap((group, i) => (members[group].length ? [i ? "; " : "", nodeLink(members[group][0])] : []));
   const introduction = card(
     "wide",
     title(`A consensus graph of ${counted(nodes.length, "node")}, from ${views}`),
-    html("p", { id: "subject" }, "The nodes are the things that the views relate, such as ", ...examples, "."),
+    html("p", { id: "subject" }, summary.subject ?? "The nodes are the things that the views relate.", " Examples: ", ...examples, "."),
     html("p", { id: "outcome" }, "A view is one source's account of how strongly the nodes are related. The consensus is what the views share. ", ...outcome),
     html("p", {}, "Search for a name, start at ", nodeLink(data.example), ", or see ", link("deviations", "where a view departs from the consensus"), "."),
     summary.converged ? "" : html("p", {}, html("b", {}, "The fit did not converge, so read it with care.")),
