@@ -40,9 +40,7 @@ KINDS = {
 def test_a_disguised_table_gives_the_neighbours_of_the_plain_one(scaling, seed):
     plain = measurements(seed)
     assert purity(KINDS[scaling](plain)) > purity(plain) - 0.03
-    assert f"scaling: {scaling}\n" in str(ms.inspect(ms.from_features(KINDS[scaling](plain)))).replace(
-        "  ", ""
-    )
+    assert f"scaling  {scaling}\n" in str(ms.inspect(ms.from_features(KINDS[scaling](plain))))
 
 
 def test_rounding_errors_are_no_features_but_tiny_units_are():
