@@ -113,9 +113,8 @@ def extend(result: Result, rows: Any, *, layer: str | None = None, weight: str |
     if is_traced(rows) and stacked:
         return Extension(*_place(*model, rows.astype(dtype)))
 
-    layer, weight = (None if column is None else str(column) for column in (layer, weight))
     data = [rows[view] for view in range(m)] if stacked else rows
-    new = read_rows(data, result.nodes, result.views, Reading(counts, False, layer, weight))
+    new = read_rows(data, result.nodes, result.views, Reading.of(counts, False, layer, weight))
     model, size, parts = jax.device_put(model), min(max(_MOST_ENTRIES // (m * n), 1), _MOST_ROWS), []
     for start in range(0, len(new.nodes), size):
         _check_values(chunk := new.dense(start, (m, size, n), dtype), result)

@@ -1,12 +1,13 @@
 """How data are read, shown without a fit and without JAX."""
 
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from mslbm_jax.inputs.graphs.matrices import View
+from mslbm_jax.inputs.graphs.matrices import View, stored
 from mslbm_jax.inputs.raw.source import Reading
 from mslbm_jax.inputs.views.gather import LabelledViews, gather_as
 
@@ -127,29 +128,28 @@ def inspect(
 
 def inspected(data: Any, reading: Reading) -> tuple[LabelledViews, Inspection]:
     """Gather views, and describe them on the way."""
-    seen: list[tuple[dict[str, Any], list[str]]] = []
+    seen: list[tuple[Any, list[str]]] = []
     views = gather_as(data, reading, lambda view: seen.append(_describe(view, reading.directed)))
     position = {node: k for k, node in enumerate(views.nodes)}
-    rows = np.repeat(np.arange(len(seen)), [len(nodes) for _, nodes in seen])
     columns = np.array([position[node] for _, nodes in seen for node in nodes], int)
-    present = sparse.csr_array((np.ones(len(rows), int), (rows, columns)), (len(seen), len(position)))
-    readings = tuple(ViewReading(name, **facts) for name, (facts, _) in zip(views.names, seen, strict=True))
+    starts = np.cumsum([0, *(len(nodes) for _, nodes in seen)])
+    present = sparse.csr_array((np.ones_like(columns), columns, starts), (len(seen), len(position)))
+    readings = tuple(ViewReading(name, *facts) for name, (facts, _) in zip(views.names, seen, strict=True))
     common = int(np.count_nonzero(present.sum(axis=0) == len(seen)))
     return views, Inspection(
         readings, views.nodes, (present @ present.T).toarray(), common, tuple(views.notes)
     )
 
 
-def _describe(view: View, directed: bool) -> tuple[dict[str, Any], list[str]]:
-    """Return the fields of a `ViewReading`, and the nodes that have an entry. A dense view goes by blocks."""
-    size, source = view.matrix.shape[0], view.source
-    names = view.nodes or [str(k) for k in range(size)]
-    step = max(size if sparse.issparse(view.matrix) else _BLOCK_ENTRIES // max(size, 1), 1)
+def _describe(view: View, directed: bool) -> tuple[Any, list[str]]:
+    """Return a `ViewReading` but its name, and the nodes that have an entry. A dense view goes by blocks."""
+    size, source, names = view.size, view.source, view.names
+    step = size * _BLOCK_ENTRIES // (stored(view.matrix).size + 1) + 1
     present, entries, missing = np.zeros(size, bool), 0, 0
     extremes: list[float] = []
     edges: list[tuple[str, str, float]] = []
     for start in range(0, size, step):
-        block = sparse.coo_array(view.matrix if step >= size else view.matrix[start : start + step])
+        block = sparse.coo_array(view.matrix[start : start + step])
         rows, columns, values = block.row + start, block.col, block.data
         once, unknown = directed | (rows <= columns), np.isnan(values)
         kept = once & ~unknown & (values != 0)
@@ -161,14 +161,7 @@ def _describe(view: View, directed: bool) -> tuple[dict[str, Any], list[str]]:
             (names[rows[k]], names[columns[k]], float(values[k]))
             for k in np.flatnonzero(rows != columns)[:_SHOWN_EDGES]
         ]
-    facts = {
-        "layout": source.layout,
-        "columns": source.columns,
-        "nodes": int(present.sum()),
-        "entries": entries,
-        "missing": missing,
-        "weights": (min(extremes), max(extremes)) if extremes else None,
-        "dropped": dict(source.dropped),
-        "edges": tuple(edges[:_SHOWN_EDGES]),
-    }
-    return facts, [names[k] for k in np.flatnonzero(present).tolist()]
+    span = (min(extremes), max(extremes)) if extremes else None
+    held, shown = [*compress(names, present)], tuple(edges[:_SHOWN_EDGES])
+    facts = source.layout, source.columns, len(held), entries, missing, span, dict(source.dropped), shown
+    return facts, held

@@ -28,7 +28,7 @@ def test_missing_values_and_isolated_nodes_stay():
     [
         ([], "at least one"),
         ([MATRIX], "view 0: expected a pandas frame"),
-        ([SQUARE.iloc[:3]], "differ in 'd'"),
+        ([SQUARE.iloc[:3]], "a column named 'd' has no row"),
         ([SQUARE.iloc[[0, 0], [0, 0]]], "2 nodes are named 'a'"),
         ([SQUARE, nx.path_graph(3)], "shares 0"),
     ],

@@ -31,7 +31,7 @@ def test_numbers_that_cannot_be_positions_are_names_and_those_that_can_be_either
     [
         ([[0, 1, 5], [1, 2, 0]], "have scores"),
         ([[0, 9]], "from 0 to 3"),
-        ([["x", "y"]], "none of"),
+        ([["x", "y"]], "no pair has both its names"),
         ([1, 2], "rows"),
     ],
 )

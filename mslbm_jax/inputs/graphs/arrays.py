@@ -8,12 +8,20 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import polars as pl
 from scipy import sparse
 
 from mslbm_jax.inputs.graphs.matrices import Matrix, View, from_edges
 from mslbm_jax.inputs.raw.apart import parse_apart
-from mslbm_jax.inputs.raw.source import MAX_CELLS, MAX_NODES, MAX_VIEWS, Source, most_unpacked, to_utf8
+from mslbm_jax.inputs.raw.source import (
+    FEATURES,
+    MAX_CELLS,
+    MAX_NODES,
+    MAX_VIEWS,
+    Source,
+    most_unpacked,
+    to_utf8,
+)
+from mslbm_jax.inputs.raw.text import as_text
 from mslbm_jax.inputs.tables.edges import Edges
 from mslbm_jax.inputs.tables.names import clean
 
@@ -32,7 +40,7 @@ def read_numpy(source: Source, data: bytes) -> list[View]:
             return _views(source, None, matrix, "")
         arrays = dict(loaded)
         texts = [key for key, array in arrays.items() if array.dtype.kind in "US" and array.ndim == 1]
-        nodes = [clean(name) for name in arrays.pop(texts[0]).astype(str)] if len(texts) == 1 else None
+        nodes = [*map(clean, arrays.pop(texts[0]).astype(str))] if len(texts) == 1 else None
     return _matrices(source, nodes, arrays)
 
 
@@ -50,7 +58,7 @@ def read_matrix_market(source: Source, text: bytes) -> list[View]:
         source.limit(max(rows, columns), MAX_NODES, "nodes")
         source.limit(entries, MAX_CELLS, "cells")
         due = 3 + entries * (2 if kind == "pattern" else 3)
-        body = pl.Series([text[start:]]).cast(pl.String).str
+        body = as_text(text[start:])
         if layout == "coordinate" and kind != "complex" and body.count_matches(r"\S+").item() != due:
             raise source.error(f"does not hold the {entries:,} {kind} entries that it declares")
         if odd := body.extract(r"(\S*(?:[\d.][+-]|\.\d*\.)\S*)").item():
@@ -64,8 +72,8 @@ def read_matrix_market(source: Source, text: bytes) -> list[View]:
     source.flags.add("from one")
     if mirrored:
         entries = views[0].matrix.tocoo()
-        edges = Edges([str(k) for k in range(rows)], entries.row, entries.col, entries.data)
-        return [from_edges(source, edges, counts=False, directed=False)._replace(nodes=None)]
+        edges = Edges(views[0].names, entries.row, entries.col, entries.data)
+        return [from_edges(source, edges)._replace(nodes=None)]
     return views
 
 
@@ -83,24 +91,33 @@ def read_matlab(source: Source, data: bytes) -> list[View]:
 def _is_matrix(value: Any) -> bool:
     """Tell whether a variable is a real matrix or a stack of square ones, and not a vector."""
     shape: tuple[int, ...] = getattr(value, "shape", ())
-    stack = len(shape) == 3 and shape[1] in shape[::2]
-    return (len(shape) == 2 or stack) and sum(size > 1 for size in shape) > 1 and value.dtype.kind in "biuf"
+    return (
+        (len(shape) == 2 or _is_stack(shape))
+        and sum(size > 1 for size in shape) > 1
+        and value.dtype.kind in "biuf"
+    )
+
+
+def _is_stack(shape: tuple[int, ...]) -> bool:
+    return len(shape) == 3 and shape[1] in shape[::2]
 
 
 def _matrices(
     source: Source, nodes: list[str] | None, variables: dict[str, Any], last: bool = False
 ) -> list[View]:
     """Return the views among a file's variables."""
-    unused = [name for name, value in variables.items() if not _is_matrix(value)]
-    if len(unused) == len(variables) == 1 and np.ndim(variables[unused[0]]) == 2:
-        unused = []  # A single feature, or a fault that `_views` names.
-    if not (arrays := {name: variables[name] for name in variables.keys() - unused}):
+    arrays = {name: value for name, value in variables.items() if _is_matrix(value)}
+    if [*map(np.ndim, variables.values())] == [
+        2
+    ]:  # It may be a single feature, or a fault that `_views` names.
+        arrays = variables
+    if not arrays:
         raise source.error("holds no matrix of real numbers")
-    if unused:
+    if unused := [name for name in variables if name not in arrays]:
         source.note(f"did not use {', '.join(map(repr, unused[:6]))}, which hold no matrix")
     source.limit(len(arrays), MAX_VIEWS, "views")
-    parts = {name: name if len(arrays) > 1 else "" for name in variables if name in arrays}
-    return [view for name, part in parts.items() for view in _views(source, nodes, arrays[name], part, last)]
+    several = len(arrays) > 1
+    return [view for name in arrays for view in _views(source, nodes, arrays[name], name * several, last)]
 
 
 def _check_packing(source: Source, data: bytes) -> None:
@@ -120,7 +137,7 @@ def _variables(values: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     """Open cell arrays and structs, down to arrays of numbers and lists of text."""
     for name, value in values.items():
         if value.dtype.kind == "U":
-            yield name, [clean(text) for text in value.ravel()]
+            yield name, [*map(clean, value.flat)]
         elif value.dtype.names:
             for k, item in enumerate(value.ravel("F"), 1):
                 prefix = f"{name}{k if value.size > 1 else ''}"
@@ -141,18 +158,18 @@ def unstack(array: Any, last: bool = False) -> list[Any]:
     return [array[k] for k in range(rows)]
 
 
+def not_square(array: Matrix, part: str = "") -> str:
+    what = f"the array {part!r}" if part else "the array"
+    return f"{what} has shape {array.shape}, not (n, n) or (views, n, n); {FEATURES}"
+
+
 def _views(
     source: Source, nodes: list[str] | None, array: Matrix, part: str, last: bool = False
 ) -> list[View]:
-    what = f"the array {part!r}" if part else "the array"
     if array.dtype.kind not in "biuf":
-        raise source.error(f"{what} holds {array.dtype}, not real numbers")
-    if (
-        array.ndim not in (2, 3)
-        or 0 in array.shape
-        or (array.ndim == 3 and array.shape[1] not in array.shape[::2])
-    ):
-        raise source.error(f"{what} has shape {array.shape}, not (n, n) or (views, n, n)")
+        raise source.error(f"{part or 'the array'} holds {array.dtype}, not real numbers")
+    if 0 in array.shape or not (array.ndim == 2 or _is_stack(array.shape)):
+        raise source.error(not_square(array, part))
     if array.ndim == 3:
         source.limit(array.size // array.shape[1] ** 2, MAX_VIEWS, "views")
         layers = enumerate(unstack(array, last), 1)

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
-from scipy import sparse
 
-from mslbm_jax.inputs.graphs.matrices import View, from_layers
+from mslbm_jax.inputs.graphs.matrices import View, check, from_layers
 from mslbm_jax.inputs.raw.source import MAX_NODES, Reading, Source
 from mslbm_jax.inputs.raw.text import check_size
 from mslbm_jax.inputs.tables.columns import choose_columns
@@ -27,30 +26,39 @@ class Edge(NamedTuple):
 
 
 def from_listed(
-    source: Source, nodes: list[str], listed: list[Edge], reading: Reading, words: Collection[str] = ()
+    source: Source,
+    nodes: list[str],
+    listed: Sequence[Edge],
+    reading: Reading,
+    words: Collection[str] = (),
+    parallel: bool = False,
 ) -> list[View]:
-    """Build a view from each layer of a file's edges. `words` are the attributes declared as no numbers."""
-    if not listed and not nodes:
+    """Build a view from each layer. `words` are the attributes that are declared as no numbers."""
+    if not listed and not nodes and source.checksum:
         raise source.error("has no edges")
     first, second, lines, mutual = np.array([edge[:4] for edge in listed], int).reshape(-1, 4).T
     first, second = np.where(mutual & (first > second), [second, first], [first, second])
     edges = Edges(nodes, first, second, lines=lines, mutual=mutual > 0)
-    edges = _with_attributes(source, edges, [edge.attributes for edge in listed], reading, words)
-    return from_layers(source, edges, reading)
+    source.limit(len(nodes), MAX_NODES, "nodes")
+    if listed:
+        edges = _with_attributes(source, edges, [edge.attributes for edge in listed], reading, words)
+        edges = _parallels_summed(source, edges) if parallel else edges
+    views = from_layers(source, edges, reading)
+    for view in views:
+        check(view, reading.counts)
+    return views
 
 
-def from_graph(source: Source, graph: Any, names: list[str], reading: Reading) -> list[View]:
+def from_graph(source: Source, graph: Any, reading: Reading) -> list[View]:
     """Build a view from each layer of a NetworkX graph."""
-    listed = list(graph.edges(data=True))
-    position = {node: k for k, node in enumerate(graph)}
-    first, second = (np.array([position[edge[end]] for edge in listed], dtype=np.int32) for end in (0, 1))
-    edges = Edges(names, first, second, mutual=np.full(len(listed), not graph.is_directed()))
-    defaults = graph.graph.get("edge_default")
-    attributes = [defaults | edge[2] if isinstance(defaults, dict) else edge[2] for edge in listed]
-    edges = _with_attributes(source, edges, attributes, reading)
-    if graph.is_multigraph() and not reading.loose:
-        edges = _parallels_summed(source, edges)
-    return from_layers(source, edges, reading)
+    place, mutual = {node: k for k, node in enumerate(graph)}, not graph.is_directed()
+    usual = graph.graph.get("edge_default")
+    listed = [
+        Edge(place[one], place[other], 0, mutual, usual | own if isinstance(usual, dict) else own)
+        for one, other, own in graph.edges(data=True)
+    ]
+    parallel = graph.is_multigraph() and not reading.loose
+    return from_listed(source, [*map(str, graph)], listed, reading, parallel=parallel)
 
 
 def _with_attributes(
@@ -58,12 +66,9 @@ def _with_attributes(
     edges: Edges,
     attributes: Sequence[dict[Any, Any]],
     reading: Reading,
-    words: Collection[str] = (),
+    words: Collection[str],
 ) -> Edges:
     """Give edges their weights and layers. Attributes are chosen as a table's columns are."""
-    source.limit(len(edges.nodes), MAX_NODES, "nodes")
-    if not attributes:
-        return edges
     keys = [key for key in dict.fromkeys(key for own in attributes for key in own) if key != "id"]
     check_size(source, len(attributes), len(keys))
     values = {key: [own.get(key) for own in attributes] for key in keys}
@@ -73,8 +78,7 @@ def _with_attributes(
         words = {*words, *(key for key in keys if {*map(type, values[key])} <= {bool, np.bool, type(None)})}
     cells = [["source", *map(str, edges.first.tolist())], ["target", *map(str, edges.second.tolist())]]
     cells += [[str(key), *map(_text, values[key])] for key in keys]
-    lines = np.r_[0, np.zeros(len(attributes), int) if edges.lines is None else edges.lines]
-    table = Table(source, pl.DataFrame(cells, orient="col"), lines, "", headed=True)
+    table = Table(source, pl.DataFrame(cells, orient="col"), np.r_[0, edges.lines], "", headed=True)
     columns = choose_columns(table, reading, (0, 1), [j for j, key in enumerate(keys, 2) if key in words])
     if not reading.loose:
         note_columns(table, columns)
@@ -100,20 +104,12 @@ def _text(value: Any) -> str:
 
 def _parallels_summed(source: Source, edges: Edges) -> Edges:
     """Add up the parallel edges within each layer, as NetworkX does for an adjacency matrix."""
-    if not len(edges.first):
-        return edges
-    layers = edges.layers or {"": np.arange(len(edges.first))}
-    weights = np.ones(len(edges.first)) if edges.weights is None else edges.weights
-    shape = (len(edges.nodes),) * 2
-    sums = [
-        sparse.csr_array((weights[rows], (edges.first[rows], edges.second[rows])), shape).tocoo()
-        for rows in layers.values()
-    ]
-    first, second, totals = (
-        np.concatenate([getattr(own, name) for own in sums]) for name in ("row", "col", "data")
-    )
-    if parallel := len(weights) - len(totals):
+    layers = np.zeros_like(edges.first)
+    for number, rows in enumerate((edges.layers or {}).values(), 1):
+        layers[rows] = number
+    keys = np.ravel_multi_index(places := (layers, edges.first, edges.second), np.max(places, 1) + 1)
+    _, kept, pairs = np.unique(keys, return_index=True, return_inverse=True)
+    if parallel := len(keys) - len(kept):
         source.note(f"added {parallel:,} parallel edge(s) to the first of their pair")
-    rows = np.split(np.arange(len(totals)), np.cumsum([own.nnz for own in sums])[:-1])
-    mutual = None if edges.mutual is None else edges.mutual[: len(totals)]
-    return Edges(edges.nodes, first, second, totals, None, dict(zip(layers, rows, strict=True)), mutual)
+    own = edges.layers and {name: np.unique(pairs[rows]) for name, rows in edges.layers.items()}
+    return edges.take(kept)._replace(weights=np.bincount(pairs, edges.weights) * 1.0, layers=own)

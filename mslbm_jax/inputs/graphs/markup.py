@@ -41,10 +41,10 @@ def _names(source: Source, nodes: dict[str, Attributes]) -> list[str]:
             continue
         if None not in values and len({*values}) == len(nodes):
             source.note(f"took the nodes' names from the attribute {key!r}")
-            return [clean(value) for value in values]
+            return [*map(clean, values)]
         if any(values):
             source.note(f"did not name the nodes by {key!r}, as some lack it or share it")
-    return [clean(node) for node in nodes]
+    return [*map(clean, nodes)]
 
 
 def read_graphml(source: Source, data: bytes, reading: Reading) -> list[View]:
@@ -55,35 +55,30 @@ def read_graphml(source: Source, data: bytes, reading: Reading) -> list[View]:
         raise source.error("has hyperedges; list an edge for each two of their nodes")
     keys = {key.get("id", ""): key for key in root.findall("{*}key")}
     names = {name: key.get("attr.name", name) for name, key in keys.items()}
-    kinds = {name: key.get("attr.type", "string") for name, key in keys.items()}
+    kinds = {name: key.get("attr.type") for name, key in keys.items()}
     # Some programs declare every attribute as a string, the weight too.
     numeric = {
         names[k]
         for k in keys
         if kinds[k] in _NUMERIC or (kinds[k] != "boolean" and meaning(names[k]) == "weight")
     }
-    defaults = {
-        scope: [
-            (name, key.findtext("{*}default"))
-            for name, key in keys.items()
-            if key.get("for", "all") in (scope, "all")
-        ]
-        for scope in ("node", "edge")
-    }
+    defaults = [(name, key.findtext("{*}default"), key.get("for", "all")) for name, key in keys.items()]
 
     def attributes(element: ElementTree.Element, scope: str) -> Attributes:
-        given = [(item.get("key", ""), item.text) for item in element.findall("{*}data")]
-        texts = [(key, text.strip()) for key, text in defaults[scope] + given if text and text.strip()]
-        own = {names.get(key, key): _plain_number(text, kinds.get(key)) for key, text in texts}
+        given = [(item.get("key", ""), item.text, scope) for item in element.findall("{*}data")]
+        own = {
+            names.get(key, key): _plain_number(text.strip(), kinds.get(key))
+            for key, text, where in defaults + given
+            if text and text.strip() and where in (scope, "all")
+        }
         drawn = element.findtext("{*}data//{*}NodeLabel") if scope == "node" else None
         return {"label": drawn} | own if drawn else own
 
     views, graphs = [], root.findall("{*}graph")
     for number, outer in enumerate(graphs, 1):
-        nodes: dict[str, Attributes] = {}
-        links: list[Link] = []
+        links = []
         with source.parsing("a GraphML file"):
-            nodes |= {node.attrib["id"]: attributes(node, "node") for node in outer.iterfind(".//{*}node")}
+            nodes = {node.attrib["id"]: attributes(node, "node") for node in outer.iterfind(".//{*}node")}
             for graph in outer, *outer.iterfind(".//{*}graph"):
                 usual = str(graph.get("edgedefault", outer.get("edgedefault")) == "directed")
                 for edge in graph.findall("{*}edge"):
@@ -112,8 +107,7 @@ def _plain_number(text: str, kind: str | None) -> str:
 def read_gml(source: Source, data: bytes, reading: Reading) -> list[View]:
     tokens = (token for token in _TOKEN.findall(to_utf8(source, data).decode()) if token[0] != "#")
     nodes: dict[str, Attributes] = {}
-    links: list[Link] = []
-    numeric, words = set(), set()
+    links, numeric, words = [], set(), set()
     with source.parsing("a GML file"):
         graph, *others = [value for key, value in _gml_list(tokens, nested=False) if key == "graph"]
         mutual = dict(graph).get("directed") != "1"

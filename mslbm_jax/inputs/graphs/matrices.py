@@ -20,7 +20,7 @@ class View(NamedTuple):
     """A square matrix with its nodes' names, if it has any, and its name within a file of several.
 
     A layer's name can stand alone, where another part's follows its file's. `margins` are the sums of the
-    columns of counts, once the matrix is their SPPMI.
+    columns of counts, once the matrix is their SPPMI. The rows of new nodes have `columns` with other names.
     """
 
     source: Source
@@ -29,18 +29,29 @@ class View(NamedTuple):
     part: str = ""
     is_layer: bool = False
     margins: np.ndarray | None = None
+    columns: Sequence[str] | None = None
 
-    def pair(self, i: int, j: int) -> str:
-        names = self.nodes or range(self.matrix.shape[0])
-        return f"{str(names[i])!r} to {str(names[j])!r}" + (f" (in {self.part!r})" if self.part else "")
+    @property
+    def size(self) -> int:
+        return self.matrix.shape[0]
+
+    @property
+    def names(self) -> Sequence[str]:
+        """Nodes without names are numbered from 0."""
+        return self.nodes or [*map(str, range(self.size))]
+
+    def pair(self, i: Any, j: Any) -> str:
+        return f"{self.names[i]!r} to {self.names[j]!r}" + (f" (in {self.part!r})" if self.part else "")
+
+
+def stored(matrix: Matrix) -> np.ndarray:
+    """The entries of a dense matrix, or those that a sparse one holds."""
+    return matrix.data if sparse.issparse(matrix) else matrix
 
 
 def finite_diagonal(view: View) -> View:
     """Mark an infinite diagonal, such as the Fisher transform of a correlation of 1, as missing."""
-    if (
-        view.matrix.dtype.kind != "f"
-        or not (infinite := np.flatnonzero(np.isinf(view.matrix.diagonal()))).size
-    ):
+    if not (infinite := np.flatnonzero(np.isinf(view.matrix.diagonal()))).size:
         return view
     view.source.note("took the infinite values on the diagonal as missing")
     matrix = view.matrix.copy()
@@ -49,15 +60,19 @@ def finite_diagonal(view: View) -> View:
 
 
 def check(view: View, counts: bool) -> None:
-    """Refuse repeated names, infinite values and negative counts."""
+    """Refuse names that repeat or do not fit, infinite values and negative counts."""
+    if view.nodes is not None and len(view.nodes) != view.size:
+        raise view.source.error(
+            f"{view.part or 'it'} has {view.size} rows, but there are {len(view.nodes)} names"
+        )
     for name, count in Counter(view.nodes or ()).most_common(1):
         if count > 1:
             raise view.source.error(f"{count} nodes are named {name!r}")
-    values = view.matrix.data if sparse.issparse(view.matrix) else view.matrix
+    values = stored(view.matrix)
     most = np.finfo(np.float32).max
     wrong = (values > most) | (values < (0 if counts else -most))
     if wrong.any():
-        k = int(wrong.argmax())
+        k = wrong.argmax()
         i, j = [ends[k] for ends in view.matrix.tocoo().coords] if wrong.ndim == 1 else divmod(k, len(wrong))
         cause = "a negative count" if counts and values.flat[k] < 0 else "infinite or too large"
         raise view.source.error(f"the value from {view.pair(i, j)} is {cause} ({values.flat[k]:g})")
@@ -81,33 +96,33 @@ def from_layers(source: Source, edges: Edges, reading: Reading) -> list[View]:
     views = []
     source.flags.add("no rows")
     for name, own in layers.items():
-        directed = reading.directed and not (own.mutual is not None and own.mutual.all())
-        if directed and own.mutual is not None:
+        if (directed := reading.directed and not np.all(own.mutual)) and own.mutual is not None:
             count, back = len(own.first), np.flatnonzero(own.mutual & (own.first != own.second))
             own = own.take(np.r_[:count, back])
             own.first[count:], own.second[count:] = own.second[back], own.first[back]
-        view = from_edges(source, own, counts=reading.counts, directed=directed)
+        view = from_edges(source, own, reading.counts, directed)
         views.append(view._replace(part=name, is_layer=True) if len(layers) > 1 else view)
     return views
 
 
-def from_edges(source: Source, edges: Edges, *, counts: bool, directed: bool) -> View:
+def from_edges(source: Source, edges: Edges, counts: bool = False, directed: bool = False) -> View:
     """Build a sparse view, with one value for each pair."""
     size = len(edges.nodes)
     weights = np.ones(len(edges.first)) if edges.weights is None else edges.weights
     view = View(source, edges.nodes, sparse.csr_array((size, size)))
 
-    def error(edge: int, cause: str) -> Exception:
+    def error(edge: Any, cause: str) -> Exception:
         pair = view.pair(edges.first[edge], edges.second[edge])
         line = None if edges.lines is None else edges.lines[edge]
         return source.error(f"the value from {pair} is {weights[edge]:g}{cause}", line)
 
-    def clash(one: int, other: int, how: str, advice: str) -> Exception:
+    def clash(rows: np.ndarray, how: str, advice: str) -> Exception:
+        other, one = sorted(rows)
         where = "" if edges.lines is None or not edges.lines[other] else f" on line {edges.lines[other]}"
         return error(one, f", but {weights[other]:g}{how}{where}; {advice}")
 
     if counts and (weights < 0).any():
-        raise error(int(np.argmax(weights < 0)), ", a negative count")
+        raise error(np.argmax(weights < 0), ", a negative count")
     if not len(weights):
         return view
     # One sort brings a pair's repeats together, followed by those of its reverse.
@@ -123,34 +138,29 @@ def from_edges(source: Source, edges: Edges, *, counts: bool, directed: bool) ->
             largest = np.where(np.isnan(largest), np.nan, np.add.reduceat(np.nan_to_num(values), starts))
         elif (wrong := _differ(np.fmin.reduceat(values, starts), largest, values)).any():
             rows = order[keys == keys[starts[wrong.argmax()]]]
-            one, other = sorted(rows[[np.nanargmin(weights[rows]), np.nanargmax(weights[rows])]])
-            raise clash(other, one, "", "keep one, pass --counts to add them, or --layer COLUMN to part them")
+            rows = rows[[np.nanargmin(weights[rows]), np.nanargmax(weights[rows])]]
+            raise clash(rows, "", "keep one, pass --counts to add them, or --layer COLUMN to part them")
         else:
             source.drop(repeats, "row(s) that repeat an earlier one")
         keys, values, order = keys[starts], largest, order[starts]
-    rows, columns = edges.first[order], edges.second[order]
+    ends = np.array([edges.first[order], edges.second[order]])
     if not directed:
         back = np.flatnonzero(keys[1:] // 2 == keys[:-1] // 2) + 1
-        wrong = _differ(values[back - 1], values[back], values)
+        one, other = values[back - 1], values[back]
+        wrong = _differ(one, other, values)
         if not wrong.any():
-            values[back - 1] = _merge(values[back - 1], values[back])
-            if 0 < 2 * len(back) < np.count_nonzero(rows != columns):
+            values[back - 1] = _merge(one, other)
+            if 0 < 2 * len(back) < np.not_equal(*ends).sum():
                 source.note(f"only {len(back):,} pair(s) are listed both ways, each one edge; {_DIRECTED}")
         elif counts and repeats:  # A log of events, in which the order within a pair is chance.
             source.note(f"summed the two directions of {len(back):,} pair(s); {_DIRECTED}")
-            both = np.nansum([values[back - 1], values[back]], axis=0)
-            values[back - 1] = np.where(np.isnan(values[back - 1]) & np.isnan(values[back]), np.nan, both)
+            values[back - 1] = np.where(np.isnan(one + other), np.fmax(one, other), one + other)
         else:
-            k = back[wrong.argmax()]
-            raise clash(max(order[k - 1 : k + 1]), min(order[k - 1 : k + 1]), " the other way", _DIRECTED)
-        rows, columns, values = (np.delete(array, back) for array in (rows, columns, values))
-        off = rows != columns
-        rows, columns, values = (
-            np.r_[rows, columns[off]],
-            np.r_[columns, rows[off]],
-            np.r_[values, values[off]],
-        )
-    return view._replace(matrix=sparse.csr_array((values, (rows, columns)), shape=(size, size)))
+            raise clash(order[back[wrong.argmax()] - [0, 1]], " the other way", _DIRECTED)
+        ends, values = np.delete(ends, back, 1), np.delete(values, back)
+        off = np.not_equal(*ends)
+        ends, values = np.c_[ends, ends[::-1, off]], np.r_[values, values[off]]
+    return view._replace(matrix=sparse.csr_array((values, tuple(ends)), (size, size)))
 
 
 def symmetric(view: View) -> View:
@@ -158,7 +168,7 @@ def symmetric(view: View) -> View:
     matrix, is_sparse = view.matrix, sparse.issparse(view.matrix)
     module: Any = sparse if is_sparse else np
     lower, upper = module.tril(matrix, -1), module.triu(matrix, 1)
-    has_lower, has_upper = ((abs(half.data if is_sparse else half) > 0).any() for half in (lower, upper))
+    has_lower, has_upper = ((abs(stored(half)) > 0).any() for half in (lower, upper))
     if has_lower != has_upper:
         view.source.note(f"only one triangle is filled, so it was mirrored; {_DIRECTED}")
         half, diagonal = lower if has_lower else upper, matrix.diagonal()
@@ -174,7 +184,7 @@ def symmetric(view: View) -> View:
     else:
         forward, backward = matrix, matrix.T
     if (wrong := _differ(forward, backward, forward)).any():
-        k = int(wrong.argmax())
+        k = wrong.argmax()
         i, j = (both.row[k], both.col[k]) if is_sparse else divmod(k, len(matrix))
         raise view.source.error(
             f"not symmetric: the value from {view.pair(i, j)} is {matrix[i, j]:g}, "

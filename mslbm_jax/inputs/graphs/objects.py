@@ -1,7 +1,6 @@
 """Arrays, frames and graphs in memory as views."""
 
 import os
-from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,12 +8,12 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from mslbm_jax.inputs.graphs.arrays import unstack
+from mslbm_jax.inputs.graphs.arrays import not_square, unstack
 from mslbm_jax.inputs.graphs.attributed import from_graph
-from mslbm_jax.inputs.graphs.files import from_table, settle
-from mslbm_jax.inputs.graphs.matrices import Matrix, View, check, finite_diagonal
+from mslbm_jax.inputs.graphs.files import from_table, read_file, settle
+from mslbm_jax.inputs.graphs.matrices import Matrix, View, finite_diagonal
 from mslbm_jax.inputs.raw.frames import as_grid
-from mslbm_jax.inputs.raw.source import FEATURES, Reading, Source
+from mslbm_jax.inputs.raw.source import Reading, Source, read_bytes
 from mslbm_jax.inputs.tables.table import Table, as_table
 
 
@@ -27,6 +26,11 @@ def is_frame(data: Any) -> bool:
     return hasattr(data, "columns") and hasattr(data, "shape")
 
 
+def is_numeric(frame: Any, kinds: str = "biuf") -> bool:
+    """Tell whether this is a pandas frame of numbers alone."""
+    return hasattr(frame, "iloc") and all(dtype.kind in kinds for dtype in frame.dtypes)
+
+
 def is_collection(data: Any) -> bool:
     """Tell a list of views from one thing that holds views, such as a matrix written as nested lists."""
     if is_path(data) or isinstance(data, bytes) or hasattr(data, "shape") or hasattr(data, "nodes"):
@@ -36,30 +40,34 @@ def is_collection(data: Any) -> bool:
     return isinstance(data, Iterable)
 
 
+def read_item(item: Any, name: str, reading: Reading) -> list[View]:
+    """Return the views in a file; or in memory, where they go by this name."""
+    if is_path(item):
+        return read_file(*read_bytes(item), reading._replace(loose=False))
+    return read_object(Source(name), item, reading)
+
+
 def read_object(source: Source, data: Any, reading: Reading) -> list[View]:
     """Return the views in a graph, a frame, what `align` gives, or an array."""
     if hasattr(data, "is_directed"):
         source.layout = "NetworkX graph"
-        views = from_graph(source, data, [str(node) for node in data], reading)
-        for view in views:
-            check(view, reading.counts)
-        return views
+        return from_graph(source, data, reading)
     source.layout = "matrix"
     if is_frame(data):
         square = _square_frame(source, data)
         return [settle(square, reading)] if square else from_table(frame_table(source, data), reading)
     if hasattr(data, "views") and hasattr(data, "nodes"):
-        nodes = [str(node) for node in data.nodes]
-        views = [View(source, nodes, as_matrix(source, matrix)) for matrix in data.views]
-        if any(view.matrix.shape != (len(nodes),) * 2 for view in views):
-            raise source.error(f"has {len(nodes)} names, but a matrix of another size")
-        return [settle(view, reading) for view in views]
+        nodes = [*map(str, data.nodes)]
+        return [settle(View(source, nodes, _square(source, matrix)), reading) for matrix in data.views]
     data = data if hasattr(data, "shape") else as_matrix(source, data)
-    shape = data.shape
-    layers = unstack(data) if len(shape) == 3 else [data]
-    if not layers or len(layers[0].shape) != 2 or layers[0].shape[0] != layers[0].shape[1]:
-        raise source.error(f"has shape {shape}, not (n, n) or (views, n, n); {FEATURES}")
-    return [finite_diagonal(View(source, None, as_matrix(source, layer))) for layer in layers]
+    layers = unstack(data) if len(data.shape) == 3 and all(data.shape) else [data]
+    return [finite_diagonal(View(source, None, _square(source, layer, data))) for layer in layers]
+
+
+def _square(source: Source, data: Any, whole: Any = None) -> Matrix:
+    if (matrix := as_matrix(source, data)).shape != matrix.shape[:1] * 2:
+        raise source.error(not_square(matrix if whole is None else whole))
+    return matrix
 
 
 def as_matrix(source: Source, data: Any) -> Matrix:
@@ -83,21 +91,11 @@ def as_matrix(source: Source, data: Any) -> Matrix:
 
 
 def _square_frame(source: Source, frame: Any) -> View | None:
-    """Read a pandas frame that has the same labels on its rows and its columns."""
-    if not hasattr(frame, "iloc") or not all(dtype.kind in "biufO" for dtype in frame.dtypes):
+    """Read a pandas frame with the same labels on its rows and its columns, without the way through text."""
+    if not is_numeric(frame, "biufO"):
         return None
-    numeric = all(dtype.kind != "O" for dtype in frame.dtypes)
-    named = numeric and frame.index.dtype.kind not in "iu" and frame.index.nlevels == 1
-    if not named and frame.shape[0] != frame.shape[1]:
-        return None
-    rows, columns = [str(name) for name in frame.index], [str(name) for name in frame.columns]
-    if odd := (Counter(rows) - Counter(columns)) + (Counter(columns) - Counter(rows)):
-        if not named or (len(rows) == len(columns) and not {*rows} & {*columns}):
-            return None
-        raise source.error(
-            f"rows and columns must have the same labels, but differ in {min(odd)!r}; {FEATURES}"
-        )
-    if not numeric and rows == [str(k) for k in range(len(rows))] and isinstance(frame.iat[0, 0], str):
+    rows, columns = ([*map(str, axis)] for axis in frame.axes)
+    if sorted(rows) != sorted(columns) or (rows[:1] == ["0"] and isinstance(frame.iat[0, 0], str)):
         return None
     place = {name: j for j, name in enumerate(columns)}
     with source.parsing("a frame of numbers"):
@@ -118,15 +116,13 @@ def frame_table(source: Source, frame: Any) -> Table:
             columns = pl.DataFrame(frame).get_columns()
         cells = as_grid(source, columns)
     source.layout = "frame"
-    return as_table(source, cells, np.zeros(cells.height, int), "", headed=True)
+    return as_table(source, cells, np.zeros(cells.height, int), headed=True)
 
 
 def _from_pandas(column: Any) -> pl.Series:
     if column.dtype.kind in "bf":
         return pl.Series(column.to_numpy(float, na_value=np.nan))
-    cells = [
-        None if absent else cell for cell, absent in zip(column.tolist(), column.isna().tolist(), strict=True)
-    ]
-    if column.dtype.kind == "m" or {list, dict, set, np.ndarray} & {*map(type, cells)}:
+    if column.dtype.kind == "m" or {list, dict, set, np.ndarray} & {*map(type, column)}:
         return pl.Series(dtype=pl.Object)
-    return pl.Series([None if cell is None else str(cell) for cell in cells], dtype=pl.String)
+    cells = zip(column.tolist(), column.isna(), strict=True)
+    return pl.Series([None if absent else str(cell) for cell, absent in cells], dtype=pl.String)

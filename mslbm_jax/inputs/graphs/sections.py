@@ -68,7 +68,6 @@ def read_pajek(source: Source, data: bytes, reading: Reading) -> list[View]:
             nodes[vertex] = clean(cells[1]) if len(cells) > 1 and cells[1].strip() else nodes[vertex]
         else:
             own = cells.pop(0)[:-1] if re.fullmatch(r"\d+:", cells[0]) else relation
-            pairs: list[tuple[str, str, str | None]]
             if section == "matrix" and len(cells) == len(nodes) - first_mode:
                 row += 1
                 pairs = [
@@ -77,12 +76,12 @@ def read_pajek(source: Source, data: bytes, reading: Reading) -> list[View]:
                     if not re.fullmatch(r"0\.?0*", w)
                 ]
             elif section.endswith("list") and cells:
-                pairs = [(cells[0], other, None) for other in cells[1:]]
+                pairs = [(cells[0], other, "") for other in cells[1:]]
             elif section in ("arcs", "edges") and len(cells) > 1:
                 # What follows a weight, or stands in its place as a word and its value, is for drawing, but a
                 # layer.
                 weighted = len(cells) == 3 or (len(cells) > 3 and is_number(cells[2]))
-                pairs = [(cells[0], cells[1], cells[2] if weighted else None)]
+                pairs = [(cells[0], cells[1], cells[2] if weighted else "")]
                 own = dict(zip(cells[2 + weighted :: 2], cells[3 + weighted :: 2], strict=False)).get(
                     "layer", own
                 )
@@ -149,5 +148,5 @@ def _mpx_sections(source: Source, data: bytes) -> dict[str, list[tuple[int, list
         if line and line.strip(", "):
             with source.parsing("a multinet file"):
                 cells = next(csv.reader([line], skipinitialspace=True))
-            sections[section].append((number, [clean(cell) for cell in cells]))
+            sections[section].append((number, [*map(clean, cells)]))
     return sections

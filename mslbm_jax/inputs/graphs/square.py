@@ -12,34 +12,34 @@ from mslbm_jax.inputs.raw.source import FEATURES, Reading
 from mslbm_jax.inputs.tables.header import has_list_header
 from mslbm_jax.inputs.tables.headings import TOTAL
 from mslbm_jax.inputs.tables.names import clean, match
-from mslbm_jax.inputs.tables.table import Table, is_number, is_text
+from mslbm_jax.inputs.tables.table import Table, as_floats, is_number, is_text
 
 
 def read_square(table: Table, reading: Reading) -> View | None:
     """Read a square table. Return None if the table can only be an edge list."""
     table = _without_remarks(table)
-    if 3 < table.cells.height == table.cells.width and not any(table.cells.to_series(0).slice(1)):
+    if 3 < table.height == table.width and not any(table.below(0)):
         table = replace(table, cells=table.cells[:, 1:])  # A heading for the rows' names, but no names.
-    if abs(table.cells.height - table.cells.width) <= 1:
-        if not table.numeric(-1) and {*table.cells.to_series(-1).slice(1)} == {*table.head[:-1]}:
-            table = replace(table, cells=table.cells[:, [-1, *range(table.cells.width - 1)]])  # Names last.
+    if abs(table.height - table.width) <= 1:
+        if not table.numeric(-1) and {*table.below(-1)} == {*table.head[:-1]}:
+            table = replace(table, cells=table.cells[:, [-1, *range(table.width - 1)]])  # Names last.
         table = _without_totals(table)
     elif {reading.layer, reading.weight} & {*table.head}:
         return None
     directed, (height, width) = reading.directed, table.cells.shape
-    head = [clean(cell) for cell in table.cells.row(0)]
+    head = [*map(clean, table.head)]
     if height > width + 1 and (width <= 3 or has_list_header(table)):
         return None
-    side = [clean(cell) for cell in table.cells.to_series(0).head(width + 1)]
-    columns = head[:-1] if head[0] and not head[-1] else head[1:]  # R writes no corner cell.
+    side = [*map(clean, table[0][: width + 1])]
+    columns = [*map(clean, table.cornered().head[1:])]
     worded = any(map(is_text, head))
-    if height == width and worded and all(table.numeric(j) for j in range(1, min(width, 20))):
+    if height == width and worded and table.all_numeric():
         columns = _as_rows(columns, side[1:])
     # An edge list's header does not return down its first column.
     echoes = {name.casefold() for name in columns} & {name.casefold() for name in side[1:]}
     if worded and width > 3 and len(echoes) > max(2, len(columns) / 2):
         return _labelled(table, columns)
-    if not all(table.numeric(j) for j in range(1, min(width, 20))):
+    if not table.all_numeric():
         return None
     if (
         height == width > 2
@@ -68,15 +68,14 @@ def read_square(table: Table, reading: Reading) -> View | None:
 
 def _without_remarks(table: Table) -> Table:
     """Drop the columns of text beside a table whose other columns are headed by its rows' names."""
-    if not 3 < table.cells.height < table.cells.width:
+    if not 3 < table.height < table.width:
         return table
-    side = {*table.cells.to_series(0).slice(1)}
+    side = {*table.below(0)}
     spare = [j for j, cell in enumerate(table.head) if j and cell not in side]
-    if table.cells.width - len(spare) != table.cells.height or any(table.kinds(j)[0] for j in spare):
+    if table.width - len(spare) != table.height or any(table.kinds(j)[0] for j in spare):
         return table
-    table.source.columns["ignored"] = table.listed(spare)
-    table.source.note(f"did not use {table.listed(spare)}")
-    return replace(table, cells=table.cells.drop(table.cells.columns[j] for j in spare))
+    table.assign(True, ignored=spare)
+    return replace(table, cells=table.cells.drop(pl.selectors.by_index(spare)))
 
 
 def _as_rows(columns: list[str], rows: list[str]) -> list[str]:
@@ -91,58 +90,51 @@ def _as_rows(columns: list[str], rows: list[str]) -> list[str]:
     return [column if column in rows else made.get(column, column) for column in columns]
 
 
-def _without_totals(table: Table) -> Table:
+def _without_totals(given: Table) -> Table:
     """Drop a column and a row that seem to be totals, and do hold the sums of the others."""
-    cells, corner = table.cells, bool(table.head[-1])  # R writes no corner cell.
-    if min(cells.shape) < 4:
-        return table
-    if _has_grand_total(table, 1) and not _has_grand_total(table, -1):
-        rows, columns = ([0, *range(2, size), 1] for size in cells.shape)
-        shorter = _without_totals(replace(table, cells=cells[rows, columns], lines=table.lines[rows]))
-        return table if shorter.cells.shape == cells.shape else shorter
-    names = table.head[-1] or table.head[-2], cells.item(-1, 0)
-    headed = [bool(TOTAL.fullmatch(name)) or _has_grand_total(table, -1) for name in names]
-    if not any(headed) or not all(table.numeric(j) for j in range(1, cells.width)):
-        return table
-    bare = corner and cells.height == cells.width + 1 and table.kinds(0)[1] == 0  # The rows have no names.
-    headed[1] |= bare
-    values = np.nan_to_num(table.body().numbers(*range(int(not bare), cells.width)))
+    if min(given.cells.shape) < 4:
+        return given
+    if _has_grand_total(table := given.cornered(), 1) and not _has_grand_total(table, -1):
+        rows, columns = ([0, *range(2, size), 1] for size in table.cells.shape)
+        table = replace(table, cells=table.cells[rows, columns], lines=table.lines[rows])
+    headed = [TOTAL.fullmatch(name) or _has_grand_total(table, -1) for name in (table.head[-1], table[0][-1])]
+    if not any(headed) or not all(map(table.numeric, range(1, table.width))):
+        return given
+    bare = (
+        bool(given.head[-1]) and table.height == table.width + 1 and not table.kinds(0)[1]
+    )  # no rows' names
+    values = np.nan_to_num(table.body().numbers(*range(not bare, table.width)))
     column, row = (
-        is_headed and side.any() and np.allclose(side[:, :-1].sum(axis=1), side[:, -1], rtol=0.01)
-        for is_headed, side in zip(headed, (values, values.T), strict=True)
+        bool(is_headed and side.any()) and np.allclose(side[:, :-1].sum(axis=1), side[:, -1], rtol=0.01)
+        for is_headed, side in ((headed[0], values), (headed[1] or bare, values.T))
     )
-    if column:
-        cells = cells[:, :-1]
-        if not corner:
-            cells = cells.with_columns(pl.Series(cells.columns[-1], ["", *cells.to_series(-1).slice(1)]))
-    if column or row:
-        table.source.drop(int(column) + int(row), "row(s) or column(s) of totals")
-    height = cells.height - int(row)
-    return replace(table, cells=cells.head(height), lines=table.lines[:height])
+    if not (column or row):
+        return given
+    table.source.drop(column + row, "row(s) or column(s) of totals")
+    table = replace(table, cells=table.cells[:, : table.width - column])
+    return table.without_last() if row else table
 
 
 def _has_grand_total(table: Table, place: int) -> bool:
     """Tell whether a row and a column of one name, in any language, meet at the sum of that row."""
     row = table.cells.row(place)
-    values = np.nan_to_num(pl.Series(row).cast(pl.Float64, strict=False).to_numpy(), posinf=0, neginf=0)
+    values = np.nan_to_num(as_floats(pl.Series(row)).to_numpy(), posinf=0, neginf=0)
     named = is_text(row[0]) and row[0] == table.head[place]
     return bool(named and values[place] > 0 and np.isclose(values.sum(), 2 * values[place]))
 
 
 def _labelled(table: Table, columns: list[str]) -> View:
     body = table.body()
-    rows = [clean(cell) for cell in body.cells.to_series(0)]
+    rows = [*map(clean, body[0])]
     places = match(rows, columns)
-    taken: set[int] = set()
-    for row, (name, place) in enumerate(zip(rows, places.tolist(), strict=True)):
+    for row, (name, place) in enumerate(zip(rows, places, strict=True)):
         if not name or place < 0:
             raise body.error(
                 f"not a square table or an edge list: the row {name!r} has no column; {FEATURES}", row
             )
-        if place in taken:
+        if place in places[:row]:
             raise body.error(f"a second row is named {name!r}", row)
-        taken.add(place)
-    if spare := set(range(len(columns))) - taken:
+    if spare := set(range(len(columns))) - set(places):
         raise table.error(f"not a square table: a column named {columns[min(spare)]!r} has no row")
     return View(table.source, rows, _block(body, (places + 1).tolist()))
 
@@ -153,7 +145,7 @@ def _block(table: Table, columns: Sequence[int]) -> np.ndarray:
 
 def _numbers_are_names(table: Table, names: list[str]) -> bool:
     """Tell numbered rows and columns from a bare symmetric matrix, whose first row also equals its side."""
-    head = table.cells.row(0)
+    head = table.head
     if (head[0] and head[-1]) or len(set(names)) < len(names) or not all(names):
         return False
     if head[0] or any(table.cells.item(j, j) for j in range(1, len(head))):
@@ -165,12 +157,12 @@ def _numbers_are_names(table: Table, names: list[str]) -> bool:
 
 def _unless_edges(table: Table, names: list[str] | None, directed: bool) -> View | None:
     """Read a square block of numbers. With two or three columns, it might list edges of numbered nodes."""
-    size = table.cells.width
+    size = table.width
     if size <= 3 and any(is_text(cell) for row in table.cells.rows() for cell in row):
         return None
     matrix = _block(table, range(size))
     if size <= 3:
-        whole = all(cell.isdigit() for j in (0, 1) for cell in table.cells.to_series(j))
+        whole = all(cell.isdigit() for j in (0, 1) for cell in table[j])
         symmetric = np.allclose(matrix, matrix.T, equal_nan=True)
         even_diagonal = len(np.unique(matrix.diagonal())) == 1
         edges = whole and not (symmetric or directed or even_diagonal)

@@ -5,30 +5,26 @@ import re
 import numpy as np
 
 from mslbm_jax.inputs.graphs.matrices import View
-from mslbm_jax.inputs.raw.source import Source, to_utf8
+from mslbm_jax.inputs.raw.source import Source, opening, to_utf8
 from mslbm_jax.inputs.raw.text import check_size
 from mslbm_jax.inputs.tables.names import clean
 
 
-def is_word2vec(opening: bytes) -> bool:
+def is_word2vec(data: bytes) -> bool:
     """Tell whether two numbers stand above a row that is one longer than the second of them."""
-    start = re.match(rb"\d{1,9}[ \t]+(\d{1,9})[ \t]*\n\s*(.*)(\n?)", opening)
-    if not start or int(start[1]) < 2:
+    start = re.match(rb"\d{1,9}[ \t]+(\d{1,9})[ \t]*\n\s*(.*)(\n?)", opening(data))
+    if not start or (width := int(start[1])) < 2:
         return False
-    words = start[2].split()
-    spaced = re.search(rb"[^\d.eE+-]", b"".join(words[1 : -int(start[1])]))  # a name of several words
-    cells = (
-        int(start[1]) + 1
-        if spaced and re.fullmatch(rb"[\d.eE+-]+", b"".join(words[-int(start[1]) :]))
-        else len(words)
-    )
-    return cells == int(start[1]) + 1 or (
-        not start[3] and 100 < cells <= int(start[1])
-    )  # The opening can end first.
+    if not start[3] and 100 < len(start[2].split()) <= width:  # The opening can end before the row does.
+        return True
+    name, *cells = start[2].rsplit(None, width) or [b""]
+    spaced = re.search(rb"\s.*[^\s\d.eE+-]", name) and re.fullmatch(rb"[\d.eE+-]+", b"".join(cells))
+    return len(cells) == width and bool(spaced or len(name.split()) == 1)
 
 
 def read_word2vec(source: Source, data: bytes) -> list[View]:
     """Only ASCII spaces part the cells, and no character starts a comment or a quotation."""
+    source.layout = "word2vec text"
     shape, *rows = [(k, line) for k, line in enumerate(to_utf8(source, data).split(b"\n"), 1) if line.strip()]
     count, width = map(int, shape[1].split())
     if len(rows) != count:

@@ -1,6 +1,5 @@
 """From typed columns, in memory or in Parquet, to a grid of text with its headings as the first row."""
 
-import io
 import json
 import re
 
@@ -37,15 +36,13 @@ def _as_text(column: pl.Series) -> pl.Series | None:
 
 def read_parquet(source: Source, data: bytes) -> tuple[pl.DataFrame, bool]:
     """Return the grid, with pandas' index first as in memory, and whether that index has a name."""
-    scan = pl.scan_parquet(io.BytesIO(data))
+    scan = pl.scan_parquet(data)
     width = len(scan.collect_schema())
     source.limit(width, MAX_COLUMNS, "columns")
     source.limit(scan.select(pl.len()).collect().item() * width, MAX_CELLS, "cells")
     columns = scan.collect().to_dict()
     index = []
-    for level in json.loads(pl.read_parquet_metadata(io.BytesIO(data)).get("pandas", "{}")).get(
-        "index_columns", ()
-    ):
+    for level in json.loads(pl.read_parquet_metadata(data).get("pandas", "{}")).get("index_columns", ()):
         if isinstance(level, str) and level in columns:
             index.append(
                 columns.pop(level).alias("" if re.fullmatch(r"__index_level_\d+__", level) else level)

@@ -11,7 +11,8 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import IO, NamedTuple
+from pathlib import Path
+from typing import IO, Any, NamedTuple
 
 StrPath = str | os.PathLike[str]
 
@@ -53,9 +54,8 @@ class Reading(NamedTuple):
     @classmethod
     def of(cls, counts: bool, directed: bool, layer: object, weight: object) -> "Reading":
         """From a caller's arguments, in which a column may be a number."""
-        return cls(
-            counts, directed, None if layer is None else str(layer), None if weight is None else str(weight)
-        )
+        columns: Any = (None if each is None else str(each) for each in (layer, weight))
+        return cls(counts, directed, *columns)
 
 
 @dataclass
@@ -75,6 +75,12 @@ class Source:
     columns: dict[str, str] = field(default_factory=dict)
     dropped: Counter[str] = field(default_factory=Counter)
 
+    @property
+    def stem(self) -> str:
+        """A file's name without its endings, by which its view is known. Data in memory have none."""
+        name = re.sub(r"(?i)(?<=[^/\\])\.(gz|zip)$", "", self.name.encode(errors="replace").decode())
+        return self.checksum and Path(name).stem
+
     def error(self, cause: str, line: int | None = None) -> InputError:
         cause = self._worded(cause)
         message = f"{self.name}, line {line}: {cause}" if line else f"{self.name}: {cause}"
@@ -82,6 +88,22 @@ class Source:
 
     def note(self, text: str) -> None:
         self.notes.append(f"{self.name}: {self._worded(text)}")
+
+    def doubt(self, subject: str, readings: dict[str, str], kept: bool = False, line: Any = None) -> None:
+        """The one rule for data that can be read in several ways: refuse, naming each and how to pick it.
+
+        A reader calls this only on evidence for a second reading, and never weighs the two itself.
+
+        Args:
+            subject: What is in doubt, and the evidence.
+            readings: What the subject could be, each with the flag or the edit that picks it.
+            kept: The first reading is one that the manual promises. It stands, and the others go in a note.
+            line: Where the doubt arose.
+        """
+        first, *others = [f"{reading} ({how})" if how else reading for reading, how in readings.items()]
+        if not kept:
+            raise self.error(f"{subject} could be {', '.join([first, *others[:-1]])} or {others[-1]}", line)
+        self.note(f"took {subject} as {next(iter(readings))}; it could also be {' or '.join(others)}")
 
     def drop(self, count: int, what: str) -> None:
         """Record rows that are left out."""
@@ -150,6 +172,11 @@ def _unpacked(source: Source, data: bytes, most: int) -> bytes | None:
             return _read_within(source, member, most, "bytes unpacked")
 
 
+def opening(data: bytes) -> bytes:
+    """The start of a file, by which its format is told."""
+    return data[:8192].replace(b"\0", b"").replace(b"\r", b"\n").lstrip(b"\xef\xbb\xbf\xff\xfe \t\n")
+
+
 def most_unpacked(size: int) -> int:
     return min(MAX_BYTES, max(FREE_UNPACKED_BYTES, MAX_PACKING_RATIO * size))
 
@@ -162,20 +189,18 @@ def _read_within(source: Source, file: IO[bytes] | gzip.GzipFile, most: int, uni
     return content.getvalue()
 
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+# By a byte-order mark, or by the zero bytes of plain letters.
+_ENCODINGS = {
+    "utf-16-le": rb"([^\0]\0){4}",
+    "utf-16-be": rb"(\0[^\0]){4}",
+    "utf-32": rb"\xff\xfe\0\0|\0\0\xfe\xff",
+    "utf-16": rb"\xff\xfe|\xfe\xff",
 }
 
 
 def to_utf8(source: Source, data: bytes) -> bytes:
     """Return text as UTF-8 with plain line ends and no byte-order mark."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if unmarked := re.match(rb"((?:[^\0]\0){4})|(?:\0[^\0]){4}", data):
-        encoding = "utf-16-le" if unmarked[1] else "utf-16-be"
-    if encoding:
+    if encoding := next((name for name, start in _ENCODINGS.items() if re.match(start, data)), None):
         with source.parsing(f"{encoding.upper()} text"):
             data = data.decode(encoding).encode()
     if data.count(b"\0", 0, 4096) > 64 or re.search(rb"[\x01-\x08]", data[:4096]):

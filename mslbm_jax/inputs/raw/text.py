@@ -4,6 +4,8 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -14,8 +16,8 @@ from mslbm_jax.inputs.raw.source import MAX_CELLS, MAX_COLUMNS, MAX_LINE_BYTES, 
 _COMMENT = r"[ \t]*#(?:[ \t#].*)?|```\w*|sep=."
 
 
-def split_text(source: Source, data: bytes) -> tuple[pl.DataFrame, np.ndarray, str]:
-    """Return the cells of UTF-8 text, the line of each row, and the separator."""
+def split_text(source: Source, data: bytes) -> tuple[pl.DataFrame, Any, str]:
+    """Return the cells of UTF-8 text; each row's line, or None if each row is one; and the separator."""
     if re.match(rb'\s*(\{\s*"|\[\s*[\[{]|<\?xml|<!doctype|<html)', data[:4096], re.IGNORECASE):
         raise source.error("holds JSON, XML or HTML, not a table")
     check_lines(source, data)
@@ -34,7 +36,7 @@ def split_text(source: Source, data: bytes) -> tuple[pl.DataFrame, np.ndarray, s
         try:
             cells = pl.read_csv(header + data, separator=separator, infer_schema=False)
             if cells.height == height:
-                return cells, np.arange(1, height + 1), separator
+                return cells, None, separator
         except pl.exceptions.PolarsError:
             pass
     return *_split_slowly(source, data.decode(), separator), separator
@@ -59,18 +61,23 @@ def from_rows(source: Source, rows: Iterable[Sequence[str | None]]) -> pl.DataFr
         kept.append(row)
         width = max(width, len(row))
         check_size(source, len(kept), width)
-    columns = {str(j): [row[j] if j < len(row) else None for row in kept] for j in range(width)}
+    columns = {str(j): cells for j, cells in enumerate(zip_longest(*kept))}
     return pl.DataFrame(columns, schema=dict.fromkeys(columns, pl.String))
 
 
+def as_text(data: bytes) -> Any:
+    """Polars' methods for text, which search a large file much faster than `re` does."""
+    return pl.Series([data]).cast(pl.String).str
+
+
 def _replace(data: bytes, pattern: str, replacement: str) -> bytes:
-    return pl.Series([data]).cast(pl.String).str.replace_all(pattern, replacement).cast(pl.Binary).item()
+    return as_text(data).replace_all(pattern, replacement).cast(pl.Binary).item()
 
 
 def _without_comments(source: Source, data: bytes, comment: str) -> bytes:
     """Blank the comments, so that the other lines keep their numbers."""
     pattern = f"(?m)^(?:{comment})$"
-    if count := pl.Series([data]).cast(pl.String).str.count_matches(pattern).item():
+    if count := as_text(data).count_matches(pattern).item():
         source.drop(count, "comment line(s)")
         return _replace(data, pattern, "")
     return data
@@ -115,7 +122,7 @@ def _plainly_quoted(data: bytes, separator: str) -> bool:
     """Tell whether every quote belongs to a quoted cell that lies within one line."""
     mark = f"\\x{ord(separator):02x}"
     cell = f'(?:"(?:[^"\\n]|"")*"|[^"\\n{mark}]*)'
-    return pl.Series([data]).cast(pl.String).str.contains(f"^(?:{cell}[{mark}\\n])*$").item()
+    return as_text(data).contains(f"^(?:{cell}[{mark}\\n])*$").item()
 
 
 def _split_slowly(source: Source, text: str, separator: str) -> tuple[pl.DataFrame, np.ndarray]:

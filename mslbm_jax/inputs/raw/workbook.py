@@ -3,7 +3,8 @@
 import io
 import re
 import warnings
-from collections import Counter
+from collections import defaultdict
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -37,11 +38,9 @@ def _unmerged(cells: pl.DataFrame, sheet: Any) -> pl.DataFrame:
     if not ranges:
         return cells
     filled = cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series().to_numpy()
-    origins: dict[int, np.ndarray] = {}
+    origins: dict[int, np.ndarray] = defaultdict(lambda: np.arange(cells.height))
     for column, top, _, bottom in (range_boundaries(text.decode()) for text in ranges):
         if column <= cells.width:
-            if column not in origins:
-                origins[column] = np.arange(cells.height)
             origins[column][top:bottom][filled[top:bottom]] = top - 1
     return cells.with_columns(cells.to_series(column - 1).gather(rows) for column, rows in origins.items())
 
@@ -53,23 +52,18 @@ def _sheets(data: bytes, values: bool) -> list[Any]:
     return [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
 
 
-def _grid(
-    source: Source, sheet: Any, computed: frozenset[tuple[int, int]] = frozenset()
-) -> tuple[pl.DataFrame, frozenset[tuple[int, int]]]:
+def _grid(source: Source, sheet: Any, computed: Container = ()) -> tuple[pl.DataFrame, Container]:
     """Return a sheet's cells and the places of its formulas. `computed` are those places, once known."""
     formulas = set()
-    stored: dict[int, tuple[Any, ...]] = {}
-    dates: Counter[int] = Counter()
-    first_dates: dict[int, int] = {}
+    stored, dates = defaultdict(list), defaultdict(list)  # values by row, and rows by column
 
     def text(cell: Any, row: int, column: int) -> str | None:
         if cell.data_type == "f":
             formulas.add((row, column))
         elif (row, column) in computed:
-            stored[row] = stored.get(row, ()) + ("" if cell.data_type == "str" else cell.value,)
+            stored[row].append("" if cell.data_type == "str" else cell.value)
         if cell.data_type == "d" and cell.value is not None:
-            dates[column] += 1
-            first_dates.setdefault(column, row)
+            dates[column].append(row)
         return _shown(cell)
 
     sheet.reset_dimensions()  # Some programs store wrong ones.
@@ -82,11 +76,11 @@ def _grid(
             raise source.error(
                 "a formula has no stored value; open the file in a spreadsheet and save it", row
             )
-    for column, count in dates.items():
-        if count < cells.to_series(column).count() - 1:  # A whole column of dates is meant.
+    for column, dated in dates.items():
+        if len(dated) < cells.to_series(column).count() - 1:  # A whole column of dates is meant.
             cause = "a cell holds a date, which may once have been a name; format it as text"
-            raise source.error(cause, first_dates[column])
-    return cells, frozenset(formulas)
+            raise source.error(cause, dated[0])
+    return cells, formulas
 
 
 def _shown(cell: Any) -> str | None:

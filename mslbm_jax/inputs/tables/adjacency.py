@@ -11,26 +11,24 @@ from mslbm_jax.inputs.tables.table import Table, is_text
 
 def from_sif(table: Table) -> Table:
     """Rewrite ``node type node node …`` with one edge a row. A type that is a number is a weight."""
-    if table.cells.width < 3 or has_list_header(table):
+    if table.width < 3 or has_list_header(table):
         return table
     cells = table.cells.to_numpy()
     rows, columns = np.nonzero(cells[:, 2:] != "")
-    if lone := len(cells) - len({*rows}):
+    if lone := table.height - len({*rows}):
         table.source.drop(lone, "line(s) with a node and no edge")
-    edges = {"0": cells[rows, 0], "1": cells[rows, 1], "2": cells[rows, columns + 2]}
-    body = replace(table, cells=pl.DataFrame(edges, schema=dict.fromkeys(edges, pl.String)))
-    header = pl.DataFrame({"0": "source", "1": "weight" if body.numeric(1) else "layer", "2": "target"})
-    return replace(
-        table, cells=pl.concat([header, body.cells]), lines=np.r_[0, table.lines[rows]], headed=True
-    )
+    edges = np.c_[cells[rows, :2], cells[rows, columns + 2]].tolist()
+    header = ["source", "weight" if table.numeric(1) else "layer", "target"]
+    grid = pl.DataFrame([header, *edges], orient="row")
+    return replace(table, cells=grid, lines=np.r_[0, table.lines[rows]], headed=True)
 
 
 def refuse_adjacency(table: Table) -> None:
     """Refuse rows that go on naming nodes: of unequal length, or with the same names in three columns."""
-    (height, width), last = table.cells.shape, min(table.cells.width - 1, 3)
+    (height, width), last = table.cells.shape, min(table.width - 1, 3)
     if width < 3 or height < 3 or table.headed or has_list_header(table):
         return
-    first, before, cells, end = (table.cells.to_series(j).head(1000) for j in (0, last - 1, last, -1))
+    first, before, cells, end = (table[j].head(1000) for j in (0, last - 1, last, -1))
     numbers, texts = table.kinds(last)
     ragged, names = (end == "").any(), {*filter(is_text, cells if texts >= numbers else ())}
     if cells.str.contains(r"^\d*$").all():

@@ -77,10 +77,10 @@ def _flagged(table: Table, flag: str, wanted: str | None) -> list[int] | None:
     found = found or [
         j for j, cell in enumerate(table.head) if is_text(cell) and squeeze(cell) == squeeze(wanted)
     ]
-    if not found and wanted.isdecimal() and 0 < int(wanted) <= len(table.head):
+    if not found and wanted.isdecimal() and 0 < int(wanted) <= table.width:
         found = [int(wanted) - 1]
     if not found and wanted.lower() != "none":
-        table.source.note(f"has no column {wanted!r}, only {table.listed(range(len(table.head)))}")
+        table.source.note(f"has no column {wanted!r}, only {table.listed(range(table.width))}")
         return None
     table.source.flags.add(flag)
     return found[:1]
@@ -119,7 +119,7 @@ def _ends(table: Table, flagged: list[int]) -> tuple[int, int]:
         and max(unlike_nodes(0), unlike_nodes(1)) < 3
         and table.numeric(0) == table.numeric(1)
     ):
-        numbering = distinct(table, 0) >= table.cells.height - 1 and is_name(table, other)
+        numbering = distinct(table, 0) >= table.height - 1 and is_name(table, other)
         if not numbering and shared(table, 0, 1) > shared(table, one, other):
             return 0, 1
     return one, other
@@ -133,7 +133,7 @@ def _headed_layers(table: Table, ends: tuple[int, int], spare: list[int]) -> lis
     layers = [j for j in layers if "layer" in head[j].lower()] or layers
     if not layers:  # A kind of edge is a layer if one pair has edges of several kinds.
         kinds = [j for j in spare if meaning(head[j]) == "kind" and is_name(table, j)]
-        kinds = [j for j in kinds if table.cells.item(-1, j).lower() not in ("directed", "undirected")]
+        kinds = [j for j in kinds if table[j][-1].lower() not in ("directed", "undirected")]
         layers = [j for j in kinds if pairs(table, ends, j) > pairs(table, ends)]
     doubtful = [j for j in layers if "layer" not in head[j].lower()]
     if any(meaning(head[j]) == "kind" or table.numeric(j) for j in doubtful):
@@ -169,11 +169,12 @@ def _headed_weight(
 ) -> list[int]:
     head = table.head
 
-    def filled(j: int) -> bool:
-        return bool((table.cells.to_series(j).slice(1) != "").any())
-
     def headed(*meanings: str) -> list[int]:
-        return [j for j in spare if j in figures and meaning(head[j]) in meanings and head[j] and filled(j)]
+        return [
+            j
+            for j in spare
+            if j in figures and meaning(head[j]) in meanings and head[j] and any(table.below(j))
+        ]
 
     if reading.distances and (found := headed("distance")):
         return found[:1]

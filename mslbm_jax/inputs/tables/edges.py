@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 
-from mslbm_jax.inputs.raw.doubt import doubt
 from mslbm_jax.inputs.raw.source import MAX_VIEWS, Reading
 from mslbm_jax.inputs.tables.columns import Columns, choose_columns
 from mslbm_jax.inputs.tables.header import without_row_numbers, without_sizes, without_total
@@ -32,8 +32,8 @@ class Edges(NamedTuple):
     mutual: np.ndarray | None = None
 
     def take(self, rows: np.ndarray) -> "Edges":
-        fields = {name: getattr(self, name) for name in ("first", "second", "weights", "lines", "mutual")}
-        return self._replace(layers=None, **{name: v[rows] for name, v in fields.items() if v is not None})
+        columns: Any = self._replace(layers=None)[1:]
+        return Edges._make([self.nodes, *(each if each is None else each[rows] for each in columns)])
 
 
 def read_edges(table: Table, reading: Reading) -> Edges:
@@ -41,9 +41,8 @@ def read_edges(table: Table, reading: Reading) -> Edges:
     table = without_row_numbers(table) if table.headed else without_sizes(without_row_numbers(table))
     table = without_total(table)
     columns = choose_columns(table, reading)
-    if columns.header and not table.head[-1] and (columns.weight != len(table.head) - 1 or any(table.head)):
-        row = (table.cells.to_series(-1) != "").arg_true()[0]
-        raise table.error("has more cells than the header; quote a cell that holds the separator", row)
+    if columns.header and not table.head[-1] and (columns.weight != table.width - 1 or any(table.head)):
+        raise table.overflow(-1, "the header")
     note_columns(table, columns)
     heading = table.head[columns.weight] if columns.header and columns.weight is not None else ""
     table = table.body() if columns.header else table
@@ -52,7 +51,7 @@ def read_edges(table: Table, reading: Reading) -> Edges:
         table.source.note(f"read {hashed!r} as a name; a comment has a space after the #")
     if "" in nodes:
         blank = nodes.index("")
-        raise table.error("a node's name is empty", int(np.argmax((first == blank) | (second == blank))))
+        raise table.error("a node's name is empty", np.argmax((first == blank) | (second == blank)))
     edges = Edges(nodes, first, second, None, table.lines, read_layers(table, columns.layers))
     if columns.weight is None:
         return edges
@@ -61,15 +60,14 @@ def read_edges(table: Table, reading: Reading) -> Edges:
 
 def _weights(body: Table, edges: Edges, column: int, heading: str, reading: Reading) -> np.ndarray:
     """Read the weights. A row without one is an unknown pair, but databases list unscored edges so too."""
-    loops, cells = edges.first == edges.second, body.cells.to_series(column)
+    loops, cells = edges.first == edges.second, body[column]
     dashes = cells.is_in(["-", "–", "—", ".", "?"]).to_numpy() & ~loops
     if dashes.any():
         body = replace(body, cells=body.cells.with_columns(cells.clone().scatter(np.flatnonzero(dashes), "")))
     weights = body.numbers(column, loops=loops)[:, 0]
     blank = np.isnan(weights) & ~loops
     if blank.any() and not (reading.loose or reading.distances or "weight" in body.source.flags):
-        low, high = np.sort([edges.first, edges.second], axis=0).astype(np.int64)
-        pairs = low * len(edges.nodes) + high
+        pairs = [len(edges.nodes), 1] @ np.sort([edges.first, edges.second], axis=0)
         most = 2 * len(np.unique(pairs[~blank & ~loops])) < len(np.unique(pairs[~loops]))
         readings = {
             "a pair whose value is unknown": f"--weight {column + 1}",
@@ -77,21 +75,18 @@ def _weights(body: Table, edges: Edges, column: int, heading: str, reading: Read
         }
         subject = f"a row with no {heading or 'weight'!r} ({blank.sum():,} of {len(blank):,})"
         kept = not (dashes.any() or (most and heading))
-        doubt(body.source, subject, readings, kept=kept, line=int(body.lines[blank.argmax()]))
+        body.source.doubt(subject, readings, kept, body.lines[blank.argmax()])
     return weights
 
 
 def note_columns(table: Table, columns: Columns) -> None:
     """Record each column's role, and note those that have none."""
     weight = () if columns.weight is None else (columns.weight,)
-    unused = [j for j in range(table.cells.width) if j not in (*columns.ends, *columns.layers, *weight)]
+    unused = [j for j in range(table.width) if j not in (*columns.ends, *columns.layers, *weight)]
+    effect = ", so every edge counts as 1"
+    effect += "; --weight COLUMN would use one" * any(table.kinds(j)[0] for j in unused[:20])
     roles = {"nodes": columns.ends, "layer": columns.layers, "weight": weight, "ignored": unused}
-    table.source.columns = {role: table.listed(own, columns.header) for role, own in roles.items() if own}
-    if unused:
-        effect = "" if weight else ", so every edge counts as 1"
-        if not weight and any(table.kinds(j)[0] for j in unused[:20]):
-            effect += "; --weight COLUMN would use one"
-        table.source.note(f"did not use {table.source.columns['ignored']}{effect}")
+    table.assign(columns.header, "" if weight else effect, **roles)
 
 
 def read_layers(body: Table, columns: tuple[int, ...]) -> dict[str, np.ndarray] | None:
@@ -101,7 +96,7 @@ def read_layers(body: Table, columns: tuple[int, ...]) -> dict[str, np.ndarray] 
     names, codes = body.names(*columns)
     body.source.limit(len(names), MAX_VIEWS, "layers")
     if "" in names:
-        raise body.error("an edge has no layer", int((codes == names.index("")).any(axis=0).argmax()))
+        raise body.error("an edge has no layer", (codes == names.index("")).any(axis=0).argmax())
     if doubtful := [name for name in names if name.lower() in MISSING]:
         body.source.note(f"read {doubtful[0]!r} as the name of a layer")
     if twins := look_alikes(names):
@@ -111,6 +106,5 @@ def read_layers(body: Table, columns: tuple[int, ...]) -> dict[str, np.ndarray] 
         raise body.error("every edge joins two layers, so no layer has an edge of its own")
     if across := codes.shape[1] - len(within):
         body.source.drop(across, "edge(s) that join one layer to another")
-    rows = within[np.argsort(codes[0, within], kind="stable")]
-    layers = np.split(rows, np.flatnonzero(np.diff(codes[0, rows])) + 1)
-    return {names[codes[0, own[0]]]: own for own in sorted(layers, key=lambda own: own[0])}
+    layers = pl.DataFrame({"layer": codes[0, within], "row": within}).group_by("layer", maintain_order=True)
+    return {names[code]: own["row"].to_numpy() for (code,), own in layers}

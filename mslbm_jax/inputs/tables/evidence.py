@@ -2,34 +2,34 @@
 
 import re
 
+import numpy as np
 import polars as pl
 
 from mslbm_jax.inputs.raw.source import FEATURES
 from mslbm_jax.inputs.tables.header import has_list_header
 from mslbm_jax.inputs.tables.headings import is_category, kind_words, named_ends, squeeze
-from mslbm_jax.inputs.tables.table import Table, is_number
+from mslbm_jax.inputs.tables.table import Table, as_floats, is_number
 
 _ROWS = 100_000
 
 
-def _cells(table: Table, column: int) -> pl.Series:
-    """Return a column without its first cell, if that could be a heading."""
-    cells = table.cells.to_series(column)
-    heading = table.headed or has_list_header(table) or (table.numeric(column) and not is_number(cells[0]))
-    return cells.slice(1) if heading else cells
-
-
 def distinct(table: Table, column: int) -> int:
-    return _cells(table, column).n_unique()
+    """Count a column's values, without its first cell if that could be a heading."""
+    heading = (
+        table.headed
+        or has_list_header(table)
+        or (table.numeric(column) and not is_number(table.head[column]))
+    )
+    return table[column][int(heading) :].n_unique()
 
 
 def equal_share(table: Table, one: int, other: int) -> float:
-    return int((table.cells.to_series(one) == table.cells.to_series(other)).sum()) / table.cells.height
+    return int((table[one] == table[other]).sum()) / table.height
 
 
 def shared(table: Table, one: int, other: int, alike: bool = False) -> int:
     """Count the values that two columns share. Rows where they are equal count only if `alike`."""
-    first, second = table.cells.to_series(one), table.cells.to_series(other)
+    first, second = table[one], table[other]
     if not alike:
         first, second = first.filter(first != second), second.filter(first != second)
     return int(first.unique().is_in(second.unique().implode()).sum())
@@ -37,21 +37,18 @@ def shared(table: Table, one: int, other: int, alike: bool = False) -> int:
 
 def pairs(table: Table, ends: tuple[int, int], *more: int) -> int:
     """Count the distinct pairs, in either order, together with the cells of more columns."""
-    pair = [pl.nth(j) for j in ends]
+    pair = pl.nth(ends)
     low, high = pl.min_horizontal(pair).alias("low"), pl.max_horizontal(pair).alias("high")
-    return table.cells.select(low, high, *map(pl.nth, more)).n_unique()
+    return table.cells.select(low, high, pl.nth(more)).n_unique()
 
 
 def is_name(table: Table, column: int) -> bool:
     """Tell whether a column holds text or whole numbers, as names do and measurements do not."""
-    return (
-        not table.numeric(column)
-        or not table.cells.to_series(column).slice(1).str.contains(r"[.,]\d*[1-9]|[eE]-").any()
-    )
+    return not table.numeric(column) or not table.below(column).str.contains(r"[.,]\d*[1-9]|[eE]-").any()
 
 
 def is_figure(table: Table, column: int) -> bool:
-    return re.match(r"\W?\d", table.cells.item(-1, column)) is not None
+    return re.match(r"\W?\d", table[column][-1]) is not None
 
 
 def is_time(table: Table, column: int) -> bool:
@@ -63,11 +60,10 @@ def is_time(table: Table, column: int) -> bool:
 
 def is_amount(table: Table, column: int) -> bool:
     """Tell whether whole numbers behave like counts or ratings, and not like row numbers, years or codes."""
-    numbers = table.cells.to_series(column).cast(pl.Float64, strict=False)
-    numbers = numbers.filter(numbers.is_finite())
-    if not len(values := numbers.to_numpy()):
+    values = as_floats(table[column]).to_numpy()
+    if not len(values := values[np.isfinite(values)]):
         return False
-    low, high, count = values.min(), values.max(), numbers.n_unique()
+    low, high, count = values.min(), values.max(), len(np.unique(values))
     if count == high - low + 1:
         ascending = (values[1:] >= values[:-1]).all()
         codes = low in (0, 1) and (high == 2 or (ascending and high > 1) or is_category(table.head[column]))
@@ -80,11 +76,11 @@ def refuse_samples(table: Table, ends: tuple[int, int], header: bool, loose: boo
     """Refuse a table whose would-be nodes are the names and the measurements of samples."""
     numeric = [table.numeric(j) for j in ends]
     unlike = all(0 in table.kinds(j) for j in ends) and numeric[0] != numeric[1]
-    first, second = columns = [table.cells.to_series(j).slice(int(header), _ROWS) for j in ends]
+    first, second = columns = [table[j].slice(int(header), _ROWS) for j in ends]
     measured = [
         own and cells.str.contains(r"^-|\.").any() for own, cells in zip(numeric, columns, strict=True)
     ]
-    more = sum(table.numeric(j) for j in range(min(table.cells.width, 20)) if j not in ends)
+    more = sum(table.numeric(j) for j in range(min(table.width, 20)) if j not in ends)
     samples = unlike and (header or not more) and not has_list_header(table)
     named = header and named_ends(table.head)
     if len(first) > 5 and not loose and (any(measured) or (not named and (unlike or (header and more > 1)))):
@@ -115,7 +111,7 @@ def doubt_kinds(table: Table, ends: tuple[int, int], layers: list[int]) -> None:
     # One kind of node would fill a square, with the same names on both sides.
     apart = 3 * common < distinct(table, ends[0]) + distinct(table, ends[1]) if numbered else not common
     melted = bool({"feature", "variable"} & {*map(squeeze, table.head)})
-    if table.cells.width > 2 + len(layers) and (melted or (apart and _fills_grid(body, ends, layers))):
+    if table.width > 2 + len(layers) and (melted or (apart and _fills_grid(body, ends, layers))):
         readings = {
             "a table of features in long form": "pivot it to a row for each sample, and pass --features",
             "edges between two kinds of node": "head them source and target",
@@ -135,4 +131,4 @@ def _fills_grid(body: Table, ends: tuple[int, int], layers: list[int]) -> bool:
     """Tell whether each layer holds most combinations of two columns once, as samples and features do."""
     sizes = pl.nth(ends[0]).n_unique().cast(pl.Int64) * pl.nth(ends[1]).n_unique()
     grids = body.cells.group_by([body.cells.columns[j] for j in layers] or pl.lit(0)).agg(cells=sizes)
-    return max(grids["cells"].sum() / 2, 20) < body.cells.height <= grids["cells"].sum()
+    return max(grids["cells"].sum() / 2, 20) < body.height <= grids["cells"].sum()

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mslbm_jax.inputs.raw.doubt import doubt
 from mslbm_jax.inputs.raw.source import Reading, Source, StrPath, read_bytes
-from mslbm_jax.inputs.tables.edges import read_edges
-from mslbm_jax.inputs.tables.header import header_words, without_row_numbers
+from mslbm_jax.inputs.tables.edges import Edges, read_edges
+from mslbm_jax.inputs.tables.header import without_row_numbers
+from mslbm_jax.inputs.tables.headings import squeeze
 from mslbm_jax.inputs.tables.names import clean, look_alikes, match
 from mslbm_jax.inputs.tables.table import MISSING, Table, is_text, read_table
 
@@ -40,10 +40,14 @@ class Labels(NamedTuple):
 
 
 def read_pairs(path: StrPath, nodes: Sequence[str]) -> Pairs:
-    """Read related pairs, or scored ones. A pair with an unknown node or a missing score is left out."""
+    """Read related pairs, or scored ones."""
     source, data = read_bytes(path)
     edges = read_edges(read_table(source, data), Reading(loose=True))
-    positions = _matched(source, edges.nodes, nodes)
+    return matched_pairs(source, edges, _matched(source, edges.nodes, nodes), nodes)
+
+
+def matched_pairs(source: Source, edges: Edges, positions: np.ndarray, nodes: Sequence[str]) -> Pairs:
+    """The edges, whose names have these positions, without those with an unknown node or a missing score."""
     first, second = positions[edges.first], positions[edges.second]
     kept = (first >= 0) & (second >= 0)
     if not kept.any():
@@ -56,6 +60,13 @@ def read_pairs(path: StrPath, nodes: Sequence[str]) -> Pairs:
             raise source.error("no matched pair has a score")
     scores = None if edges.weights is None else edges.weights[kept]
     return Pairs(first[kept], second[kept], scores, len(kept), _one_note(source, note), source.checksum)
+
+
+def matched_labels(source: Source, positions: np.ndarray, groups: np.ndarray, total: int) -> Labels:
+    """The nodes at these positions, out of `total`, given the name of each one's group."""
+    names, numbers = np.unique(groups, return_inverse=True)
+    note = _one_note(source, f"matched {len(positions):,} of {total:,} nodes with a group")
+    return Labels(positions, numbers, total, tuple(names.tolist()), note, source.checksum)
 
 
 def read_labels(path: StrPath, nodes: Sequence[str]) -> Labels:
@@ -73,36 +84,31 @@ def read_labels(path: StrPath, nodes: Sequence[str]) -> Labels:
     if not len(rows):
         raise source.error("no matched node has a group")
     found, earliest, inverse = np.unique(positions[rows], return_index=True, return_inverse=True)
-    if (clash := labels[rows] != labels[rows[earliest]][inverse]).any():
-        row, other = rows[clash.argmax()], rows[earliest][inverse][clash.argmax()]
+    first = rows[earliest]
+    for row, other in np.c_[rows, first[inverse]][labels[rows] != labels[first][inverse]]:
         cause = f"{names[codes[row]]!r} is in {groups[labels[row]]!r}, but in {groups[labels[other]]!r}"
         raise table.error(f"{cause} on line {table.lines[other]}", row)
     if twins := look_alikes(groups):
         source.note(twins)
-    used, numbers = np.unique(labels[rows[earliest]], return_inverse=True)
-    note = _one_note(source, f"matched {len(found):,} of {len(names):,} nodes with a group")
-    return Labels(found, numbers, len(names), tuple(groups[k] for k in used), note, source.checksum)
+    return matched_labels(source, found, np.array(groups)[labels[first]], len(names))
 
 
 def _label_columns(table: Table, nodes: Sequence[str]) -> tuple[Table, int, int]:
     """Return the table without its header, the column of nodes and the column of groups."""
-    head, words = table.cells.row(0), header_words(table)
+    head, words = table.head, [*map(squeeze, table.head)]
     if not head[-1] and len(head) > 2:
-        row = (table.cells.to_series(len(head) - 1) != "").arg_true()[0]
-        raise table.error("has more cells than the first line; quote a cell that holds the separator", row)
-    named = [j for j, word in enumerate(words) if _GROUP.fullmatch(word)]
-    named = [j for j in named if not (table.cells.to_series(j).slice(1) == head[j]).any()]
+        raise table.overflow(-1, "the first line")
+    named = [j for j, word in enumerate(words) if _GROUP.fullmatch(word) and head[j] not in table.below(j)]
     named = [j for j in named if words[j] != "label"] or named  # Gephi's labels are names.
     hits = [np.count_nonzero(match(table.names(j)[0], nodes) >= 0) for j in range(min(len(head), 20))]
     node = max(range(len(hits)), key=lambda j: (j not in named or words[j] == "label", hits[j]))
-    others = [j for j in range(len(head)) if j != node]
-    named = [j for j in named if j != node]
+    others, named = ([j for j in each if j != node] for each in (range(table.width), named))
     group = (named or others)[0]
     if len(others) > 1:
         if len(named) != 1:
             raise table.error("cannot tell which column holds the groups; head one of them 'group'")
         table.source.note(f"used only the columns {head[node]!r}, {head[group]!r}")
-    lone = not (table.cells.to_series(group).slice(1) == head[group]).any()
+    lone = head[group] not in table.below(group)
     unknown = _NODE.fullmatch(words[node]) or match([clean(head[node])], nodes)[0] < 0
     header = named or (lone and (unknown or (is_text(head[group]) and table.numeric(group))))
     return table.body() if header else table, node, group
@@ -115,7 +121,7 @@ def _matched(source: Source, names: Sequence[str], nodes: Sequence[str]) -> np.n
             "a count from 1, as in Matrix Market": "subtract 1",
             "a count from 0": "leave that one out",
         }
-        doubt(source, f"the nodes are 0 to {nodes[-1]}, so numbers up to {len(nodes)}", readings)
+        source.doubt(f"the nodes are 0 to {nodes[-1]}, so numbers up to {len(nodes)}", readings)
     return match(names, nodes)
 
 

@@ -30,10 +30,9 @@ def by_order(
     table: Table, reading: Reading, layers: list[int] | None, weights: list[int] | None
 ) -> tuple[tuple[int, int], list[int], list[int]]:
     """Of the layouts that fit the cells and the flags, choose that whose nodes share most names."""
-    width = table.cells.width
-    if width > 3 and (extra := table.cells.to_series(3) != "").sum() < len(extra) / 2:
-        cause = "has more cells than the other lines; quote a name that holds the separator"
-        raise table.error(cause, extra.arg_true()[0])
+    width = table.width
+    if width > 3 and (table[3] != "").sum() < table.height / 2:
+        raise table.overflow(3, "the other lines")
     fitting = []
     for layout in _LAYOUTS:
         ends, own, weight = ([j for j, mark in enumerate(layout) if mark == role] for role in "nlw")
@@ -51,7 +50,7 @@ def by_order(
     first, second, *rest = (j for j in range(width) if j not in [*(layers or ()), *(weights or ())])
     if weights is None and len(rest) > 1:
         raise table.error(
-            f"{table.cells.height} rows of {width} cells are not a square table, and an edge list this wide "
+            f"{table.height} rows of {width} cells are not a square table, and an edge list this wide "
             f"needs a header that names source, target and weight, or --layer and --weight; {FEATURES}"
         )
     return (first, second), layers or [], rest if weights is None else weights
@@ -73,13 +72,11 @@ def _fits(table: Table, layout: str, layer_given: bool, weight_given: bool) -> b
         same = [equal_share(table, *pair) for pair in ((layer, layout.rindex("l")), (first, second))]
         return same[0] > max(same[1], 0.5 * (len(layout) == 4)) and shared(table, first, second) > 0
     if not table.numeric(layer):
-        few = 2 * distinct(table, layer) <= table.cells.height and not _FIGURE.fullmatch(
-            table.cells.item(-1, layer)
-        )
+        few = 2 * distinct(table, layer) <= table.height and not _FIGURE.fullmatch(table[layer][-1])
         return few and table.numeric(first) == table.numeric(second)
     if layout != "lnnw" or table.numeric(first) != table.numeric(second):
         return False
-    if 2 * distinct(table, layer) > table.cells.height > 10:  # Counts for samples, not an edge a layer.
+    if 2 * distinct(table, layer) > table.height > 10:  # Counts for samples, not an edge a layer.
         return False
     few = distinct(table, layer) < min(distinct(table, first), distinct(table, second))
     # More layers than nodes share every name with the nodes, but also outnumber them.
@@ -90,7 +87,7 @@ def _doubt_weight(table: Table, reading: Reading, column: int) -> None:
     """Doubt a weight that names the same nodes as another column does, or that looks like codes."""
     if not is_name(table, column):
         return
-    counts = [max(distinct(table, j), 1) for j in range(table.cells.width)]
+    counts = [max(distinct(table, j), 1) for j in range(table.width)]
     for odd, end in ((0, 1), (1, 0)) if len(counts) == 3 and column == 2 else ():
         overlap, fewer = 2 * shared(table, end, 2) / (counts[end] + counts[2]), min(counts[end], counts[2])
         apart = 2 * counts[odd] <= fewer or 6 * shared(table, 0, 1) < counts[0] + counts[1]
@@ -100,6 +97,6 @@ def _doubt_weight(table: Table, reading: Reading, column: int) -> None:
             table.doubt(
                 f"column {odd + 1}", readings | ({} if fractions else {"the layer": f"--layer {odd + 1}"})
             )
-    if table.cells.height > 5 and not reading.counts and not is_amount(table, column):
+    if table.height > 5 and not reading.counts and not is_amount(table, column):
         readings = {"the weight": "", "the layer": f"--layer {column + 1}", "neither": "--weight none"}
         table.doubt(f"column {column + 1}, which looks like codes or years,", readings, kept=True)

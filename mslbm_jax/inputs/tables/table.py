@@ -4,12 +4,13 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from mslbm_jax.inputs.raw.apart import parse_apart
-from mslbm_jax.inputs.raw.doubt import doubt
 from mslbm_jax.inputs.raw.source import MAX_NODES, InputError, Source, to_utf8
 from mslbm_jax.inputs.raw.text import split_text
 from mslbm_jax.inputs.raw.workbook import read_sheet
@@ -30,6 +31,11 @@ def is_number(cell: str) -> bool:
 def is_text(cell: str) -> bool:
     """Tell whether a cell is neither a number nor a missing one."""
     return cell.lower() not in MISSING and not is_number(cell)
+
+
+def as_floats(cells: pl.Series) -> pl.Series:
+    """The cells that are plain numbers, and null for the others."""
+    return cells.cast(pl.Float64, strict=False)
 
 
 @dataclass(frozen=True)
@@ -58,34 +64,66 @@ class Table:
     def head(self) -> tuple[str, ...]:
         return self.cells.row(0)
 
+    @property
+    def height(self) -> int:
+        return self.cells.height
+
+    @property
+    def width(self) -> int:
+        return self.cells.width
+
+    def __getitem__(self, column: int) -> pl.Series:
+        return self.cells.to_series(column)
+
+    def below(self, column: int) -> pl.Series:
+        """A column without its first cell."""
+        return self[column][1:]
+
+    def cornered(self) -> "Table":
+        """R writes no cell above the rows' names. Move such a header one cell to the right."""
+        if not self.head[0] or self.head[-1]:
+            return self
+        head = pl.DataFrame([["", *self.head[:-1]]], self.cells.columns, orient="row")
+        return replace(self, cells=head.vstack(self.cells[1:]))
+
     def listed(self, columns: Iterable[int], headed: bool = True) -> str:
         """Quote the first few of some columns' headings, or number them."""
         quoted = [repr(self.head[j][:40]) if headed else f"column {j + 1}" for j in columns]
         return ", ".join(quoted[:6]) + (f" and {len(quoted) - 6:,} more" if len(quoted) > 6 else "")
 
+    def assign(self, headed: bool, remark: str = "", **roles: Any) -> None:
+        """Record which columns have each role, and note those that are ``ignored``."""
+        self.source.columns |= {role: self.listed(own, headed) for role, own in roles.items() if own}
+        if roles["ignored"]:
+            self.source.note(f"did not use {self.source.columns['ignored']}{remark}")
+
     def recurs(self, column: int) -> bool:
         """Tell whether a column's first cell returns below it, as no heading does."""
-        return not self.headed and bool((self.cells.to_series(column).slice(1) == self.head[column]).any())
+        return not self.headed and self.head[column] in self.below(column)
 
     def body(self) -> "Table":
         """Return the table without its first row."""
-        if self.cells.height < 2:
+        if self.height < 2:
             raise self.source.error("has a header but no data")
-        return replace(self, cells=self.cells.slice(1), lines=self.lines[1:], headed=False)
+        return replace(self, cells=self.cells[1:], lines=self.lines[1:], headed=False)
 
-    def take(self, rows: np.ndarray) -> "Table":
-        """Return the rows that are flagged."""
-        return replace(self, cells=self.cells.filter(rows), lines=self.lines[rows])
+    def without_last(self) -> "Table":
+        return replace(self, cells=self.cells[:-1], lines=self.lines[:-1])
 
     def doubt(self, subject: str, readings: dict[str, str], kept: bool = False) -> None:
-        doubt(self.source, subject, readings, kept=kept, line=int(self.lines[0]))
+        self.source.doubt(subject, readings, kept, self.lines[0])
 
-    def error(self, cause: str, row: int = 0) -> InputError:
-        return self.source.error(cause, int(self.lines[row]))
+    def error(self, cause: str, row: Any = 0) -> InputError:
+        return self.source.error(cause, self.lines[row])
+
+    def overflow(self, column: int, others: str) -> InputError:
+        """The error for the first row that reaches a column which the others lack."""
+        cause = f"has more cells than {others}; quote a cell that holds the separator"
+        return self.error(cause, (self[column] != "").arg_true()[0])
 
     def sample(self, column: int) -> list[str]:
         """Return some fifty cells of a column, from below the first row."""
-        cells = self.cells.to_series(column).slice(min(1, self.cells.height - 1))
+        cells = self[column].slice(min(1, self.height - 1))
         return cells.gather_every(len(cells) // 50 + 1).to_list()
 
     def kinds(self, column: int) -> tuple[int, int]:
@@ -97,9 +135,13 @@ class Table:
         numbers, texts = self.kinds(column)
         return numbers >= texts
 
+    def all_numeric(self) -> bool:
+        """Tell whether numbers fill the columns after the first, as in a matrix."""
+        return all(map(self.numeric, range(1, min(self.width, 20))))
+
     def names(self, *columns: int) -> tuple[list[str], np.ndarray]:
         """Return the distinct names in some columns, and each cell's position among them, by column."""
-        cells = pl.concat([self.cells.to_series(column) for column in columns])
+        cells = pl.concat([self[column] for column in columns])
         spellings = cells.unique().sort()
         self.source.limit(len(spellings), MAX_NODES, "nodes")
         positions: dict[str, int] = {}
@@ -111,39 +153,35 @@ class Table:
         codes = cells.replace_strict(spellings, pl.Series(merged, dtype=pl.Int32))
         return list(positions), codes.to_numpy().reshape(len(columns), -1)
 
-    def numbers(self, *columns: int, loops: np.ndarray | None = None) -> np.ndarray:
+    def numbers(self, *columns: int, loops: Any = ()) -> np.ndarray:
         """Return some columns as finite numbers or NaN, shape (rows, columns).
 
         `loops` flags, column by column, the cells that pair a node with itself. They need not be numbers.
         """
-        cells = pl.concat([self.cells.to_series(column) for column in columns], rechunk=True)
-        if loops is not None and loops.any():
-            places = np.flatnonzero(loops)
-            blank = places[
-                cells[places].str.contains(r"(?i)^([+\-−]?(inf|infinity|∞)|[-–—x*.]+|#.*!)$").to_numpy()
-            ]
-            if len(blank):
-                self.source.note(f"took {cells[int(blank[0])]!r} on the diagonal as missing")
-                cells = cells.scatter(blank, "")
+        cells = pl.concat([self[column] for column in columns], rechunk=True)
+        places, marks = np.flatnonzero(loops), r"(?i)^([+\-−]?(inf|infinity|∞)|[-–—x*.]+|#.*!)$"
+        if blank := places[cells[places].str.contains(marks).to_numpy()].tolist():
+            self.source.note(f"took {cells[blank[0]]!r} on the diagonal as missing")
+            cells = cells.scatter(blank, "")
 
         def refuse(wrong: pl.Series, cause: str) -> None:
             if wrong.any():
                 position = wrong.arg_true()[0]
-                raise self.error(f"{cells[position][:40]!r} {cause}", position % self.cells.height)
+                raise self.error(f"{cells[position][:40]!r} {cause}", position % self.height)
 
-        values = cells.cast(pl.Float64, strict=False)
+        values = as_floats(cells)
         if self.separator == ";" and cells.str.contains(r"^-?\d+$").any():
             refuse(
                 _maybe_thousands(cells, "."), "could be a decimal or thousands; write it without the point"
             )
         if (values.is_null() & ~cells.is_in([*MISSING, "NA"])).any():
-            plain = cells.str.replace("−", "-", literal=True)
-            commas = cells.str.contains(",", literal=True)
+            plain = cells.str.replace("−", "-")
+            commas = cells.str.contains(",")
             if self.separator != ";":
                 refuse(_maybe_thousands(cells, ","), "could be a decimal or thousands; remove the comma")
             if cells.str.contains(".", literal=True).any():
                 refuse(commas, "has a comma, in a file with decimal points; write numbers like 1234.5")
-            values = plain.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+            values = as_floats(plain.str.replace(",", "."))
             refuse(values.is_null() & ~cells.str.to_lowercase().is_in(MISSING), "is not a number")
         refuse(values.fill_nan(None).abs() > float(np.finfo(np.float32).max), "is infinite or too large")
         return values.to_numpy().reshape(len(columns), -1).T
@@ -160,17 +198,20 @@ def read_table(source: Source, data: bytes) -> Table:
     if data.startswith(b"PAR1"):
         cells, indexed = parse_apart(source, "a Parquet table", data)
         source.layout = "Parquet"
-        return replace(as_table(source, cells, np.arange(1, cells.height + 1), "", True), indexed=indexed)
+        return replace(as_table(source, cells, headed=True), indexed=indexed)
     if data.startswith(b"PK\x03\x04"):
-        cells, source.layout = read_sheet(source, data), "xlsx"
-        return as_table(source, cells, np.arange(1, cells.height + 1), "", headed=False)
+        source.layout = "xlsx"
+        return as_table(source, read_sheet(source, data))
     cells, lines, separator = split_text(source, to_utf8(source, data))
     source.layout = f"text split by {_SEPARATORS[separator]}"
-    return as_table(source, cells, lines, separator, headed=False)
+    return as_table(source, cells, lines, separator)
 
 
-def as_table(source: Source, cells: pl.DataFrame, lines: np.ndarray, separator: str, headed: bool) -> Table:
+def as_table(
+    source: Source, cells: pl.DataFrame, lines: Any = None, separator: str = "", headed: bool = False
+) -> Table:
     """Trim a grid of text, and drop its titles and its empty rows and columns."""
+    lines = np.arange(cells.height) + 1 if lines is None else lines
     cells = cells.select(pl.all().str.strip_chars().fill_null(""))
     filled = cells.select(pl.any_horizontal(pl.all() != "")).to_series()
     if not filled.any():
@@ -180,7 +221,7 @@ def as_table(source: Source, cells: pl.DataFrame, lines: np.ndarray, separator: 
         source.drop(titles, f"title line(s) above line {lines[titles]}")
         cells, lines = cells.slice(titles), lines[titles:]
     used = cells.select((pl.all() != "").any()).row(0)
-    cells = cells.select(name for name, is_used in zip(cells.columns, used, strict=True) if is_used)
+    cells = cells.select(compress(cells.columns, used))
     if cells.width < 2:
         raise source.error("has only one column; separate the cells by commas or tabs", lines[0])
     return Table(source, cells, lines, separator, cropped=not all(used) and not filled.all(), headed=headed)

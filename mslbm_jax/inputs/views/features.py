@@ -1,17 +1,15 @@
 """Tables with a row for each sample and a column for each feature."""
 
 import re
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import polars as pl
 from scipy import sparse
 
-from mslbm_jax.inputs.graphs.files import read_arrays, read_vectors
-from mslbm_jax.inputs.graphs.matrices import View
-from mslbm_jax.inputs.graphs.objects import as_matrix, frame_table, is_frame, is_path
-from mslbm_jax.inputs.raw.doubt import doubt
+from mslbm_jax.inputs.graphs.files import read_arrays
+from mslbm_jax.inputs.graphs.matrices import View, stored
+from mslbm_jax.inputs.graphs.objects import as_matrix, frame_table, is_frame, is_numeric, is_path
+from mslbm_jax.inputs.graphs.vectors import is_word2vec, read_word2vec
 from mslbm_jax.inputs.raw.source import Source, read_bytes
 from mslbm_jax.inputs.tables.evidence import is_name
 from mslbm_jax.inputs.tables.headings import TOTAL, squeeze
@@ -31,7 +29,7 @@ def read_features(data: Any) -> list[View]:
     """Return each table in a file, a frame or an array as numbers, with its samples' names if it has any."""
     if is_path(data):
         source, content = read_bytes(data)
-        views = read_arrays(source, content) or read_vectors(source, content)
+        views = read_arrays(source, content) or is_word2vec(content) and read_word2vec(source, content)
         views = _upright(views or [_from_table(read_table(source, content))])
     else:
         source = Source("features", layout="table")
@@ -40,11 +38,9 @@ def read_features(data: Any) -> list[View]:
         shape = view.matrix.shape
         if len(shape) != 2 or shape[0] < 3 or not shape[1]:
             raise source.error(f"has shape {shape}, not (samples, features) with at least 3 samples")
-        if view.nodes is not None and len(view.nodes) != shape[0]:
-            raise source.error(f"has {shape[0]} rows, but there are {len(view.nodes)} names")
-        if np.isinf(view.matrix.data if sparse.issparse(view.matrix) else view.matrix).any():
+        if np.isinf(stored(view.matrix)).any():
             raise source.error("holds an infinite value; mark a missing one with NaN")
-        if view.nodes is not None and 2 * len({*view.nodes}) <= shape[0]:
+        if view.nodes and 2 * len({*view.nodes}) <= len(view.nodes):
             cause = f"its {shape[0]:,} rows name only {len({*view.nodes}):,} samples"
             raise source.error(f"{cause}; {_PIVOT}")
         _doubt_rows(view)
@@ -64,11 +60,9 @@ def _from_frame(source: Source, frame: Any) -> View:
     if not hasattr(frame, "iloc"):
         return _from_table(frame_table(source, frame))
     numbered = frame.index.name is None and frame.index.tolist() == list(range(len(frame)))
-    names = None if numbered else [str(name) for name in frame.index]
+    names = None if numbered else [*map(str, frame.index)]
     roles = (_is_identifier(own) or _GROUPS.fullmatch(squeeze(own)) for own in map(str, frame.columns))
-    if all(dtype.kind in "biuf" for dtype in frame.dtypes) and not any(
-        roles
-    ):  # the same as below, but quicker
+    if is_numeric(frame) and not any(roles):  # the same as below, but quicker
         source.columns["names"] = repr(frame.index.name or "index")
         return View(source, names, frame.to_numpy(float, na_value=np.nan))
     unnamed = frame.index.name is None and frame.index.dtype.kind in "iu"
@@ -91,25 +85,17 @@ def _doubt_rows(view: View) -> None:
         levels = rows > 10 * columns > cells.var()
     if levels or _FEATURES.fullmatch(squeeze(view.source.columns.get("names", ""))):
         readings = {"a sample": "", "a feature, with the samples in the columns": "transpose the table"}
-        doubt(view.source, "each row", readings, kept=True)
+        view.source.doubt("each row", readings, kept=True)
 
 
 def _from_table(table: Table) -> View:
-    source, head, width = table.source, table.head, table.cells.width
-    numeric = [table.numeric(j) for j in range(width)]
+    source, head, width = table.source, table.head, table.width
+    texts = [j for j in range(width) if not table.numeric(j)]
     counted = width > 3 and any(head[1:] == tuple(map(str, range(k, width - 1 + k))) for k in (0, 1))
     header = table.headed or counted or _is_identifier(head[0])
-    header = header or any(
-        is_text(cell) for cell, is_numeric in zip(head, numeric, strict=True) if is_numeric
-    )
-    if header and head[0] and not head[-1]:  # R writes no corner cell.
-        head = ("", *head[:-1])
-        table = replace(
-            table,
-            cells=pl.concat([pl.DataFrame([head], table.cells.columns, orient="row"), table.cells.slice(1)]),
-        )
-    body = table.body() if header else table
-    texts = [j for j in range(width) if not numeric[j]]
+    header = header or any(is_text(head[j]) for j in range(width) if j not in texts)
+    table = table.cornered() if header else table
+    head, body = table.head, table.body() if header else table
     named = _names_column(table, body, header, texts)
     spare = [j for j in range(width) if j not in named]
     unused = [
@@ -123,17 +109,14 @@ def _from_table(table: Table) -> View:
     ]
     if len(unused) == len(spare):
         raise source.error("has no column of numbers to use as a feature")
-    if unused:
-        source.note(f"did not use {table.listed(unused, header)}, as only measurements are features")
-    names = [clean(cell) for cell in body.cells.to_series(named[0])] if named else None
+    used = [j for j in spare if j not in unused]
+    table.assign(header, ", as only measurements are features", names=named, features=used, ignored=unused)
+    names = [*map(clean, body[named[0]])] if named else None
     if names and TOTAL.fullmatch(names[-1]):
         source.drop(1, f"row with a total, {names.pop()!r}")
-        body = replace(body, cells=body.cells.head(-1))
+        body = body.without_last()
     if names and "" in names:
         raise body.error("a sample's name is empty", names.index(""))
-    used = [j for j in spare if j not in unused]
-    roles = {"names": named, "features": used, "ignored": unused}
-    source.columns = {role: table.listed(own, header) for role, own in roles.items() if own}
     if not named and len(used) == 1 < len(texts) and body.cells[:, texts].is_unique().all():
         raise source.error(
             f"no column names the samples, but {table.listed(texts, header)} together do; {_PIVOT}"
@@ -156,18 +139,18 @@ def _names_column(table: Table, body: Table, header: bool, texts: list[int]) -> 
         j for j in range(1, len(head)) if header and head[j] and _is_identifier(head[j]) and is_name(table, j)
     ]
     later = [j for j in later if squeeze(head[j]).endswith("id") or numbers and "nnamed" not in head[j]]
-    if named := [j for j in texts + later if body.cells.to_series(j).is_unique().all()]:
+    if named := [j for j in texts + later if body[j].is_unique().all()]:
         return named[:1]
-    mostly = 0 in texts and 2 * body.cells.to_series(0).n_unique() > body.cells.height
+    mostly = 0 in texts and 2 * body[0].n_unique() > body.height
     return [0] if mostly or numbers or (header and not head[0]) else []
 
 
 def _doubt_numbers(table: Table, body: Table, header: bool, used: list[int]) -> None:
     """Doubt a first column of whole numbers that never repeat, unless most other columns are like it."""
-    cells = [body.cells.to_series(j) for j in used[:20]]
+    cells = [body[j] for j in used[:20]]
     like_names = [column.is_unique().all() and column.str.contains(r"^\d+$").all() for column in cells]
     if like_names[0]:
         readings = {"a feature": "put a column 'sample' before it", "the samples' names": "head it 'sample'"}
-        kept = body.cells.height < 10 or 2 * sum(like_names) > len(like_names)
+        kept = body.height < 10 or 2 * sum(like_names) > len(like_names)
         table.doubt(f"{table.listed(used[:1], header)}, whose whole numbers never repeat,", readings, kept)
     table.source.note("no column names the samples, so they are numbered from 0, in the file's order")

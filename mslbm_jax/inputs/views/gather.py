@@ -1,23 +1,22 @@
 """From whatever holds views to named matrices over one list of nodes."""
 
-import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from mslbm_jax.inputs.graphs.files import read_file
-from mslbm_jax.inputs.graphs.matrices import Matrix, View, check
-from mslbm_jax.inputs.graphs.objects import is_collection, is_frame, is_path, read_object
-from mslbm_jax.inputs.raw.source import InputError, Reading, Source, read_bytes
+from mslbm_jax.inputs.graphs.matrices import Matrix, View, check, stored
+from mslbm_jax.inputs.graphs.objects import is_collection, is_frame, is_path, read_item
+from mslbm_jax.inputs.raw.source import InputError, Reading, Source
 from mslbm_jax.inputs.views.inverted import note_precision, refuse_distances
 from mslbm_jax.inputs.views.neighbours import Neighbours
 from mslbm_jax.inputs.views.nodes import on_shared_nodes
-from mslbm_jax.inputs.views.sppmi import sppmi
+from mslbm_jax.inputs.views.sppmi import sppmi, sums
 
 
 class LabelledViews(NamedTuple):
@@ -83,8 +82,11 @@ def gather_as(data: Any, reading: Reading, watch: Callable[[View], None] | None 
     for flag, column in ("layer", reading.layer), ("weight", reading.weight):
         if column not in (None, "none") and sources and not any(flag in source.flags for source in sources):
             lacking = [note for source in sources for note in source.notes if "has no column" in note]
-            first = views[0].source
-            raise InputError(lacking[0]) if lacking else first.error(f"has no {flag} column {column!r}")
+            raise (
+                InputError(lacking[0])
+                if lacking
+                else views[0].source.error(f"has no {flag} column {column!r}")
+            )
     matrices, nodes, orders = on_shared_nodes(views, reading.linked)
     notes = list(dict.fromkeys(note for source in sources for note in source.notes))
     inputs = tuple({"file": Path(s.name).name, "sha256": s.checksum} for s in sources if s.checksum)
@@ -100,17 +102,14 @@ def _read(item: Any, name: str, reading: Reading, copies: dict[int, Source]) -> 
         source.notes = [source.name + note.removeprefix(item.source.name) for note in item.source.notes]
         source = copies.setdefault(id(item.source), source) if source.checksum else source
         return [View(source, item.nodes, item.matrix, item.part)]
-    if is_path(item):
-        source, content = read_bytes(item)
-        views = read_file(source, content, reading._replace(loose=False))
-    elif reading.loose and not (is_frame(item) or hasattr(item, "nodes")):
+    if is_path(item) or not reading.loose:
+        views = read_item(item, name, reading)
+    elif is_frame(item) or hasattr(item, "nodes"):
+        as_given = hasattr(item, "nodes") or len(item) == len(item.columns)
+        views = read_item(item, name, reading._replace(directed=as_given, loose=as_given))
+    else:
         raise InputError(
             f"{name}: expected a pandas frame, a NetworkX graph or a path, not {type(item).__name__}"
-        )
-    else:
-        as_given = reading.loose and (hasattr(item, "nodes") or len(item) == len(item.columns))
-        views = read_object(
-            Source(name), item, reading._replace(directed=reading.directed or as_given, loose=as_given)
         )
     for view in views if not reading.counts and (is_path(item) or not reading.loose) else ():
         refuse_distances(view)
@@ -130,18 +129,14 @@ def _from_counts(view: View) -> View:
             counts.data[np.equal(*counts.tocoo().coords)] = 0
         else:
             np.fill_diagonal(counts, 0)
-    if sparse.issparse(counts):
-        sums = np.bincount(counts.indices, np.nan_to_num(counts.data), counts.shape[1])
-    else:
-        sums = np.nansum(counts, axis=0, dtype=float)
-    return view._replace(matrix=sppmi(counts), margins=sums)
+    return view._replace(matrix=sppmi(counts), margins=sums(counts, 0))
 
 
 def _margins(views: list[View], nodes: tuple[str, ...]) -> np.ndarray:
     margins, position = np.zeros((len(views), len(nodes))), {node: k for k, node in enumerate(nodes)}
     for row, view in zip(margins, views, strict=True):
         if view.margins is not None:
-            row[slice(None) if view.nodes is None else [position[node] for node in view.nodes]] = view.margins
+            row[[position[node] for node in view.names]] = view.margins
     return margins
 
 
@@ -159,31 +154,22 @@ def _items(data: Any, key: str) -> Iterator[tuple[str, Any]]:
 
 def _as_stored(view: View) -> View:
     matrix = view.matrix.astype(np.float32, copy=False)
-    if missing := np.isnan(matrix.data if sparse.issparse(matrix) else matrix).sum():
+    if missing := np.isnan(stored(matrix)).sum():
         view.source.note(f"the matrix has {missing:,} missing value(s)")
     return view._replace(matrix=matrix)
 
 
 def _view_names(views: list[View], keys: list[str]) -> tuple[str, ...]:
     """Name views after their layers, keys or files, then their folders, and at last by number."""
-    paths = [Path(view.source.name.encode(errors="replace").decode()) for view in views]
     layers = Counter(view.part for view in views if view.is_layer)
-    stems = []
-    for number, (view, key, path) in enumerate(zip(views, keys, paths, strict=True)):
-        stem = key or (view.source.checksum and Path(re.sub(r"(?i)(?<=.)\.(gz|zip)$", "", path.name)).stem)
-        if view.is_layer and layers[view.part] == 1:
-            stems.append(view.part)
-        else:
-            stems.append((stem or f"view {number}") + (view.part and f"-{view.part}"))
-    folders = defaultdict(set)
-    for path, stem in zip(paths, stems, strict=True):
-        folders[stem].add(path.parent.name)
+    places = []
+    for number, (view, key) in enumerate(zip(views, keys, strict=True)):
+        stem = (key or view.source.stem or f"view {number}") + (view.part and f"-{view.part}")
+        folder = Path(view.source.name).parent.name.encode(errors="replace").decode()
+        places.append((folder, view.part if view.is_layer and layers[view.part] == 1 else stem))
+    folders = Counter(stem for _, stem in set(places))
     names: dict[str, None] = {}
-    for path, stem in zip(paths, stems, strict=True):
-        name = base = f"{path.parent.name}/{stem}".lstrip("/") if len(folders[stem]) > 1 else stem
-        number = 1
-        while name in names:
-            number += 1
-            name = f"{base}-{number}"
-        names[name] = None
+    for folder, stem in places:
+        base = f"{folder}/{stem}".lstrip("/") if folders[stem] > 1 else stem
+        names[next(name for k in count(1) if (name := f"{base}-{k}" if k > 1 else base) not in names)] = None
     return tuple(names)

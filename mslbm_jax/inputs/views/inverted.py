@@ -9,7 +9,6 @@ import numpy as np
 from scipy import sparse
 
 from mslbm_jax.inputs.graphs.matrices import View
-from mslbm_jax.inputs.raw.doubt import doubt
 
 _SAMPLE = 100
 _FEW_TRIPLES = 0.002
@@ -23,7 +22,7 @@ def refuse_distances(view: View) -> None:
     for similarities and negative for distances, which shows in the sum of their cubes. Groups that avoid
     each other have negative ones too. They get only a note if their noise fits neither points nor a metric.
     """
-    matrix, size = view.matrix, view.matrix.shape[0]
+    matrix, size = view.matrix, view.size
     if size < 4 or (sparse.issparse(matrix) and matrix.nnz < 0.8 * size * (size - 1)):
         return
     block = _sample(matrix)
@@ -45,8 +44,7 @@ def refuse_distances(view: View) -> None:
     score -= 3 * bool(re.search(r"(?i)dist(ance|mat|s?(\b|_))|dissim", Path(view.source.name).name))
     if score < -2.5:
         readings = {"similarities": "fill its diagonal", "distances": "--distances"}
-        doubt(
-            view.source,
+        view.source.doubt(
             "the matrix, which looks like distances,",
             readings,
             kept=score >= -4 or bool(shortcuts and not _fits_points(block)),
@@ -55,7 +53,7 @@ def refuse_distances(view: View) -> None:
 
 def note_precision(view: View) -> None:
     """Note a positive definite matrix whose structure lies in its negative entries, as an inverse's does."""
-    if view.matrix.shape[0] < 4 or not (view.matrix.diagonal() > 0).all():
+    if view.size < 4 or not (view.matrix.diagonal() > 0).all():
         return
     block = np.nan_to_num(_sample(view.matrix), posinf=0, neginf=0)
     off = block - np.diag(block.diagonal())
@@ -66,7 +64,7 @@ def note_precision(view: View) -> None:
             "similarities": "",
             "a precision matrix or a Laplacian, where related nodes have negative entries": "negate it",
         }
-        doubt(view.source, "the matrix", readings, kept=True)
+        view.source.doubt("the matrix", readings, kept=True)
 
 
 def _sample(matrix: Any) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from mslbm_jax.inputs.graphs.matrices import Matrix, View
+from mslbm_jax.inputs.graphs.matrices import Matrix, View, stored
 from mslbm_jax.inputs.raw.source import MAX_CELLS
 from mslbm_jax.inputs.views.scaling import scaled
 
@@ -40,22 +40,23 @@ def among_distances(view: View) -> Search:
         return _by_blocks(lambda nodes: np.fmin(matrix[nodes], np.inf), matrix.shape[0])
 
     def search(nodes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        entries = matrix[nodes].tocoo()
-        kept = np.flatnonzero((nodes[entries.row] != entries.col) & ~np.isnan(entries.data))
-        kept = kept[np.lexsort((entries.data[kept], entries.row[kept]))]
-        places = np.arange(len(kept)) - np.searchsorted(entries.row[kept], entries.row[kept])
-        kept, places = kept[places < count], places[places < count]
+        rows, columns = (entries := matrix[nodes].tocoo()).coords
+        values = np.where(nodes[rows] == columns, np.inf, np.fmin(entries.data, np.inf))
+        places = np.arange(len(rows)) - np.searchsorted(rows, rows)
+        nearest, slots = (
+            np.lexsort((values, rows))[places < count],
+            np.array([rows, places])[:, places < count],
+        )
         others, distances = np.zeros((len(nodes), count), np.int32), np.full((len(nodes), count), np.inf)
-        others[entries.row[kept], places] = entries.col[kept]
-        distances[entries.row[kept], places] = entries.data[kept]
+        others[*slots], distances[*slots] = columns[nearest], values[nearest]
         return others, distances
 
     return search
 
 
 def among_samples(view: View) -> Search:
-    table, size = view.matrix, view.matrix.shape[0]
-    values = table.data if sparse.issparse(table) else table
+    table, size = view.matrix, view.size
+    values = stored(table)
     filled = np.count_nonzero(values > 0) / max(size * table.shape[1] - np.count_nonzero(np.isnan(values)), 1)
     whole = filled < 0.5 and table.shape[1] >= 20 and not (values % 1 > 0).any()
     if filled > 0 and (filled < 0.2 or whole) and not (values < 0).any():

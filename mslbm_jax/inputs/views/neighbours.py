@@ -92,7 +92,7 @@ def _graphs(views: list[View], search_of: Callable[[View], Search], power: int) 
     graphs = []
     views[0].source.layout += ", as nearest neighbours"
     for view in views:
-        size = view.matrix.shape[0]
+        size = view.size
         links = _links(search_of(view), size, min(_MOST_NEIGHBOURS, round(size**0.6)))
         weights = _with_far_groups_apart(links, size, _FAR**power)
         half = sparse.csr_array((weights / 2, (links.nodes, links.others)), (size, size), np.float32)

@@ -17,28 +17,29 @@ def on_shared_nodes(views: list[View], linked: bool = False) -> tuple[list[Matri
     """Give all views the same rows, and return the orders that they had. Bare nodes are numbered from 0."""
     if not views:
         raise Source("views").error("at least one is needed")
-    size = views[0].matrix.shape[0]
-    if size and all(view.nodes is None and view.matrix.shape[0] == size for view in views):
-        return [view.matrix for view in views], tuple(map(str, range(size))), ()
+    if all(view.nodes is None and view.size == views[0].size > 0 for view in views):
+        return [view.matrix for view in views], tuple(views[0].names), ()
     # The views of one file mostly share one list of names, which is then looked at once.
-    keys = [(id(view.source), id(view.nodes), view.matrix.shape[0]) for view in views]
+    keys = [(id(view.source), id(view.nodes), view.size) for view in views]
     distinct = dict(zip(keys, views, strict=True))
-    names = {key: view.nodes or [str(k) for k in range(key[-1])] for key, view in distinct.items()}
-    nodes = in_order(set().union(*names.values()))
+    names = [set(view.names) for view in distinct.values()]
+    nodes = in_order(set().union(*names))
     views[-1].source.limit(len(nodes), MAX_NODES, "nodes")
-    for view, own in zip(distinct.values(), names.values(), strict=True):
+    for view, own in zip(distinct.values(), names, strict=True):
         if not own:
             raise view.source.error("has no nodes")
         if view.nodes is None and len(own) < len(nodes):
             raise view.source.error(
                 f"has no names, so its nodes are 0 to {len(own) - 1}, but another view has a node "
-                f"{min(set(nodes) - set(own))!r}; give all views names, or all the same size"
+                f"{min(set(nodes) - own)!r}; give all views names, or all the same size"
             )
-        if view.source.checksum and (dates := like_dates(own)):
+        if view.source.checksum and (dates := like_dates(view.names)):
             view.source.note(dates)
-    _check_overlap(list(distinct.values()), [set(own) for own in names.values()], linked)
+    _check_overlap(list(distinct.values()), names, linked)
     position = {node: k for k, node in enumerate(nodes)}
-    places = {key: np.array([position[name] for name in own], dtype=np.int32) for key, own in names.items()}
+    places = {
+        key: np.array([position[name] for name in view.names], np.int32) for key, view in distinct.items()
+    }
     orders = {
         own.tobytes(): own for key, own in places.items() if "no rows" not in distinct[key].source.flags
     }
@@ -57,7 +58,7 @@ def _check_overlap(views: list[View], names: list[set[str]], linked: bool) -> No
             if loosely > shared:
                 message += f"; {loosely:,} would match but for upper and lower case"
             else:
-                message += f" (it has {min(own - {n for n in own if exact[n] > 1})!r}, they have "
+                message += f" (it has {min(name for name in own if exact[name] == 1)!r}, they have "
                 message += f"{min(exact.keys() - own)!r})"
             if not shared and not linked:
                 raise view.source.error(message)

@@ -1,8 +1,7 @@
 """The entries of new nodes against known ones, view by view, matched by name."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,22 +9,12 @@ from scipy import sparse
 
 from mslbm_jax.inputs.graphs.files import read_file
 from mslbm_jax.inputs.graphs.matrices import Matrix, View
-from mslbm_jax.inputs.graphs.objects import as_matrix, frame_table, is_frame, is_path, read_object
+from mslbm_jax.inputs.graphs.objects import as_matrix, frame_table, is_frame, is_numeric, is_path, read_object
 from mslbm_jax.inputs.raw.source import InputError, Reading, Source, read_bytes
 from mslbm_jax.inputs.tables.names import clean
 from mslbm_jax.inputs.tables.table import Table, is_number, read_table
 
 Positions = dict[str, int]
-
-
-class Block(NamedTuple):
-    """Some new nodes' entries in one view. Rows and columns without names are numbered."""
-
-    source: Source
-    rows: Sequence[str] | None
-    columns: Sequence[str] | None
-    matrix: Matrix
-    part: str = ""
 
 
 class NewRows(NamedTuple):
@@ -54,8 +43,7 @@ def read_rows(data: Any, nodes: Sequence[str], views: Sequence[str], reading: Re
         for block in _read(item, key, known, reading):
             if (view := _view_of(block, key, views)) in blocks:
                 raise block.source.error(f"the view {views[view]!r} is given twice")
-            names = map(str, range(block.matrix.shape[0])) if block.rows is None else block.rows
-            places = np.array([new.setdefault(name, len(new)) for name in names], int)
+            places = np.array([new.setdefault(name, len(new)) for name in block.names], int)
             if len(set(places)) < len(places):
                 raise block.source.error("two rows have the same name")
             blocks[view] = places, _on_known(block, known)
@@ -80,10 +68,10 @@ def _items(data: Any, views: Sequence[str]) -> Iterator[tuple[str, Any]]:
     return ((key, item) for key, item in items if item is not None)
 
 
-def _view_of(block: Block, key: str, views: Sequence[str]) -> int:
+def _view_of(block: View, key: str, views: Sequence[str]) -> int:
     """Find a view under the name that `gather` would have given it."""
-    stem = Path(re.sub(r"(?i)\.(gz|zip)$", "", block.source.name)).stem if block.source.checksum else ""
-    names = [f"{key or stem}-{block.part}", block.part] if block.part else [key or stem]
+    stem = key or block.source.stem
+    names = [f"{stem}-{block.part}", block.part] if block.part else [stem]
     if found := [views.index(name) for name in names if name in views]:
         return found[0]
     if len(views) == 1 and not key:
@@ -93,7 +81,7 @@ def _view_of(block: Block, key: str, views: Sequence[str]) -> int:
     raise block.source.error(f"{cause}; name one of {listed}, by a dict's key or as VIEW=FILE")
 
 
-def _read(item: Any, key: str, known: Positions, reading: Reading) -> list[Block]:
+def _read(item: Any, key: str, known: Positions, reading: Reading) -> list[View]:
     if is_path(item):
         source, content = read_bytes(item)
         try:
@@ -106,7 +94,7 @@ def _read(item: Any, key: str, known: Positions, reading: Reading) -> list[Block
     else:
         source = Source(f"the rows of {key!r}" if key else "the rows")
         if not is_frame(item) and not hasattr(item, "nodes"):
-            return [Block(source, None, None, as_matrix(source, item))]
+            return [View(source, None, as_matrix(source, item))]
         if is_frame(item) and (block := _from_frame(source, item, known)):
             return [block]
         views = read_object(source, item, reading)
@@ -118,33 +106,32 @@ def _headed_by_nodes(columns: Sequence[str], known: Positions, named_rows: bool)
     return sum(name in known for name in columns) > (0 if named_rows else 3)
 
 
-def _from_table(table: Table, known: Positions) -> Block | None:
+def _from_table(table: Table, known: Positions) -> View | None:
     corner, *columns = map(clean, table.head)
     if is_number(corner) or not _headed_by_nodes(columns, known, named_rows=not corner):
         return None
-    rows = [clean(cell) for cell in table.body().cells.to_series(0)]
+    rows = [*map(clean, table.below(0))]
     if set(rows) <= {corner, *columns} and len(rows) == len(columns):
         return None
-    return Block(table.source, rows, columns, table.body().numbers(*range(1, len(table.head))))
+    return View(table.source, rows, table.body().numbers(*range(1, table.width)), columns=columns)
 
 
-def _from_frame(source: Source, frame: Any, known: Positions) -> Block | None:
-    if not hasattr(frame, "iloc") or any(dtype.kind not in "biuf" for dtype in frame.dtypes):
+def _from_frame(source: Source, frame: Any, known: Positions) -> View | None:
+    if not is_numeric(frame):
         return _from_table(frame_table(source, frame), known)
-    rows, columns = [str(name) for name in frame.index], [str(name) for name in frame.columns]
+    rows, columns = ([*map(str, axis)] for axis in frame.axes)
     if set(rows) == set(columns) or not _headed_by_nodes(columns, known, frame.index.dtype.kind not in "iu"):
         return None
-    return Block(source, rows, columns, frame.to_numpy(float, na_value=np.nan))
+    return View(source, rows, frame.to_numpy(float, na_value=np.nan), columns=columns)
 
 
-def _new_in(view: View, known: Positions) -> Block:
+def _new_in(view: View, known: Positions) -> View:
     """The rows of a square view that belong to nodes which are not known."""
-    names = view.nodes or [str(position) for position in range(view.matrix.shape[0])]
-    new = np.flatnonzero([name not in known for name in names])
-    return Block(view.source, [names[row] for row in new.tolist()], names, view.matrix[new], view.part)
+    new = np.array([name not in known for name in view.names], bool)
+    return view._replace(nodes=[*compress(view.names, new)], matrix=view.matrix[new], columns=view.names)
 
 
-def _on_known(block: Block, known: Positions) -> Matrix:
+def _on_known(block: View, known: Positions) -> Matrix:
     """Order the columns as the known nodes. What a table lacks is missing; what a graph lacks is zero."""
     matrix, n = block.matrix, len(known)
     if block.columns is None:
@@ -157,7 +144,7 @@ def _on_known(block: Block, known: Positions) -> Matrix:
         raise block.source.error(f"names none of the result's nodes, such as {next(iter(known))!r}")
     if len(set(places[kept])) < len(kept):
         raise block.source.error("two columns have the same name")
-    if strangers := set(block.columns) - known.keys() - set(block.rows or ()):
+    if strangers := set(block.columns) - known.keys() - set(block.names):
         block.source.note(f"left out {len(strangers):,} unknown column(s), such as {min(strangers)!r}")
     if sparse.issparse(matrix):
         entries = matrix[:, kept].tocoo()

@@ -3,7 +3,13 @@
 import numpy as np
 from scipy import sparse
 
-from mslbm_jax.inputs.graphs.matrices import Matrix
+from mslbm_jax.inputs.graphs.matrices import Matrix, stored
+
+
+def sums(counts: Matrix, axis: int) -> np.ndarray:
+    """The sums of the known counts along an axis."""
+    np.nan_to_num(stored(known := counts.astype(float)), copy=False)
+    return known.sum(axis)
 
 
 def sppmi(counts: Matrix) -> Matrix:
@@ -26,23 +32,19 @@ def sppmi(counts: Matrix) -> Matrix:
         >>> sppmi([[0.0, 3.0], [3.0, 0.0]]).round(2).tolist()
         [[0.0, 0.69], [0.69, 0.0]]
     """
-    is_sparse = sparse.issparse(counts)
-    counts = counts if is_sparse else np.asarray(counts)
+    counts = counts if (is_sparse := sparse.issparse(counts)) else np.asarray(counts)
     if counts.ndim != 2:
         raise ValueError(f"counts must be one matrix, not an array of shape {counts.shape}")
     result = sparse.csr_array(counts, dtype=float, copy=True) if is_sparse else counts.astype(float)
     if is_sparse:
         result.sum_duplicates()
-    values = result.data if is_sparse else result
+    values = stored(result)
     if ((values < 0) | np.isinf(values)).any():
         raise ValueError("counts cannot be negative or infinite")
-    known = np.nan_to_num(values)
-    if is_sparse:
-        rows, columns = result.tocoo().coords
-        margins = np.bincount(rows, known)[rows] * np.bincount(columns, known)[columns]
-    else:
-        margins = np.outer(known.sum(axis=1), known.sum(axis=0))
-    np.divide(values * known.sum(), margins, out=values, where=margins > 0)
+    rows, columns = result.tocoo().coords if is_sparse else np.indices(result.shape, sparse=True)
+    sent = sums(result, 1)
+    margins = sent[rows] * sums(result, 0)[columns]
+    np.divide(values * sent.sum(), margins, out=values, where=margins > 0)
     np.log(np.maximum(values, 1), out=values)
     if is_sparse:
         result.eliminate_zeros()
