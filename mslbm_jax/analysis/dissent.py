@@ -12,6 +12,7 @@ from mslbm_jax.views.survey import CHANCE
 from mslbm_jax.views.views import Views
 
 _MOST_SETS = 8  # each takes a fit. More are many weak views, which only together show anything.
+WEAK = "The views agree no more than by chance, and none shows groups on its own."
 
 
 def choose_views(
@@ -37,7 +38,7 @@ def choose_views(
 
     clear = [clarity(each) for each in members]
     if not max(clear)[1]:
-        return wanted, ["The views do not agree with each other, and none shows groups on its own."]
+        return wanted, [WEAK]
     best, notes = members[clear.index(max(clear))], []
     for own, shows in zip(members, clear, strict=True):
         # A view of other nodes cannot be expected to agree, and those nodes have nothing else.
@@ -54,5 +55,5 @@ def choose_views(
             )
             continue
         wanted &= ~own
-        notes.append(f"The view {named(own)} was ignored, with weight 0: it {cause}.")
+        notes += [f"The view {name} was ignored, with weight 0: it {cause}." for name in compress(names, own)]
     return wanted, notes

@@ -11,7 +11,7 @@ from mslbm_jax.fitting.clustering import Grouping
 from mslbm_jax.model.fits import DirectedFit, Fit, Groups, sides
 from mslbm_jax.tuning.group_count import count_groups
 
-_SURE = 0.9  # a mean confidence
+SURE = 0.9  # a mean confidence
 PATCHES = 0.6  # of their score: halved, patches of a continuum keep more, and planted groups under a half
 
 _NONE = (
@@ -49,7 +49,7 @@ def decide_count(fit: Fit | DirectedFit, key: Any, matrices: list[Any] | None = 
 def or_pieces(grouping: Grouping, fit: Fit | DirectedFit, matrices: list[Any]) -> Grouping:
     """The views' pieces in place of as many unsure groups. K-means would halve a large piece."""
     (labels, centres, _), confidence, *_ = grouping
-    pieces = None if confidence.mean() > _SURE else find_pieces(matrices, np.asarray(fit.weights), 1)
+    pieces = None if confidence.mean() > SURE else find_pieces(matrices, np.asarray(fit.weights), 1)
     if pieces is None or pieces.max() + 1 != len(centres):
         return grouping
     members = pieces == np.arange(len(centres))[:, None]

@@ -8,9 +8,9 @@ import jax
 import numpy as np
 from scipy import sparse
 
-from mslbm_jax.analysis.dissent import choose_views
+from mslbm_jax.analysis.dissent import WEAK, choose_views
 from mslbm_jax.analysis.fitter import Fitter
-from mslbm_jax.analysis.grouping import PATCHES, Count, conclude, decide_count, or_pieces
+from mslbm_jax.analysis.grouping import PATCHES, SURE, Count, conclude, decide_count, or_pieces
 from mslbm_jax.analysis.options import Options, Progress
 from mslbm_jax.analysis.summary import Decision
 from mslbm_jax.analysis.supervision import Supervision, supervised_count, supervised_fit
@@ -141,4 +141,6 @@ def find(
     count = count or decide_count(fit, fitter.key, matrices)
     fit, grouping, by_view = fitter.finish(fit, rank.value, count.decision.value)
     number, grouping, remarks = conclude(count, or_pieces(grouping, fit, matrices))
+    if WEAK in notes and number.value > 1 and grouping.confidence.mean() > SURE:  # together they show groups
+        notes.remove(WEAK)
     return Findings(fit, grouping, rank, number, notes + remarks, by_view)

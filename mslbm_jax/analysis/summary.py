@@ -127,9 +127,7 @@ def cautions(views: Sequence[ViewSummary], fit: Fit | DirectedFit, said: Sequenc
     if not fit.converged:
         yield f"The fit had not converged after {fit.steps} steps. A lower rank usually helps."
     for view in views:
-        if view.ignored and not any(
-            view.name in note.partition(" was ignored")[0] for note in said if " was ignored" in note
-        ):
+        if view.ignored and f"The view {view.name} was ignored" not in "".join(said):
             cause = "it agrees with the other views no more than chance" if view.nodes else "it is empty"
             yield f"The view {view.name} was ignored, with weight 0: {cause}."
     if lost := np.count_nonzero(~np.any(_squared_degrees(fit), axis=(0, 1))):
