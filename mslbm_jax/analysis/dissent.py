@@ -12,16 +12,16 @@ from mslbm_jax.views.survey import CHANCE
 from mslbm_jax.views.views import Views
 
 _MOST_SETS = 8  # each takes a fit. More are many weak views, which only together show anything.
-WEAK = "The views agree no more than by chance, and none shows groups on its own."
+WEAK = "The views agree no more than by chance, and none shows distinct groups on its own."
 
 
 def choose_views(
-    views: Views, names: Sequence[str], clarity: Callable[[np.ndarray], tuple[bool, bool, float]]
+    views: Views, names: Sequence[str], clarity: Callable[[np.ndarray], tuple[bool, float]]
 ) -> tuple[np.ndarray, list[str]]:
     """The views to fit, (m,), and a note on each set of views that is left out or unrelated.
 
     Views that agree form a set. If sets are opposed, or none agrees with another, each is fitted alone.
-    ``clarity(views)`` says whether those show distinct groups, whether they show any, and how well.
+    ``clarity(views)`` says whether those show distinct groups, and their best score.
     """
     wanted = np.ones(views.shape[0], bool)
     (scores, shares, _), pairs, present = jax.device_get(
@@ -37,23 +37,21 @@ def choose_views(
         return ", ".join(compress(names, chosen))
 
     clear = [clarity(each) for each in members]
-    if not max(clear)[1]:
-        return wanted, [WEAK]
-    best, notes = members[clear.index(max(clear))], []
-    for own, shows in zip(members, clear, strict=True):
+    (found, top), best, notes = max(clear), members[clear.index(max(clear))], []
+    for own, (distinct, score) in zip(members, clear, strict=True):
         # A view of other nodes cannot be expected to agree, and those nodes have nothing else.
         if own is best or 2 * (present[own].any(0) & present[best].any(0)).sum() < present[own].any(0).sum():
             continue
         if pairs[np.ix_(own, best)].mean() < -CHANCE / 2:
             cause = f"agrees with {named(best)} less than by chance, as a layer of dislikes would"
-        elif shows[:2] < max(clear)[:2]:
+        elif not distinct and (found or score < top / 2):
             cause = f"is unrelated to {named(best)}, and shows no distinct groups on its own"
         else:
-            notes.append(
-                f"{named(own)} and {named(best)} each show groups, but unrelated ones, so their consensus is "
-                "a blend. Fit them separately."
+            blend = (
+                f"{named(own)} and {named(best)} each show groups, but unrelated ones. Fit them separately."
             )
+            notes.append(blend if found else WEAK)
             continue
         wanted &= ~own
         notes += [f"The view {name} was ignored, with weight 0: it {cause}." for name in compress(names, own)]
-    return wanted, notes
+    return wanted, [*dict.fromkeys(notes)]

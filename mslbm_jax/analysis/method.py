@@ -23,6 +23,7 @@ from mslbm_jax.tuning.unlabelled import MOST_RANK, count_directions, first_rank
 _ALWAYS_DENSE, _DENSE_SHARE, _MOST_DENSE_ENTRIES = 1024, 0.04, 250_000_000
 _FEWEST_TO_TELL = 8
 _SPARE = 4
+_DISTINCT = 1 / 3  # a score of groups. Below it, a small cloud can lose much by being halved.
 _DROP = 1.1  # the ratio of two eigenvalues, above any that noise gives
 _COSTLY = 2**22  # numbers in an embedding, from which its width decides how long a fit takes
 _SURVEY_RANK = 48  # where the number of groups is chosen, if the rank has to wait for it
@@ -71,11 +72,12 @@ def _survey_rank(n: int) -> int:
     return min(_SURVEY_RANK, max(n // 5, 4), n - 1)
 
 
-def _clarity(fitter: Fitter) -> tuple[bool, bool, float]:
-    """Whether groups lose much by being halved, as patches of a cloud do not; stand out; and their score."""
+def _clarity(fitter: Fitter) -> tuple[bool, float]:
+    """Whether groups score well and lose much by being halved, as patches of a cloud do not; and the score."""
     fitter.take_as_misspecified()
     found = count_groups(fitter.fit(_survey_rank(fitter.nodes), None), fitter.key)
-    return found.stands_out and found.halved < PATCHES, found.stands_out, float(found.choice.scores.max())
+    score = float(found.choice.scores.max())
+    return score > _DISTINCT and found.halved < PATCHES, score
 
 
 def _count_rank(fitter: Fitter) -> Decision:

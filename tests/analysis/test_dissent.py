@@ -57,10 +57,17 @@ def test_what_a_later_stage_would_refuse_is_refused_before_the_fit(monkeypatch):
     assert not any("Fitting" in stage for stage in stages)
 
 
-def test_weak_views_are_not_blamed_where_together_they_show_groups():
-    rng, far = np.random.default_rng(0), np.arange(60) < 4
+@pytest.mark.parametrize("seed", range(3))
+def test_weak_views_are_kept_where_they_share_a_rare_group(seed):
+    rng, far = np.random.default_rng(seed), np.arange(60) < 4
     tables = [rng.normal(size=(60, 6)) + 9 * far[:, None] for _ in range(2)]
     result = ms.analyse([ms.from_features(each) for each in tables], groups=2)
-    assert ms.metrics.ari(result.groups.labels, far) == 1 and not noted(result, "than by chance")
-    noise = ms.analyse([ms.from_features(each[4:]) for each in tables])
-    assert noted(noise, "agree no more than by chance, and none shows groups")
+    assert ms.metrics.ari(result.groups.labels, far) == 1 and result.fit.weights.all()
+
+
+def test_shapeless_views_are_all_kept_with_a_note():
+    tables = np.random.default_rng(0).normal(size=(2, N, 3))
+    result = ms.analyse([ms.from_features(each) for each in tables])
+    assert result.fit.weights.all() and noted(
+        result, "no more than by chance, and none shows distinct groups"
+    )

@@ -158,13 +158,14 @@ def _with_far_groups_apart(links: _Links, size: int, far: float) -> np.ndarray:
         low, usual = np.quantile(reach[scaled] / second[scaled], [0.25, 0.5])
         reach[scaled] = np.minimum(reach, second * usual**2 / low)[scaled]  # a quartile above the usual
     reach[reach == 0] = np.inf  # Copies alone give no scale.
-    near, tight = (links.distances <= each for each in (far * reach[links.others], reach[links.others]))
-    graph = sparse.csr_array((links.weights[tight], (links.nodes[tight], links.others[tight])), (size, size))
-    count, groups = connected_components(graph, connection="strong")
-    own, inward = groups[links.nodes], groups[links.nodes] == groups[links.others]
-    sizes = np.bincount(groups)
-    close, outward = (np.bincount(own, each & ~inward, count) for each in (near, True))
-    apart = (close <= _STRAY * outward) & (sizes >= _FEWEST_APART) & (sizes <= counts.max(initial=0))
-    weights = np.where(apart[own] & ~inward, 0, links.weights)
+    near, weights = links.distances <= far * reach[links.others], links.weights
+    # All links show the groups that are far from the rest, and the tight ones those far from each other.
+    for used in weights > 0, links.distances <= reach[links.others]:
+        graph = sparse.csr_array((used[used], (links.nodes[used], links.others[used])), (size, size))
+        groups = connected_components(graph, connection="strong")[1]
+        own, sizes = groups[links.nodes], np.bincount(groups)
+        outward = own != groups[links.others]
+        apart = (np.bincount(own, outward * (near - _STRAY))[own] <= 0) & (sizes[own] >= _FEWEST_APART)
+        weights = weights * ~(outward & apart & (sizes[own] <= counts.max(initial=0)))
     before, after = (np.bincount(links.nodes, values)[links.nodes] for values in (links.weights, weights))
     return weights * before / after
