@@ -113,7 +113,7 @@ def parts(setup: _shared.Setup) -> list[_shared.Part]:
 def draw(out: Path) -> None:
     table, figure = pl.read_csv(out / "prediction.csv"), Figure(figsize=(10, 4.2), layout="constrained")
     ours = table.filter(method="msLBM").sort("measure", "score", descending=[False, True])
-    titles = "The peers as they are", "The peers with the same regression on the other views"
+    titles = "The peers as they are", "With our regression on the other views"
     for ax, last_step, title in zip(
         figure.subplots(1, 2, sharex=True, sharey=True), (False, True), titles, strict=True
     ):

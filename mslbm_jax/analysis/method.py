@@ -73,7 +73,7 @@ def _survey_rank(n: int) -> int:
 
 
 def _clarity(fitter: Fitter) -> tuple[bool, float]:
-    """Whether groups score well and lose much by being halved, as patches of a cloud do not; and the score."""
+    """Whether groups score well and lose much by being halved, unlike patches of a cloud; and the score."""
     fitter.take_as_misspecified()
     found = count_groups(fitter.fit(_survey_rank(fitter.nodes), None), fitter.key)
     score = float(found.choice.scores.max())

@@ -107,3 +107,8 @@ def test_layers_may_outnumber_the_nodes(write):
     ]
     views = gather(write("\n".join(rows), "v.txt"))
     assert len(views.nodes) == 6 and len(views.names) == len({row.split()[0] for row in rows})
+
+
+def test_weights_do_not_stand_in_for_a_missing_column_of_nodes(write):
+    with pytest.raises(InputError, match="needs two columns of nodes"):
+        gather(write("target,weight,layer\na,1.5,x\nb,2.5,x\na,3.5,y\n"))

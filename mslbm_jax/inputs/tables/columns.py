@@ -55,8 +55,10 @@ def choose_columns(
             if not reading.loose and not named_ends(head):
                 evidence.doubt_kinds(table, ends, layers or [j for j in spare if meaning(head[j]) == "layer"])
             evidence.refuse_samples(table, ends, True, reading.loose)
-        if layers is None and not reading.loose and any(squeeze(head[j]) == "layer" for j in ends):
-            raise table.error("an edge list needs two columns of nodes beside its layer")
+        if layers is None and not reading.loose and {"layer", "weight"} & {squeeze(head[j]) for j in ends}:
+            raise table.error(
+                f"an edge list needs two columns of nodes beside its layer and weight; {FEATURES}"
+            )
         if layers is None:
             layers = [] if reading.loose else _headed_layers(table, ends, spare)
         if weights is None:
