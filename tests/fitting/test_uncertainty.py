@@ -103,7 +103,7 @@ def test_what_does_not_belong_together_is_refused(case):
         ((views, DirectedFit(*fit[:14]), groups), {}, "undirected fits only"),
         ((views, fit, groups.labels), {}, "one of ms.cluster"),
         ((views, fit._replace(node_weights=None), groups), {}, "fit the views again"),
-        ((views, fit._replace(degrees=fit.degrees[:2]), groups), {}, "the fit is of 2 views"),
+        ((views[:2], fit, groups), {}, r"= \(2, 120\), but the fit is of \(3, 120\)"),
         ((views, fit, groups._replace(labels=groups.labels[:9])), {}, "9 labels"),
         (case, {"replicates": 1}, "replicates must be at least 2"),
         (case, {"least": -0.1}, "least must be"),

@@ -41,7 +41,8 @@ x, pairs, fit = np.float32(skewed[0, :, 20:23]), np.array([[0, 5], [118, 30]]), 
 for each in skewed, list(map(sparse.csr_array, skewed)):
     both = each, ms.shard(each, mesh)
     problems = [ms.solvers.make_problem(own, 1.0, np.inf, model=model) for own in both]
-    np.testing.assert_allclose(*(jax.grad(ms.solvers.objective, 1)(p, x) for p in problems), rtol=1e-4)
+    slope = jax.jit(jax.grad(ms.solvers.objective, 1))
+    np.testing.assert_allclose(*(slope(problem, x) for problem in problems), rtol=1e-4)
 np.testing.assert_allclose(*(ms.predict(problem.views, fit, pairs) for problem in problems), atol=1e-4)
 
 for context in contextlib.nullcontext, jax.set_mesh:
