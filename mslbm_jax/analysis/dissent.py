@@ -24,13 +24,15 @@ def choose_views(
     ``clarity(views)`` says whether those show distinct groups, and their best score.
     """
     wanted = np.ones(views.shape[0], bool)
-    (scores, shares, _), pairs, present = jax.device_get(
-        (assess(views, wanted), views.correlation / views.chance, views.present)
-    )
+    (scores, shares, _), views = jax.device_get((assess(views, wanted), views._replace(entries=None)))
+    pairs, present = views.correlation / views.chance, views.present
     count, sets = connected_components(pairs > CHANCE)
     members = [each for each in sets == np.arange(count)[:, None] if present[each].any()]
     opposed = pairs[np.ix_(shares > 0, present.any(1))].min() < -CHANCE
-    if not 1 < len(members) <= _MOST_SETS or not (opposed or scores.max() < CHANCE):
+    # Views that share twice as many edges as by chance correlate by their density.
+    # In very sparse ones, that is lost in noise.
+    unrelated = scores.max() < CHANCE < np.max(views.edges / np.maximum(views.pairs, 1)) / views.chance
+    if not 1 < len(members) <= _MOST_SETS or not (opposed or unrelated):
         return wanted, []
 
     def named(chosen: np.ndarray) -> str:

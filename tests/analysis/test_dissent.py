@@ -2,8 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import mslbm_jax as ms
+from mslbm_jax.analysis.dissent import choose_views
+from mslbm_jax.views.convert import as_views
 from tests.small import RANK, N, layers
 
 
@@ -71,3 +74,10 @@ def test_shapeless_views_are_all_kept_with_a_note():
     assert result.fit.weights.all() and noted(
         result, "no more than by chance, and none shows distinct groups"
     )
+
+
+def test_views_too_sparse_to_share_edges_are_not_fitted_one_by_one():
+    halves = [sparse.random_array((20_000, 20_000), density=2e-4, rng=seed) for seed in range(2)]
+    views = as_views([(half + half.T).sign() for half in halves])
+    wanted, notes = choose_views(views, "ab", lambda _: pytest.fail("a view was fitted alone"))
+    assert wanted.all() and not notes
