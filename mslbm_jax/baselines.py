@@ -18,12 +18,12 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.ops import segment_sum
 from jax.typing import ArrayLike
 
 from mslbm_jax.model.fits import Groups
 from mslbm_jax.numerics.checks import is_traced, whole_number
-from mslbm_jax.numerics.kmeans import kmeans
+from mslbm_jax.numerics.control import iterate
+from mslbm_jax.numerics.kmeans import cheapest, group_means, kmeans
 from mslbm_jax.numerics.linalg import divide, procrustes, root, row_norms, svd, unit_rows
 from mslbm_jax.numerics.staging import stage
 from mslbm_jax.starts.warm import warm_start
@@ -237,31 +237,19 @@ def collapse(counts: Any, rank: int) -> Embedding:
 
 def _kmedians(points: Array, weights: Array, labels: Array, centres: Array) -> tuple[Array, Array]:
     """Lower ``Σ_i w_i ‖x_i − c_label(i)‖`` by Weiszfeld's step and by reassignment, in turn."""
-    count = len(centres)
     floor = 1e-6 * row_norms(points).max()
 
     def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        labels, centres, cost, _, rounds = carry
+        labels, centres, cost, _ = carry
         pull = divide(weights, jnp.maximum(row_norms(points - centres[labels]), floor))
-        mass = segment_sum(pull, labels, count)[:, None]
-        centres = jnp.where(
-            mass > 0, divide(segment_sum(pull[:, None] * points, labels, count), mass), centres
-        )
-        labels = jnp.argmin(jnp.sum(centres**2, axis=1) - 2 * (points @ centres.T), axis=1).astype(
-            labels.dtype
-        )
+        means, mass = group_means(points, pull, labels, len(centres))
+        centres = jnp.where(mass[:, None] > 0, means, centres)
+        labels = cheapest(jnp.sum(centres**2, axis=1) - 2 * (points @ centres.T))
         lower = jnp.sum(weights * row_norms(points - centres[labels]))
-        return labels, centres, lower, lower < (1 - _MEDIAN_TOLERANCE) * cost, rounds + 1
+        return labels, centres, lower, lower < (1 - _MEDIAN_TOLERANCE) * cost
 
-    start: tuple[Array, ...] = (
-        labels,
-        centres,
-        jnp.array(jnp.inf, points.dtype),
-        jnp.array(True),
-        jnp.int32(0),
-    )
-    result = lax.while_loop(lambda carry: carry[3] & (carry[4] < _MOST_MEDIAN_ROUNDS), improve, start)
-    return result[0], result[1]
+    start: Any = labels, centres, jnp.array(jnp.inf, points.dtype), True
+    return iterate(lambda carry: carry[3], improve, start, _MOST_MEDIAN_ROUNDS)[:2]
 
 
 @stage("num_groups", "medians")

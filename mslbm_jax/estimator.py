@@ -64,9 +64,8 @@ class MSLBM(ClusterMixin, BaseEstimator):
         tables, seed = _tables(X), int(seed) - 2**31 * (2**31 <= int(seed) < 2**32)
         views = self._views(tables)
         self.result_ = ms.analyse(views, rank=self.n_components, groups=self.n_clusters, seed=seed)
-        validate_data(
-            self, tables[0] if len(tables) == 1 else [[]], skip_check_array=True
-        )  # feature_names_in_
+        # This sets feature_names_in_.
+        validate_data(self, tables[0] if len(tables) == 1 else [[]], skip_check_array=True)
         self.n_features_in_ = sum(table.shape[1] for table in tables)
         self.embedding_ = np.array(cast(ms.Fit, self.result_.fit).embedding)
         self.labels_ = np.where(self.embedding_.any(1), self.result_.groups.labels, -1)

@@ -29,9 +29,8 @@ def scatter(problem: Problem, params: Params, products: Array) -> tuple[Array, A
     )
     precision = problem.weights @ (exposure * degrees**2)
     common = total((divide(weights * degrees, precision)[..., None] * products).transpose(1, 2, 0))
-    own = (products - (exposure * degrees)[..., None] * common) * divide(root(weights), root(exposure))[
-        ..., None
-    ]
+    scales = divide(root(weights), root(exposure))
+    own = (products - (exposure * degrees)[..., None] * common) * scales[..., None]
     signal = divide((precision[:, None] * rows).T @ rows, total(precision))
     return (
         gram(own.reshape(-1, own.shape[2])),

@@ -83,8 +83,8 @@ def unit_rows(matrix: Array) -> Array:
 
 def clip(values: Array, limit: ArrayLike) -> Array:
     """Entries within ±limit. On a CPU, selection is much faster than `jnp.clip`."""
-    capped = jnp.where(values > limit, limit, values)
-    return jnp.where(capped < jnp.negative(limit), jnp.negative(limit), capped)
+    capped, floor = jnp.where(values > limit, limit, values), jnp.negative(limit)
+    return jnp.where(capped < floor, floor, capped)
 
 
 def soft_threshold(values: Array, threshold: ArrayLike) -> Array:

@@ -44,9 +44,8 @@ def leading_eigenpairs(
         Eigenvalues, largest first, and the wanted eigenvectors as columns. Some rougher values follow the
         wanted ones, and the last of them estimates the lowest eigenvalue.
     """
-    upper = (
-        np.arange(width + _OVERSAMPLING + -width % _OVERSAMPLING)[::-1] > 1
-    )  # the last two columns seek the low end
+    # The last two columns seek the low end.
+    upper = np.arange(width + _OVERSAMPLING + -width % _OVERSAMPLING)[::-1] > 1
 
     def improve(operator: Any, now: _Subspace) -> _Subspace:
         # With c the least eigenvalue in play, Chebyshev's recurrence damps all from −3c to c.

@@ -44,9 +44,8 @@ def _step(
             )
         )
 
-    if (
-        optimiser is _lbfgs()
-    ):  # its line search has been here. In a user's chain, one may have ended elsewhere.
+    # Our own line search has been here. In a user's chain, one may have ended elsewhere.
+    if optimiser is _lbfgs():
         value, slope = optax.value_and_grad_from_state(value_at)(state.point, state=state.inner)
     else:
         value, slope = jax.value_and_grad(value_at)(state.point)

@@ -109,9 +109,8 @@ def _spectral(problem: Problem, rank: int, key: Array) -> Params:
 
     # Another loss may put fitted values on another scale, such as that of logarithms.
     def losses(scale: Array) -> Array:
-        return problem.views.sweep(scale * factors(start), problem.node_weights, comparison(problem))[1][
-            0
-        ].sum(1)
+        sums = problem.views.sweep(scale * factors(start), problem.node_weights, comparison(problem))[1]
+        return sums[0].sum(1)
 
     scales = 0.5 ** jnp.arange(-1, 11, dtype=start.degrees.dtype)
     best = scales[jnp.nanargmin(lax.map(losses, scales), axis=0)]
