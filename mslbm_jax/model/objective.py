@@ -56,7 +56,12 @@ def penalties(problem: Problem, params: Params) -> Array:
 
 
 def _own_penalty(problem: Problem, params: Any) -> Any:
-    added = 0 if problem.penalty is None else problem.penalty(params, problem.args)
+    if problem.penalty is None:
+        return 0
+    # Selection rounds each number once. Fused with its scaling, a row less itself would not always be zero,
+    # and whether the slope of a distance is NaN there would depend on the processor.
+    params = jax.tree.map(lambda leaf: jnp.where(jnp.isfinite(leaf), leaf, jnp.nan), params)
+    added = problem.penalty(params, problem.args)
     if jnp.shape(added) != ():
         raise ValueError(f"the penalty must return one number, not an array of shape {jnp.shape(added)}")
     return jnp.asarray(added, problem.views.dtype)
