@@ -176,14 +176,16 @@ def test_a_failed_run_says_why_and_returns_its_best_parameters(rate, penalty, ca
     np.testing.assert_array_equal(end.params["x"], LINE["x"])
 
 
-def test_a_slope_that_is_nan_where_a_row_meets_itself_is_not_hidden_by_rounding():
+def test_a_slope_that_is_nan_where_a_row_meets_itself_is_not_hidden_by_rounding(optimised):
     def distances(params, _):
         return jnp.linalg.norm(params.embedding[:, None] - params.embedding, axis=-1).mean()
 
     views = ms.simulate(jax.random.key(1), 2, num_groups=4, n=40, rank=3).views
     problem = make_problem(views, 1.0, 0.3, penalty=distances)
+    start = ms.starts.spectral(problem, 3)
+    assert np.isnan(jax.grad(objective, 1)(problem, start).embedding).all()
     with pytest.warns(UserWarning, match="not finite"):
-        end = ms.minimise(problem, ms.starts.spectral(problem, 3))
+        end = ms.minimise(problem, start)
     assert not end.converged and end.params.degrees.max() > 0
 
 
