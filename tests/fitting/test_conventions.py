@@ -1,5 +1,7 @@
 """What other JAX code expects of a function."""
 
+import gc
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +9,14 @@ import pytest
 
 import mslbm_jax as ms
 from tests.small import GROUPS, RANK, N, distance, layers, simulate
+
+
+@pytest.fixture(autouse=True)
+def only_new_objects():
+    """JAX searches all objects for a leak after each trace. Those of earlier tests cannot be one."""
+    gc.freeze()
+    yield
+    gc.unfreeze()
 
 
 @pytest.mark.parametrize("kind", ["simulated", "layers"])
