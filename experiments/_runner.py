@@ -22,8 +22,8 @@ from threadpoolctl import threadpool_limits
 
 from experiments import _shared, _versions
 from experiments._shared import Part
-from mslbm_jax.tuning.sweeps.naming import digest, settings
-from mslbm_jax.tuning.sweeps.store import Store
+from mslbm_jax.sweeps.naming import digest, settings
+from mslbm_jax.sweeps.store import Store
 
 
 class Outcome(NamedTuple):

@@ -20,12 +20,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from mslbm_jax.model.fits import Groups
+from mslbm_jax.fitting.records import Groups
 from mslbm_jax.numerics.checks import is_traced, whole_number
+from mslbm_jax.numerics.compilation import jitted
 from mslbm_jax.numerics.control import iterate
 from mslbm_jax.numerics.kmeans import cheapest, group_means, kmeans
 from mslbm_jax.numerics.linalg import divide, procrustes, root, row_norms, svd, unit_rows
-from mslbm_jax.numerics.staging import stage
 from mslbm_jax.starts.warm import warm_start
 from mslbm_jax.steps.algorithms import checked_rank, dense_views, eigenpairs, embed_view, outer
 
@@ -75,14 +75,14 @@ class Spectra(NamedTuple):
     total: _Spectrum
 
 
-@stage("rank")
+@jitted("rank")
 def _spectrum(matrix: Array, rank: int) -> _Spectrum:
     values, vectors = eigenpairs(matrix)
     sizes, largest = lax.top_k(jnp.abs(values), checked_rank(rank, len(matrix)))
     return _Spectrum(sizes, vectors[:, largest], vectors[:, :rank] * root(values[:rank]))
 
 
-@stage("rank")
+@jitted("rank")
 def _spectra(views: Array, rank: int) -> _Spectrum:
     return lax.map(partial(_spectrum, rank=rank), views)
 
@@ -109,18 +109,18 @@ def decompose(views: Any, rank: int) -> Spectra:
     return Spectra(_spectra(dense, rank), _spectrum(jnp.nansum(dense, axis=0), rank))
 
 
-@stage()
+@jitted()
 def _plain(points: Array) -> Embedding:
     return Embedding(points, points.any(axis=-1).astype(points.dtype))
 
 
-@stage()
+@jitted()
 def _spherical(points: Array) -> Embedding:
     """Scaling a row to unit length divides its noise by its length."""
     return Embedding(unit_rows(points), jnp.sum(points**2, axis=-1))
 
 
-@stage()
+@jitted()
 def _common_basis(embeddings: Array) -> Array:
     """The r leading left singular vectors of m embeddings, (m, n, r), set side by side."""
     joined = jnp.concatenate(embeddings, axis=1)
@@ -147,7 +147,7 @@ def mase(views: Any, rank: int, *, scaled: bool = False) -> Embedding:
     return _plain(_common_basis(vectors * root(sizes)[:, None] if scaled else vectors))
 
 
-@stage()
+@jitted()
 def _degree_corrected(spectra: _Spectrum) -> Embedding:
     own = _spherical(spectra.vectors * root(spectra.sizes)[:, None])
     # The views count equally, so the variances of a node's unit rows add up.
@@ -172,7 +172,7 @@ def summed_views(views: Any, rank: int) -> Embedding:
     return _spherical(_total(views, rank).factor)
 
 
-@stage()
+@jitted()
 def _aligned(factors: Array) -> Embedding:
     sizes = jnp.sum(factors**2, 2)
 
@@ -211,7 +211,7 @@ def asalm(views: Any, rank: int, *, delta: ArrayLike | None = None) -> tuple[Emb
     return Embedding(start.embeddings, start.params.degrees**2), start.deviations
 
 
-@stage("rank")
+@jitted("rank")
 def _collapse(counts: Array, rank: int) -> Embedding:
     pooled = jnp.nansum(counts, axis=0)
     margins = pooled.sum(axis=1)
@@ -252,7 +252,7 @@ def _kmedians(points: Array, weights: Array, labels: Array, centres: Array) -> t
     return iterate(lambda carry: carry[3], improve, start, _MOST_MEDIAN_ROUNDS)[:2]
 
 
-@stage("num_groups", "medians")
+@jitted("num_groups", "medians")
 def cluster(
     embedding: Embedding, num_groups: int, *, medians: bool = False, key: Array | None = None
 ) -> Groups:

@@ -13,9 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
-from mslbm_jax.analysis.result import Result, ranked_deviations
-from mslbm_jax.model.fits import DirectedFit, Fit, Groups
-from mslbm_jax.outputs import arrange
+from mslbm_jax.app.analysis.result import Result, ranked_deviations
+from mslbm_jax.app.outputs import arrange
+from mslbm_jax.fitting.records import DirectedFit, Fit, Groups
 
 __all__ = ["convergence", "correlation", "decay", "deviations", "network", "trust"]
 

@@ -10,9 +10,9 @@ import polars as pl
 import pytest
 
 import mslbm_jax as ms
-from mslbm_jax.analysis.options import Options
-from mslbm_jax.command import demonstration
-from tests.command.running import run
+from mslbm_jax.app.analysis.options import Options
+from mslbm_jax.app.command import demonstration
+from tests.app.command.running import run
 from tests.small import GROUPS, RANK, N, layers
 
 ROOT = Path(__file__).parents[1]

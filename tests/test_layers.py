@@ -6,28 +6,32 @@ from pathlib import Path
 import mslbm_jax as ms
 
 PACKAGE = Path(ms.__file__).parent
-SWEEPS = PACKAGE / "tuning" / "sweeps"
 CORE = {"jax", "chex", "optax", "numpy"}
 # From the bottom up: each layer's modules, and the libraries that it may use, where they are limited.
 LAYERS = [
     ({"numerics"}, CORE),
-    ({"views"}, CORE),
-    ({"model", "losses"}, CORE),
-    ({"steps", "starts", "solvers"}, CORE),
-    ({"fitting"}, CORE),
-    ({"baselines", "metrics", "tuning"}, CORE | {"scipy"}),
-    ({"inputs", "datasets"}, None),
-    ({"analysis"}, None),
-    ({"outputs", "plots"}, None),
-    ({"estimator", "models"}, None),
-    ({"command", "__main__"}, None),
+    ({"views", "defaults.statistics", "simulation", "losses"}, CORE),
+    ({"objective"}, CORE),
+    ({"steps"}, CORE),
+    ({"starts", "solvers"}, CORE),
+    ({"defaults", "fitting", "tuning", "metrics", "inference", "baselines", "models"}, CORE | {"scipy"}),
+    ({"sweeps", "datasets"}, None),
+    ({"app.inputs"}, None),
+    ({"app.analysis"}, None),
+    ({"app.outputs", "plots"}, None),
+    ({"app", "estimator", "__main__"}, None),
 ]
 LEVELS = {module: level for level, (modules, _) in enumerate(LAYERS) for module in modules}
 SOURCES = {
-    path: path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+    path: path.relative_to(PACKAGE).with_suffix("").parts
     for path in PACKAGE.rglob("*.py")
     if path != PACKAGE / "__init__.py"
 }
+
+
+def level_of(parts):
+    """A public name of the package's own namespace counts as one of the method's top layer."""
+    return LEVELS.get(".".join(parts[:2]), LEVELS.get(".".join(parts[:1]), LEVELS["fitting"]))
 
 
 def nodes(path):
@@ -44,16 +48,14 @@ def imports(path):
 
 def test_imports_run_one_way():
     for path, module in SOURCES.items():
-        level = LEVELS[module]
-        libraries = None if path == SWEEPS / "results.py" else LAYERS[level][1]  # which loads them on demand
+        level = level_of(module)
+        libraries = LAYERS[level][1]
         for parts in imports(path):
             if parts[0] != "mslbm_jax":
                 assert libraries is None or parts[0] in libraries | sys.stdlib_module_names, (path, parts)
             elif parts != ["mslbm_jax", "__version__"]:
-                # The package's own namespace leads to all of the library, so it counts as its top.
-                assert LEVELS.get("".join(parts[1:2]), LEVELS["estimator"]) <= level, (path, parts)
-                private = any(part.startswith("_") for part in parts)
-                assert not private or LEVELS[parts[1]] == level, (path, parts)
+                assert level_of(parts[1:]) <= level, (path, parts)
+                assert not any(part.startswith("_") for part in parts), (path, parts)
 
 
 def test_only_the_command_prints_or_sets_options():
@@ -64,11 +66,10 @@ def test_only_the_command_prints_or_sets_options():
         "sys.stderr.write",
         "warnings.filterwarnings",
     }
-    asked_to = SWEEPS / "progress.py"  # by its `progress` argument
-    for path in (path for path, module in SOURCES.items() if module != "command" and path != asked_to):
-        assert not forbidden & {
-            ast.unparse(node.func) for node in nodes(path) if isinstance(node, ast.Call)
-        }, path
+    for path, module in SOURCES.items():
+        if module[:2] != ("app", "command"):
+            called = {ast.unparse(node.func) for node in nodes(path) if isinstance(node, ast.Call)}
+            assert not forbidden & called, path
 
 
 def test_examples_use_public_names_only():
@@ -84,23 +85,18 @@ def test_examples_use_public_names_only():
 
 def loaded_after(code):
     script = f"import sys\n{code}\nprint(*sys.modules)"
-    return set(
-        subprocess.run(
-            [sys.executable, "-c", script], capture_output=True, text=True, check=True
-        ).stdout.split()
-    )
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    return set(ended.stdout.split())
 
 
-def test_the_library_loads_no_plotting_table_or_command_line_library():
-    loaded = loaded_after(
-        "import mslbm_jax as ms; ms.fit, ms.cluster, ms.sweep, ms.tuning, ms.baselines, ms.Result"
-    )
+def test_the_method_loads_no_plotting_table_or_command_line_library():
+    loaded = loaded_after("import mslbm_jax as ms; ms.fit, ms.cluster, ms.sweep, ms.tuning, ms.baselines")
     assert "jax" in loaded
-    assert not loaded & {"matplotlib", "pandas", "polars", "typer", "networkx"}
+    assert not loaded & {"matplotlib", "pandas", "polars", "typer", "networkx", "mslbm_jax.app"}
 
 
 def test_the_command_starts_without_jax():
-    assert not loaded_after("import mslbm_jax.command") & {"jax", "numpy", "polars"}
+    assert not loaded_after("import mslbm_jax.app.command") & {"jax", "numpy", "polars"}
 
 
 def test_every_public_name_resolves():

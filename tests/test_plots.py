@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mslbm_jax import plots
-from tests.outputs.planted import AWKWARD_NAMES, planted
+from tests.app.outputs.planted import AWKWARD_NAMES, planted
 
 PLOTS = {
     "convergence": lambda result, **options: plots.convergence(result.fit, **options),

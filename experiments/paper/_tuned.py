@@ -12,7 +12,7 @@ import mslbm_jax as ms
 from experiments import _shared
 from experiments.paper import grid
 from mslbm_jax import baselines
-from mslbm_jax.tuning.paper import TUNED
+from mslbm_jax.fitting.fit_paper import TUNED
 
 DELTAS = 1.0, 1.1, 1.25  # n δ. Under one, L takes in so much noise that its rank passes n/4.
 POWERS = 4.0, 2.0, 0.0  # of 1/ĥ in the weights

@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 import mslbm_jax as ms
 from experiments import _shared
 from experiments.paper.grid import SIGNALS
-from mslbm_jax.analysis.errors import FDR
+from mslbm_jax.app.analysis.errors import FDR
+from mslbm_jax.app.outputs.group_graph import INTERVAL, THRESHOLD
 from mslbm_jax.fitting.points import fitted_points
-from mslbm_jax.outputs.group_graph import INTERVAL, THRESHOLD
 
 SIZE, REPLICATES = _shared.Size(500, 25, 50), 10
 TESTS, CUT = f"q ≤ {FDR}", f"Ω ≥ {THRESHOLD}"

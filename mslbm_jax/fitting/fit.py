@@ -5,10 +5,10 @@ from typing import Any
 from jax import Array
 from jax.typing import ArrayLike
 
-from mslbm_jax.fitting.finishing import finish
-from mslbm_jax.fitting.prepare import prepare
-from mslbm_jax.fitting.settings import Settings
-from mslbm_jax.model.fits import Fit
+from mslbm_jax.defaults.prepare import prepare
+from mslbm_jax.defaults.settings import Settings
+from mslbm_jax.fitting.finish import finish
+from mslbm_jax.fitting.records import Fit
 from mslbm_jax.numerics.checks import as_array, known
 from mslbm_jax.solvers.alternating import PaperSolver
 from mslbm_jax.solvers.loop import Solver

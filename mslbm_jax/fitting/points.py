@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mslbm_jax.model.fits import DirectedFit, Fit, sides
-from mslbm_jax.model.problem import Params
+from mslbm_jax.fitting.records import DirectedFit, Fit, sides
+from mslbm_jax.numerics.compilation import jitted
 from mslbm_jax.numerics.linalg import divide, eigh, gram, inverse, root, unit_rows, whitener
-from mslbm_jax.numerics.staging import stage
+from mslbm_jax.objective.problem import Params
 
 _EDGES = 3.0  # a direction counts half when its eigenvalue is this many times the largest of the noise
 _HEAVIEST = 1.5  # times the mean weight: a node that has a spare direction to itself gets a huge degree
@@ -68,7 +68,7 @@ def points_of(fit: Fit | DirectedFit, rows: list[Array], strengths: Array, node_
     return Points(jnp.hstack([unit_rows(side) for side in damped]), weights, weights * entries.sum(0))
 
 
-@stage()
+@jitted()
 def fitted_points(fit: Fit | DirectedFit | Params) -> Points:
     """What `cluster` groups. Bare parameters tell nothing of the noise, so there all views count equally."""
     if isinstance(fit, Params):
@@ -82,7 +82,7 @@ def room(count: Any) -> Any:
     return 3 * count + 4
 
 
-@stage()
+@jitted()
 def narrowed(points: Points, among: Points, count: Any) -> Points:
     """Points in the ``count`` leading directions of ``among``, each less the next one's eigenvalue.
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
-from mslbm_jax.numerics.staging import own_rules
+from mslbm_jax.numerics.compilation import own_rules
 
 State = TypeVar("State")
 

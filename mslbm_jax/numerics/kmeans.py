@@ -8,9 +8,9 @@ from jax import Array, lax
 from jax.ops import segment_max, segment_sum
 from jax.typing import ArrayLike
 
+from mslbm_jax.numerics.compilation import jitted
 from mslbm_jax.numerics.control import MOST_ROUNDS
-from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, or_default, uniform
-from mslbm_jax.numerics.staging import stage
+from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, key_or_default, uniform
 
 SAME = 1e-6  # points whose squared distance is below this share of their squared length are one point
 _PATIENCE = 3  # rounds in a row that gain next to nothing
@@ -59,7 +59,7 @@ def renumbering(labels: Array, like: Array, weights: Array, count: int) -> Array
     """A new number for each group, (count,), by pairing it with a group of ``like``, most shared first."""
     shared = jnp.zeros((count, count), weights.dtype).at[labels, like].add(weights * (like >= 0))
     # Groups that share nothing keep their numbers if they can. Other ties are scattered, to end quickly.
-    ties = jnp.maximum(jnp.eye(count), uniform(or_default(None), shared.shape))
+    ties = jnp.maximum(jnp.eye(count), uniform(key_or_default(None), shared.shape))
     costs, groups = -shared - (shared == 0) * (ties - 2), jnp.arange(count)
 
     def pair(now: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -142,7 +142,7 @@ class _Search(NamedTuple):
     rounds: Array
 
 
-@stage("num_groups")
+@jitted("num_groups")
 def kmeans(
     points: Array,
     num_groups: int,
@@ -172,7 +172,7 @@ def kmeans(
             the entropy of the groups' sizes, as their likelihood does, and the likeliest mixture wins.
         start: Labels whose groups' means are the first centres, shape (n,); −1 where unknown.
     """
-    key, active = or_default(key), jnp.asarray(num_groups if active is None else active)
+    key, active = key_or_default(key), jnp.asarray(num_groups if active is None else active)
     weights = jnp.ones(len(points), points.dtype) if weights is None else weights
     # The floor keeps weightless points in groups, and sums within the precision.
     weights = lax.stop_gradient(jnp.maximum(divide(weights, weights.max()), SAME)).astype(points.dtype)

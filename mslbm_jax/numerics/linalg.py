@@ -121,7 +121,7 @@ def procrustes(rows: Array, target: Array) -> Array:
     return left @ right
 
 
-def or_default(key: Array | None) -> Any:
+def key_or_default(key: Array | None) -> Any:
     """A key, or the words of ``jax.random.key(0)``, which need no compilation."""
     return np.zeros(2, np.uint32) if key is None else key
 

@@ -1,9 +1,9 @@
 """The solvers that `fit` and `minimise` take, and what you need for a problem or a solver of your own."""
 
-from mslbm_jax.model.objective import objective
-from mslbm_jax.model.posing import make_problem
-from mslbm_jax.model.problem import Params, Problem
-from mslbm_jax.model.terms import Fitted
+from mslbm_jax.objective.building import make_problem
+from mslbm_jax.objective.evaluation import objective
+from mslbm_jax.objective.own_terms import Fitted
+from mslbm_jax.objective.problem import Params, Problem
 from mslbm_jax.solvers.alternating import exact, inexact
 from mslbm_jax.solvers.descent import from_optax
 from mslbm_jax.solvers.gauss_newton import fast

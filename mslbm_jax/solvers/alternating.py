@@ -8,14 +8,14 @@ from functools import cache, partial
 from typing import Any
 
 import jax.numpy as jnp
+import optax
 from jax import Array, lax
 
-from mslbm_jax.model.problem import Params, Problem
 from mslbm_jax.numerics.checks import whole_number
+from mslbm_jax.numerics.compilation import own_rules
 from mslbm_jax.numerics.control import iterate
-from mslbm_jax.numerics.deferred import optax
 from mslbm_jax.numerics.linalg import clip, procrustes, total, unit_rows
-from mslbm_jax.numerics.staging import own_rules
+from mslbm_jax.objective.problem import Params, Problem
 from mslbm_jax.solvers.loop import Solver
 from mslbm_jax.steps import algorithms as steps
 
@@ -78,7 +78,7 @@ def _checked_condition(condition: float) -> float:
 
 @own_rules
 def _exact_step(
-    optimiser: "optax.GradientTransformation | None",
+    optimiser: optax.GradientTransformation | None,
     condition: float,
     inner_steps: tuple[int, ...],
     problem: Problem,
@@ -106,7 +106,7 @@ def _solver(step: Callable[..., Any], *settings: Any) -> Solver:
 
 
 def exact(
-    optimiser: "optax.GradientTransformation | None" = None,
+    optimiser: optax.GradientTransformation | None = None,
     *,
     condition: float = steps.LOOSE_CONDITION,
     inner_steps: int | None = None,

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mslbm_jax.model.constraints import retract
-from mslbm_jax.model.objective import evaluate, gradient, value_of
-from mslbm_jax.model.problem import Params, Problem, canonical
-from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, or_default, root, uniform, unit_rows
+from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, key_or_default, root, uniform, unit_rows
+from mslbm_jax.objective.constraints import retract
+from mslbm_jax.objective.evaluation import evaluate, gradient, value_of
+from mslbm_jax.objective.problem import Params, Problem, canonical
 
 
 def coordinates(problem: Problem, start: Any, held: Any = False, least: float = 0) -> Any:
@@ -73,7 +73,7 @@ def is_stationary(problem: Problem, start: Any, params: Any) -> Array:
 
     def slope(size: Array) -> Any:
         def nudged(leaf: Array) -> Array:
-            return leaf * (1 + jnp.where(uniform(or_default(None), leaf.shape) < 0.5, size, -size))
+            return leaf * (1 + jnp.where(uniform(key_or_default(None), leaf.shape) < 0.5, size, -size))
 
         return jax.grad(value_at)(jax.tree.map(nudged, point))
 

@@ -4,13 +4,13 @@ from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
+import optax
 from jax import Array
 
-from mslbm_jax.model.problem import Problem
+from mslbm_jax.numerics.compilation import own_rules
 from mslbm_jax.numerics.control import MOST_ROUNDS
-from mslbm_jax.numerics.deferred import optax
 from mslbm_jax.numerics.linalg import NEGLIGIBLE
-from mslbm_jax.numerics.staging import own_rules
+from mslbm_jax.objective.problem import Problem
 from mslbm_jax.solvers.coordinates import coordinates
 from mslbm_jax.solvers.loop import Solver
 
@@ -25,14 +25,14 @@ class State(NamedTuple):
 
 
 @own_rules
-def _init(optimiser: "optax.GradientTransformation", problem: Problem, params: Any) -> State:
+def _init(optimiser: optax.GradientTransformation, problem: Problem, params: Any) -> State:
     point = coordinates(problem, params, least=NEGLIGIBLE)[0]
     return State(point, optimiser.init(point), params, optimiser is not _lbfgs())
 
 
 @own_rules
 def _step(
-    optimiser: "optax.GradientTransformation", problem: Problem, params: Any, state: State
+    optimiser: optax.GradientTransformation, problem: Problem, params: Any, state: State
 ) -> tuple[Any, State, Array]:
     _, params_at, value_at, scale = coordinates(problem, state.start, state.held)
 
@@ -65,7 +65,7 @@ def quasi_newton() -> Solver:
 
 
 @lru_cache(MOST_ROUNDS)
-def from_optax(optimiser: "optax.GradientTransformation") -> Solver:
+def from_optax(optimiser: optax.GradientTransformation) -> Solver:
     """A solver that follows the gradient of the `objective` with any optax transformation.
 
     For your own model, the optimiser sees your parameters and the objective as they are. For msLBM it sees

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mslbm_jax.model.objective import Evaluation, evaluate
-from mslbm_jax.model.problem import Params, Problem, canonical, is_standard
+from mslbm_jax.numerics.compilation import own_rules
 from mslbm_jax.numerics.control import zeros_like
 from mslbm_jax.numerics.linalg import divide, total
-from mslbm_jax.numerics.staging import own_rules
+from mslbm_jax.objective.evaluation import Evaluation, evaluate
+from mslbm_jax.objective.problem import Params, Problem, canonical, is_standard
 from mslbm_jax.solvers.descent import quasi_newton
 from mslbm_jax.solvers.loop import Solver
 from mslbm_jax.steps.updates import curvature, moved, newton_moves

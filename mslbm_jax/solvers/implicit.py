@@ -11,13 +11,13 @@ from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
 
-from mslbm_jax.model.constraints import feasible, retract
-from mslbm_jax.model.objective import evaluate, gradient, value_of
-from mslbm_jax.model.problem import Params, Problem, canonical, is_standard
+from mslbm_jax.numerics.compilation import own_rules
+from mslbm_jax.numerics.conjugate_gradients import solve
 from mslbm_jax.numerics.control import FEW_ROUNDS, MANY_STEPS, MOST_ROUNDS, push, zeros_like
-from mslbm_jax.numerics.krylov import solve
 from mslbm_jax.numerics.linalg import NEGLIGIBLE, gram, inverse, unit_rows
-from mslbm_jax.numerics.staging import own_rules
+from mslbm_jax.objective.constraints import feasible, retract
+from mslbm_jax.objective.evaluation import evaluate, gradient, value_of
+from mslbm_jax.objective.problem import Params, Problem, canonical, is_standard
 from mslbm_jax.solvers.gauss_newton import fast
 from mslbm_jax.solvers.loop import Run, Solver, advance, begin, distance
 from mslbm_jax.steps.updates import curvature, newton_moves

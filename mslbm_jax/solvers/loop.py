@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mslbm_jax.model.constraints import constraint_penalty, project
-from mslbm_jax.model.problem import Params, Problem
+from mslbm_jax.numerics.compilation import jitted
 from mslbm_jax.numerics.control import select
 from mslbm_jax.numerics.linalg import divide, product_change, root, total
-from mslbm_jax.numerics.staging import stage
+from mslbm_jax.objective.constraints import constraint_penalty, project
+from mslbm_jax.objective.problem import Params, Problem
 from mslbm_jax.solvers.coordinates import is_stationary, lengths
 
 _FAINT = 0.1  # of the mean strength
@@ -78,7 +78,7 @@ def distance(problem: Problem, old: Params, new: Params) -> Array:
     return jnp.maximum(change, jnp.sqrt(jnp.max(moved * jnp.sign(problem.weights))))
 
 
-@stage("max_steps")
+@jitted("max_steps")
 def begin(solver: Solver, problem: Problem, params: Any, max_steps: int, patience: Any = None) -> Run:
     """The state before the first step, watched if there is a ``patience``.
 
@@ -117,7 +117,7 @@ def _watched(problem: Problem, old: Run, new: Run, value: Array, finite: Array) 
     )
 
 
-@stage()
+@jitted()
 def advance(solver: Solver, problem: Problem, run: Run, count: Any) -> Run:
     """Step until the change is below the problem's tolerance and falling, but at most ``count`` times."""
     solver, problem = lax.stop_gradient((solver, problem))

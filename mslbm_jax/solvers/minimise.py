@@ -12,15 +12,15 @@ from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
 from mslbm_jax import losses
-from mslbm_jax.model.constraints import feasible
-from mslbm_jax.model.fits import exportable
-from mslbm_jax.model.objective import value_of
-from mslbm_jax.model.problem import Params, Problem, each_loss, is_standard
-from mslbm_jax.model.terms import current
+from mslbm_jax.fitting.records import exportable
 from mslbm_jax.numerics.checks import as_array, known, whole_number
 from mslbm_jax.numerics.closures import as_it_is_now
+from mslbm_jax.numerics.compilation import jitted, tracing
 from mslbm_jax.numerics.control import FEW_ROUNDS, MANY_STEPS, MOST_ROUNDS
-from mslbm_jax.numerics.staging import stage, tracing
+from mslbm_jax.objective.constraints import feasible
+from mslbm_jax.objective.evaluation import value_of
+from mslbm_jax.objective.own_terms import current
+from mslbm_jax.objective.problem import Params, Problem, each_loss, is_standard
 from mslbm_jax.solvers.alternating import PaperSolver
 from mslbm_jax.solvers.gauss_newton import fast
 from mslbm_jax.solvers.implicit import attach_derivatives
@@ -112,7 +112,7 @@ def _failure(run: Run, limited: bool) -> str | None:
     return None if limited else "raise max_steps or tol"
 
 
-_feasible, _attached = stage()(feasible), stage()(attach_derivatives)
+_feasible, _attached = jitted()(feasible), jitted()(attach_derivatives)
 
 
 def descend(
@@ -167,7 +167,7 @@ def completed(solution: Solution, value: Array) -> Array:
     return jnp.where(jnp.arange(1, len(solution.history) + 1) < solution.steps, solution.history, value)
 
 
-@stage()
+@jitted()
 def _conclude(problem: Problem, end: Solution) -> Solution:
     return end._replace(history=completed(end, value_of(problem, end.params)))
 

@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mslbm_jax.model.objective import comparison
-from mslbm_jax.model.problem import Params, Problem, canonical, factors, is_standard
-from mslbm_jax.model.terms import current
 from mslbm_jax.numerics.checks import whole_number
+from mslbm_jax.numerics.compilation import jitted
 from mslbm_jax.numerics.control import converge, select, zeros_like
-from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, or_default, procrustes, root, total, unit_rows
-from mslbm_jax.numerics.staging import stage
+from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, key_or_default, procrustes, root, total, unit_rows
 from mslbm_jax.numerics.subspace import leading_eigenpairs
+from mslbm_jax.objective.evaluation import comparison
+from mslbm_jax.objective.own_terms import current
+from mslbm_jax.objective.problem import Params, Problem, canonical, factors, is_standard
 from mslbm_jax.views.views import Views
 
 
@@ -32,7 +32,7 @@ class Spectrum(NamedTuple):
     lowest: Array
 
 
-@stage("width")
+@jitted("width")
 def embed(
     views: Views, shares: Array, node_weights: Array, key: Array, rank: Any, width: int
 ) -> tuple[Params, Spectrum]:
@@ -97,7 +97,7 @@ def site_by_site(start: Callable[..., Any], views: Views, shares: Array, links: 
     return Params(unit_rows(rows), degrees), *rest
 
 
-@stage("rank")
+@jitted("rank")
 def _spectral(problem: Problem, rank: int, key: Array) -> Params:
     shares = problem.weights * problem.views.totals**2
     arguments = problem.views, divide(shares, shares.sum()), problem.links and problem.links.pairs
@@ -126,4 +126,4 @@ def spectral(problem: Problem, rank: int, key: Array | None = None) -> Params:
         key: Draws the first subspace. The default is fixed.
     """
     problem = problem if problem.model else current(problem._replace(penalty=None), None)
-    return _spectral(problem, whole_number(rank, "rank"), or_default(key))
+    return _spectral(problem, whole_number(rank, "rank"), key_or_default(key))

@@ -3,17 +3,17 @@
 from functools import partial
 from typing import Any, NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from mslbm_jax.model.problem import Params
 from mslbm_jax.numerics.checks import whole_number
+from mslbm_jax.numerics.compilation import jitted
 from mslbm_jax.numerics.control import iterate
-from mslbm_jax.numerics.deferred import chex
 from mslbm_jax.numerics.linalg import divide, root, row_norms, total, totals, unit_rows
-from mslbm_jax.numerics.staging import stage
+from mslbm_jax.objective.problem import Params
 from mslbm_jax.steps.algorithms import checked_rank, dense_views, eigenpairs, fill, merge_embeddings
 from mslbm_jax.steps.splitting import Eigenpairs, Split, advance_split, tracked_eigenpairs
 
@@ -43,7 +43,7 @@ class WarmStart(NamedTuple):
     converged: Array
 
 
-@stage()
+@jitted()
 def asalm_parameters(
     view: Array, delta: ArrayLike | None = None, pace: ArrayLike = PACE
 ) -> tuple[Array, Array, Array]:
@@ -111,7 +111,7 @@ def _noise(view: Array, split: Split) -> Array:
     return root(iterate(lambda now: now[0] > 1.02 * now[1], widen, (capped, 0 * capped))[0])
 
 
-@stage("max_rank")
+@jitted("max_rank")
 def asalm(
     view: Array,
     *,
@@ -152,7 +152,7 @@ def split_view(view: Array, rank: int, **options: Any) -> tuple[Array, ...]:
     return unit_rows(factor), row_norms(factor), split.deviations, _noise(view, split), strength, converged
 
 
-@stage("rank", "max_rank")
+@jitted("rank", "max_rank")
 def _warm_start(views: Array, rank: int, weights: Array, max_rank: int | None, **options: Any) -> WarmStart:
     embeddings, degrees, *rest = lax.map(partial(split_view, rank=rank, max_rank=max_rank, **options), views)
     return WarmStart(Params(merge_embeddings(embeddings, weights), degrees), embeddings, *rest)

@@ -2,15 +2,17 @@
 
 from typing import Any, NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
+import optax
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from mslbm_jax.model.consensus import theta
+from mslbm_jax.fitting.consensus import theta
 from mslbm_jax.numerics.checks import whole_number
+from mslbm_jax.numerics.compilation import jitted
 from mslbm_jax.numerics.control import MOST_ROUNDS, iterate
-from mslbm_jax.numerics.deferred import chex, optax
 from mslbm_jax.numerics.linalg import (
     divide,
     eigh,
@@ -24,7 +26,6 @@ from mslbm_jax.numerics.linalg import (
     unit_rows,
 )
 from mslbm_jax.numerics.memory import require_memory
-from mslbm_jax.numerics.staging import stage
 from mslbm_jax.views.convert import as_views
 
 LOOSE_CONDITION = 1e12
@@ -84,7 +85,7 @@ def eigenpairs(matrix: Array) -> tuple[Array, Array]:
     return values[::-1], vectors[:, ::-1] * matrix.any(axis=1, keepdims=True)
 
 
-@stage("rank")
+@jitted("rank")
 def embed_view(view: Array, rank: int) -> tuple[Array, Array]:
     """Write the nearest positive semi-definite matrix of rank r as ``H U Uᵀ H`` (Algorithm 4, ReC).
 
@@ -107,7 +108,7 @@ def embed_view(view: Array, rank: int) -> tuple[Array, Array]:
     return unit_rows(factor), row_norms(factor)
 
 
-@stage()
+@jitted()
 def merge_embeddings(embeddings: Array, weights: Array, fallback: Array | None = None) -> Array:
     """Apply Algorithm 4 to the weighted mean of the views' own correlations, ``Σ_s q_s U_s U_sᵀ``.
 
@@ -137,7 +138,7 @@ def merge_embeddings(embeddings: Array, weights: Array, fallback: Array | None =
     return lax.cond(held.all() & weights.any(), whole, with_gaps)
 
 
-@stage()
+@jitted()
 def bound_degrees(degrees: Array, condition: ArrayLike, present: Array | None = None) -> Array:
     """Add to the degrees, (n,), the least δ ≥ 0 for which ``max h ≤ κ₁^½ min h``.
 
@@ -154,7 +155,7 @@ def bound_degrees(degrees: Array, condition: ArrayLike, present: Array | None = 
     return jnp.where(present, degrees + jnp.maximum(divide(ratio * most - least, 1 - ratio), 0), 0)
 
 
-@stage()
+@jitted()
 def bound_embedding(embedding: Array, condition: ArrayLike) -> Array:
     """Bring U, (n, r), to ``σ₁(U) ≤ κ₁^¼ σ_r(U)``, where κ₁ is ``condition``.
 
@@ -178,7 +179,7 @@ def bound_embedding(embedding: Array, condition: ArrayLike) -> Array:
     return iterate(outside, project, embedding, MOST_ROUNDS)
 
 
-@stage("rank")
+@jitted("rank")
 def estimate_condition(views: Array, rank: int) -> Array:
     """The paper's estimate of κ₀: the largest ``λ₁/λ_r`` of the views' own rank-r correlation matrices.
 
@@ -193,7 +194,7 @@ def estimate_condition(views: Array, rank: int) -> Array:
     return lax.map(condition, views).max()
 
 
-@stage()
+@jitted()
 def refit_degrees(
     view: Array,
     consensus: Array,
@@ -240,7 +241,7 @@ def refit_degrees(
     return bound_degrees(jnp.maximum((first + second) / 2, 0), condition, total(seen.astype(view.dtype)) > 0)
 
 
-@stage()
+@jitted()
 def hard_threshold(values: Array, threshold: ArrayLike) -> Array:
     """Set to zero the entries whose size is at most ``threshold``. The paper sparsifies Ω this way.
 
@@ -251,7 +252,7 @@ def hard_threshold(values: Array, threshold: ArrayLike) -> Array:
     return jnp.where(jnp.abs(values) <= threshold, 0, values)
 
 
-@stage("shrink")
+@jitted("shrink")
 def refit_deviations(
     view: Array, consensus: Array, degrees: Array, threshold: ArrayLike, *, shrink: bool = True
 ) -> Array:
@@ -290,7 +291,7 @@ class WeightedTarget(NamedTuple):
         return jnp.sum(self.weights * (outer(embedding) - self.target) ** 2)
 
 
-@stage()
+@jitted()
 def weighted_target(views: Array, degrees: Array, weights: Array) -> WeightedTarget:
     """Recast ``Σ_s α_s ‖W_s − H_s U Uᵀ H_s‖²``, up to a constant, as one weighted low-rank problem.
 
@@ -308,7 +309,7 @@ def weighted_target(views: Array, degrees: Array, weights: Array) -> WeightedTar
     return WeightedTarget(divide(crossed, mass), mass, root(root(weights @ (degrees**4))))
 
 
-@stage()
+@jitted()
 def refit_embedding_em(problem: WeightedTarget, embedding: Array, steps: ArrayLike = 1) -> Array:
     """Improve U, (n, r), by Srebro and Jaakkola's EM for weighted low-rank approximation.
 
@@ -336,11 +337,11 @@ def refit_embedding_em(problem: WeightedTarget, embedding: Array, steps: ArrayLi
     return jnp.where((problem.scale > 0)[:, None], unit_rows(factor), embedding)
 
 
-@stage("optimiser")
+@jitted("optimiser")
 def refit_embedding_descent(
     problem: WeightedTarget,
     embedding: Array,
-    optimiser: "optax.GradientTransformation",
+    optimiser: optax.GradientTransformation,
     steps: ArrayLike = 20,
 ) -> Array:
     """Improve U, (n, r), with any optax optimiser, and return the best of its iterates.

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import chex
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from mslbm_jax.numerics.deferred import chex
+from mslbm_jax.numerics.compilation import jitted
 from mslbm_jax.numerics.linalg import eigh, gram, soft_threshold, unit_rows, whitener
-from mslbm_jax.numerics.staging import stage
 from mslbm_jax.steps.algorithms import eigenpairs, fill
 
 Eigenpairs = tuple[Array, Array]
@@ -57,7 +57,7 @@ def advance_split(
     return Split(low_rank, deviations, noise, multiplier), (values, vectors)
 
 
-@stage()
+@jitted()
 def asalm_step(view: Array, split: Split, nuclear: ArrayLike, sparse: ArrayLike, penalty: ArrayLike) -> Split:
     """One iteration toward the least ``½‖E‖² + μ‖L‖_* + τ‖Θ‖₁`` with ``L + Θ + E = W`` (Algorithm 6).
 

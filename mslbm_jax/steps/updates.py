@@ -2,18 +2,18 @@
 
 from typing import Any, NamedTuple
 
+import chex
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mslbm_jax.model.consensus import theta
-from mslbm_jax.model.constraints import feasible, retract
-from mslbm_jax.model.objective import LINK_REACH, evaluate, gradient, link_distances
-from mslbm_jax.model.problem import Params, Problem, canonical, factors
-from mslbm_jax.model.terms import current
-from mslbm_jax.numerics.deferred import chex
+from mslbm_jax.fitting.consensus import theta
+from mslbm_jax.numerics.compilation import jitted
 from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, inverse, total
-from mslbm_jax.numerics.staging import stage
+from mslbm_jax.objective.constraints import feasible, retract
+from mslbm_jax.objective.evaluation import LINK_REACH, evaluate, gradient, link_distances
+from mslbm_jax.objective.own_terms import current
+from mslbm_jax.objective.problem import Params, Problem, canonical, factors
 
 _FLOOR = 0.1  # of the curvature without clipping: a node far from its place has next to no residual inside
 
@@ -93,7 +93,7 @@ def moved(problem: Problem, params: Params, move: Params) -> Params:
     )
 
 
-_products = stage()(lambda problem, params: evaluate(problem, feasible(problem, params)).products)
+_products = jitted()(lambda problem, params: evaluate(problem, feasible(problem, params)).products)
 
 
 def residual_products(problem: Problem, params: Params) -> Array:
@@ -105,7 +105,7 @@ def residual_products(problem: Problem, params: Params) -> Array:
     return _products(current(problem, params), params)
 
 
-@stage()
+@jitted()
 def update_embedding(problem: Problem, params: Params, products: Array) -> Params:
     """Move each node to its best place while the others stand still.
 
@@ -123,7 +123,7 @@ def update_embedding(problem: Problem, params: Params, products: Array) -> Param
     return canonical(moved(problem, params, Params(turn, 0 * shift)))
 
 
-@stage()
+@jitted()
 def update_degrees(problem: Problem, params: Params, products: Array) -> Params:
     """Give each degree its best value while all else stands still.
 
@@ -134,7 +134,7 @@ def update_degrees(problem: Problem, params: Params, products: Array) -> Params:
     return moved(problem, params, Params(0 * turn, shift))
 
 
-@stage()
+@jitted()
 def update_deviations(problem: Problem, params: Params) -> Array:
     """The best Θ for these parameters, (m, n, n): each residual, moved toward zero by its view's threshold.
 

@@ -1,8 +1,9 @@
 """Choose the rank, the number of groups and the paper's parameters, with or without labels."""
 
+from mslbm_jax.defaults.group_count import choose_groups
+from mslbm_jax.defaults.rank import choose_rank
+from mslbm_jax.numerics.choice import Choice
 from mslbm_jax.starts.warm import asalm_parameters
-from mslbm_jax.tuning.choice import Choice
-from mslbm_jax.tuning.group_count import choose_groups
 from mslbm_jax.tuning.group_rules import (
     groups_by_elbow,
     groups_by_labels,
@@ -11,7 +12,6 @@ from mslbm_jax.tuning.group_rules import (
 )
 from mslbm_jax.tuning.held_out import hold_out, rank_by_prediction
 from mslbm_jax.tuning.searches import paper_thresholds, paper_weights, rank_by_decay, search_fit, search_start
-from mslbm_jax.tuning.unlabelled import choose_rank
 
 __all__ = [
     "choose_rank",

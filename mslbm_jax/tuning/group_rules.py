@@ -10,17 +10,17 @@ from jax.ops import segment_sum
 from jax.typing import ArrayLike
 
 from mslbm_jax.fitting.points import fitted_points
+from mslbm_jax.fitting.records import DirectedFit, Fit
 from mslbm_jax.metrics import ari, nmi
-from mslbm_jax.model.fits import DirectedFit, Fit
 from mslbm_jax.numerics.checks import checked_pairs, is_traced, whole_number
+from mslbm_jax.numerics.choice import Choice, highest
+from mslbm_jax.numerics.compilation import jitted
 from mslbm_jax.numerics.kmeans import kmeans
 from mslbm_jax.numerics.linalg import divide, root
-from mslbm_jax.numerics.staging import stage
 from mslbm_jax.steps.algorithms import outer
-from mslbm_jax.tuning.choice import Choice, highest
 
 
-@stage("score", "most")
+@jitted("score", "most")
 def _score_groups(
     score: Callable[..., Array],
     most: int,

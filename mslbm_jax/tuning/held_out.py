@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mslbm_jax.fitting.directed import fix_scale
-from mslbm_jax.fitting.finishing import finish
-from mslbm_jax.fitting.prediction import predict
-from mslbm_jax.fitting.prepare import pose
-from mslbm_jax.fitting.settings import Settings
+from mslbm_jax.defaults.prepare import pose
+from mslbm_jax.defaults.settings import Settings
+from mslbm_jax.fitting.finish import finish
+from mslbm_jax.fitting.fit_directed import fix_scale
+from mslbm_jax.fitting.predict import predict
 from mslbm_jax.numerics.checks import fraction, whole_number
+from mslbm_jax.numerics.choice import Choice, highest
 from mslbm_jax.solvers.minimise import descend
-from mslbm_jax.tuning.choice import Choice, highest
 from mslbm_jax.views.convert import all_sparse, as_views, by_rows, checked_matrices, precision, stacked
 
 _ZEROS = 4  # the most hidden zeros of a sparse view, for each entry that it stores

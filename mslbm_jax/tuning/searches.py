@@ -11,17 +11,17 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from mslbm_jax.fitting.fit import fit
+from mslbm_jax.fitting.records import Fit
 from mslbm_jax.metrics import spearman
-from mslbm_jax.model.fits import Fit
 from mslbm_jax.numerics.checks import checked_pairs, is_traced
+from mslbm_jax.numerics.choice import Choice, highest
+from mslbm_jax.numerics.compilation import jitted
 from mslbm_jax.numerics.linalg import divide, unit_rows
-from mslbm_jax.numerics.staging import stage
 from mslbm_jax.solvers.alternating import exact
 from mslbm_jax.solvers.loop import Solver
 from mslbm_jax.solvers.minimise import MAX_STEPS, TOL
 from mslbm_jax.starts.warm import PACE, WarmStart, split_view
 from mslbm_jax.steps.algorithms import checked_rank, dense_views, eigenpairs, merge_embeddings
-from mslbm_jax.tuning.choice import Choice, highest
 from mslbm_jax.views.convert import as_views
 
 
@@ -48,7 +48,7 @@ def _grid(dtype: Any, **axes: Any) -> Array:
     return jnp.column_stack([array[place] for array, place in zip(arrays, places, strict=True)])
 
 
-@stage()
+@jitted()
 def paper_weights(start: WarmStart, constants: ArrayLike = 1.0, power: ArrayLike = 4) -> Array:
     """The paper's rule ``α_s = c_s ĥ_s⁻⁴ σ̂_s⁻²``, scaled to sum to one, (m,).
 
@@ -62,13 +62,13 @@ def paper_weights(start: WarmStart, constants: ArrayLike = 1.0, power: ArrayLike
     return jax.nn.softmax(logarithm, where=usable)
 
 
-@stage()
+@jitted()
 def paper_thresholds(start: WarmStart, constant: ArrayLike = 1.0) -> Array:
     """The paper's rule ``λ_s / α_s = c σ̂_s √log n``, (m,), where c is ``constant``."""
     return constant * start.noise * float(np.log(start.embeddings.shape[1])) ** 0.5
 
 
-@stage("rank", "batch_size", "max_rank")
+@jitted("rank", "batch_size", "max_rank")
 def _start_scores(
     views: Array,
     rank: int,
@@ -142,7 +142,7 @@ def fit_by_rules(
     return fit(views, rank, init=init, weights=weights, thresholds=thresholds, pooling=0.0, **options)
 
 
-@stage("solver", "batch_size", "max_steps")
+@jitted("solver", "batch_size", "max_steps")
 def _search_fit(
     views: Any,
     start: WarmStart,
@@ -214,7 +214,7 @@ def search_fit(
     )
 
 
-@stage()
+@jitted()
 def _rank_by_decay(views: Array, share: ArrayLike) -> Array:
     values = lax.map(lambda view: eigenpairs(view)[0], views)
     totals = jnp.cumsum(jnp.maximum(values, 0), axis=1)

@@ -1,20 +1,24 @@
 """Turn whatever a caller passes as views into `Views`, or say what is wrong with it."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from mslbm_jax.defaults.statistics import FAULTS, survey
 from mslbm_jax.numerics.checks import as_array, is_traced, known
 from mslbm_jax.numerics.memory import require_memory
-from mslbm_jax.views.bipartite import DirectedEntries
+from mslbm_jax.numerics.types import Shaped
+from mslbm_jax.views.directed import DirectedEntries
 from mslbm_jax.views.sharded import ShardedEntries, as_placed
 from mslbm_jax.views.sparse import pack
-from mslbm_jax.views.survey import FAULTS, survey
 from mslbm_jax.views.views import Views
+
+ViewsLike: TypeAlias = Shaped | Sequence[Shaped]
+"""What a caller may pass as views: an array (m, n, n), m matrices, one matrix, or the result of `shard`."""
 
 _ANALYSE = "ms.analyse takes named data, lists of edges, files and stacks of shape (n, n, m)"
 _RUNTIME = 500_000_000  # bytes for Python, JAX and the compiler

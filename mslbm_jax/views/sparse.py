@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from mslbm_jax.numerics.checks import is_traced
-from mslbm_jax.numerics.linalg import or_default, uniform
+from mslbm_jax.numerics.linalg import key_or_default, uniform
 from mslbm_jax.views.entries import Comparison, Entrywise, Side, clip_values
 
 _WIDTH = 8
@@ -84,7 +84,7 @@ class SparseEntries:
         # A count sketch spares matching the views' patterns. It is exact while every entry has its own slot.
         m, n = self.shape
         size = min(n * n, _SKETCH_SIZE)
-        signs = jnp.where(uniform(or_default(None), (2, n)) < 0.5, -1, 1)
+        signs = jnp.where(uniform(key_or_default(None), (2, n)) < 0.5, -1, 1)
 
         def add(sketch: Array, values: Array, view: Array, row: Array, columns: Array) -> Array:
             slots = (row.astype(jnp.uint32)[:, None] * n + columns.astype(jnp.uint32)) % size

@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from mslbm_jax.numerics.compilation import jitted
 from mslbm_jax.numerics.linalg import divide
-from mslbm_jax.numerics.staging import stage
-from mslbm_jax.views.bipartite import DirectedEntries
+from mslbm_jax.views.directed import DirectedEntries
 from mslbm_jax.views.entries import Comparison, Side
 
 
@@ -107,7 +107,7 @@ class Views(NamedTuple):
             *sums[1:],
         ]
 
-    @stage()
+    @jitted()
     def moments(self) -> tuple[Array, Array]:
         """The mean and the variance of each view's observed entries off the diagonal, (m,) each."""
 
@@ -118,7 +118,7 @@ class Views(NamedTuple):
         mean, square = divide(self.entries.row_sums(Partial(powers, self.present)).sum(2), self.pairs)
         return mean, square - mean**2
 
-    @stage()
+    @jitted()
     def to_dense(self) -> Array:
         """The views as one array, (m, n, n), with NaN at every entry that is not observed."""
         values = self.stored.to_dense()

@@ -223,7 +223,7 @@ def test_jit_and_vmap_go_through_the_whole_pipeline():
 
 def test_nothing_is_chosen_where_everything_is_given(truth, fit, monkeypatch):
     for name in "site_by_site", "_defaults":
-        monkeypatch.setattr(f"mslbm_jax.fitting.prepare.{name}", lambda *_, **__: pytest.fail("chosen"))
+        monkeypatch.setattr(f"mslbm_jax.defaults.prepare.{name}", lambda *_, **__: pytest.fail("chosen"))
     settings = {name: getattr(fit, name) for name in ("weights", "thresholds", "pooling")}
     for init in fit, ms.solvers.Params(fit.unfiltered, fit.degrees):
         again = ms.fit(truth.views, RANK, init=init, **settings)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mslbm_jax as ms
-from mslbm_jax.numerics.staging import stage
+from mslbm_jax.numerics.compilation import jitted
 from mslbm_jax.solvers import Params, Solver, implicit, make_problem
 
 N = 24
@@ -20,7 +20,7 @@ def score(params):
 
 def check(function, point, rtol=1e-3):
     """Hold reverse mode against central differences, in one program."""
-    at = stage()(jax.value_and_grad(function))  # `jax.jit`, compiled sooner
+    at = jitted()(jax.value_and_grad(function))  # `jax.jit`, compiled sooner
     slopes = [(at(point + step)[0] - at(point - step)[0]) / 2e-5 for step in 1e-5 * np.eye(len(point))]
     np.testing.assert_allclose(at(point)[1], slopes, rtol=rtol)
     return at
@@ -48,7 +48,7 @@ def test_gradients_and_a_hessian_through_the_fit_match_finite_differences():
             value, gradient = jax.value_and_grad(loss)(moves)
             return (value, gradient), (value, gradient)
 
-        start, at = Params(truth.embedding, truth.degrees), stage()(jax.jacfwd(first, has_aux=True))
+        start, at = Params(truth.embedding, truth.degrees), jitted()(jax.jacfwd(first, has_aux=True))
         (forward, hessian), (_, reverse) = at(np.zeros(4))
         for place, step in enumerate(1e-6 * np.eye(4)):
             up, down = at(step)[1], at(-step)[1]
@@ -121,7 +121,7 @@ def test_any_solver_that_reaches_the_minimum_gets_its_derivative_at_the_default_
 
         return jax.grad(loss)(jnp.array([0.2, 0.3, 0.5])) / size
 
-    found = stage()(jax.vmap(slope))(*np.float32([[0.5, 0.8, 0.8, 0.8], [0, 0, 0, 0.02], [1, 1, 1e-25, 1]]))
+    found = jitted()(jax.vmap(slope))(*np.float32([[0.5, 0.8, 0.8, 0.8], [0, 0, 0, 0.02], [1, 1, 1e-25, 1]]))
 
     def converged(weights):
         start = Params(truth.embedding, truth.degrees + 0.1)

@@ -9,7 +9,7 @@ from jax.flatten_util import ravel_pytree
 from scipy import optimize, sparse, special
 
 import mslbm_jax as ms
-from mslbm_jax.numerics.staging import stage
+from mslbm_jax.numerics.compilation import jitted
 from mslbm_jax.solvers import Fitted, from_optax, make_problem, objective
 from mslbm_jax.views import dense
 
@@ -92,7 +92,7 @@ def test_three_kinds_of_view_end_at_scipys_minimum_and_have_its_derivative():
             for step in 1e-3 * np.eye(2)
         ]
         np.testing.assert_allclose(
-            stage()(jax.grad(ours))(point), np.subtract(*np.transpose(ends)) / 2e-3, rtol=1e-3
+            jitted()(jax.grad(ours))(point), np.subtract(*np.transpose(ends)) / 2e-3, rtol=1e-3
         )
         expected = np.asarray(ms.predict(posed(views), end))
     left, right, offset = jax.tree.map(np.asarray, model(jax.device_get(end.params), None))
@@ -195,7 +195,7 @@ def test_a_batch_of_problems_is_each_problem():
             make_problem(VIEWS + shift * (1 - np.eye(N)), 1.0, np.inf, model=line), LINE
         ).params
 
-    np.testing.assert_allclose(stage()(jax.vmap(level))(np.float32([0, 2]))["level"], [1, 3], atol=0.05)
+    np.testing.assert_allclose(jitted()(jax.vmap(level))(np.float32([0, 2]))["level"], [1, 3], atol=0.05)
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,9 @@ from scipy import stats
 from sklearn import metrics as sklearn
 
 from mslbm_jax import tuning
-from mslbm_jax.model.fits import Fit
+from mslbm_jax.fitting.records import Fit
+from mslbm_jax.numerics.choice import highest
 from mslbm_jax.starts.warm import warm_start
-from mslbm_jax.tuning.choice import highest
 
 N, RANK, GROUPS = 40, 3, 5
 LABELS = np.arange(N) % GROUPS

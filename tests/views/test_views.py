@@ -8,7 +8,7 @@ from jax.experimental.sparse import BCOO, BCSR
 from scipy import sparse
 
 import mslbm_jax as ms
-from mslbm_jax.model.objective import comparison
+from mslbm_jax.objective.evaluation import comparison
 from mslbm_jax.views import dense
 from mslbm_jax.views.convert import as_views
 from tests.small import RANK, N, distance, layers

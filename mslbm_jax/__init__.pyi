@@ -1,0 +1,43 @@
+from . import baselines as baselines
+from . import datasets as datasets
+from . import losses as losses
+from . import metrics as metrics
+from . import models as models
+from . import plots as plots
+from . import solvers as solvers
+from . import starts as starts
+from . import steps as steps
+from . import tuning as tuning
+from .app.analysis.analyse import analyse as analyse
+from .app.analysis.extend import extend as extend
+from .app.analysis.regroup import regroup as regroup
+from .app.analysis.result import Result as Result
+from .app.inputs.inspection import inspect as inspect
+from .app.inputs.named.align import align as align
+from .app.inputs.named.neighbours import from_distances as from_distances
+from .app.inputs.named.neighbours import from_features as from_features
+from .app.inputs.named.sppmi import sppmi as sppmi
+from .app.outputs.archive import load as load
+from .app.outputs.group_graph import to_networkx as to_networkx
+from .app.outputs.store import save as save
+from .defaults.prepare import prepare as prepare
+from .fitting.cluster import cluster as cluster
+from .fitting.consensus import consensus as consensus
+from .fitting.consensus import deviations as deviations
+from .fitting.finish import finish as finish
+from .fitting.fit import fit as fit
+from .fitting.fit_directed import fit_directed as fit_directed
+from .fitting.fit_paper import fit_paper as fit_paper
+from .fitting.place import view_embeddings as view_embeddings
+from .fitting.predict import predict as predict
+from .fitting.records import DirectedFit as DirectedFit
+from .fitting.records import Fit as Fit
+from .fitting.records import Groups as Groups
+from .inference.uncertainty import uncertainty as uncertainty
+from .simulation import simulate as simulate
+from .solvers.minimise import minimise as minimise
+from .sweeps import sweep as sweep
+from .views.sharding import shard as shard
+
+__version__: str
+__all__: list[str]

@@ -1,0 +1,1 @@
+"""All policy: what is chosen from the views when the caller gives nothing."""
