@@ -1,73 +1,57 @@
-"""What a user's function computes now, with the globals, attributes and arrays that it reads."""
+"""A user's function as an argument of jitted code, with the values that it reads at this moment.
 
-import hashlib
-import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+`jax.jit` knows a function by its identity. If a penalty reads a global strength and the user changes it, the
+program that was compiled for the old strength would run again. So we trace the function at each call, and let
+`jax.jit` compare what it computes.
+"""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 
 import jax
-import numpy as np
-from jax.extend.core import Literal
+from jax import Array
 from jax.tree_util import Partial
 
 from mslbm_jax.numerics.checks import is_traced
-
-
-def _within(program: Any) -> Iterator[Any]:
-    """A jaxpr, and all those within it."""
-    yield program
-    for each in jax.tree.leaves([list(step.params.values()) for step in program.eqns]):
-        yield from _within(each) if hasattr(each, "eqns") else ()
-
-
-def equations(program: Any) -> list[Any]:
-    """The operations of a jaxpr, with its calls, loops and branches opened up."""
-    return [step for each in _within(program) for step in each.eqns]
-
-
-def array_bytes(value: Any) -> bytes:
-    """The type, shape and content of an array, a key or a `jax.Ref`."""
-    value = value[...] if isinstance(value, jax.Ref) else value
-    kind = getattr(value, "dtype", np.result_type(type(value)))
-    data = jax.random.key_data(value) if jax.dtypes.issubdtype(kind, jax.dtypes.prng_key) else value
-    return f"{kind}{np.shape(data)}".encode() + np.asarray(data).tobytes()
-
-
-def fingerprint(program: Any) -> str:
-    """A hash of a jaxpr with all its constants, which is the same in every process."""
-    digest = hashlib.sha256(re.sub(r" at 0x\w+", "", str(program)).encode())
-    operands = [each for step in equations(program) for each in step.invars]
-    constants = [value for each in _within(program) for value in getattr(each, "consts", ())]
-    operands += [value for each in _within(program) for value in getattr(each, "jaxpr", each).outvars]
-    with jax.core.eval_context():
-        for constant in constants + [each.val for each in operands if isinstance(each, Literal)]:
-            digest.update(array_bytes(constant))
-    return digest.hexdigest()
+from mslbm_jax.numerics.jaxprs import cache_key
+from mslbm_jax.numerics.types import PyTree
 
 
 @dataclass(frozen=True)
 class _Caller:
-    """`jax.jit` compares these, and so compiles a function again once it computes something else."""
+    """Calls a function. `jax.jit` compiles again when it is given a caller with another ``computation``."""
 
-    program: str
+    computation: Hashable = field(repr=False)
 
-    def __call__(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def __call__(self, function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
         return function(*arguments)
 
 
-def as_it_is_now(function: Any, *example: Any) -> Partial:
-    """A function as a pytree that is never stale. Its leaves are the traced values that it closes over.
+def as_it_is_now(function: Callable[..., PyTree], *example: PyTree) -> Partial:
+    """A function as a pytree, which jitted code compiles again only when it computes something else.
 
-    A custom derivative can only see values that are its arguments.
+    The traced values that the function closes over become leaves of the pytree, because a custom derivative
+    of the fit can see only its arguments. The function's own custom derivative rules count by their names:
+    a change to a global that only such a rule reads is not noticed.
+
+    Args:
+        function: A model, loss, penalty or step of a solver. It may be a pytree that can be called.
+        example: Arguments of the shapes and types that it will be called with.
     """
-    function = Partial(function.__call__) if jax.tree_util.all_leaves([function]) else function
-    traced, shapes = jax.make_jaxpr(lambda own, *rest: own(*rest), return_shape=True)(function, *example)
-    if not is_traced(traced.consts):
-        return Partial(_Caller(fingerprint(traced)), function)
-    program, tree = traced.jaxpr, jax.tree.structure(shapes)
+    if jax.tree_util.all_leaves([function]):  # not yet a pytree
+        function = Partial(function.__call__)  # type: ignore[operator]
 
-    def call(closed: list[Any], *arguments: Any) -> Any:
-        return jax.tree.unflatten(tree, jax.core.eval_jaxpr(program, closed, *jax.tree.leaves(arguments)))
+    # JAX remembers its traces of a function, so it is given a new one each time.
+    trace = jax.make_jaxpr(lambda called, *arguments: called(*arguments), return_shape=True)
+    program, output_shapes = trace(function, *example)
+    if not is_traced(program.consts):
+        return Partial(_Caller(cache_key(program)), function)
 
-    return Partial(call, traced.consts, function)
+    jaxpr = program.jaxpr
+    output_structure = jax.tree.structure(output_shapes)
+
+    def evaluate(closed_over: list[Array], *arguments: PyTree) -> PyTree:
+        outputs = jax.core.eval_jaxpr(jaxpr, closed_over, *jax.tree.leaves(arguments))
+        return jax.tree.unflatten(output_structure, outputs)
+
+    return Partial(evaluate, program.consts, function)

@@ -1,31 +1,19 @@
-"""A sweep's results as arrays, tables and a plot. Polars and Matplotlib load only when they are needed."""
+"""What a sweep returns. Polars and Matplotlib are loaded only when a table or a plot needs them."""
 
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-_SUMMARY = "output", "mean", "se", "runs", "failed"
+from mslbm_jax.sweeps.grid import Value
+from mslbm_jax.sweeps.summaries import labels, summarise
 
+if TYPE_CHECKING:
+    import polars as pl
+    from matplotlib.axes import Axes
 
-def _moments(values: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The mean of the finite values, its standard error, and their number. Too few of them give NaN."""
-    finite = np.isfinite(values)
-    count, values = finite.sum(axis), np.where(finite, values, 0).astype(float)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        mean = values.sum(axis) / count
-        squares = np.sum((values - np.expand_dims(mean, axis)) ** 2, axis, where=finite)
-        return mean, np.sqrt(squares / (count - 1) / count), count
-
-
-def _labels(values: Sequence[Any]) -> list[Any]:
-    """A parameter's values as a column of one type: as they are if that can be, and otherwise as text."""
-    plain = [each.tolist() if hasattr(each, "tolist") else each for each in values]
-    for kinds in (int, float), str:
-        if all(each is None or isinstance(each, kinds) for each in plain):
-            return plain
-    return [getattr(each, "__name__", None) or str(each) for each in plain]
+_COLUMNS_OF_MEANS = ("output", "mean", "se", "runs", "failed")
 
 
 class Sweep(NamedTuple):
@@ -37,34 +25,26 @@ class Sweep(NamedTuple):
             It has NaN where a run raised an error, or did not return that output.
     """
 
-    axes: dict[str, list[Any]]
+    axes: dict[str, list[Value]]
     values: dict[str, np.ndarray]
 
-    def table(self) -> dict[str, list[Any]]:
+    def table(self) -> dict[str, list[Value]]:
         """Tidy columns, with a row for each cell and replicate: pass them to a pandas or Polars DataFrame."""
-        cells = list(itertools.product(*self.axes.values()))
-        columns = {name: [cell[place] for cell in cells] for place, name in enumerate(self.axes)}
+        rows = list(itertools.product(*self.axes.values()))
+        columns = {name: [row[position] for row in rows] for position, name in enumerate(self.axes)}
         for name, array in self.values.items():
-            columns[name] = array.reshape(len(cells), *array.shape[len(self.axes) :]).tolist()
+            output_shape = array.shape[len(self.axes) :]
+            columns[name] = array.reshape(len(rows), *output_shape).tolist()
         return columns
 
-    def frame(self) -> Any:
+    def frame(self) -> "pl.DataFrame":
         """`table` as a Polars DataFrame."""
         import polars as pl
 
-        labelled = self._replace(axes={name: _labels(axis) for name, axis in self.axes.items()})
+        labelled = self._replace(axes={name: labels(values) for name, values in self.axes.items()})
         return pl.DataFrame(labelled.table(), strict=False)
 
-    def _numbers(self) -> dict[str, np.ndarray]:
-        """The numeric outputs, with each entry of an array on its own, such as ``weights[0]``."""
-        return {
-            name + (str(list(index)) if index else ""): array[(..., *index)]
-            for name, array in self.values.items()
-            if array.dtype.kind not in "USc"
-            for index in np.ndindex(array.shape[len(self.axes) :])
-        }
-
-    def means(self) -> Any:
+    def means(self) -> "pl.DataFrame":
         """A Polars DataFrame with a row for each cell and output.
 
         After the parameters come ``output``, ``mean``, its standard error ``se``, how many ``runs`` these
@@ -72,23 +52,28 @@ class Sweep(NamedTuple):
         """
         import polars as pl
 
-        *names, _ = self.axes
-        if clash := set(names) & set(_SUMMARY):
-            raise ValueError(f"the means have columns {sorted(clash)} of their own; rename those parameters")
-        cells, total = (
-            list(itertools.product(*(_labels(self.axes[name]) for name in names))),
-            len(self.axes["replicate"]),
-        )
-        rows = [
-            (*cell, output, float(mean), float(error), int(count), total - int(count))
-            for output, array in self._numbers().items()
-            for cell, mean, error, count in zip(cells, *map(np.ravel, _moments(array, -1)), strict=True)
-        ]
-        return pl.DataFrame(rows, [*names, *_SUMMARY], orient="row", strict=False, infer_schema_length=None)
+        parameters = self._parameters()
+        clashing = set(parameters) & set(_COLUMNS_OF_MEANS)
+        if clashing:
+            raise ValueError(
+                f"the means have columns {sorted(clashing)} of their own; rename those parameters"
+            )
+
+        cells = list(itertools.product(*(labels(values) for values in parameters.values())))
+        rows = []
+        for output, summary in summarise(self.values, len(self.axes)).items():
+            for index, cell in enumerate(cells):
+                mean = summary.mean.item(index)
+                standard_error = summary.standard_error.item(index)
+                runs = summary.runs.item(index)
+                failed = summary.failed.item(index)
+                rows.append((*cell, output, mean, standard_error, runs, failed))
+        columns = [*parameters, *_COLUMNS_OF_MEANS]
+        return pl.DataFrame(rows, columns, orient="row", strict=False, infer_schema_length=None)
 
     def plot(
-        self, x: str | None = None, outputs: str | Sequence[str] | None = None, *, ax: Any = None
-    ) -> Any:
+        self, x: str | None = None, outputs: str | Sequence[str] | None = None, *, ax: "Axes | None" = None
+    ) -> "Axes":
         """Draw the means against one parameter, in bands of one standard error, and return the axes.
 
         There is a line for each output and each combination of the other parameters. Its label counts the
@@ -99,39 +84,23 @@ class Sweep(NamedTuple):
             outputs: Which to draw; all by default.
             ax: Matplotlib axes; a new figure by default.
         """
-        import matplotlib.pyplot as plt
+        from mslbm_jax.sweeps.plot import plot_means
 
-        (*names, _), numbers = self.axes, self._numbers()
-        x = next(iter(names), "") if x is None else x
-        chosen = (
-            list(numbers) if outputs is None else [outputs] if isinstance(outputs, str) else list(outputs)
-        )
-        if x not in names:
-            raise ValueError(f"x must be one of the parameters {names}, not {x!r}")
-        if unknown := [name for name in chosen if name not in numbers]:
-            raise ValueError(f"there is no output {unknown[0]!r}; there are {list(numbers)}")
-        ax = plt.subplots(layout="constrained")[1] if ax is None else ax
-        places, order = _labels(self.axes[x]), np.arange(len(self.axes[x]))
-        if all(isinstance(place, int | float) for place in places):
-            order = np.argsort(places)
-        else:
-            places = list(map(str, places))
-        others = [
-            [f"{name} = {value}" for value in _labels(self.axes[name])]
-            for name in names
-            if name != x and len(self.axes[name]) > 1
-        ]
-        for output in chosen:
-            runs = np.moveaxis(numbers[output], names.index(x), -2)[..., order, :]
-            for words, line in zip(
-                itertools.product(*others), runs.reshape(-1, *runs.shape[-2:]), strict=True
-            ):
-                mean, error, count = _moments(line, -1)
-                label = ", ".join(words if words and len(chosen) == 1 else [output, *words])
-                if failed := line.size - count.sum():
-                    label += f" ({failed} failed)"
-                (drawn,) = ax.plot(along := np.array(places)[order], mean, "o-", markersize=4, label=label)
-                ax.fill_between(along, mean - error, mean + error, color=drawn.get_color(), alpha=0.2, lw=0)
-        ax.set(xlabel=x, ylabel=chosen[0] if len(chosen) == 1 else "mean")
-        ax.legend()
-        return ax
+        parameters = self._parameters()
+        if x is None:
+            x = next(iter(parameters), "")
+        if x not in parameters:
+            raise ValueError(f"x must be one of the parameters {list(parameters)}, not {x!r}")
+
+        summaries = summarise(self.values, len(self.axes))
+        if outputs is None:
+            outputs = list(summaries)
+        elif isinstance(outputs, str):
+            outputs = [outputs]
+        for name in outputs:
+            if name not in summaries:
+                raise ValueError(f"there is no output {name!r}; there are {list(summaries)}")
+        return plot_means(parameters, {name: summaries[name] for name in outputs}, x, ax)
+
+    def _parameters(self) -> dict[str, list[Value]]:
+        return {name: values for name, values in self.axes.items() if name != "replicate"}

@@ -1,27 +1,111 @@
-"""Which thread does which batch of runs, and which runs need no doing."""
+"""Find the runs that the store lacks, and do them in batches on several threads."""
 
-import os
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import TypeAlias
 
-from mslbm_jax.sweeps.grid import Outputs
-from mslbm_jax.sweeps.programs import Plain
+from mslbm_jax.sweeps.cells import Cell
+from mslbm_jax.sweeps.outputs import Outcome
 from mslbm_jax.sweeps.progress import Progress
 from mslbm_jax.sweeps.store import Store
 
-Done = dict[int, Outputs | Exception]
+_Task: TypeAlias = Callable[[], None]
 
 
-def cores() -> int:
-    """How many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+@dataclass
+class _Work:
+    """A cell that is under way. The outcomes so far, and the names in the store, go by the runs' indices."""
+
+    cell: Cell
+    outcomes: dict[int, Outcome]
+    names: list[str] = field(default_factory=list)
 
 
-def _in_threads(tasks: Iterable[Callable[[], None]], threads: int) -> None:
-    """Take each task when a thread is free, so that an interruption waits only for those under way."""
+class Schedule:
+    """The work of one sweep.
+
+    Attributes:
+        unchecked: What the runs that came from the store may depend on, although their names do not.
+    """
+
+    def __init__(self, runs_per_cell: int, store: Store | None, progress: Progress) -> None:
+        self.unchecked: set[str] = set()
+        self._indices = range(runs_per_cell)
+        self._store = store
+        self._progress = progress
+        self._outcomes_by_cell: list[dict[int, Outcome]] = []
+        self._postponed: list[_Task] = []
+
+    def run(self, cells: Iterable[Cell], threads: int) -> list[Outcome]:
+        """The outcome of every run of every cell, in order."""
+        _do_in_threads(self._tasks(cells), threads)
+        for task in self._postponed:
+            task()
+        return [outcomes[index] for outcomes in self._outcomes_by_cell for index in self._indices]
+
+    def _tasks(self, cells: Iterable[Cell]) -> Iterator[_Task]:
+        """Compilations and batches, in an order that lets a cell compile while the cell before it runs."""
+        previous_batches: list[_Task] = []
+        for cell in cells:
+            work = self._begin(cell)
+            missing = [index for index in self._indices if index not in work.outcomes]
+            if not missing:
+                continue
+            cell.prepare()
+            yield cell.compile
+            yield from previous_batches
+            previous_batches = [
+                partial(self._do_batch, work, missing[first : first + cell.batch_size])
+                for first in range(0, len(missing), cell.batch_size)
+            ]
+        yield from previous_batches
+
+    def _begin(self, cell: Cell) -> _Work:
+        """Start a cell's work with the runs that the store has."""
+        work = _Work(cell=cell, outcomes={})
+        self._outcomes_by_cell.append(work.outcomes)
+        if self._store is not None:
+            work.names = cell.run_names()
+            self._reuse(self._store, work, self._indices)
+            if work.outcomes and cell.unchecked is not None:
+                self.unchecked.add(cell.unchecked)
+        return work
+
+    def _reuse(self, store: Store, work: _Work, indices: Iterable[int]) -> None:
+        stored = {index: store.read(work.names[index]) for index in indices}
+        found = {index: outputs for index, outputs in stored.items() if outputs is not None}
+        work.outcomes.update(found)
+        self._progress.add(reused=len(found))
+
+    def _compute(self, work: _Work, indices: list[int]) -> None:
+        if not indices:
+            return
+        for index, outcome in zip(indices, work.cell.run(indices), strict=True):
+            work.outcomes[index] = outcome
+            if self._store is not None and not isinstance(outcome, Exception):
+                self._store.write(work.names[index], outcome)
+        self._progress.add(computed=len(indices))
+
+    def _do_batch(self, work: _Work, indices: list[int], wait_for_others: bool = False) -> None:
+        """Do a batch, less the runs that another process has finished by now or is still doing."""
+        if self._store is None:
+            self._compute(work, indices)
+            return
+        with self._store.claim([work.names[index] for index in indices], wait_for_others) as claimed:
+            self._reuse(self._store, work, indices)
+            missing = [index for index in indices if index not in work.outcomes]
+            self._compute(work, [index for index in missing if work.names[index] in claimed])
+
+        # Wait for the rest at the end, and one at a time, so that no two processes wait for each other.
+        for index in missing:
+            if index not in work.outcomes:
+                self._postponed.append(partial(self._do_batch, work, [index], wait_for_others=True))
+
+
+def _do_in_threads(tasks: Iterable[_Task], threads: int) -> None:
+    """Start each task only when a thread is free, so that Ctrl-C has to wait only for those under way."""
     if threads == 1:
         for task in tasks:
             task()
@@ -32,58 +116,7 @@ def _in_threads(tasks: Iterable[Callable[[], None]], threads: int) -> None:
             if len(running) == threads:
                 ended, running = wait(running, return_when=FIRST_COMPLETED)
                 for future in ended:
-                    future.result()
+                    future.result()  # raises the task's error, if it had one
             running.add(pool.submit(task))
         for future in running:
             future.result()
-
-
-def run_all(
-    programs: Iterable[Plain], store: Store | None, threads: int, progress: Progress
-) -> list[Outputs | Exception]:
-    """The outputs of every run of every program, in order."""
-    cells: list[tuple[Done, int]] = []
-    put_off: list[Callable[[], None]] = []
-    unchecked: set[str] = set()
-
-    def batch(program: Plain, names: list[str], done: Done, places: list[int], patient: bool = False) -> None:
-        if store is None:
-            done.update(zip(places, program(places), strict=True))
-            return progress.add(len(places))
-        with store.claim([names[place] for place in places], patient) as mine:
-            kept = {place: run for place in places if (run := store.read(names[place])) is not None}
-            due = [place for place in places if place not in kept and names[place] in mine]
-            for place, outcome in zip(due, program(due) if due else [], strict=True):
-                if not isinstance(outcome, Exception):
-                    store.write(names[place], outcome)
-                done[place] = outcome
-        done.update(kept)
-        progress.add(len(due), reused=len(kept))
-        # Another process has the rest. One at a time, so that no two processes wait for each other.
-        others = (place for place in places if place not in done)
-        return put_off.extend(partial(batch, program, names, done, [place], True) for place in others)
-
-    def tasks() -> Iterator[Callable[[], Any]]:
-        waiting: list[Callable[[], None]] = []
-        for program in programs:
-            count, done = len(program.runs.replicates), dict[int, Any]()
-            cells.append((done, count))
-            names = [] if store is None else program.names()
-            if store is not None:
-                done |= {place: run for place, run in enumerate(map(store.read, names)) if run is not None}
-                progress.add(0, reused=len(done))
-                unchecked.update([program.unchecked] if done else [])
-            due = [place for place in range(count) if place not in done]
-            if due:
-                # One cell compiles while the cell before it runs.
-                yield program.prepare()
-                yield from waiting
-                batches = (due[first : first + program.size] for first in range(0, len(due), program.size))
-                waiting = [partial(batch, program, names, done, places) for places in batches]
-        yield from waiting
-
-    _in_threads(tasks(), threads)
-    _in_threads(put_off, 1)
-    for what in filter(None, unchecked):
-        warnings.warn(f"Runs came from the store. Not checked for changes: {what}.", stacklevel=3)
-    return [done[place] for done, count in cells for place in range(count)]

@@ -1,34 +1,26 @@
-"""Finished runs on disk: a file for each, named by a hash of all that it depends on."""
+"""Finished runs on disk, in a file for each.
+
+The run called NAME is the NumPy archive ``NAME.npz``. Its array ``names`` lists the outputs, and ``arr_0``,
+``arr_1``, ... hold them. The array ``types`` lists their types; it is optional. Every release must read this
+format, and no run is ever deleted.
+"""
 
 import os
-import sys
 import tempfile
 import uuid
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from filelock import FileLock, Timeout
 
-from mslbm_jax.sweeps.grid import Outputs
-
-
-def _lock(file: Any, patient: bool) -> bool:
-    """Take a lock that ends with its process. Without such locks, two processes may do the same run."""
-    if sys.platform != "win32":
-        import fcntl
-
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | (0 if patient else fcntl.LOCK_NB))
-        except OSError as error:
-            return not isinstance(error, BlockingIOError)
-    return True
+from mslbm_jax.sweeps.outputs import Outputs
 
 
 class Store:
-    """A folder of runs."""
+    """A folder of runs, which several processes may share."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)
@@ -43,36 +35,49 @@ class Store:
     def read(self, name: str) -> Outputs | None:
         """A run's outputs, or None if its file is missing or damaged."""
         try:
-            with open(self.folder / f"{name}.npz", "rb") as file, np.load(file) as stored:
-                arrays = {output: stored[f"arr_{k}"] for k, output in enumerate(stored["names"].tolist())}
-                # NumPy writes a bfloat16 as plain bytes.
-                types = stored["types"] if "types" in stored else [each.dtype for each in arrays.values()]
-                return {
-                    name: each.view(kind) for (name, each), kind in zip(arrays.items(), types, strict=True)
-                }
+            with open(self.folder / f"{name}.npz", "rb") as file, np.load(file) as archive:
+                output_names = archive["names"].tolist()
+                arrays = [archive[f"arr_{index}"] for index in range(len(output_names))]
+                if "types" in archive:  # NumPy writes a bfloat16 as plain bytes
+                    arrays = [
+                        array.view(dtype) for array, dtype in zip(arrays, archive["types"], strict=True)
+                    ]
         except (FileNotFoundError, EOFError, ValueError, KeyError, zipfile.BadZipFile):
             return None
+        return dict(zip(output_names, arrays, strict=True))
 
     def write(self, name: str, outputs: Outputs) -> None:
-        """Keep a run, whole or not at all."""
+        """Keep a run. Its file gets its name only when it is complete."""
+        output_names = np.array(list(outputs), str)
+        types = [str(array.dtype) for array in outputs.values()]
         draft = self.folder / f"{uuid.uuid4().hex}.part"
         try:
             with open(draft, "wb") as file:
-                types = [str(each.dtype) for each in map(np.asarray, outputs.values())]
-                np.savez(file, *outputs.values(), names=np.array(list(outputs), str), types=types)
+                np.savez(file, *outputs.values(), names=output_names, types=types)
             draft.replace(self.folder / f"{name}.npz")
         finally:
             draft.unlink(missing_ok=True)
 
     @contextmanager
-    def claim(self, names: Sequence[str], patient: bool) -> Iterator[set[str]]:
-        """Those of these runs that no other process is doing. A ``patient`` claim waits for the others."""
-        paths = {name: self.folder / f"{name}.lock" for name in names}
-        with ExitStack() as files:
-            mine = {
-                name for name, path in paths.items() if _lock(files.enter_context(open(path, "a")), patient)
-            }
-            yield mine
-        for name in mine:
+    def claim(self, names: Iterable[str], wait: bool) -> Iterator[set[str]]:
+        """Lock those of the runs that no other process is doing, and yield their names.
+
+        With ``wait``, wait for the others too. A lock ends with its process, so a kill leaves none behind.
+        """
+        claimed = set()
+        with ExitStack() as locks:
+            for name in set(names):
+                try:
+                    locks.enter_context(FileLock(self._lock_file(name)).acquire(blocking=wait))
+                except Timeout:
+                    continue
+                except (OSError, NotImplementedError):
+                    pass  # on a file system without locks, a run may be done twice
+                claimed.add(name)
+            yield claimed
+        for name in claimed:
             with suppress(OSError):
-                paths[name].unlink()
+                self._lock_file(name).unlink()
+
+    def _lock_file(self, name: str) -> Path:
+        return self.folder / f"{name}.lock"

@@ -1,10 +1,4 @@
-import subprocess
-import sys
 import threading
-import warnings
-from collections import namedtuple
-from functools import partial
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +9,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import mslbm_jax as ms
-from mslbm_jax.sweeps.programs import _waits_for_threads
-from mslbm_jax.sweeps.store import Store
+from mslbm_jax.sweeps.batching import waits_for_threads
 
 GRID = {"scale": [1.0, 2.0, 3.0], "n": [3, 5], "shift": [0.0, 0.5], "how": ["sum", "max"]}
 
@@ -127,90 +120,6 @@ def test_tables_and_plots_take_any_parameters_and_outputs():
         result.plot("x", "z")
 
 
-def test_a_store_reuses_only_the_same_run_of_the_same_code(tmp_path, capsys):
-    def reused(function=draw, replicates=2, key=None, batch_size=None, **changes):
-        grid = {"scale": [1.0], "n": [3], "shift": [0.0], "how": ["sum"]} | changes
-        found = ms.sweep(function, grid, replicates, key=key, batch_size=batch_size, store=tmp_path)
-        fresh = ms.sweep(function, grid, replicates, key=key, progress=False)
-        np.testing.assert_allclose(found.values["result"], fresh.values["result"], rtol=1e-6)
-        _, comma, rest = capsys.readouterr().err.splitlines()[-1].partition(", ")
-        return int(rest.split()[0]) if comma else 0
-
-    assert [reused(), reused(replicates=3, batch_size=2), reused(scale=[2.0, 1.0], n=[5, 3])] == [0, 2, 2]
-    assert reused(key=jax.random.key(1)) == reused(how=["max"]) == 0
-    assert reused(lambda key, shift, **rest: draw(key, shift=shift + 1, **rest)) == 0
-    for path in tmp_path.iterdir():
-        path.write_bytes(path.read_bytes()[:100])
-    assert [reused(), reused()] == [0, 2]
-
-
-def test_a_store_tells_untraced_functions_and_their_arguments_apart(tmp_path):
-    def scaled(by):
-        return lambda key, x: by * x[600]
-
-    long = np.ones(2000)
-    functions = [scaled(1), scaled(2), lambda key, x: 3 * x[600], lambda key, x: 4 * x[600]]
-    functions += [partial(lambda key, x, by: by * x[600], by=by) for by in (5, 6)]
-    grid = {"x": [long, np.where(np.arange(2000) == 600, -1, long)]}  # which print alike
-    for by, function in enumerate(functions, 1):
-        result = ms.sweep(function, grid, jit=False, store=tmp_path, progress=False)
-        assert result.values["value"].ravel().tolist() == [by, -by]
-    with pytest.raises(ValueError, match="a folder that can be written"):
-        ms.sweep(functions[0], grid, store=next(tmp_path.iterdir()))
-
-
-TRIAL = """
-import jax, jax.numpy as jnp
-size, table, inner, cell = 1.0, jnp.full(5000, 2.0), jnp.full(4000, 3.0), jax.new_ref(jnp.float32(4))
-nested = jax.jit(lambda v: v * inner[2000])
-
-class Helper:
-    def __init__(self, by): self.by = by
-    def __call__(self, v): return v + 5 * self.by
-
-helper = Helper(6)
-
-def trial(key, x, y):
-    value = helper(nested(x - 0.1 * y) * size) + table[2500] + cell[...]
-    return {"a": value, "b": jax.random.uniform(key, (3,))[2]}
-"""
-EDITS = [
-    ("", ""),
-    ("size, table, inner, cell = 1.0", "size, table, inner, cell = 1.000001"),
-    ("5000, 2.0", "5000, 2.5"),
-    ("4000, 3.0", "4000, 3.5"),
-    ("float32(4)", "float32(5)"),
-    ("v + 5", "v - 5"),
-    ("Helper(6)", "Helper(7)"),
-    ("key, x, y", "key, y, x"),
-    ("x - 0.1 * y", "y - 0.1 * x"),
-    ("x - 0.1 * y", "x"),
-    ("x - 0.1 * y", "y"),
-    ('"a"', '"c"'),
-    ('"a"', '"A"'),
-]
-
-
-@pytest.mark.parametrize("jit", [True, False])
-def test_a_sweep_with_a_store_equals_one_without_whatever_is_edited(jit, tmp_path):
-    def check(*edit):
-        names = {"__name__": "__main__"}
-        exec(TRIAL.replace(*edit), names)
-        with warnings.catch_warnings(record=True, action="always") as heard:
-            stored, fresh = (
-                ms.sweep(names["trial"], {"x": [1.0], "y": [3.0]}, jit=jit, store=each, progress=False).values
-                for each in (tmp_path, None)
-            )
-        np.testing.assert_equal(stored, fresh)
-        return len(list(tmp_path.glob("*.npz"))), any("Not checked" in str(each.message) for each in heard)
-
-    for edit in EDITS:
-        check(*edit)
-    with jax.threefry_partitionable(False):
-        count, _ = check("", "")
-    assert check("", "") == (count, not jit)
-
-
 def test_a_second_sweep_compiles_nothing_even_on_other_data(caplog):
     def sweep(value):
         data = np.full(7, value)
@@ -230,64 +139,44 @@ def test_other_keys_draw_the_same_in_any_batch():
     )
 
 
-def test_named_tuples_keep_their_fields_and_stored_outputs_their_types(tmp_path):
-    Law = namedtuple("Law", "mean spread")
-    for _ in range(2):
-        values = ms.sweep(
-            lambda key, law: jnp.bfloat16(law.mean - law.spread),
-            {"law": [Law(1.0, 2.0), Law(4.0, 1.0)]},
-            store=tmp_path,
-        ).values["value"]
-        assert values.dtype == jnp.bfloat16 and values.ravel().tolist() == [-1, 3]
-
-
-def test_a_released_stores_file_is_read_and_left_alone(tmp_path):
-    np.savez(tmp_path / "old.npz", np.float32(2), names=["value"])
-    ms.sweep(lambda key: 1.0, {}, store=tmp_path, progress=False)
-    assert Store(tmp_path).read("old") == {"value": 2}
-
-
-SCRIPT = """
-import os, signal, sys, jax, numpy as np, mslbm_jax as ms
-role, calls = sys.argv[1], []
-
-def note(value):
-    calls.append(value)
-    if role == "killed" and len(calls) == 5:
-        os.kill(os.getpid(), signal.SIGKILL)
-    print(float(value), flush=True)
-    if role == "holding" and len(calls) == 1:
-        input()
-    return value
-
-trial = lambda key, scale: jax.pure_callback(note, np.float32(0), scale * jax.random.normal(key))
-result = ms.sweep(trial, {"scale": [1.0, 3.0]}, 4, store=sys.argv[2], threads=1, progress=False)
-np.save(f"{sys.argv[2]}/{role}.npy", result.values["value"])
-"""
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL and file locks")
-def test_a_killed_sweep_is_resumed_by_two_processes_and_no_run_is_done_twice(tmp_path):
-    def start(role):
-        words, pipe = [sys.executable, "-c", SCRIPT, role, tmp_path], subprocess.PIPE
-        return subprocess.Popen(words, stdin=pipe, stdout=pipe, text=True, cwd=Path(ms.__file__).parents[1])
-
-    done = start("killed").communicate(timeout=120)[0].split()
-    assert len(done) == 4 and not list(tmp_path.glob("*.npy"))
-    holding = start("holding")
-    done.append(holding.stdout.readline())
-    helping = start("helping")
-    done += [helping.stdout.readline() for _ in range(3)]
-    assert holding.communicate("\n", timeout=120)[0] == helping.communicate(timeout=120)[0] == ""
-    unbroken = ms.sweep(lambda key, scale: scale * jax.random.normal(key), {"scale": [1.0, 3.0]}, 4).values[
-        "value"
-    ]
-    np.testing.assert_allclose(np.array(done, float), unbroken.ravel(), rtol=1e-6)
-    for role in "holding", "helping":
-        np.testing.assert_allclose(np.load(tmp_path / f"{role}.npy"), unbroken, rtol=1e-6)
-
-
 @pytest.mark.parametrize("batch, alone", [((), False), ((1,), False), ((8,), True)])
 def test_programs_that_could_hang_together_are_recognised(batch, alone):
     program = jax.jit(jnp.linalg.cholesky).lower(np.zeros((*batch, 100, 100), "f")).as_text()
-    assert _waits_for_threads(program) == alone
+    assert waits_for_threads(program) == alone
+
+
+def test_a_second_sweep_uses_the_globals_as_they_are_now():
+    names = {"jnp": jnp}
+    trial = eval("lambda key, x: jnp.where(x > 0, factor * x, 0)", names)
+    for factor in 2.0, 3.0:
+        names["factor"] = factor
+        assert ms.sweep(trial, {"x": [1.0]}, progress=False).values["value"].item() == factor
+
+
+def test_a_log_gets_few_lines_of_progress_and_the_trials_output_is_left_alone(capsys):
+    ms.sweep(lambda key: print("running") or 1.0, {}, 50, jit=False)
+    printed = capsys.readouterr()
+    assert printed.out == "running\n" * 50
+    first, *between, last = printed.err.splitlines()
+    assert first.startswith("sweep: 1/50 runs") and last.startswith("sweep: 50/50 runs")
+    assert len(between) < 10 and "\x1b" not in printed.err
+
+
+def test_a_terminal_gets_one_line_that_renews_itself(capsys, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    ms.sweep(lambda key: print("running") or 1.0, {}, 3, jit=False)
+    printed = capsys.readouterr()
+    assert printed.out == "running\n" * 3
+    assert "3/3 runs" in printed.err and printed.err.count("\n") == 1
+
+
+def test_a_sweep_of_the_default_fit_finds_the_groups_with_the_usual_optimisations(optimised):
+    def trial(key, signal):
+        truth = ms.simulate(key, 2, signal, num_groups=6, n=120, rank=4)
+        fit = ms.fit(truth.views, 4)
+        return {"error": ms.metrics.mce(ms.cluster(fit, 6).labels, truth.labels), "converged": fit.converged}
+
+    values = ms.sweep(trial, {"signal": [1.0, 2.0]}, 2, progress=False).values
+    assert values["converged"].all()
+    assert values["error"].max() < 0.05
