@@ -102,6 +102,7 @@ np.save(f"{sys.argv[2]}/{sys.argv[1]}.npy", result.values["value"])
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL and file locks")
 def test_a_killed_sweep_is_resumed_by_two_processes_and_no_run_is_done_twice(tmp_path):
     def start(role):
