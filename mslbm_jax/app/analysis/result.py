@@ -1,19 +1,25 @@
 """A finished analysis: what `analyse` returns, `save` stores and `load` reads."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
+import polars as pl
 
 from mslbm_jax.app.inputs.tables.names import find_node
 from mslbm_jax.fitting.records import DirectedFit, Fit, Groups, sides
 from mslbm_jax.numerics.checks import whole_number
 
-if TYPE_CHECKING:
-    import polars
+JsonObject: TypeAlias = dict[str, Any]
+"""Nested dicts and lists of numbers and text, as `json` reads and writes them."""
 
-_SHOWN = 5  # views and notes in a `repr`
+Node = TypeVar("Node")
+
+NO_GROUP = -1
+"""Stands for a group's number where there is none to give."""
+
+_MOST_IN_REPR = 5  # views, and notes
 
 
 class Deviations(NamedTuple):
@@ -34,7 +40,10 @@ class Deviations(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Result:
-    """A finished analysis, from `analyse` or `load`. Its arrays are NumPy's.
+    """A finished analysis of m views of n nodes, in K groups, with d listed deviations.
+
+    It comes from `analyse` or `load`, and its arrays are NumPy's. Only the last five fields can be None, in
+    the cases that each names. Within an array, NaN means that a figure is unknown, and −1 that a group is.
 
     Attributes:
         nodes: The nodes' names, in the order of the embedding's rows.
@@ -42,23 +51,26 @@ class Result:
         fit: The fitted model.
         groups: The groups and Ω.
         deviations: Each view's entries of Θ. ``table("deviations")`` ranks them by evidence.
-        summary: The content of ``summary.json``.
-        confidence: ``membership`` and ``stability`` in one number for each node, shape (n,). This field
-            and those below are None in a result that was stored without them.
-        runner_up: Each node's next most probable group, shape (n,). It matters only where ``membership`` is
-            low.
-        disagreement: How far apart the views, each alone, would put a node, from 0 to 1, shape (n,).
-        view_labels: The group that each view alone would give a node, or −1 if it is absent, shape (m, n).
-        margins: For views made from counts, each node's sum of counts, shape (m, n). `extend` needs them.
-        errors: The standard errors of ``groups.correlation``, shape (K, K), if they were asked for.
-        q_values: For each entry of Ω, the least false discovery rate at which its size exceeds
-            ``summary["errors"]["least"]``, shape (K, K).
-        deviation_evidence: Each of the d listed deviations in standard errors, shape (d,), never negative.
-        deviation_alone: Whether no other view says the same of the pair, shape (d,).
-        deviation_entries: The pair's entry in every view, shape (m, d); NaN where it is missing or absent.
-        deviation_counts: How often the pair was seen in its own view, shape (d,); NaN where that is unknown.
+        summary: The content of ``summary.json``. It always has the same keys, except that ``"errors"`` comes
+            with error bars, and ``"subject"`` with the demo.
+        confidence: ``membership`` and ``stability`` in one number for each node, shape (n,).
         membership: How well each node fits its group: the label's probability, given the groups, shape (n,).
         stability: The share of each group's members that new searches put together again, shape (K,).
+        runner_up: Each node's next most probable group, shape (n,). It matters only where ``membership`` is
+            low.
+        deviation_evidence: The size of each deviation in standard errors, shape (d,).
+        deviation_alone: Whether it is known that no other view says the same of the pair, shape (d,).
+        deviation_entries: The pair's entry in every view, shape (m, d); NaN where it is missing or absent.
+        deviation_counts: How often the pair was seen in its own view, shape (d,).
+        disagreement: How far apart the views, each alone, would put a node, from 0 to 1, shape (n,). None if
+            the views were not compared, as directed and very large ones are not.
+        view_labels: The group that each view alone would give a node, or −1 if it is absent, shape (m, n).
+            None where ``disagreement`` is, and after `regroup`.
+        margins: Each node's sum of counts, shape (m, n). None if the views were not made from counts.
+            `extend` needs them, and refuses a result whose margins are NaN.
+        errors: The standard errors of ``groups.correlation``, shape (K, K). None unless they were asked for.
+        q_values: For each entry of Ω, the least false discovery rate at which its size exceeds
+            ``summary["errors"]["least"]``, shape (K, K). None where ``errors`` is.
     """
 
     nodes: tuple[str, ...]
@@ -66,42 +78,47 @@ class Result:
     fit: Fit | DirectedFit
     groups: Groups
     deviations: Deviations
-    summary: dict[str, Any]
-    confidence: np.ndarray | None = None
-    runner_up: np.ndarray | None = None
+    summary: JsonObject
+    _: KW_ONLY
+    confidence: np.ndarray
+    membership: np.ndarray
+    stability: np.ndarray
+    runner_up: np.ndarray
+    deviation_evidence: np.ndarray
+    deviation_alone: np.ndarray
+    deviation_entries: np.ndarray
+    deviation_counts: np.ndarray
     disagreement: np.ndarray | None = None
     view_labels: np.ndarray | None = None
     margins: np.ndarray | None = None
     errors: np.ndarray | None = None
     q_values: np.ndarray | None = None
-    deviation_evidence: np.ndarray | None = None
-    deviation_alone: np.ndarray | None = None
-    deviation_entries: np.ndarray | None = None
-    deviation_counts: np.ndarray | None = None
-    membership: np.ndarray | None = None
-    stability: np.ndarray | None = None
 
     def __repr__(self) -> str:
-        kind = "directed " if isinstance(self.fit, DirectedFit) else ""
-        views = [
-            f"{view['name']!r} " + ("ignored" if view["ignored"] else f"{view['trust']:.0%}")
-            for view in self.summary.get("views", [])
-        ]
-        notes = self.summary.get("notes", [])
+        kind = "directed view(s)" if isinstance(self.fit, DirectedFit) else "view(s)"
+        rank = sides(self.fit)[0].shape[1]
         lines = [
             f"Result: {len(self.nodes):,} nodes in {len(self.groups.correlation):,} groups, "
-            f"from {len(self.views)} {kind}view(s) at rank {self.fit[0].shape[1]}",
-            f"trust: {', '.join(views[:_SHOWN])}{', ...' if views[_SHOWN:] else ''}",
-            *(f"note: {note}" for note in notes[:_SHOWN]),
-            *(['more in .summary["notes"]'] if notes[_SHOWN:] else []),
+            f"from {len(self.views)} {kind} at rank {rank}"
         ]
+
+        views = self.summary["views"]
+        trusts = [f"{view['name']!r} {trust_text(view)}" for view in views[:_MOST_IN_REPR]]
+        if len(views) > _MOST_IN_REPR:
+            trusts.append("...")
+        lines.append(f"trust: {', '.join(trusts)}")
+
+        notes = self.summary["notes"]
+        lines += [f"note: {note}" for note in notes[:_MOST_IN_REPR]]
+        if len(notes) > _MOST_IN_REPR:
+            lines.append('more in .summary["notes"]')
         return "\n  ".join(lines)
 
     def members(self) -> list[list[str]]:
         """The names in each group."""
         return members(self.groups, self.nodes)
 
-    def neighbours(self, node: object, count: int = 10, *, incoming: bool = False) -> "polars.DataFrame":
+    def neighbours(self, node: object, count: int = 10, *, incoming: bool = False) -> pl.DataFrame:
         """The other nodes with the largest consensus values: ``node``, ``consensus`` and ``group``.
 
         Args:
@@ -112,81 +129,115 @@ class Result:
         Raises:
             ValueError: If no node has this name, or it has no edges.
         """
-        import polars
-
-        position, factors = find_node(str(node), self.nodes), [np.asarray(side) for side in sides(self.fit)]
-        if not any(side[position].any() for side in factors):
+        position = find_node(str(node), self.nodes)
+        factors = sides(self.fit)
+        sources = np.asarray(factors[0])
+        targets = np.asarray(factors[-1])
+        if not (sources[position].any() or targets[position].any()):
             name = self.nodes[position]
             raise ValueError(f"{name!r} has no edges in any view that was used, so it has no neighbours")
-        row = factors[0] @ factors[-1][position] if incoming else factors[-1] @ factors[0][position]
-        order = np.argsort(-row, kind="stable")
-        order = order[order != position][: whole_number(count, "count")]
-        names, labels = [self.nodes[other] for other in order], np.asarray(self.groups.labels)
-        return polars.DataFrame({"node": names, "consensus": row[order], "group": labels[order]})
+
+        consensus = sources @ targets[position] if incoming else targets @ sources[position]
+        order = np.argsort(-consensus, kind="stable")
+        others = order[order != position]
+        nearest = others[: whole_number(count, "count")]
+        return pl.DataFrame(
+            {
+                "node": [self.nodes[other] for other in nearest],
+                "consensus": consensus[nearest],
+                "group": np.asarray(self.groups.labels)[nearest],
+            }
+        )
 
     def table(
         self, name: Literal["groups", "confidence", "embedding", "views", "deviations"]
-    ) -> "polars.DataFrame":
-        """A part of the result as a Polars frame, with names for positions.
+    ) -> pl.DataFrame:
+        """A part of the result as a Polars frame, with names for positions and null for what is unknown.
 
         ``views`` has a row for each view of the summary. The others have the columns of their CSV files.
         """
-        import polars
-
-        nodes, views = (polars.Series(names, dtype=polars.String) for names in (self.nodes, self.views))
-        columns: dict[str, Any]
         match name:
             case "groups":
-                columns = {"node": nodes, "group": np.asarray(self.groups.labels)}
+                return _groups_table(self)
             case "confidence":
-                sure = {
-                    "confidence": self.confidence,
-                    "runner_up": self.runner_up,
-                    "disagreement": self.disagreement,
-                }
-                return self.table("groups").with_columns(
-                    polars.lit(None).alias(title) if values is None else polars.Series(title, values)
-                    for title, values in sure.items()
-                )
+                return _confidence_table(self)
             case "embedding":
-                prefixes = ["source", "target"] if isinstance(self.fit, DirectedFit) else ["u"]
-                columns = {"node": nodes}
-                for prefix, side in zip(prefixes, sides(self.fit), strict=True):
-                    columns |= {f"{prefix}{k}": axis for k, axis in enumerate(np.asarray(side).T, 1)}
+                return _embedding_table(self)
             case "views":
-                return polars.DataFrame(self.summary["views"]).rename({"name": "view"})
+                return pl.DataFrame(self.summary["views"]).rename({"name": "view"})
             case "deviations":
-                view, first, second = (np.asarray(part, np.int64) for part in self.deviations[:3])
-                value = np.asarray(self.deviations.value)
-                columns = {"view": views[view], "node1": nodes[first], "node2": nodes[second], "value": value}
-                if (entries := self.deviation_entries) is not None:
-                    columns |= {
-                        "fitted": entries[view, np.arange(len(view))] - value,
-                        "evidence": self.deviation_evidence,
-                        "alone": self.deviation_alone,
-                        "count": self.deviation_counts,
-                        **{f"in_{title}": row for title, row in zip(self.views, entries, strict=True)},
-                    }
-                return polars.DataFrame(columns, nan_to_null=True)[ranked_deviations(self)]
-            case _:
-                raise ValueError(
-                    f"the tables are groups, confidence, embedding, views and deviations, not {name!r}"
-                )
-        return polars.DataFrame(columns)
+                return _deviations_table(self)
+        raise ValueError(f"the tables are groups, confidence, embedding, views and deviations, not {name!r}")
+
+
+def trust_text(view: JsonObject) -> str:
+    """The trust of one of ``summary["views"]`` as a percentage, or "ignored"."""
+    return "ignored" if view["ignored"] else f"{view['trust']:.0%}"
 
 
 def ranked_deviations(result: Result) -> np.ndarray:
-    """Positions in `Result.deviations`, by view and then by falling evidence; or by size, if it has none."""
-    if result.deviation_evidence is None:
-        return np.arange(len(result.deviations.view))
+    """Positions in `Result.deviations`, by view, then by falling evidence, then by falling size."""
+    # The sort is stable, and the deviations are in order of size already.
     return np.lexsort((-result.deviation_evidence, result.deviations.view))
 
 
-def members(groups: Groups, nodes: Sequence) -> list[list]:
+def members(groups: Groups, nodes: Sequence[Node]) -> list[list[Node]]:
     """List the nodes of each group."""
     if len(nodes) != len(groups.labels):
         raise ValueError(f"there are {len(nodes)} names for {len(groups.labels)} nodes")
-    lists: list[list] = [[] for _ in range(len(groups.correlation))]
+    by_group: list[list[Node]] = [[] for _ in range(len(groups.correlation))]
     for node, label in zip(nodes, np.asarray(groups.labels).tolist(), strict=True):
-        lists[label].append(node)
-    return lists
+        by_group[label].append(node)
+    return by_group
+
+
+def _text_column(names: Sequence[str]) -> pl.Series:
+    return pl.Series(names, dtype=pl.String)
+
+
+def _groups_table(result: Result) -> pl.DataFrame:
+    return pl.DataFrame({"node": _text_column(result.nodes), "group": np.asarray(result.groups.labels)})
+
+
+def _confidence_table(result: Result) -> pl.DataFrame:
+    return _groups_table(result).with_columns(
+        confidence=pl.Series(result.confidence, nan_to_null=True),
+        runner_up=pl.Series(result.runner_up).replace(NO_GROUP, None),
+        disagreement=None if result.disagreement is None else pl.Series(result.disagreement),
+    )
+
+
+def _embedding_table(result: Result) -> pl.DataFrame:
+    fit = result.fit
+    if isinstance(fit, DirectedFit):
+        factors = {"source": fit.sources, "target": fit.targets}
+    else:
+        factors = {"u": fit.embedding}
+    coordinates = {
+        f"{prefix}{number}": column
+        for prefix, factor in factors.items()
+        for number, column in enumerate(np.asarray(factor).T, start=1)
+    }
+    return pl.DataFrame({"node": _text_column(result.nodes), **coordinates})
+
+
+def _deviations_table(result: Result) -> pl.DataFrame:
+    deviations = result.deviations
+    nodes = _text_column(result.nodes)
+    own_entries = result.deviation_entries[deviations.view, np.arange(len(deviations.view))]
+    columns = {
+        "view": _text_column(result.views).gather(deviations.view),
+        "node1": nodes.gather(deviations.node1),
+        "node2": nodes.gather(deviations.node2),
+        "value": deviations.value,
+        "fitted": own_entries - deviations.value,
+        "evidence": result.deviation_evidence,
+        "alone": result.deviation_alone,
+        "count": result.deviation_counts,
+    }
+    for view, entries in zip(result.views, result.deviation_entries, strict=True):
+        columns[f"in_{view}"] = entries
+    table = pl.DataFrame(columns, nan_to_null=True)
+    # A boolean array has no NaN. Whether a view is alone is unknown wherever the evidence is.
+    table = table.with_columns(alone=pl.when(pl.col("evidence").is_not_null()).then("alone"))
+    return table[ranked_deviations(result)]

@@ -10,62 +10,83 @@ from mslbm_jax.app.analysis.options import Options
 from mslbm_jax.app.analysis.result import Result
 from mslbm_jax.app.analysis.scoring import KnownPairs, score_pairs
 from mslbm_jax.app.command.fitting import run_analysis, show_summary, store
-from mslbm_jax.app.command.terminal import Stages
+from mslbm_jax.app.command.progress import showing_progress
 from mslbm_jax.app.inputs.named.gather import LabelledViews
 from mslbm_jax.app.inputs.named.sppmi import sppmi
 from mslbm_jax.app.outputs.store import check_writable
-from mslbm_jax.datasets import CREDIT, phenotypes
+from mslbm_jax.datasets import CREDIT, Phenotypes, phenotypes
 
 _OPTIONS = Options(rank=100, groups=400, counts=True)
-_ABOUT = (
+_SUBJECT = (
     "A node is a phenotype: a sign or symptom of disease. Each view counts the diseases in which one source "
     "records two phenotypes together."
 )
 _EXAMPLES = ("Atrial fibrillation", "Nyctalopia", "Hypoglycemia", "Ataxia")
-
-
-def _show_example(result: Result, node: int) -> None:
-    group, closest = (
-        result.groups.labels[node],
-        result.neighbours(result.nodes[node], len(result.nodes)).rows(),
-    )
-    members = [name for name, _, label in closest if label == group]
-    outside = [f"{name} ({value:.2f})" for name, value, label in closest if label != group]
-    print(f"\n{result.nodes[node]}")
-    for title, names in (f"group of {len(members) + 1}", members[:5]), ("neighbours", outside[:3]):
-        print(
-            textwrap.fill(
-                "; ".join(names), 100, initial_indent=f"  {title}:".ljust(16), subsequent_indent=" " * 16
-            )
-        )
+_MEMBERS_SHOWN = 5
+_NEIGHBOURS_SHOWN = 3
+_LINE_WIDTH = 100
+_HEADING_WIDTH = 16
 
 
 def run_demo(out: Path | None) -> None:
     """Fit the phenotype views, score them on relations that the fit never saw, and show some groups."""
     if out is not None:
         check_writable(out)
-    with Stages() as progress:
+    with showing_progress() as progress:
         progress("Counting the diseases that phenotypes share")
         data = phenotypes()
-        matrices = [sppmi(counts).astype(np.float32) for counts in data.counts]
-    inputs = [
-        {"file": path.name, "sha256": hashlib.sha256(path.read_bytes()).hexdigest()} for path in data.files
-    ]
-    margins = np.array([counts.sum(axis=0) for counts in data.counts], float)
-    views = LabelledViews(data.nodes, data.names, matrices, [CREDIT], tuple(inputs), margins)
+        views = _as_views(data)
+
     result = run_analysis(views, _OPTIONS)
-    result.summary["subject"] = _ABOUT
-    for part in "rank", "groups":
-        result.summary[part]["reason"] = "Fixed for the demo."
+    result.summary["subject"] = _SUBJECT
+    for decision in "rank", "groups":
+        result.summary[decision]["reason"] = "Fixed for the demo."
     for relation, pairs in data.relations.items():
-        name = f"AUC on the ontology's {len(pairs):,} {relation} pairs"
-        result.summary["scores"][name] = score_pairs(result.fit, KnownPairs(pairs, None))["AUC"]
+        scores = score_pairs(result.fit, KnownPairs(nodes=pairs, ratings=None))
+        result.summary["scores"][f"AUC on the ontology's {len(pairs):,} {relation} pairs"] = scores["AUC"]
+
     show_summary(result)
     for name in _EXAMPLES:
         if name in result.nodes:
-            _show_example(result, result.nodes.index(name))
+            _show_example(result, name)
     print(f"\n{CREDIT}")
     if out is None:
         print("Run `mslbm demo --out DIR` to keep the result, with a page to explore it.")
     else:
         store(result, out)
+
+
+def _as_views(data: Phenotypes) -> LabelledViews:
+    """The counts as SPPMI, with what a result records of them."""
+    checksums = tuple(
+        {"file": path.name, "sha256": hashlib.sha256(path.read_bytes()).hexdigest()} for path in data.files
+    )
+    return LabelledViews(
+        nodes=data.nodes,
+        names=data.names,
+        matrices=[sppmi(counts).astype(np.float32) for counts in data.counts],
+        notes=[CREDIT],
+        inputs=checksums,
+        margins=np.array([counts.sum(axis=0) for counts in data.counts], float),
+    )
+
+
+def _show_example(result: Result, name: str) -> None:
+    """Print a phenotype's nearest neighbours inside its group, and outside it."""
+    own_group = result.groups.labels[result.nodes.index(name)]
+    nearest_first = result.neighbours(name, count=len(result.nodes)).rows()
+    inside = [node for node, _, group in nearest_first if group == own_group]
+    outside = [f"{node} ({consensus:.2f})" for node, consensus, group in nearest_first if group != own_group]
+    print(f"\n{name}")
+    _show_list(f"group of {len(inside) + 1}", inside[:_MEMBERS_SHOWN])
+    _show_list("neighbours", outside[:_NEIGHBOURS_SHOWN])
+
+
+def _show_list(heading: str, items: list[str]) -> None:
+    text = textwrap.fill(
+        "; ".join(items),
+        width=_LINE_WIDTH,
+        initial_indent=f"  {heading}:".ljust(_HEADING_WIDTH),
+        subsequent_indent=" " * _HEADING_WIDTH,
+    )
+    print(text)

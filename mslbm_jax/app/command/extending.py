@@ -4,8 +4,9 @@ import os
 from pathlib import Path
 
 from mslbm_jax.app.analysis.extend import extend
-from mslbm_jax.app.command import compilation
-from mslbm_jax.app.command.terminal import Stages, say, show_table, stoppable
+from mslbm_jax.app.command.compilation import compiling_for
+from mslbm_jax.app.command.progress import showing_progress
+from mslbm_jax.app.command.terminal import interruptible, say, show_notes, show_table
 from mslbm_jax.app.outputs.archive import load
 from mslbm_jax.app.outputs.exports import to_csv
 from mslbm_jax.app.outputs.files import check_new, write_new
@@ -14,26 +15,29 @@ from mslbm_jax.app.outputs.files import check_new, write_new
 def extend_files(
     directory: Path, files: list[str], out: Path | None, layer: str | None, weight: str | None
 ) -> None:
-    """Show each new node's group, and write all that was found if a file is named."""
+    """Print each new node's group, or write all that was found if a file is named."""
     if out is not None:
         check_new(out)
     result = load(directory)
-    compilation.speed_up(len(result.nodes))
-    with stoppable(), Stages() as progress:
+    rows = [_parse_file_argument(argument) for argument in files]
+    with compiling_for(len(result.nodes)), interruptible(), showing_progress() as progress:
         progress("Placing the new nodes")
-        found = extend(result, [_named(text) for text in files], layer=layer, weight=weight)
-    for note in found.notes:
-        say(f"note: {note}")
-    table = found.table()
+        extension = extend(result, rows, layer=layer, weight=weight)
+    show_notes(extension.notes)
+
+    table = extension.table()
     if out is None:
-        rows = [(node, str(group), f"{confidence:.3f}") for node, group, confidence, *_ in table.iter_rows()]
-        show_table([("node", "group", "confidence"), *rows])
+        columns = ("node", "group", "confidence")
+        lines = [(node, str(group), f"{confidence:.3f}") for node, group, confidence in table[columns].rows()]
+        show_table([columns, *lines])
     else:
         write_new(out, to_csv(table))
         say(f"Wrote {len(table):,} new node(s) to {out}.")
 
 
-def _named(text: str) -> str | dict[str, str]:
-    """``VIEW=FILE``, unless a file has just that name."""
-    view, equals, path = text.partition("=")
-    return {view: path} if equals and not os.path.exists(text) else text
+def _parse_file_argument(argument: str) -> str | dict[str, str]:
+    """``VIEW=FILE`` becomes ``{VIEW: FILE}``, unless a file has just that name."""
+    if "=" not in argument or os.path.exists(argument):
+        return argument
+    view, path = argument.split("=", maxsplit=1)
+    return {view: path}

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from mslbm_jax.app.command.terminal import printable, say, stoppable
+from mslbm_jax.app.command.terminal import interruptible, printable, show_notes
 from mslbm_jax.app.inputs.inspection import Inspection, inspected
 from mslbm_jax.app.inputs.named.gather import LabelledViews
 from mslbm_jax.app.inputs.named.knowledge import Knowledge, with_knowledge
@@ -12,41 +12,50 @@ from mslbm_jax.app.inputs.raw.source import Reading
 
 
 class Request(NamedTuple):
-    """The files to read, and which of their columns."""
+    """The files to read and how to read them, as the flags of the same names say."""
 
     views: list[Path]
     features: list[Path]
     distances: list[Path]
-    pairs: Path | None
-    labels: Path | None
+    counts: bool
+    directed: bool
     layer: str | None
     weight: str | None
-    links: Path | None = None
+    pairs: Path | None
+    labels: Path | None
+    links: Path | None
 
 
-class Read(NamedTuple):
-    """What the files held. The views have the notes and checksums of what is known too."""
+class Inputs(NamedTuple):
+    """What the files held. The notes and checksums of ``views`` cover the pairs, labels and links too."""
 
     views: LabelledViews
     inspection: Inspection
     knowledge: Knowledge
 
 
-def read_files(request: Request, counts: bool, directed: bool) -> Read:
+def read_files(request: Request) -> Inputs:
+    """Read the views, align them by name, and match any pairs, labels and links to their nodes."""
     if not (request.views or request.features or request.distances):
         raise ValueError("there are no views: name some files, or give --features or --distances")
-    with stoppable():
-        views, inspection = inspected(
-            [*request.views, *map(from_features, request.features), *map(from_distances, request.distances)],
-            Reading(counts, directed, request.layer, request.weight, linked=request.links is not None),
-        )
+    reading = Reading(
+        counts=request.counts,
+        directed=request.directed,
+        layer=request.layer,
+        weight=request.weight,
+        linked=request.links is not None,
+    )
+    with interruptible():
+        features = [from_features(path) for path in request.features]
+        distances = [from_distances(path) for path in request.distances]
+        views, inspection = inspected([*request.views, *features, *distances], reading)
         views, knowledge = with_knowledge(views, request.pairs, request.labels, request.links)
-    return Read(views, inspection, knowledge)
+    return Inputs(views=views, inspection=inspection, knowledge=knowledge)
 
 
-def inspect_files(request: Request, counts: bool, directed: bool) -> None:
+def inspect_files(request: Request) -> None:
     """Print how each view is read, and then the notes."""
-    read = read_files(request, counts, directed)
-    print("\n".join(map(printable, read.inspection.lines())), flush=True)
-    for note in read.views.notes:
-        say(f"note: {note}")
+    inputs = read_files(request)
+    for line in inputs.inspection.lines():
+        print(printable(line), flush=True)
+    show_notes(inputs.views.notes)

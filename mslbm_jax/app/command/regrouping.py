@@ -3,9 +3,10 @@
 from pathlib import Path
 
 from mslbm_jax.app.analysis.regroup import regroup
-from mslbm_jax.app.command import compilation
+from mslbm_jax.app.command.compilation import compiling_for
 from mslbm_jax.app.command.fitting import store
-from mslbm_jax.app.command.terminal import Stages, say, stoppable
+from mslbm_jax.app.command.progress import showing_progress
+from mslbm_jax.app.command.terminal import interruptible, show_notes
 from mslbm_jax.app.outputs.archive import load
 from mslbm_jax.app.outputs.store import check_writable
 
@@ -14,11 +15,10 @@ def regroup_stored(directory: Path, groups: int | None, out: Path) -> None:
     """Group a stored fit again, and write every file of the new result."""
     stored = load(directory)
     check_writable(out)
-    compilation.speed_up(len(stored.nodes))
-    with stoppable(), Stages() as progress:
+    with compiling_for(len(stored.nodes)), interruptible(), showing_progress() as progress:
         progress("Grouping")
         result = regroup(stored, groups)
-    for note in result.summary["notes"]:
-        say(f"note: {note}")
-    print(f"Groups: {result.summary['groups']['value']:,}. {result.summary['groups']['reason']}")
+    show_notes(result.summary["notes"])
+    decision = result.summary["groups"]
+    print(f"Groups: {decision['value']:,}. {decision['reason']}")
     store(result, out)

@@ -1,31 +1,49 @@
-"""Progress and notes go to standard error, results to standard output."""
+"""Talking to the user. Progress and notes go to standard error, and results to standard output."""
 
+import re
 import signal
 import sys
-import time
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from typing import Any
-
-from mslbm_jax.app.outputs.files import MovedAside
-
-_SECONDS_BETWEEN_LINES = 5
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TextIO
 
 
 def printable(text: str) -> str:
     """Text with its control characters spelled out, so that a name cannot steer the terminal."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+    return "".join(
+        letter if letter.isprintable() else letter.encode("unicode_escape").decode() for letter in text
+    )
 
 
 def say(text: str) -> None:
-    """One line on standard error."""
+    """Print one line on standard error."""
     print(printable(text), file=sys.stderr, flush=True)
 
 
+def show_note(note: str) -> None:
+    """Print something that the user should know, on standard error."""
+    say(f"note: {note}")
+
+
+def show_notes(notes: Iterable[str]) -> None:
+    """Print each note on a line of its own."""
+    for note in notes:
+        show_note(note)
+
+
+def show_table(rows: Sequence[Sequence[str]]) -> None:
+    """Print rows of text in aligned columns."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        padded = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
+        print("  ".join(padded).rstrip())
+
+
 @contextmanager
-def stoppable() -> Iterator[None]:
-    """Let Ctrl-C end the process at once, for work that writes no result.
+def interruptible() -> Iterator[None]:
+    """Let Ctrl-C end the process at once, during work that writes no result.
 
     Python's own handler would wait for a compilation or a compiled call to return.
     """
@@ -39,78 +57,32 @@ def stoppable() -> Iterator[None]:
 
 
 @contextmanager
-def noting_moves() -> Iterator[None]:
-    """Show the warning that a user's file was moved as a note."""
-    show = warnings.showwarning
+def handling_warnings(
+    handle: Callable[[str], None], *, category: type[Warning] = Warning, pattern: str = ""
+) -> Iterator[None]:
+    """Within the block, pass the text of some warnings to `handle`, and show the others as usual.
 
-    def note(message: Warning | str, *details: Any, **more: Any) -> None:
-        return say(f"note: {message}") if isinstance(message, MovedAside) else show(message, *details, **more)
+    Args:
+        handle: Called at once, in place of showing the warning.
+        category: The class of the warnings to handle.
+        pattern: A regular expression that their text begins with.
+    """
+    show_as_usual = warnings.showwarning
 
-    warnings.filterwarnings("always", category=MovedAside)
-    warnings.showwarning = note
-    try:
+    def show(
+        message: Warning | str,
+        kind: type[Warning],
+        filename: str,
+        lineno: int,
+        file: TextIO | None = None,
+        line: str | None = None,
+    ) -> None:
+        if issubclass(kind, category) and re.match(pattern, str(message)):
+            handle(str(message))
+        else:
+            show_as_usual(message, kind, filename, lineno, file, line)
+
+    with warnings.catch_warnings():  # It restores both the filters and `showwarning`.
+        warnings.filterwarnings("always", message=pattern, category=category)
+        warnings.showwarning = show  # type: ignore[assignment]  # The module calls it by position.
         yield
-    finally:
-        if warnings.showwarning is note:
-            warnings.showwarning = show
-
-
-class Stages:
-    """A progress callback. On a terminal a stage is a spinner and then its time; otherwise it is a line."""
-
-    def __init__(self) -> None:
-        self.title, self.started, self.shown = "", 0.0, 0.0
-        self.spinner: Any = None
-        self.contexts = ExitStack()
-
-    def __call__(self, title: str, step: int | None = None, /) -> None:
-        if title != self.title:
-            self.finish()
-            self._start(title)
-        if step is None:
-            return
-        if self.spinner is not None:
-            self.spinner.update(self.spinner.task_ids[0], description=f"{title}, step {step:,}")
-        elif time.monotonic() - self.shown >= _SECONDS_BETWEEN_LINES:
-            self.shown = time.monotonic()
-            say(f"{title}, step {step:,} ...")
-
-    def _start(self, title: str) -> None:
-        self.title = title
-        self.started = self.shown = time.monotonic()
-        if not sys.stderr.isatty():
-            say(f"{title} ...")
-            return
-        from rich.console import Console
-        from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-
-        columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
-        self.spinner = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
-        self.spinner.add_task(title)
-        self.spinner.start()
-        self.spinner.console.show_cursor()  # after Ctrl-C no code is left to do this
-
-    def finish(self, done: bool = True) -> None:
-        """End the stage that is under way, if one is."""
-        spinner, self.spinner = self.spinner, None
-        if spinner is not None:
-            spinner.stop()
-            if done:
-                say(f"{self.title}: {time.monotonic() - self.started:.1f} s")
-        self.title = ""
-
-    def __enter__(self) -> "Stages":
-        self.contexts.enter_context(noting_moves())
-        return self
-
-    def __exit__(self, error: object, *_: object) -> None:
-        self.contexts.close()
-        self.finish(done=error is None)
-
-
-def show_table(rows: Sequence[Sequence[str]]) -> None:
-    """Rows of text in aligned columns."""
-    cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())

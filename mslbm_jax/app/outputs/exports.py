@@ -2,88 +2,102 @@
 
 import html
 import json
-import math
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Sequence
 
-import numpy as np
 import polars as pl
 
 from mslbm_jax.app.analysis.result import Result
 from mslbm_jax.app.inputs.tables.names import escape
-from mslbm_jax.app.outputs.group_graph import error_bars, exported, group_pairs
+from mslbm_jax.app.outputs.archive import FORMAT_VERSION
+from mslbm_jax.app.outputs.group_graph import edge_table, exported_edges, listed_entries
+from mslbm_jax.app.outputs.json_values import json_value
 from mslbm_jax.fitting.records import DirectedFit
 
-
-def exports(result: Result, format_version: int) -> Iterator[tuple[str, str]]:
-    """Yield the name and the text of each file."""
-    directed, correlation = isinstance(result.fit, DirectedFit), np.asarray(result.groups.correlation)
-    listed, kept = exported(result)
-    first, second = group_pairs(listed, directed)
-    columns = {"group1": first, "group2": second, "correlation": correlation[first, second]}
-    edges = pl.DataFrame(columns | error_bars(result, first, second))
-    for name in "embedding", "groups", "confidence", "deviations":
-        yield f"{name}.csv", to_csv(result.table(name))
-    yield "embedding.vec", _word2vec(result.table("embedding"))
-    yield "group_edges.csv", to_csv(edges)
-    yield "groups.graphml", "\n".join(_graphml(result, edges.filter(kept[first, second]), directed))
-    summary = {"format_version": format_version} | plain(result.summary, finite=True)
-    yield "summary.json", json.dumps(summary, indent=2, allow_nan=False) + "\n"
-
-
-def plain(value: Any, *, finite: bool) -> Any:
-    """Turn arrays into lists and numbers. Strict JSON has no infinity or NaN, so `finite` makes them None."""
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, dict):
-        return {str(key): plain(item, finite=finite) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item, finite=finite) for item in value]
-    return None if finite and isinstance(value, float) and not math.isfinite(value) else value
+_NAMES_IN_A_LABEL = 3
+_NODE_ATTRIBUTE_TYPES = {"label": "string", "size": "int", "members": "string"}
+_FORBIDDEN_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 def to_csv(table: pl.DataFrame) -> str:
     """A table as CSV, in which text stays text in a spreadsheet."""
-    texts = (column for column in table if column.dtype == pl.String)
-    escaped = (pl.Series(column.name, map(escape, column), pl.String) for column in texts)
-    table = table.with_columns(escaped).rename(escape)
-    return table.write_csv(quote_style="never")  # `escape` has quoted the names.
+    escaped_columns = [
+        pl.Series(column.name, map(escape, column), pl.String)
+        for column in table
+        if column.dtype == pl.String
+    ]
+    escaped = table.with_columns(escaped_columns).rename(escape)
+    return escaped.write_csv(quote_style="never")  # `escape` has added the quotes.
 
 
-def _word2vec(table: pl.DataFrame) -> str:
-    """The format has no quotes, so white space becomes "_", with more at the end if that name is taken."""
-    taken, words = set(table["node"]), []
-    for name in table["node"]:
+def to_word2vec(result: Result) -> str:
+    """The embedding in word2vec's text format: its shape, and then a word and a vector on each line."""
+    table = result.table("embedding").with_columns(node=pl.Series(_as_words(result.nodes), dtype=pl.String))
+    vectors = table.write_csv(include_header=False, separator=" ", quote_style="never")
+    return f"{table.height} {table.width - 1}\n{vectors}"
+
+
+def to_graphml(result: Result) -> str:
+    """The graph of groups. It is written directly, as importing NetworkX would slow every small fit."""
+    edges = edge_table(result, exported_edges(result)).rename({"correlation": "weight"})
+    edge_attributes = edges.drop("group1", "group2").columns
+    direction = "directed" if isinstance(result.fit, DirectedFit) else "undirected"
+
+    lines = [
+        '<?xml version="1.0" encoding="UTF-8"?>',
+        '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">',
+    ]
+    for key, kind in _NODE_ATTRIBUTE_TYPES.items():
+        lines.append(f'<key id="{key}" for="node" attr.name="{key}" attr.type="{kind}"/>')
+    for key in edge_attributes:
+        lines.append(f'<key id="{key}" for="edge" attr.name="{key}" attr.type="double"/>')
+    lines.append(f'<graph edgedefault="{direction}">')
+    for group, names in enumerate(result.members()):
+        label = ", ".join(names[:_NAMES_IN_A_LABEL])
+        data = _graphml_data({"label": label, "size": str(len(names)), "members": "; ".join(names)})
+        lines.append(f'<node id="{group}">{data}</node>')
+    for edge in edges.iter_rows(named=True):
+        data = _graphml_data({key: f"{edge[key]:.7g}" for key in edge_attributes})
+        lines.append(f'<edge source="{edge["group1"]}" target="{edge["group2"]}">{data}</edge>')
+    lines += ["</graph>", "</graphml>"]
+    return "\n".join(lines) + "\n"
+
+
+def summary_json(result: Result) -> str:
+    """The summary, with null for an infinite or undefined number."""
+    summary = {"format_version": FORMAT_VERSION} | result.summary
+    return json.dumps(json_value(summary, strict=True), indent=2, allow_nan=False) + "\n"
+
+
+EXPORTS: dict[str, Callable[[Result], str]] = {
+    "embedding.csv": lambda result: to_csv(result.table("embedding")),
+    "groups.csv": lambda result: to_csv(result.table("groups")),
+    "confidence.csv": lambda result: to_csv(result.table("confidence")),
+    "deviations.csv": lambda result: to_csv(result.table("deviations")),
+    "embedding.vec": to_word2vec,
+    "group_edges.csv": lambda result: to_csv(edge_table(result, listed_entries(result))),
+    "groups.graphml": to_graphml,
+    "summary.json": summary_json,
+}
+"""Each file that `save` writes beside the archive and the page, and the function that gives its text."""
+
+
+def _as_words(names: Sequence[str]) -> list[str]:
+    """word2vec has no quotes, so white space becomes "_", with more at the end if that name is taken."""
+    taken = set(names)
+    words = []
+    for name in names:
         word = re.sub(r"\s", "_", name) or "_"
         while word != name and word in taken:
             word += "_"
         taken.add(word)
         words.append(word)
-    rows = table.with_columns(node=pl.Series(words, dtype=pl.String))
-    body = rows.write_csv(include_header=False, separator=" ", quote_style="never")
-    return f"{table.height} {table.width - 1}\n{body}"
+    return words
 
 
-def _graphml(result: Result, edges: pl.DataFrame, directed: bool) -> Iterator[str]:
-    """Yield the lines directly, since importing NetworkX would slow every small fit."""
-    yield '<?xml version="1.0" encoding="UTF-8"?>'
-    yield '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">'
-    for key, kind in {"label": "string", "size": "int", "members": "string"}.items():
-        yield f'<key id="{key}" for="node" attr.name="{key}" attr.type="{kind}"/>'
-    keys = ["weight", *edges.columns[3:]]
-    for key in keys:
-        yield f'<key id="{key}" for="edge" attr.name="{key}" attr.type="double"/>'
-    yield f'<graph edgedefault="{"directed" if directed else "undirected"}">'
-    for group, names in enumerate(result.members()):
-        data = {"label": ", ".join(names[:3]), "size": str(len(names)), "members": "; ".join(names)}
-        cells = "".join(f'<data key="{key}">{_xml_text(text)}</data>' for key, text in data.items())
-        yield f'<node id="{group}">{cells}</node>'
-    for first, second, *values in edges.iter_rows():
-        pairs = zip(keys, values, strict=True)
-        cells = "".join(f'<data key="{key}">{value:.7g}</data>' for key, value in pairs)
-        yield f'<edge source="{first}" target="{second}">{cells}</edge>'
-    yield "</graph>\n</graphml>\n"
+def _graphml_data(attributes: dict[str, str]) -> str:
+    return "".join(f'<data key="{key}">{_xml_text(text)}</data>' for key, text in attributes.items())
 
 
 def _xml_text(text: str) -> str:
-    return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", "\ufffd", html.escape(text, quote=False))
+    return _FORBIDDEN_IN_XML.sub("\ufffd", html.escape(text, quote=False))

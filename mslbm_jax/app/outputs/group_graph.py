@@ -1,17 +1,19 @@
-"""The graph of groups."""
+"""The graph of groups: which entries of Ω are its edges, and what is known of each."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+import polars as pl
 
 from mslbm_jax.app.analysis.result import Result, members
-from mslbm_jax.fitting.records import Fit, Groups
+from mslbm_jax.fitting.records import DirectedFit, Groups
 
 if TYPE_CHECKING:
     import networkx
 
-THRESHOLD, EDGES_PER_GROUP = 0.1, 50
+THRESHOLD = 0.1  # the least correlation that makes an edge, where there are no error bars
+EDGES_PER_GROUP = 50  # how many of each group's largest correlations the files list
 INTERVAL = 1.959964  # standard errors on each side of a 95% interval
 
 
@@ -41,29 +43,55 @@ def to_networkx(
     Raises:
         ValueError: If `fdr` is not a rate, or there are no error bars to apply it to.
     """
-    import networkx
+    import networkx  # It is slow to import, and `save` does without it.
 
-    result = groups if isinstance(groups, Result) else None
+    result = None
     if isinstance(groups, Result):
-        nodes, groups = groups.nodes if nodes is None else nodes, groups.groups
+        result = groups
+        groups = result.groups
+    if nodes is None and result is not None:
+        nodes = result.nodes
+    names: Sequence[str | int] = range(len(groups.labels)) if nodes is None else nodes
+
     correlation = np.asarray(groups.correlation)
     directed = not np.allclose(correlation, correlation.T, atol=1e-5)
     graph = networkx.DiGraph() if directed else networkx.Graph()
-    for group, names in enumerate(members(groups, range(len(groups.labels)) if nodes is None else nodes)):
-        graph.add_node(group, size=len(names), members=names)
-    first, second = group_pairs(joined(correlation, result, threshold, fdr), directed)
-    columns = {"weight": correlation[first, second]} | (error_bars(result, first, second) if result else {})
-    rows = zip(*(column.tolist() for column in (first, second, *columns.values())), strict=True)
-    graph.add_edges_from((one, other, dict(zip(columns, row, strict=True))) for one, other, *row in rows)
+    for group, group_members in enumerate(members(groups, names)):
+        graph.add_node(group, size=len(group_members), members=group_members)
+
+    edges = _pair_table(correlation, _is_edge(correlation, result, threshold, fdr), directed)
+    if result is not None:
+        edges = _with_error_bars(edges, result)
+    for edge in edges.rename({"correlation": "weight"}).iter_rows(named=True):
+        source = edge.pop("group1")
+        target = edge.pop("group2")
+        graph.add_edge(source, target, **edge)
     return graph
 
 
-def rate(result: Result) -> float:
-    """The false discovery rate that a result with error bars was asked for."""
-    return result.summary.get("errors", {}).get("fdr", 0.05)
+def listed_entries(result: Result) -> np.ndarray:
+    """Mark the entries of Ω that ``group_edges.csv`` lists: each group's largest, and any significant one."""
+    correlation = np.asarray(result.groups.correlation)
+    listed = _largest_in_each_row(correlation)
+    if not isinstance(result.fit, DirectedFit):
+        listed = listed | listed.T
+    if result.q_values is not None:
+        listed = listed | _is_edge(correlation, result)
+    return listed
 
 
-def joined(
+def exported_edges(result: Result) -> np.ndarray:
+    """Mark the entries of Ω that are edges of ``groups.graphml``."""
+    return listed_entries(result) & _is_edge(np.asarray(result.groups.correlation), result)
+
+
+def edge_table(result: Result, chosen: np.ndarray) -> pl.DataFrame:
+    """The marked entries of Ω as ``group1``, ``group2`` and ``correlation``, with any error bars."""
+    directed = isinstance(result.fit, DirectedFit)
+    return _with_error_bars(_pair_table(np.asarray(result.groups.correlation), chosen, directed), result)
+
+
+def _is_edge(
     correlation: np.ndarray, result: Result | None, threshold: float | None = None, fdr: float | None = None
 ) -> np.ndarray:
     """Mark the entries of Ω that are edges, by the rule of `to_networkx`."""
@@ -71,42 +99,48 @@ def joined(
         if fdr is not None:
             raise ValueError("fdr needs a result with error bars, as from `mslbm fit --errors`")
         return correlation >= (THRESHOLD if threshold is None else threshold)
-    if fdr is None:
-        return result.q_values <= rate(result) if threshold is None else correlation >= threshold
-    if not 0 <= fdr <= 1:
-        raise ValueError(f"fdr must be from 0 to 1, not {fdr}")
-    return (result.q_values <= fdr) & (correlation >= (-np.inf if threshold is None else threshold))
+
+    if threshold is None and fdr is None:
+        fdr = result.summary["errors"]["fdr"]
+    is_edge = np.ones(correlation.shape, dtype=bool)
+    if threshold is not None:
+        is_edge &= correlation >= threshold
+    if fdr is not None:
+        if not 0 <= fdr <= 1:
+            raise ValueError(f"fdr must be from 0 to 1, not {fdr}")
+        is_edge &= result.q_values <= fdr
+    return is_edge
 
 
-def _strongest(correlation: np.ndarray) -> np.ndarray:
-    """Mark each group's largest correlations with others, by absolute value."""
+def _largest_in_each_row(correlation: np.ndarray) -> np.ndarray:
+    """Mark each group's `EDGES_PER_GROUP` largest correlations with others, by absolute value."""
     strength = np.abs(correlation)
     np.fill_diagonal(strength, -1)
-    chosen = np.zeros(strength.shape, dtype=bool)
-    best = np.argpartition(-strength, min(EDGES_PER_GROUP, len(strength) - 1), axis=1)[:, :EDGES_PER_GROUP]
-    np.put_along_axis(chosen, best, True, axis=1)
-    return chosen
+    pivot = min(EDGES_PER_GROUP, len(strength) - 1)
+    columns = np.argpartition(-strength, pivot, axis=1)[:, :EDGES_PER_GROUP]
+    largest = np.zeros(strength.shape, dtype=bool)
+    np.put_along_axis(largest, columns, True, axis=1)
+    return largest
 
 
-def exported(result: Result) -> tuple[np.ndarray, np.ndarray]:
-    """Mark the entries of Ω that ``group_edges.csv`` lists, and the edges of ``groups.graphml``."""
-    correlation = np.asarray(result.groups.correlation)
-    kept, listed = joined(correlation, result), _strongest(correlation)
-    listed |= (listed.T & isinstance(result.fit, Fit)) | (kept & (result.q_values is not None))
-    return listed, listed & kept
+def _pair_table(correlation: np.ndarray, chosen: np.ndarray, directed: bool) -> pl.DataFrame:
+    """A row for each marked pair of different groups. An undirected pair appears once."""
+    if directed:
+        first, second = np.nonzero(chosen & ~np.eye(len(chosen), dtype=bool))
+    else:
+        first, second = np.nonzero(np.triu(chosen | chosen.T, 1))
+    return pl.DataFrame({"group1": first, "group2": second, "correlation": correlation[first, second]})
 
 
-def error_bars(result: Result, first: np.ndarray, second: np.ndarray) -> dict[str, np.ndarray]:
-    """The columns that describe how well these entries of Ω are known, if the result has them."""
+def _with_error_bars(pairs: pl.DataFrame, result: Result) -> pl.DataFrame:
     if result.errors is None or result.q_values is None:
-        return {}
-    value, error = np.asarray(result.groups.correlation)[first, second], result.errors[first, second]
-    low, high = value - INTERVAL * error, value + INTERVAL * error
-    return {"error": error, "low": low, "high": high, "q_value": result.q_values[first, second]}
-
-
-def group_pairs(chosen: np.ndarray, directed: bool) -> tuple[np.ndarray, ...]:
-    """Return the chosen pairs of different groups, an undirected one once."""
-    return np.nonzero(
-        chosen & ~np.eye(len(chosen), dtype=bool) if directed else np.triu(chosen | chosen.T, 1)
+        return pairs
+    cells = pairs["group1"].to_numpy(), pairs["group2"].to_numpy()
+    correlation = pairs["correlation"].to_numpy()
+    error = result.errors[cells]
+    return pairs.with_columns(
+        error=error,
+        low=correlation - INTERVAL * error,
+        high=correlation + INTERVAL * error,
+        q_value=result.q_values[cells],
     )

@@ -3,30 +3,32 @@
 import base64
 import hashlib
 import json
-import re
 from pathlib import Path
 from string import Template
 
 from mslbm_jax.app.analysis.result import Result
-from mslbm_jax.app.outputs.content import content
+from mslbm_jax.app.outputs.json_values import json_value
+from mslbm_jax.app.outputs.page_data import page_data
 
+PAGE_FILE = "report.html"
+
+# They are joined into one script, in this order, and so share their names.
 _SCRIPTS = (
     "data.js",
+    "format.js",
     "elements.js",
+    "matching.js",
     "search.js",
-    "doubts.js",
+    "confidence.js",
     "deviations.js",
     "heatmap.js",
+    "network.js",
     "groups.js",
     "node.js",
+    "chart.js",
     "overview.js",
     "main.js",
 )
-# The pages of releases 0.1 and 0.3 have no seal. These are their hashes, with the result cut out.
-_UNSEALED = {
-    "07c57e1e8f5b5a43d68ab495c4c0968b5ca3372b4dd97115d9ff0487860a6ee6",
-    "dbe473da6ee412c73a7b48fe8ee68fc54c55b0456526dd3c6f3ba01dde058dc8",
-}
 
 
 def render(result: Result, focus: int | None = None) -> str:
@@ -45,30 +47,30 @@ def render(result: Result, focus: int | None = None) -> str:
     page = Template(_asset("page.html")).substitute(
         style=_asset("page.css"),
         script=script,
+        # The page's Content-Security-Policy lets only the script with this hash run.
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        content=_embeddable(content(result, focus)),
+        content=_embedded_json(page_data(result, focus)),
     )
     return page + _seal(page.encode()).decode()
 
 
-def _seal(page: bytes) -> bytes:
-    return f"<!-- {hashlib.sha256(page).hexdigest()} -->\n".encode()
+def has_valid_seal(page: bytes) -> bool:
+    """Whether a page is as `render` made it.
+
+    A page ends with its own hash, because ``mslbm report`` writes it again without touching the archive.
+    """
+    body, opening, rest = page.rpartition(b"<!-- ")
+    return opening + rest == _seal(body)
 
 
-def is_untouched(page: bytes) -> bool:
-    """Whether a page is as `render` made it. It vouches for itself, as it is rewritten without the rest."""
-    body, mark, seal = page.rpartition(b"<!-- ")
-    if mark + seal == _seal(body):
-        return True
-    shell = re.sub(rb'(?<=type="application/json">)[^<]*', b"", page)
-    return hashlib.sha256(shell).hexdigest() in _UNSEALED
+def _seal(body: bytes) -> bytes:
+    return f"<!-- {hashlib.sha256(body).hexdigest()} -->\n".encode()
 
 
 def _asset(name: str) -> str:
     return (Path(__file__).parent / "assets" / name).read_text(encoding="utf-8")
 
 
-def _embeddable(values: object) -> str:
-    """Write JSON that a browser accepts (null for NaN) and that no name can break out of."""
-    strict = json.loads(json.dumps(values), parse_constant=lambda _: None)
-    return json.dumps(strict, separators=(",", ":")).replace("<", "\\u003c")
+def _embedded_json(data: object) -> str:
+    """JSON that a browser accepts, with no "<" by which a node's name could end the script element."""
+    return json.dumps(json_value(data, strict=True), separators=(",", ":")).replace("<", "\\u003c")

@@ -1,38 +1,24 @@
-"""A result's directory: which of its files are ours, and replacing only those."""
+"""A result's directory: writing its files, without replacing any that hold the user's work."""
 
 import hashlib
 import os
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from pathlib import Path
 
 from mslbm_jax.app.analysis.result import Result
 from mslbm_jax.app.inputs.raw.source import Source, StrPath
 from mslbm_jax.app.outputs import files
-from mslbm_jax.app.outputs.archive import FORMAT_VERSION, is_archive, load, stored_hashes, write_archive
-from mslbm_jax.app.outputs.exports import exports
-from mslbm_jax.app.outputs.page import is_untouched, render
+from mslbm_jax.app.outputs.archive import ARCHIVE_FILE, is_archive, stored_hashes, write_archive
+from mslbm_jax.app.outputs.exports import EXPORTS
+from mslbm_jax.app.outputs.page import PAGE_FILE, has_valid_seal, render
 
-_ARCHIVE, _PAGE = "fit.npz", "report.html"
-_NAMES = (
-    _ARCHIVE,
-    "embedding.csv",
-    "embedding.vec",
-    "groups.csv",
-    "confidence.csv",
-    "group_edges.csv",
-    "groups.graphml",
-    "deviations.csv",
-    "summary.json",
-    _PAGE,
-)
+# The archive is installed first, so that another run never finds our other files without it.
+_RESULT_FILES = (ARCHIVE_FILE, *EXPORTS, PAGE_FILE)
 
 
-def check_writable(directory: StrPath) -> None:
-    """Raise an `InputError` if `save` could not write here. Nothing is left behind."""
-    files.probe(Path(directory))
-    _refuse_strangers(Path(directory), _NAMES)
+class MovedAside(UserWarning):
+    """A file that may hold the user's work was renamed, to make room."""
 
 
 def save(result: Result, directory: StrPath) -> None:
@@ -46,68 +32,74 @@ def save(result: Result, directory: StrPath) -> None:
     """
     if not isinstance(result, Result):
         raise ValueError(f"save takes a result of ms.analyse or ms.load, not {type(result).__name__}")
-    write_files(result, directory, render(result))
-
-
-def write_files(result: Result, directory: StrPath, page: str) -> None:
-    """Write all of a result's files with this page, or none."""
     with files.staging(Path(directory)) as stage:
-        hashes = {name: _write(stage, name, text) for name, text in exports(result, FORMAT_VERSION)}
-        hashes[_PAGE] = _write(stage, _PAGE, page)
-        with files.staged(stage, _ARCHIVE) as file:
+        hashes = {name: _stage_text(stage, name, export(result)) for name, export in EXPORTS.items()}
+        hashes[PAGE_FILE] = _stage_text(stage, PAGE_FILE, render(result))
+        with files.staged(stage, ARCHIVE_FILE) as file:
             write_archive(result, file, hashes)
-        _install(stage, _NAMES)
+        _install(stage, _RESULT_FILES)
 
 
 def save_page(directory: StrPath, page: str) -> None:
     """Replace ``report.html`` alone."""
     with files.staging(Path(directory)) as stage:
-        _write(stage, _PAGE, page)
-        _install(stage, [_PAGE])
+        _stage_text(stage, PAGE_FILE, page)
+        _install(stage, [PAGE_FILE])
 
 
-def _write(stage: Path, name: str, text: str) -> str:
+def check_writable(directory: StrPath) -> None:
+    """Raise an `InputError` if `save` could not write here. Nothing is left behind."""
+    files.probe(Path(directory))
+    _refuse_foreign_files(Path(directory), _RESULT_FILES)
+
+
+def _stage_text(stage: Path, name: str, text: str) -> str:
+    """Write a file into the stage, and return its SHA-256."""
+    content = text.encode(errors="replace")
     with files.staged(stage, name) as file:
-        file.write(content := text.encode(errors="replace"))
+        file.write(content)
     return hashlib.sha256(content).hexdigest()
 
 
 def _install(stage: Path, names: Sequence[str]) -> None:
+    """Move the staged files into the directory, and the files there that may be edited out of their way."""
     directory = stage.parent
     with files.locked(directory):
-        _refuse_strangers(directory, names)
-        aside = {name: files.free_name(directory / name) for name in _not_ours(directory, names)}
-        files.swap(stage, names, aside)
-    for name, kept in aside.items():
-        note = f"{directory / name} is not as mslbm wrote it, so it was moved to {kept}"
-        warnings.warn(note, files.MovedAside, stacklevel=4)
+        _refuse_foreign_files(directory, names)
+        kept = {name: files.free_name(directory / name) for name in _possibly_edited(directory, names)}
+        files.move_into_place(stage, names, kept)
+    for name, path in kept.items():
+        message = f"{directory / name} may have been edited, so it was moved to {path}"
+        warnings.warn(message, MovedAside, stacklevel=3)
 
 
-def _refuse_strangers(directory: Path, names: Sequence[str]) -> None:
-    """Files with our names are moved only within a result. Elsewhere the directory is probably a mistake."""
-    taken = [name for name in names if os.path.lexists(directory / name)]
-    # The archive is looked at last and written first, so that another run's files are never strangers.
-    strangers = [] if is_archive(directory / _ARCHIVE) else list(_not_ours(directory, taken))
-    for name in strangers + [name for name in taken if (directory / name).is_dir()]:
+def _refuse_foreign_files(directory: Path, names: Sequence[str]) -> None:
+    """Files are moved aside only within a result. Any other directory was probably named by mistake."""
+    # Look for the archive last: another run may be installing its files, and it begins with the archive.
+    existing = [name for name in names if os.path.lexists(directory / name)]
+    if is_archive(directory / ARCHIVE_FILE):
+        foreign = [name for name in existing if (directory / name).is_dir()]
+    else:
+        foreign = _possibly_edited(directory, existing)
+    if foreign:
         raise Source(str(directory)).error(
-            f"holds a {name} that is not from mslbm; move it, or choose another directory"
+            f"holds a {foreign[0]} that is not from mslbm; move it, or choose another directory"
         )
 
 
-def _not_ours(directory: Path, names: Sequence[str]) -> Iterator[str]:
+def _possibly_edited(directory: Path, names: Sequence[str]) -> list[str]:
     """The files that exist, and cannot be shown to be as we wrote them."""
-    hashes = None
-    with suppress(ValueError):
-        hashes = stored_hashes(directory / _ARCHIVE)
-        if hashes is None:  # A result of an earlier release: write its tables again, and compare.
-            texts = exports(load(directory), FORMAT_VERSION) if list(names) != [_PAGE] else ()
-            hashes = {name: hashlib.sha256(text.encode(errors="replace")).hexdigest() for name, text in texts}
-    for name in names:
-        path, ours = directory / name, name == _ARCHIVE and hashes is not None
-        with suppress(OSError):
-            if not ours and path.is_file():
-                with open(path, "rb") as file:
-                    ours = hashlib.file_digest(file, "sha256").hexdigest() == (hashes or {}).get(name)
-                ours = ours or (name == _PAGE and is_untouched(path.read_bytes()))
-        if not ours and os.path.lexists(path):
-            yield name
+    hashes = stored_hashes(directory / ARCHIVE_FILE)
+
+    def is_unedited(name: str) -> bool:
+        if name == ARCHIVE_FILE:
+            return hashes is not None
+        path = directory / name
+        if not (path.is_file() and os.access(path, os.R_OK)):
+            return False
+        if name == PAGE_FILE and has_valid_seal(path.read_bytes()):
+            return True
+        with open(path, "rb") as file:
+            return hashes is not None and hashes.get(name) == hashlib.file_digest(file, "sha256").hexdigest()
+
+    return [name for name in names if os.path.lexists(directory / name) and not is_unedited(name)]

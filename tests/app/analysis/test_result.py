@@ -34,7 +34,7 @@ def test_tables_and_members_carry_names():
     assert result.table("groups").row(0) == ("=1+1", 0)
     assert result.table("embedding").row(5) == ("item 5", *result.fit.embedding[5])
     assert result.table("views").select("view", "trust").row(0) == ("=1+1", 0.5)
-    assert result.table("deviations").row(0) == ("=1+1", "=1+1", "item 18", 9)
+    assert result.table("deviations").row(0)[:8] == ("=1+1", "=1+1", "item 18", 9, 1, 36, True, None)
     assert result.members()[1] == [f"item {node}" for node in range(1, 120, 20)]
     with pytest.raises(ValueError, match="the tables are"):
         result.table("labels")

@@ -15,7 +15,8 @@ def run(arguments, folder=".", status=0):
     with (
         chdir(folder),
         patch.object(sys, "argv", ["mslbm", *arguments]),
-        patch("mslbm_jax.app.command.compilation.speed_up"),  # its options would outlast the test
+        # Its options would outlast the test.
+        patch("mslbm_jax.app.command.compilation.speed_up", return_value=None),
         redirect_stdout(io.StringIO()) as out,
         redirect_stderr(io.StringIO()) as err,
         pytest.raises(SystemExit) as ended,

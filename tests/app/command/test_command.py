@@ -29,10 +29,12 @@ def write_views(prefix, views, pairs):
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    folder, truth, rng = tmp_path_factory.mktemp("command"), simulate(), np.random.default_rng(0)
-    order, views = rng.permutation(N), np.asarray(truth.views)
+    folder = tmp_path_factory.mktemp("command")
+    truth = simulate()
+    views = np.asarray(truth.views)
+    rng = np.random.default_rng(0)
+    order = rng.permutation(N)  # The fourth view is the first, with its nodes shuffled.
     write_views(folder / "view", [*views, views[0][order][:, order]], np.transpose(np.triu_indices(N)))
-    write_views(folder / "directed", simulate(directed=True).views, list(np.ndindex(N, N)))
     pairs = rng.permutation(np.transpose(np.triu_indices(N, 1)))[:200]
     consensus = np.asarray(truth.consensus) + 0.01 * rng.standard_normal((N, N))
     write(
@@ -83,9 +85,8 @@ def test_the_library_writes_the_same_files_as_the_command(folder, first):
 def test_looking_at_a_result(folder, mslbm, first):
     result = ms.load(folder / "first")
     group = result.groups.labels[result.nodes.index("=1+1")]
-    assert [line.split()[-1] for line in mslbm("neighbours first =1+1").stdout.splitlines()[1:4]] == [
-        str(group)
-    ] * 3
+    nearest = mslbm("neighbours first =1+1").stdout.splitlines()[1:4]
+    assert [int(line.split()[-1]) for line in nearest] == [group] * 3
     assert "did you mean 'Node 17'" in mslbm("neighbours first", "Nod 17", status=1).stderr
     scores = dict(line.split() for line in mslbm("score first --pairs rated.csv").stdout.splitlines())
     assert float(scores["Spearman"]) > 0.9
@@ -96,6 +97,7 @@ def test_looking_at_a_result(folder, mslbm, first):
     mslbm("report first")
 
 
+@pytest.mark.slow
 def test_tuning_scores_only_what_it_did_not_see(folder, mslbm, first):
     done = mslbm(f"{FIT} --rank {RANK} --pairs rated.csv --labels labels.csv --out tuned")
     scores = ms.load(folder / "tuned").summary["scores"]
@@ -123,7 +125,9 @@ def test_links_error_bars_and_other_groups(folder, mslbm):
     assert "q_value" not in (folder / "halves" / "group_edges.csv").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_directed_views(folder, mslbm):
+    write_views(folder / "directed", simulate(directed=True).views, list(np.ndindex(N, N)))
     line = f"fit directed0.csv directed1.csv directed2.csv --rank {RANK} --groups {GROUPS} --out directed"
     assert "--directed" in mslbm(line, status=1).stderr
     mslbm(line, "--directed")
@@ -131,6 +135,7 @@ def test_directed_views(folder, mslbm):
     assert ms.metrics.mce(result.groups.labels, truth_for(result, simulate(directed=True))) <= 0.02
 
 
+@pytest.mark.slow
 def test_features_distances_and_layers_make_views(folder, mslbm):
     views, labels = layers()
     points = 5 * np.eye(RANK)[labels] + np.random.default_rng(0).normal(size=(N, RANK))
@@ -149,6 +154,7 @@ def test_features_distances_and_layers_make_views(folder, mslbm):
     assert ms.metrics.mce(result.groups.labels, labels[[NAMES.index(name) for name in result.nodes]]) <= 0.02
 
 
+@pytest.mark.slow
 def test_the_papers_solver(folder, mslbm):
     mslbm(f"{FIT} --rank {RANK} --groups {GROUPS} --solver exact --out exact")
     result, truth = ms.load(folder / "exact"), simulate()

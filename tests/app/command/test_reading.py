@@ -14,7 +14,7 @@ from tests.app.command.running import run
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(Path(ms.__file__).parents[2]))
+    monkeypatch.setenv("PYTHONPATH", str(Path(ms.__file__).parents[1]))
     (tmp_path / "calls.csv").write_text("from,to,year,count\na,b,2020,4\nb,c,2021,9\n")
     (tmp_path / "sizes.csv").write_text("sample,size\na,1.5\nb,2\nc,7\n")
     return tmp_path

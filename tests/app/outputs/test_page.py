@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from mslbm_jax.app.outputs import content
+from mslbm_jax.app.outputs import page_data
 from mslbm_jax.app.outputs.archive import load
-from mslbm_jax.app.outputs.exports import exports
+from mslbm_jax.app.outputs.exports import to_graphml
 from mslbm_jax.app.outputs.page import render
 from tests.app.outputs.planted import AWKWARD_NAMES, planted
 
@@ -42,10 +42,10 @@ def test_rendering_is_repeatable():
     assert render(planted()) == render(planted())
 
 
-def test_rendering_imports_no_plotting_or_table_library():
-    code = "import sys, mslbm_jax.app.outputs.page; print(*sys.modules)"
+def test_saving_imports_no_plotting_or_graph_library():
+    code = "import sys, mslbm_jax.app.outputs.store; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert not {"matplotlib", "networkx", "polars", "scipy.cluster"} & set(loaded.split())
+    assert not {"matplotlib", "networkx", "scipy.cluster"} & set(loaded.split())
 
 
 @pytest.mark.parametrize("focus", [-1, 120])
@@ -75,12 +75,20 @@ def test_confidence_and_disagreement_are_those_of_the_result(show):
 def test_a_result_of_the_first_release_shows_what_it_has(show):
     result = load(Path(__file__).with_name("stored_v1.npz"))
     page = show(result, focus=0)
-    assert "In Group" in (facts := texts(page, "#node-facts")[0]) and "Confidence" not in facts
+    (facts,) = texts(page, "#node-facts")
+    assert "In Group" in facts and "Confidence" not in facts
     visit(page, "Doubts")
     expect(page.locator("main")).to_contain_text("stored without")
     visit(page, "Deviations")
     expect(page.locator("#alone")).to_be_hidden()
     assert numbers(page, "#deviations .number")[0] == pytest.approx(result.deviations.value[0], rel=5e-3)
+
+
+def test_a_confidence_whose_parts_are_unknown_is_shown_alone(show):
+    page = show(load(Path(__file__).parent / "released" / "0.3-counts.npz"), focus=0)
+    expect(page.locator("#node-facts")).to_contain_text(re.compile(r"Confidence \S+%\.$"))
+    page.click("#node-facts a")
+    expect(page.locator("#title + p")).to_have_text("8 nodes")
 
 
 def test_the_first_screen_says_what_was_fitted(show):
@@ -161,8 +169,7 @@ def test_search_puts_a_singular_or_another_spelling_first(show):
 
 
 def test_a_reload_keeps_the_choice_of_deviations(show):
-    alone = {"deviation_evidence": np.ones(18), "deviation_alone": np.ones(18, bool)}
-    result = replace(planted(), **alone, deviation_entries=np.ones((3, 18)), deviation_counts=np.ones(18))
+    result = planted()
     page = show(result, at="#/deviations")
     page.select_option("#view", index=2)
     page.uncheck("#alone")
@@ -172,7 +179,7 @@ def test_a_reload_keeps_the_choice_of_deviations(show):
 
 def test_a_groups_links_are_those_of_the_exported_graph(show):
     result = planted(n=400, groups=200, rank=2)
-    graph = networkx.parse_graphml(dict(exports(result, 1))["groups.graphml"])
+    graph = networkx.parse_graphml(to_graphml(result))
     page = show(result, at="#/group/item 3")
     page.click("#edges .more")
     linked = sorted(int(re.search(r"\d+", each)[0]) for each in graph[list(graph)[3]])
@@ -277,11 +284,13 @@ def test_with_error_bars_the_reader_sets_the_rate(show):
     for rate, kept in ("0.1%", [1]), ("20%", [1, 2, 3]):
         page.select_option("#rate", rate)
         assert sorted(group_numbers(page, "#edges a")) == kept
-        assert page.locator("#network line").count() == 4 - page.locator(".doubted").count() == len(kept)
+        assert (
+            page.locator("#network line").count() == 4 - page.locator(".insignificant").count() == len(kept)
+        )
 
 
 def test_deviations_are_listed_by_evidence_for_a_view_and_for_a_node(show, monkeypatch):
-    monkeypatch.setattr(content, "DEVIATIONS_PER_VIEW", 2)
+    monkeypatch.setattr(page_data, "DEVIATIONS_PER_VIEW", 2)
     entries = np.tile([[9.5], [0], [np.nan]], 18)
     entries[1, 6:12] = entries[2, 12:] = 3
     result = replace(
@@ -342,7 +351,7 @@ def test_one_group_one_view_and_no_deviations(show):
 
 
 def test_one_group_per_node_and_more_than_the_heat_map_holds(show, monkeypatch):
-    monkeypatch.setattr(content, "HEAT_MAP_GROUPS", 50)
+    monkeypatch.setattr(page_data, "HEAT_MAP_GROUPS", 50)
     page = show(planted(groups=120), at="#/group/item 119")
     assert texts(page, "#members a") == ["item 119"]
     assert page.locator("#network a").count() == 13

@@ -1,79 +1,133 @@
 // Ω as an ordered heat map, and a close-up around one group.
 
 const CLOSE_UP_GROUPS = 18;
-const [NEGATIVE, ZERO, POSITIVE] = [[179, 86, 10], [255, 255, 255], [16, 78, 139]];
+const MOST_SHARP_CELLS = 300; // A map with more rows is smoothed.
+const NEGATIVE_COLOUR = [179, 86, 10];
+const ZERO_COLOUR = [255, 255, 255];
+const POSITIVE_COLOUR = [16, 78, 139];
 
-const { mapped } = data;
-const mapLink = unpackLinks(data.omega);
-const omegaLimit = data.omega.values.step * 32767;
+const mapGroups = data.heatMap.groups;
+const mapLinks = unpackLinks(data.heatMap.links);
+const mapLink = (row, column) => mapLinks(row * mapGroups.length + column);
+const largestOmega = data.heatMap.links.values.step * LARGEST_MULTIPLE;
 
-/** Draw `size` rows and columns from `start` on, one pixel each, above a line in which a cell is read. */
-function heatMap(id, start, size) {
-  const linkAt = (row, column) => mapLink((start + row) * mapped.length + start + column);
+/** `size` rows and columns from `start` on, one pixel each. */
+function heatMapImage(start, size) {
   const image = new ImageData(size, size);
   const pixels = image.data.fill(255);
-  for (let row = 0, pixel = 0; row < size; row++) {
-    for (let column = 0; column < size; column++, pixel += 4) {
-      const { value, doubted } = linkAt(row, column);
-      const share = doubted && row !== column ? 0 : value / omegaLimit;
-      const end = share < 0 ? NEGATIVE : POSITIVE;
-      for (let c = 0; c < 3; c++) pixels[pixel + c] = ZERO[c] + Math.abs(share) * (end[c] - ZERO[c]);
+  for (let row = 0; row < size; row++) {
+    for (let column = 0; column < size; column++) {
+      const { value, insignificant } = mapLink(start + row, start + column);
+      const share = insignificant && row !== column ? 0 : value / largestOmega;
+      const fullColour = share < 0 ? NEGATIVE_COLOUR : POSITIVE_COLOUR;
+      const pixel = 4 * (row * size + column);
+      for (let channel = 0; channel < 3; channel++) {
+        const zero = ZERO_COLOUR[channel];
+        pixels[pixel + channel] = zero + Math.abs(share) * (fullColour[channel] - zero);
+      }
     }
   }
-  const canvas = html("canvas", { id, width: size, height: size, role: "img", "aria-label": "Heat map of Ω" });
-  canvas.classList.toggle("dense", size > 300);
-  canvas.getContext("2d").putImageData(image, 0, 0);
+  return image;
+}
+
+function cellDescription({ row, column }) {
+  const value = html("b", {}, `Ω = ${linkText(mapLink(row, column))}`);
+  const from = groupLink(mapGroups[row]);
+  const to = groupLink(mapGroups[column]);
+  return directed ? [value, " from ", from, " to ", to] : [value, " between ", from, " and ", to];
+}
+
+/** A part of the `map`, and the `readout` line that describes the cell under the pointer. */
+function heatMap(id, start, size) {
+  const canvas = html("canvas", {
+    id,
+    width: size,
+    height: size,
+    role: "img",
+    "aria-label": "Heat map of Ω",
+  });
+  canvas.classList.toggle("dense", size > MOST_SHARP_CELLS);
+  canvas.getContext("2d").putImageData(heatMapImage(start, size), 0, 0);
   const readout = html("p", { class: "readout quiet" }, "Point at a cell, or tap it, to read it.");
 
-  function read(event) {
+  function cellAt(event) {
     const box = canvas.getBoundingClientRect();
-    const index = (offset) => Math.max(0, Math.min(size - 1, Math.floor((size * offset) / box.width)));
-    const [row, column] = [index(event.clientY - box.top), index(event.clientX - box.left)];
-    const [from, to] = [row, column].map((i) => groupLink(mapped[start + i]));
-    const value = html("b", {}, `Ω = ${linkText(linkAt(row, column))}`);
-    readout.replaceChildren(value, directed ? " from " : " between ", from, directed ? " to " : " and ", to);
-    return mapped[start + row];
+    const index = (offset) => start + clamp(Math.floor((size * offset) / box.width), 0, size - 1);
+    return { row: index(event.clientY - box.top), column: index(event.clientX - box.left) };
   }
+
   // A finger cannot hover, so its tap only reads. Not every browser's click says what made it.
-  let pointer;
-  canvas.onpointermove = canvas.onpointerdown = (event) => {
-    pointer = event.pointerType;
-    read(event);
-  };
+  let pointerType;
+  function readCell(event) {
+    pointerType = event.pointerType;
+    readout.replaceChildren(...cellDescription(cellAt(event)));
+  }
+  canvas.onpointermove = readCell;
+  canvas.onpointerdown = readCell;
   canvas.onclick = (event) => {
-    const group = read(event);
-    if (pointer === "mouse" && members[group].length) go(groupAddress(group));
+    const cell = cellAt(event);
+    readout.replaceChildren(...cellDescription(cell));
+    const group = mapGroups[cell.row];
+    if (pointerType === "mouse" && hasMembers(group)) go(groupAddress(group));
   };
   return { map: html("div", { class: "map" }, canvas), readout };
 }
 
-function heatMapCard(current) {
-  const size = Math.min(CLOSE_UP_GROUPS, mapped.length);
-  const start = Math.max(0, Math.min(mapped.length - size, mapped.indexOf(current) - Math.floor(size / 2)));
-  const names = mapped.slice(start, start + size).map((group) => groupLink(group, group === current, ""));
-  const near = heatMap("close-up-map", start, size);
-  const labelled = html("div", { class: "labelled-map" }, html("div", { id: "close-up-names" }, ...names), near.map);
-  const figures = [html("figure", {}, labelled, near.readout)];
-  if (size < mapped.length) {
-    const whole = heatMap("map", 0, mapped.length);
-    const [offset, side] = [start, size].map((cells) => `${(100 * cells) / mapped.length}%`);
-    whole.map.append(html("div", { id: "map-frame", style: `left: ${offset}; top: ${offset}; width: ${side}; height: ${side}` }));
-    figures.unshift(html("figure", {}, whole.map, whole.readout));
-  }
+function closeUpFigure(start, size, currentGroup) {
+  const names = mapGroups
+    .slice(start, start + size)
+    .map((group) => groupLink(group, group === currentGroup, ""));
+  const { map, readout } = heatMap("close-up-map", start, size);
+  const labelled = html(
+    "div",
+    { class: "labelled-map" },
+    html("div", { id: "close-up-names" }, ...names),
+    map,
+  );
+  return html("figure", {}, labelled, readout);
+}
+
+/** The whole map, with a frame around the close-up. */
+function wholeMapFigure(frameStart, frameSize) {
+  const { map, readout } = heatMap("map", 0, mapGroups.length);
+  const percent = (cells) => `${(100 * cells) / mapGroups.length}%`;
+  const offset = percent(frameStart);
+  const side = percent(frameSize);
+  const style = `left: ${offset}; top: ${offset}; width: ${side}; height: ${side}`;
+  map.append(html("div", { id: "map-frame", style }));
+  return html("figure", {}, map, readout);
+}
+
+function heatMapLegend() {
+  const colours = [NEGATIVE_COLOUR, ZERO_COLOUR, POSITIVE_COLOUR].map((colour) => `rgb(${colour})`);
+  const ramp = html("span", { style: `background: linear-gradient(to right, ${colours})` });
+  const lowest = significant(-largestOmega, 2);
+  const highest = significant(largestOmega, 2);
+  return html("div", { id: "map-legend", class: "quiet" }, lowest, ramp, highest);
+}
+
+function heatMapCard(currentGroup) {
+  const size = Math.min(CLOSE_UP_GROUPS, mapGroups.length);
+  const start = clamp(mapGroups.indexOf(currentGroup) - Math.floor(size / 2), 0, mapGroups.length - size);
+  const closeUpShowsAll = size === mapGroups.length;
+  const closeUp = closeUpFigure(start, size, currentGroup);
+  const figures = closeUpShowsAll
+    ? html("div", { class: "maps small" }, closeUp)
+    : html("div", { class: "maps" }, wholeMapFigure(start, size), closeUp);
   const caption = [
     "Related groups are placed side by side. A click opens the group of a row.",
-    size < mapped.length ? "The close-up shows what is in the frame." : "",
+    closeUpShowsAll ? "" : "The close-up shows what is in the frame.",
     directed ? "A cell is the link from its row to its column." : "",
-    data.rates ? "A cell that does not pass the false discovery rate is white." : "",
-    mapped.length < members.length ? `Only the ${counted(mapped.length, "largest group")} are shown.` : "",
+    errorBars ? "A cell that does not pass the false discovery rate is white." : "",
+    mapGroups.length < members.length
+      ? `Only the ${counted(mapGroups.length, "largest group")} are shown.`
+      : "",
   ];
-  const colours = [NEGATIVE, ZERO, POSITIVE].map((colour) => `rgb(${colour})`);
-  const ramp = html("span", { style: `background: linear-gradient(to right, ${colours})` });
   return card(
     "wide",
     html("h2", {}, "Correlation between groups, Ω"),
     html("p", { id: "map-caption", class: "quiet" }, caption.join(" ")),
-    html("div", { id: "map-legend", class: "quiet" }, significant(-omegaLimit, 2), ramp, significant(omegaLimit, 2)),
-    html("div", { class: figures.length > 1 ? "maps" : "maps small" }, ...figures),
+    heatMapLegend(),
+    figures,
   );
 }
