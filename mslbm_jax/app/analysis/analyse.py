@@ -1,34 +1,39 @@
-"""From data to a finished result: gather → the method → deviations → summary."""
+"""`analyse`: from the user's data to a finished `Result`."""
 
 from dataclasses import asdict, replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from mslbm_jax import __version__
-from mslbm_jax.app.analysis import method
+from mslbm_jax.app.analysis.dense_or_sparse import dense_or_sparse
 from mslbm_jax.app.analysis.deviations import list_deviations
 from mslbm_jax.app.analysis.disagreement import disagreement, view_labels
 from mslbm_jax.app.analysis.errors import FDR, with_errors
-from mslbm_jax.app.analysis.options import Fitting, Options, Progress, silent
+from mslbm_jax.app.analysis.options import FitArguments, Init, Options, Progress, silent
+from mslbm_jax.app.analysis.overlap import check_overlap
+from mslbm_jax.app.analysis.repeated_fits import check_memory
 from mslbm_jax.app.analysis.result import Result
 from mslbm_jax.app.analysis.scoring import KnownPairs
-from mslbm_jax.app.analysis.summary import Summary, cautions, describe_views
-from mslbm_jax.app.analysis.supervision import held_out_scores, split
-from mslbm_jax.app.analysis.ties import loose_ends
+from mslbm_jax.app.analysis.stages import Findings, fit_and_group
+from mslbm_jax.app.analysis.summary import Summary, describe_views, notes_on_fit
+from mslbm_jax.app.analysis.supervision import Supervision, held_out_scores, split_in_half
 from mslbm_jax.app.inputs.named.gather import LabelledViews, gather
 from mslbm_jax.app.inputs.named.knowledge import Knowledge, with_knowledge
 from mslbm_jax.defaults.settings import Settings
-from mslbm_jax.fitting.cluster import require_room
 from mslbm_jax.fitting.records import Fit
+from mslbm_jax.numerics.types import Numbers
 from mslbm_jax.solvers import Solver
-from mslbm_jax.solvers.alternating import PaperSolver
 from mslbm_jax.solvers.minimise import MAX_STEPS
-from mslbm_jax.steps.algorithms import require_dense
+
+UserData: TypeAlias = object
+"""Paths, frames, graphs or arrays of any library, or lists or dicts of them. The readers tell them apart."""
+
+_SETTING_DECIMALS = 6
 
 
 def analyse(
-    data: Any,
+    data: UserData,
     rank: int | None = None,
     groups: int | None = None,
     *,
@@ -38,19 +43,19 @@ def analyse(
     layer: str | None = None,
     weight: str | None = None,
     progress: Progress | None = None,
-    links: Any = None,
-    pairs: Any = None,
-    labels: Any = None,
+    links: UserData | None = None,
+    pairs: UserData | None = None,
+    labels: UserData | None = None,
     errors: bool = False,
     fdr: float = FDR,
     least: float = 0.0,
-    weights: Any = None,
-    thresholds: Any = None,
-    pooling: Any = None,
-    balance: Any = None,
-    filtering: Any = None,
+    weights: Numbers | None = None,
+    thresholds: Numbers | None = None,
+    pooling: float | None = None,
+    balance: Numbers | None = None,
+    filtering: float | None = None,
     solver: Solver | None = None,
-    init: Any = None,
+    init: Result | Init | None = None,
     max_steps: int = MAX_STEPS,
     tol: float | None = None,
 ) -> Result:
@@ -93,12 +98,19 @@ def analyse(
     Raises:
         ValueError: If the data cannot be read or aligned, or an argument is out of range.
     """
-    init = init.fit if isinstance(init, Result) else init
-    fitting = Fitting(
-        Settings(weights, thresholds, pooling, balance, filtering), solver, init, max_steps, tol
+    settings = Settings(
+        weights=weights, thresholds=thresholds, pooling=pooling, balance=balance, filtering=filtering
     )
-    options = Options(rank, groups, counts, directed, seed=seed, errors=(fdr, least) if errors else None)
-    options = options._replace(fitting=fitting).checked()
+    start = init.fit if isinstance(init, Result) else init
+    options = Options(
+        rank=rank,
+        groups=groups,
+        counts=counts,
+        directed=directed,
+        seed=seed,
+        errors=(fdr, least) if errors else None,
+        fitting=FitArguments(settings=settings, solver=solver, init=start, max_steps=max_steps, tol=tol),
+    ).checked()
     views = gather(
         data, counts=counts, directed=directed, layer=layer, weight=weight, linked=links is not None
     )
@@ -106,53 +118,83 @@ def analyse(
     return analyse_views(views, options, progress or silent, knowledge)
 
 
-def _require_memory(views: LabelledViews, options: Options) -> None:
-    """Refuse now what a later stage would."""
-    require_room(options.groups or 1, len(views.nodes), options.errors is not None)
-    if isinstance(options.chosen_solver(), PaperSolver):
-        require_dense(len(views.names), len(views.nodes))
-
-
 def analyse_views(
     views: LabelledViews, options: Options, progress: Progress, knowledge: Knowledge | None = None
 ) -> Result:
-    """`analyse` for views that are gathered already, with what is known of their nodes."""
-    options, matrices = options.checked(len(views.nodes)), method.best_form(views.matrices)
-    _require_memory(views, options)
-    pairs, labels, linked = knowledge or Knowledge()
-    links = np.zeros((0, 2), int) if linked is None else KnownPairs.of(linked).nodes
-    known = split(pairs, labels, options.seed, links)
-    found = method.find(matrices, views.names, options._replace(links=links), known, progress)
+    """`analyse` for views that are read and aligned already, with any known pairs, labels and links."""
+    options = options.checked(len(views.nodes))
+    views = views._replace(matrices=dense_or_sparse(views.matrices))
+    check_memory(options, m=len(views.names), n=len(views.nodes))
+
+    knowledge = knowledge or Knowledge()
+    links = np.zeros((0, 2), int) if knowledge.links is None else KnownPairs.of(knowledge.links).nodes
+    supervision = split_in_half(knowledge.pairs, knowledge.labels, links, options.seed)
+    findings = fit_and_group(views, options, links, supervision, progress)
+
     progress("Listing the deviations")
-    fit, groups = found.fit, found.grouping.groups
-    listed, totals = list_deviations(matrices, fit, views.margins)
-    described = describe_views(views.names, matrices, fit, totals)
-    trust, untied = loose_ends(fit, views.names, found.num_groups.value, links)
+    result = _describe(findings, views, options, links, supervision)
+    if options.errors is not None:
+        progress("Measuring the errors")
+        fdr, least = options.errors
+        result = with_errors(result, views.matrices, fdr, least, options.seed)
+    return result
+
+
+def _describe(
+    findings: Findings,
+    views: LabelledViews,
+    options: Options,
+    links: np.ndarray,
+    supervision: Supervision | None,
+) -> Result:
+    """The findings as a result, with their deviations, scores and summary."""
+    fit = findings.fit
+    grouping = findings.grouping
+    listed = list_deviations(views.matrices, fit, views.margins)
+    view_summaries = describe_views(views.names, views.matrices, fit, listed.totals)
+    overlap = check_overlap(fit, views.names, findings.num_groups.value, links)
+    fit_notes = notes_on_fit(fit, view_summaries, findings.kept_views)
     summary = Summary(
         version=__version__,
         seed=options.seed,
         options=options.recorded(),
         inputs=list(views.inputs),
         nodes=len(views.nodes),
-        rank=found.rank,
-        groups=found.num_groups,
-        views=described,
-        pooling=round(float(fit.pooling), 6),
-        filtering=round(float(getattr(fit, "filtering", 0)), 6),
+        rank=findings.rank,
+        groups=findings.num_groups,
+        views=view_summaries,
+        pooling=round(float(fit.pooling), _SETTING_DECIMALS),
+        filtering=round(float(fit.filtering), _SETTING_DECIMALS) if isinstance(fit, Fit) else 0.0,
         objective=float(fit.objective),
         steps=int(fit.steps),
         converged=bool(fit.converged),
-        scores=held_out_scores(fit, groups, known) if known else {},
-        notes=[*views.notes, *found.notes, *untied, *cautions(described, fit, found.notes)],
-        tuning_pairs=known.tuning_pairs.nodes.tolist() if known else [],
+        scores=held_out_scores(fit, grouping.groups, supervision) if supervision else {},
+        notes=[*views.notes, *findings.notes, *overlap.notes, *fit_notes],
+        tuning_pairs=supervision.tuning_pairs.nodes.tolist() if supervision else [],
         links=links.tolist(),
     )
-    listed |= found.grouping._replace(confidence=trust * found.grouping.confidence)._asdict()
-    result = Result(views.nodes, views.names, fit, summary=asdict(summary), margins=views.margins, **listed)
-    if found.by_view is not None and isinstance(fit, Fit):
-        spread = disagreement(found.by_view, fit, [view.trust for view in described])
-        result = replace(result, disagreement=spread, view_labels=view_labels(found.by_view, groups))
-    if options.errors is not None:
-        progress("Measuring the errors")
-        result = with_errors(result, matrices, *options.errors, options.seed)
-    return result
+    result = Result(
+        nodes=views.nodes,
+        views=views.names,
+        fit=fit,
+        groups=grouping.groups,
+        confidence=overlap.confidence_factors * grouping.confidence,
+        runner_up=grouping.runner_up,
+        membership=grouping.membership,
+        stability=grouping.stability,
+        deviations=listed.deviations,
+        deviation_evidence=listed.evidence,
+        deviation_alone=listed.alone,
+        deviation_entries=listed.entries,
+        deviation_counts=listed.counts,
+        margins=views.margins,
+        summary=asdict(summary),
+    )
+    if findings.view_embeddings is None or not isinstance(fit, Fit):
+        return result
+    trust = [view.trust for view in view_summaries]
+    return replace(
+        result,
+        disagreement=disagreement(findings.view_embeddings, fit, trust),
+        view_labels=view_labels(findings.view_embeddings, grouping.groups),
+    )

@@ -3,20 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import cast
 
 import jax
-import numpy as np
 
 from mslbm_jax.app.analysis.result import Result
-from mslbm_jax.fitting.records import DirectedFit
+from mslbm_jax.app.analysis.seeds import key_from_seed
+from mslbm_jax.app.inputs.graphs.matrices import Matrix
+from mslbm_jax.fitting.records import DirectedFit, Fit
 from mslbm_jax.inference.uncertainty import DIRECTED, REPLICATES, uncertainty
 
 FDR = 0.05
+"""The default false discovery rate among the edges between groups."""
 
 
-def check_request(fdr: Any, least: Any, directed: bool) -> None:
-    """Refuse what `with_errors` would, so that a caller can do so before the fit."""
+def check_request(fdr: object, least: object, directed: bool) -> None:
+    """Raise the errors that `with_errors` would, so that the caller need not wait for the fit."""
     if directed:
         raise ValueError(DIRECTED)
     if not (isinstance(fdr, Real) and 0 < float(fdr) < 1):
@@ -26,14 +28,12 @@ def check_request(fdr: Any, least: Any, directed: bool) -> None:
 
 
 def with_errors(
-    result: Result, matrices: Sequence[Any], fdr: float = FDR, least: float = 0.0, seed: int = 0
+    result: Result, matrices: Sequence[Matrix], fdr: float = FDR, least: float = 0.0, seed: int = 0
 ) -> Result:
-    """The result with ``errors``, ``q_values`` and ``summary["errors"]``, given the matrices it fitted."""
-    fit: Any = result.fit
-    check_request(fdr, least, isinstance(fit, DirectedFit))
-    key: Any = np.array([0, seed], np.uint32)  # the words of jax.random.key(seed)
-    found = jax.device_get(uncertainty(matrices, fit, result.groups, key=key, least=least))
-    asked = {"fdr": float(fdr), "least": float(least), "replicates": REPLICATES}
-    return replace(
-        result, errors=found.errors, q_values=found.q_values, summary=result.summary | {"errors": asked}
-    )
+    """Add ``errors``, ``q_values`` and ``summary["errors"]`` to the result of these views."""
+    check_request(fdr, least, directed=isinstance(result.fit, DirectedFit))
+    fit = cast(Fit, result.fit)
+    measured = jax.device_get(uncertainty(matrices, fit, result.groups, key=key_from_seed(seed), least=least))
+    request = {"fdr": float(fdr), "least": float(least), "replicates": REPLICATES}
+    summary = result.summary | {"errors": request}
+    return replace(result, errors=measured.errors, q_values=measured.q_values, summary=summary)

@@ -1,14 +1,22 @@
-"""What the caller asks of an analysis, and how it hears of the progress."""
+"""What the caller asks of an analysis, and how the caller hears of its progress."""
 
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from mslbm_jax import solvers
+from mslbm_jax.app.analysis.any_fit import AnyFit, rank_of
 from mslbm_jax.app.analysis.errors import check_request
+from mslbm_jax.app.analysis.seeds import SEED_LIMIT
 from mslbm_jax.defaults.settings import Settings
+from mslbm_jax.fitting.records import DirectedFit, Fit
 from mslbm_jax.numerics.checks import whole_number
+from mslbm_jax.solvers import Params, Problem, Solver
+from mslbm_jax.solvers.alternating import PaperSolver
 from mslbm_jax.solvers.minimise import MAX_STEPS, checked_solver
+
+_DEFAULT_SOLVER = "fast"
 
 
 class Progress(Protocol):
@@ -18,63 +26,112 @@ class Progress(Protocol):
 
 
 def silent(title: str, step: int | None = None, /) -> None:
-    """The `Progress` that tells nobody."""
+    """A `Progress` that does nothing."""
 
 
-class Fitting(NamedTuple):
-    """The arguments that are passed on to `fit`. A solver here takes the place of the one that is named."""
+class HasParams(Protocol):
+    """A warm start or a solution."""
+
+    @property
+    def params(self) -> Params: ...
+
+
+Start: TypeAlias = AnyFit | Params | HasParams
+Init: TypeAlias = Start | Callable[[Problem, int], Start]
+"""Where the solver starts, or a function ``init(problem, rank)`` that says where."""
+
+
+class FitArguments(NamedTuple):
+    """The arguments that are passed on to the fit. A ``solver`` here overrides `Options.solver`."""
 
     settings: Settings = Settings()
-    solver: Any = None
-    init: Any = None
+    solver: Solver | None = None
+    init: Init | None = None
     max_steps: int = MAX_STEPS
     tol: float | None = None
 
 
 class Options(NamedTuple):
-    """The choices that shape a result. A rank or a number of groups that is None is left to the data.
+    """The choices that shape a result.
 
-    The first six are recorded in the summary. ``errors`` is the rate of false discoveries and the least size.
+    Attributes:
+        rank: r, or None to choose it from the data.
+        groups: K, or None to choose it from the data.
+        counts: Whether the views were given as co-occurrence counts.
+        directed: Whether the entry (i, j) runs from node i to node j.
+        solver: The name of a function in `solvers`.
+        seed: Seeds every random draw.
+        errors: ``(fdr, least)`` as in `analyse` to give Ω error bars, or None for none.
+        fitting: The arguments of the fit.
     """
 
     rank: int | None = None
     groups: int | None = None
     counts: bool = False
     directed: bool = False
-    solver: str = "fast"
+    solver: str = _DEFAULT_SOLVER
     seed: int = 0
     errors: tuple[float, float] | None = None
-    fitting: Fitting = Fitting()
-    links: Any = None
+    fitting: FitArguments = FitArguments()
 
     def checked(self, nodes: int | None = None) -> "Options":
-        """The same options as plain values, if they are valid for this many nodes."""
-        rank = None if self.rank is None else whole_number(self.rank, "the rank")
-        if rank is None and isinstance(
-            start := getattr(self.fitting.init, "params", self.fitting.init), tuple
-        ):
-            rank = np.shape(start[0])[-1]
+        """The same options as plain Python values, with the rank of any start filled in.
+
+        Raises:
+            ValueError: If an option is out of range, or too large for this number of nodes.
+        """
+        rank = _rank_of_start(self.fitting.init) if self.rank is None else whole_number(self.rank, "the rank")
         if self.errors is not None:
-            check_request(*self.errors, self.directed)
+            fdr, least = self.errors
+            check_request(fdr, least, self.directed)
         groups = None if self.groups is None else whole_number(self.groups, "the number of groups")
-        if (seed := whole_number(self.seed, "the seed", least=0)) >= 2**31:
-            raise ValueError(f"the seed must be below {2**31}, not {seed}")
-        if self.directed and self.solver != "fast":
+        seed = whole_number(self.seed, "the seed", least=0)
+        if seed >= SEED_LIMIT:
+            raise ValueError(f"the seed must be below {SEED_LIMIT}, not {seed}")
+        if self.directed and self.solver != _DEFAULT_SOLVER:
             raise ValueError("directed views need the fast solver")
-        if nodes is not None and (rank or 1) >= nodes:
-            raise ValueError(f"the rank must be below the number of nodes, {nodes}, but is {rank or 1}")
-        if nodes is not None and (groups or 1) > nodes:
-            raise ValueError(f"there can be at most as many groups as nodes, {nodes}, not {groups}")
+        if nodes is not None:
+            _check_sizes(rank or 1, groups or 1, nodes)
         return self._replace(
             rank=rank, groups=groups, counts=bool(self.counts), directed=bool(self.directed), seed=seed
         )
 
-    def chosen_solver(self) -> solvers.Solver:
-        """The solver that was given or named."""
+    def chosen_solver(self) -> Solver:
+        """The solver that was given, or else the one that was named."""
         return checked_solver(self.fitting.solver or getattr(solvers, self.solver)())
 
-    def recorded(self) -> dict[str, Any]:
-        """The part that goes into the summary."""
+    def uses_default_solver(self) -> bool:
+        """Whether the caller neither gave a solver nor named another one."""
+        return self.fitting.solver is None and self.solver == _DEFAULT_SOLVER
+
+    def uses_paper_solver(self) -> bool:
+        """Whether the solver is one of the paper's, which need dense views and fit no extension."""
+        return isinstance(self.chosen_solver(), PaperSolver)
+
+    def recorded(self) -> dict[str, int | str | None]:
+        """The options that go into the summary."""
         return {
-            name: getattr(self, name) for name in ("rank", "groups", "counts", "directed", "solver", "seed")
+            "rank": self.rank,
+            "groups": self.groups,
+            "counts": self.counts,
+            "directed": self.directed,
+            "solver": self.solver,
+            "seed": self.seed,
         }
+
+
+def _rank_of_start(init: Init | None) -> int | None:
+    """The rank that a start fixes. A function takes any rank."""
+    start = getattr(init, "params", init)
+    if isinstance(start, Fit | DirectedFit):
+        return rank_of(start)
+    if isinstance(start, Params):
+        return np.shape(start.embedding)[-1]
+    return None
+
+
+def _check_sizes(rank: int, groups: int, nodes: int) -> None:
+    if rank >= nodes:
+        raise ValueError(f"the rank must be below the number of nodes, {nodes}, but is {rank}")
+    if groups > nodes:
+        raise ValueError(f"there can be at most as many groups as nodes, {nodes}, not {groups}")

@@ -1,22 +1,30 @@
-"""Other groups from the fit that a result holds."""
+"""`regroup`: other groups from the fit that a result holds."""
 
 from copy import deepcopy
 from dataclasses import asdict, replace
 
 import jax
-import numpy as np
 
-from mslbm_jax.app.analysis.grouping import NOTES, Count, conclude, decide_count
+from mslbm_jax.app.analysis.any_fit import rank_of
+from mslbm_jax.app.analysis.choose_groups import (
+    NO_CLEAR_NUMBER_NOTE,
+    NO_GROUPS_NOTE,
+    GroupChoice,
+    choose_groups,
+)
+from mslbm_jax.app.analysis.final_groups import FEWER_GROUPS_NOTE, drop_empty_groups
 from mslbm_jax.app.analysis.options import Options
+from mslbm_jax.app.analysis.overlap import check_overlap
 from mslbm_jax.app.analysis.result import Result
+from mslbm_jax.app.analysis.seeds import key_from_seed
 from mslbm_jax.app.analysis.summary import Decision
-from mslbm_jax.app.analysis.ties import loose_ends
 from mslbm_jax.fitting.cluster import group_nodes
 
-_LOW_RANK = (
+_LOW_RANK_NOTE = (
     "The stored rank is below the number of groups, and may be too low to tell them apart. "
     "A new fit with this number would choose its own rank."
 )
+_NOTES_ON_GROUPS = (NO_GROUPS_NOTE, NO_CLEAR_NUMBER_NOTE, FEWER_GROUPS_NOTE, _LOW_RANK_NOTE)
 
 
 def regroup(result: Result, groups: int | None = None) -> Result:
@@ -36,22 +44,35 @@ def regroup(result: Result, groups: int | None = None) -> Result:
     if not isinstance(result, Result):
         raise ValueError(f"regroup takes a result of ms.analyse or ms.load, not a {type(result).__name__}")
     groups = Options(groups=groups).checked(len(result.nodes)).groups
-    fit, summary = result.fit, deepcopy(result.summary)
-    key = jax.random.key(summary.get("seed", 0), impl="threefry2x32")
-    count = decide_count(fit, key) if groups is None else Count(Decision.given(groups))
-    decision, grouping, notes = conclude(count, jax.device_get(group_nodes(fit, count.decision.value, key)))
+    fit = result.fit
+    key = key_from_seed(result.summary["seed"])
+    choice = choose_groups(fit, key) if groups is None else GroupChoice(Decision.given(groups))
+    found = jax.device_get(group_nodes(fit, choice.decision.value, key))
+    final = drop_empty_groups(found, choice)
+    overlap = check_overlap(fit, result.views, final.decision.value, result.summary["links"])
+
+    notes = [note for note in result.summary["notes"] if note not in _NOTES_ON_GROUPS] + final.notes
     # A rank that was counted holds all the directions that there are, however many groups share them.
-    if np.shape(fit[0])[1] < count.decision.value and not summary.get("rank", {}).get("curve"):
-        notes.append(_LOW_RANK)
-    trust, _ = loose_ends(fit, result.views, decision.value, summary.get("links", []))
-    grouping = grouping._replace(confidence=trust * grouping.confidence)
+    rank_was_counted = result.summary["rank"]["curve"] is not None
+    if rank_of(fit) < choice.decision.value and not rank_was_counted:
+        notes.append(_LOW_RANK_NOTE)
+
+    summary = deepcopy(result.summary)
+    summary["options"]["groups"] = groups
+    summary["groups"] = asdict(final.decision)
+    summary["notes"] = notes
+    # Scores on pairs depend on the embedding alone, so they still hold.
+    summary["scores"] = {name: score for name, score in summary["scores"].items() if "pairs" in name}
     summary.pop("errors", None)
-    summary |= {
-        "options": summary.get("options", {}) | {"groups": groups},
-        "groups": asdict(decision),
-        "scores": {name: value for name, value in summary.get("scores", {}).items() if "pairs" in name},
-        "notes": [note for note in summary.get("notes", []) if note not in (*NOTES, _LOW_RANK)] + notes,
-    }
     return replace(
-        result, summary=summary, view_labels=None, errors=None, q_values=None, **grouping._asdict()
+        result,
+        groups=final.grouping.groups,
+        confidence=overlap.confidence_factors * final.grouping.confidence,
+        runner_up=final.grouping.runner_up,
+        membership=final.grouping.membership,
+        stability=final.grouping.stability,
+        view_labels=None,
+        errors=None,
+        q_values=None,
+        summary=summary,
     )

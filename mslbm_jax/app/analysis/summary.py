@@ -1,29 +1,41 @@
-"""The parts of ``summary.json``, and the account of each view."""
+"""The records that make up ``summary.json``, and the description of each view in it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from mslbm_jax.fitting.records import DirectedFit, Fit
+from mslbm_jax.app.analysis.any_fit import AnyFit, degrees_of
+from mslbm_jax.app.inputs.graphs.matrices import Matrix
 from mslbm_jax.tuning import Choice
+
+_SCORE_DECIMALS = 5
 
 
 @dataclass(frozen=True)
 class Curve:
-    """The scores of the candidates, ready to draw."""
+    """The candidates of a search and their scores, ready to draw."""
 
     x: list[int]
     y: list[float]
     x_label: str
     y_label: str
 
+    @classmethod
+    def of(cls, choice: Choice, *, x_label: str, y_label: str) -> "Curve":
+        """The curve of a finished search."""
+        return cls(
+            x=np.asarray(choice.candidates).tolist(),
+            y=np.asarray(choice.scores, float).round(_SCORE_DECIMALS).tolist(),
+            x_label=x_label,
+            y_label=y_label,
+        )
+
 
 @dataclass(frozen=True)
 class Decision:
-    """The rank or the number of groups, why, and any other values that the data support."""
+    """The rank or the number of groups, why it was taken, and any other values that the data support."""
 
     value: int
     reason: str
@@ -35,16 +47,17 @@ class Decision:
         """The caller's own choice."""
         return cls(value, "As given.")
 
-    @classmethod
-    def of(cls, choice: Choice, reason: str, x_label: str, y_label: str) -> "Decision":
-        """The outcome of a search."""
-        x, y = np.asarray(choice.candidates).tolist(), np.asarray(choice.scores, float).round(5).tolist()
-        return cls(int(choice.best), reason, Curve(x, y, x_label, y_label))
-
 
 @dataclass(frozen=True)
 class ViewSummary:
-    """How one view was treated. ``nodes`` counts those with edges, and ``deviations`` all, listed or not."""
+    """How one view was treated. The fields that are not described here are the view's entries of `Fit`.
+
+    Attributes:
+        nodes: How many nodes have an edge in the view.
+        trust: The view's share of the information about the embedding. Unlike the weight, it has no units.
+        ignored: Whether the weight is zero.
+        deviations: How many deviations the view has, listed or not.
+    """
 
     name: str
     nodes: int
@@ -60,11 +73,11 @@ class ViewSummary:
 
 @dataclass(frozen=True)
 class Summary:
-    """`Result.summary` is this, as a dict."""
+    """`Result.summary` is this record, as a dict."""
 
     version: str
     seed: int
-    options: dict[str, Any]
+    options: dict[str, int | str | None]
     inputs: list[dict[str, str]]
     nodes: int
     rank: Decision
@@ -81,34 +94,15 @@ class Summary:
     links: list[list[int]]
 
 
-def _squared_degrees(fit: Fit | DirectedFit) -> list[np.ndarray]:
-    """On the sending and on the receiving side, (m, n) each."""
-    degrees = (fit.sending, fit.receiving) if isinstance(fit, DirectedFit) else (fit.degrees, fit.degrees)
-    return [np.square(side, dtype=float) for side in degrees]
-
-
-def _nodes_with_edges(matrix: Any) -> int:
-    if not sparse.issparse(matrix):
-        edges = (matrix > 0) | (matrix < 0)
-        return int(np.count_nonzero(edges.any(0) | edges.any(1)))
-    entries, touched = matrix.tocoo(copy=False), np.zeros(matrix.shape[0], bool)
-    edges = np.abs(entries.data) > 0
-    touched[entries.row[edges]] = touched[entries.col[edges]] = True
-    return int(np.count_nonzero(touched))
-
-
 def describe_views(
-    names: Sequence[str], matrices: Sequence[Any], fit: Fit | DirectedFit, deviations: Sequence[int]
+    names: Sequence[str], matrices: Sequence[Matrix], fit: AnyFit, num_deviations: Sequence[int]
 ) -> list[ViewSummary]:
-    """One account for each view."""
-    sending, receiving = _squared_degrees(fit)
-    # A weight depends on its view's units. Trust is the view's share of the information about the embedding.
-    trust = fit.weights * sending.sum(1) * receiving.sum(1)
-    trust /= trust.sum() or 1
+    """One record for each view."""
+    trust = _trust(fit)
     return [
         ViewSummary(
             name=name,
-            nodes=_nodes_with_edges(matrix),
+            nodes=_count_nodes_with_edges(matrices[view]),
             trust=float(trust[view]),
             ignored=bool(fit.weights[view] == 0),
             weight=float(fit.weights[view]),
@@ -116,19 +110,50 @@ def describe_views(
             noise=float(fit.noise[view]),
             agreement=float(fit.agreement[view]),
             balance=float(fit.balance[view]),
-            deviations=deviations[view],
+            deviations=num_deviations[view],
         )
-        for view, (name, matrix) in enumerate(zip(names, matrices, strict=True))
+        for view, name in enumerate(names)
     ]
 
 
-def cautions(views: Sequence[ViewSummary], fit: Fit | DirectedFit, said: Sequence[str]) -> Iterator[str]:
-    """What the user should know before relying on the fit, beyond what was ``said``."""
+def _trust(fit: AnyFit) -> np.ndarray:
+    """Each view's ``α_s ‖h_s‖⁴``, as a share of their sum, (m,)."""
+    sending, receiving = (np.square(degrees, dtype=float).sum(axis=1) for degrees in degrees_of(fit))
+    information = np.asarray(fit.weights) * sending * receiving
+    return information / (information.sum() or 1)
+
+
+def _count_nodes_with_edges(matrix: Matrix) -> int:
+    """An edge is an entry that is neither zero nor NaN."""
+    if sparse.issparse(matrix):
+        stored = sparse.coo_array(matrix)
+        is_edge = np.abs(stored.data) > 0
+        has_edge = np.zeros(matrix.shape[0], bool)
+        has_edge[stored.row[is_edge]] = True
+        has_edge[stored.col[is_edge]] = True
+    else:
+        is_edge = (matrix > 0) | (matrix < 0)
+        has_edge = is_edge.any(axis=0) | is_edge.any(axis=1)
+    return int(np.count_nonzero(has_edge))
+
+
+def notes_on_fit(fit: AnyFit, views: Sequence[ViewSummary], kept_views: np.ndarray) -> list[str]:
+    """What the user should know before relying on the fit.
+
+    A view that is not among the ``kept_views`` has its note from `choose_views` already.
+    """
+    notes = []
     if not fit.converged:
-        yield f"The fit had not converged after {fit.steps} steps. A lower rank usually helps."
-    for view in views:
-        if view.ignored and f"The view {view.name} was ignored" not in "".join(said):
+        notes.append(f"The fit had not converged after {fit.steps} steps. A lower rank usually helps.")
+    for view, kept in zip(views, kept_views, strict=True):
+        if kept and view.ignored:
             cause = "it agrees with the other views no more than chance" if view.nodes else "it is empty"
-            yield f"The view {view.name} was ignored, with weight 0: {cause}."
-    if lost := np.count_nonzero(~np.any(_squared_degrees(fit), axis=(0, 1))):
-        yield f"{lost:,} node(s) have no edges to go by; their embedding is zero and their group arbitrary."
+            notes.append(f"The view {view.name} was ignored, with weight 0: {cause}.")
+    sending, receiving = degrees_of(fit)
+    has_edges = sending.any(axis=0) | receiving.any(axis=0)
+    isolated = np.count_nonzero(~has_edges)
+    if isolated:
+        notes.append(
+            f"{isolated:,} node(s) have no edges to go by; their embedding is zero and their group arbitrary."
+        )
+    return notes

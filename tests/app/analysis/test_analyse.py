@@ -6,9 +6,7 @@ import pytest
 from scipy import sparse
 
 import mslbm_jax as ms
-from mslbm_jax.app.analysis import deviations, method
-from mslbm_jax.app.analysis.summary import Decision
-from mslbm_jax.fitting.cluster import Grouping
+from mslbm_jax.app.analysis import deviations, fitted_view
 from tests.small import GROUPS, RANK, N, distance, layers, simulate
 
 NAMES = np.array([f"node {index}" for index in range(N)])
@@ -38,18 +36,6 @@ def test_frames_graphs_and_files_meet_by_name_and_nothing_is_printed_or_set(tmp_
     assert capfd.readouterr() == ("", "") and jax.config.values == settings
 
 
-def test_what_the_method_says_of_each_node_reaches_the_result(plain, monkeypatch):
-    by_view, labels, given = np.stack([plain.fit.embedding] * 3), plain.groups.labels, Decision.given(1)
-    by_view[2, 7] = plain.groups.centres[(labels[7] + 1) % GROUPS]
-    own = Grouping(plain.groups, np.linspace(0, 1, N), labels[::-1], np.ones(N), np.ones(GROUPS))
-    found = method.Findings(plain.fit, own, given, given, [], by_view)
-    monkeypatch.setattr(method, "find", lambda *_: found)
-    result = ms.analyse(simulate().views)
-    np.testing.assert_array_equal(result.confidence, own.confidence)
-    assert result.runner_up is own.runner_up and result.stability is own.stability
-    assert result.disagreement.argmax() == 7 and result.view_labels[2, 7] == (labels[7] + 1) % GROUPS
-
-
 def test_a_saved_result_loads_as_it_was(plain, tmp_path):
     ms.save(plain, tmp_path)
     loaded = ms.load(tmp_path)
@@ -76,21 +62,26 @@ def test_bad_options_name_the_cause(options, cause):
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 def test_the_listed_deviations_are_the_largest_of_the_librarys(plain, monkeypatch, form):
     monkeypatch.setattr(deviations, "MOST_PER_VIEW", 50)
-    monkeypatch.setattr(deviations, "_DENSE_CHUNK", 1000)
-    monkeypatch.setattr(deviations, "_SPARSE_CHUNK", 1000)
+    monkeypatch.setattr(fitted_view, "_DENSE_CHUNK", 1000)
+    monkeypatch.setattr(fitted_view, "_GATHERED_CHUNK", 1000)
     views = np.asarray(simulate().views)
     expected = np.triu(ms.deviations(views, plain.fit), 1)
-    fields, counts = deviations.list_deviations(list(map(form, views)), plain.fit)
-    found = fields["deviations"]
-    assert counts == np.count_nonzero(expected, axis=(1, 2)).tolist()
+    listed = deviations.list_deviations(list(map(form, views)), plain.fit)
+    found = listed.deviations
+    assert listed.totals == np.count_nonzero(expected, axis=(1, 2)).tolist()
     np.testing.assert_allclose(found.value, expected[found.view, found.node1, found.node2], atol=1e-4)
     largest = -np.sort(-np.abs(expected).reshape(3, -1))[:, :50]
     np.testing.assert_allclose(np.abs(found.value), largest.ravel(), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_whole_fit_with_the_optimisations_that_users_have(optimised):
     # Under a new `jit`, no program that was compiled without them can stand in.
-    whole = jax.jit(lambda views: (fit := ms.fit(views, RANK), ms.cluster(fit, GROUPS)))
+    @jax.jit
+    def whole(views):
+        fit = ms.fit(views, RANK)
+        return fit, ms.cluster(fit, GROUPS)
+
     fit, groups = whole(simulate().views)
     assert fit.converged and distance(fit, simulate().consensus) < 0.1
     assert ms.metrics.mce(groups.labels, simulate().labels) <= 0.02
@@ -115,8 +106,20 @@ def test_a_link_is_never_scored_and_tuning_keeps_what_was_given():
     assert result.summary["scores"]["NMI on 60 held-out nodes"] > 0.95 and result.fit.pooling == 0
 
 
-def test_large_views_that_hold_only_their_groups_get_a_narrow_fit(monkeypatch):
-    monkeypatch.setattr(method, "_COSTLY", 0)
-    views = layers(inside=0.6)[0]
-    assert ms.analyse(views, groups=RANK).fit.embedding.shape[1] == RANK + 4
-    assert ms.analyse(views, groups=2).fit.embedding.shape[1] == 10
+def test_what_a_later_stage_would_refuse_is_refused_before_the_fit(monkeypatch):
+    monkeypatch.setattr("mslbm_jax.numerics.memory._host_memory", lambda: 10_000)
+    stages = []
+    with pytest.raises(ValueError, match="Ask for fewer groups"):
+        ms.analyse(layers()[0], groups=60, progress=stages.append)
+    assert not any("Fitting" in stage for stage in stages)
+
+
+def test_a_node_that_one_view_puts_in_another_group_has_the_most_disagreement():
+    views, labels = layers(inside=0.6)
+    node, other = 7, 8
+    assert labels[node] != labels[other]
+    views[2, node] = views[2, :, node] = views[2, other].copy()
+    views[2, node, node] = 0
+    result = ms.analyse(views, RANK, RANK)
+    assert result.disagreement.argmax() == node
+    assert result.view_labels[:, node].tolist() == result.groups.labels[[node, node, other]].tolist()

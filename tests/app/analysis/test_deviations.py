@@ -24,6 +24,18 @@ def flat(views, level=0.0, noise=0.1, absent=()):
     return replace(result, fit=fit)
 
 
+def with_deviations(result, views, margins=None):
+    listed = list_deviations(views, result.fit, margins)
+    return replace(
+        result,
+        deviations=listed.deviations,
+        deviation_evidence=listed.evidence,
+        deviation_alone=listed.alone,
+        deviation_entries=listed.entries,
+        deviation_counts=listed.counts,
+    )
+
+
 @pytest.mark.parametrize(("residual", "count"), [(8, 1), (4, 10), (-3, 2), (3, 0.01), (2, 1e5)])
 def test_evidence_is_the_likelihood_ratio(residual, count):
     shifts = np.linspace(-9, 9, 400_001)
@@ -36,16 +48,18 @@ def test_evidence_is_the_likelihood_ratio(residual, count):
 
 def test_a_pair_seen_often_outranks_a_larger_one_seen_once(monkeypatch):
     counts = np.zeros((12, 12))
-    counts[4:, 4:], counts[0, 1], counts[2, 3] = np.triu(np.full((8, 8), 100), 1), 1, 30
+    counts[4:, 4:] = np.triu(np.full((8, 8), 100), 1)
+    counts[0, 1] = 1
+    counts[2, 3] = 30
     counts += counts.T
     views = [ms.sppmi(counts)]
     result = flat(views, level=0.1, noise=0.5)
-    result = replace(result, **list_deviations(views, result.fit, counts.sum(0)[None])[0])
+    result = with_deviations(result, views, counts.sum(0)[None])
     assert result.deviations.node1.tolist() == [0, 2]
     assert result.table("deviations").select("node1", "count").rows() == [("item 2", 30), ("item 0", 1)]
     monkeypatch.setattr(deviations, "MOST_PER_VIEW", 1)
-    fields, totals = list_deviations(views, result.fit, counts.sum(0)[None])
-    assert fields["deviations"].node1.tolist() == [2] and totals == [2]
+    listed = list_deviations(views, result.fit, counts.sum(0)[None])
+    assert listed.deviations.node1.tolist() == [2] and listed.totals == [2]
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
@@ -60,7 +74,7 @@ def test_a_view_is_alone_only_if_no_other_says_the_same(form, tmp_path):
     result = replace(flat(views, level=1, absent=[(2, 5)]), views=("a", 'b,"', "c"))
     result.fit.degrees[2] *= 10
     result.fit.noise[2] *= 100
-    result = replace(result, **list_deviations(list(map(form, views)), result.fit)[0])
+    result = with_deviations(result, list(map(form, views)))
     table = result.table("deviations").filter(view="a")
     assert table["alone"].to_list() == [True, False, False, True, True]
     assert table["fitted"].to_list() == [1] * 5 and table["count"].null_count() == 5
@@ -75,5 +89,5 @@ def test_a_fit_that_overshoots_in_one_view_is_no_claim_of_that_view():
     views = np.ones((2, 20, 20))
     result = flat(views, level=1)
     result.fit.degrees[0, :2] = 1.3
-    fields, totals = list_deviations(list(views), result.fit)
-    assert totals == [1, 0] and not fields["deviation_alone"].any()
+    listed = list_deviations(list(views), result.fit)
+    assert listed.totals == [1, 0] and not listed.alone.any()

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import mslbm_jax as ms
-from mslbm_jax.app.analysis import extend
 from tests.app.command.running import run
 from tests.app.outputs.planted import planted
 from tests.small import GROUPS, RANK, N, layers, simulate
@@ -65,17 +64,14 @@ def test_new_counts_become_sppmi_on_the_scale_of_the_fitted_views(tmp_path):
     counts[0, 0, 1] = counts[0, 1, 0] = np.nan
     ms.save(ms.analyse(counts, RANK, GROUPS, counts=True), tmp_path)
     result, similarities = ms.load(tmp_path), np.stack([ms.sppmi(view) for view in counts])[:, :9]
-    np.testing.assert_allclose(
-        extend._as_sppmi(counts[:, :9], extend._shares(result)), similarities, atol=1e-5
-    )
-    plain = replace(result, margins=None, summary={})
-    np.testing.assert_allclose(
-        ms.extend(result, counts[:, :9]).embedding, ms.extend(plain, similarities).embedding, atol=1e-3
-    )
+    from_counts = ms.extend(result, counts[:, :9])
+    from_similarities = ms.extend(replace(result, margins=None), similarities)
+    np.testing.assert_allclose(from_counts.embedding, from_similarities.embedding, atol=1e-5)
+    np.testing.assert_allclose(from_counts.degrees, from_similarities.degrees, atol=1e-5)
     with pytest.raises(ValueError, match="negative"):
         ms.extend(result, -counts[:, :9])
     with pytest.raises(ValueError, match="fit it again"):
-        ms.extend(replace(result, margins=None), counts[:, :9])
+        ms.extend(replace(result, margins=np.full((3, N), np.nan)), counts[:, :9])
 
 
 def test_a_result_of_the_release_can_be_extended():

@@ -1,49 +1,13 @@
-import logging
-
-import jax
 import numpy as np
 import pytest
 from sklearn.metrics import roc_auc_score
 
 import mslbm_jax as ms
-from tests.small import RANK, N, distance, layers
+from tests.small import RANK, N, layers
 
 
 def nmi(views, labels, **options):
     return ms.metrics.nmi(ms.analyse(views, **options).groups.labels, labels)
-
-
-def test_padding_changes_nothing():
-    views = layers()[0]
-    result, fit = ms.analyse(views, RANK, RANK), ms.fit(views, RANK)
-    assert distance(result.fit, fit) < 0.02
-    assert ms.metrics.mce(result.groups.labels, ms.cluster(fit, RANK).labels) == 0
-
-
-def test_fewer_nodes_and_other_groups_compile_nothing(caplog):
-    views, labels = layers()
-    assert nmi(views, labels) > 0.95
-    with jax.log_compiles(), caplog.at_level(logging.WARNING):
-        ms.analyse(views[:, :101, :101], groups=3)
-        jax.jit(lambda x: x)(np.ones(1))
-    assert caplog.text.count("Compiling") == 1
-
-
-def test_a_generous_rank_does_no_harm():
-    views, labels = layers(inside=0.2)
-    assert nmi(views, labels, rank=30, groups=RANK) > nmi(views, labels, rank=RANK, groups=RANK) - 0.05
-
-
-def test_a_continuum_keeps_its_directions_though_two_halves_group_it_best():
-    rng = np.random.default_rng(0)
-    points = rng.standard_normal((N, 12)) * np.r_[2.5, np.ones(11)]
-    points /= np.linalg.norm(points, axis=1, keepdims=True)
-    counts = np.triu(rng.poisson(2 * np.exp(3 * points @ points.T), (3, N, N)), 1)
-    summary = ms.analyse(counts + counts.mT, counts=True).summary
-    assert summary["groups"]["value"] <= 3
-    assert summary["groups"]["others"]
-    assert summary["rank"]["value"] >= points.shape[1]
-    assert "No number of groups stands out" in " ".join(summary["notes"])
 
 
 def test_skewed_weights_do_as_well_as_their_logarithms():
@@ -116,3 +80,10 @@ def test_two_camps_are_two_groups(asked):
     result = ms.analyse(np.stack([np.outer(signs, signs)] * 3), groups=asked)
     assert len(result.groups.correlation) == 2
     assert ms.metrics.mce(result.groups.labels, signs > 0) == 0
+
+
+def test_confidence_is_membership_less_what_the_group_loses_and_no_tally():
+    result = ms.analyse(layers(inside=0.16, outside=0.04)[0], groups=RANK + 2)
+    kept, labels = result.confidence / result.membership, result.groups.labels
+    assert np.bincount(labels, kept) / np.bincount(labels) == pytest.approx(result.stability, abs=0.02)
+    assert result.stability.min() < 0.9 and len(np.unique(result.confidence.round(3))) > N / 2

@@ -1,12 +1,13 @@
-"""Views that disagree, and ranks that would hide the groups."""
+"""Views that disagree."""
 
 import numpy as np
 import pytest
 from scipy import sparse
 
 import mslbm_jax as ms
-from mslbm_jax.app.analysis.dissent import choose_views
-from mslbm_jax.views.convert import as_views
+from mslbm_jax.app.analysis.choose_views import choose_views
+from mslbm_jax.app.analysis.options import Options
+from mslbm_jax.app.analysis.repeated_fits import Fitter
 from tests.small import RANK, N, layers
 
 
@@ -38,28 +39,6 @@ def test_views_with_different_groups_are_all_kept_with_a_note():
     assert result.fit.weights.all() and noted(result, "each show groups, but unrelated ones")
 
 
-def test_a_wide_fit_has_the_groups_of_a_narrow_one():
-    views, labels = layers(inside=0.16, outside=0.04)
-    narrow, wide = ms.analyse(views, groups=RANK), ms.regroup(ms.analyse(views, rank=60, groups=30), RANK)
-    scores = [ms.metrics.nmi(each.groups.labels, labels) for each in (narrow, wide)]
-    assert 0.6 < scores[0] < 1 and scores[1] > scores[0] - 0.05
-
-
-def test_confidence_is_membership_less_what_the_group_loses_and_no_tally():
-    result = ms.analyse(layers(inside=0.16, outside=0.04)[0], groups=RANK + 2)
-    kept, labels = result.confidence / result.membership, result.groups.labels
-    assert np.bincount(labels, kept) / np.bincount(labels) == pytest.approx(result.stability, abs=0.02)
-    assert result.stability.min() < 0.9 and len(np.unique(result.confidence.round(3))) > N / 2
-
-
-def test_what_a_later_stage_would_refuse_is_refused_before_the_fit(monkeypatch):
-    monkeypatch.setattr("mslbm_jax.numerics.memory._host_memory", lambda: 10_000)
-    stages = []
-    with pytest.raises(ValueError, match="Ask for fewer groups"):
-        ms.analyse(layers()[0], groups=60, progress=stages.append)
-    assert not any("Fitting" in stage for stage in stages)
-
-
 @pytest.mark.parametrize("seed", range(3))
 def test_weak_views_are_kept_where_they_share_a_rare_group(seed):
     rng, far = np.random.default_rng(seed), np.arange(60) < 4
@@ -76,8 +55,10 @@ def test_shapeless_views_are_all_kept_with_a_note():
     )
 
 
-def test_views_too_sparse_to_share_edges_are_not_fitted_one_by_one():
+def test_views_too_sparse_to_share_edges_are_not_fitted_one_by_one(monkeypatch):
     halves = [sparse.random_array((20_000, 20_000), density=2e-4, rng=seed) for seed in range(2)]
-    views = as_views([(half + half.T).sign() for half in halves])
-    wanted, notes = choose_views(views, "ab", lambda _: pytest.fail("a view was fitted alone"))
-    assert wanted.all() and not notes
+    views = [(half + half.T).sign() for half in halves]
+    fitter = Fitter(views, Options(), links=np.zeros((0, 2), int), allow_padding=False)
+    monkeypatch.setattr(Fitter, "fit", lambda *_: pytest.fail("a view was fitted alone"))
+    choice = choose_views(fitter, ["a", "b"])
+    assert choice.kept.all() and not choice.notes

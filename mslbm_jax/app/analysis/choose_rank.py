@@ -1,0 +1,125 @@
+"""The rank of an analysis, where the caller gave none.
+
+Where the model fits, the rank is the number of eigenvalues above the noise. Where it is misspecified, that
+count means little. The rank then follows from the number of groups, and the fit shrinks its weak directions.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+from mslbm_jax.app.analysis.choose_groups import GroupChoice, choose_groups
+from mslbm_jax.app.analysis.options import Progress
+from mslbm_jax.app.analysis.repeated_fits import Fitter
+from mslbm_jax.app.analysis.summary import Curve, Decision
+from mslbm_jax.app.inputs.graphs.matrices import Matrix
+from mslbm_jax.defaults.rank import MOST_RANK, count_directions, first_rank
+from mslbm_jax.fitting.points import room
+
+_STAGE = "Choosing the rank"
+_MOST_PILOT_RANK = 48
+_NEARLY_ALL = 0.9  # If this share of the eigenvalues is above the noise, they may never reach it.
+_FEWEST_TO_REJECT = 8  # Fewer eigenvalues than this say nothing against the model.
+_CLEAR_DROP = 1.1  # the ratio of two consecutive eigenvalues, above any that noise gives
+_COSTLY_SIZE = 2**22  # n · r, from which the rank decides how long a fit takes
+_MOST_WIDE_SIZE = 2**26  # n · r
+_SPARE_DIRECTIONS = 4  # beyond the groups' own, in a narrow fit
+_FLAT_TAIL = 10  # how many times nearer to the noise the first spare eigenvalue is than the one before
+
+
+class RankChoice(NamedTuple):
+    """The rank, and the number of groups if that is settled too."""
+
+    rank: Decision
+    groups: GroupChoice | None
+
+
+def choose_rank(
+    fitter: Fitter, matrices: Sequence[Matrix], groups: GroupChoice | None, progress: Progress
+) -> RankChoice:
+    """Choose the rank. ``groups`` is the caller's number of groups, if there is one."""
+    progress(_STAGE)
+    counted = _count_eigenvalues(fitter, groups)
+    if counted is not None:
+        return RankChoice(rank=counted, groups=groups)
+
+    if groups is None:
+        pilot = fitter.fit(pilot_rank(fitter.n), partial(progress, _STAGE))
+        groups = choose_groups(pilot, fitter.key, matrices)
+        continuum = _rank_for_continuum(fitter.n, groups)
+        if continuum is not None:
+            return continuum
+    return RankChoice(rank=_rank_for_groups(fitter, groups.decision.value), groups=groups)
+
+
+def pilot_rank(n: int) -> int:
+    """The rank of a first fit, made to find groups before the rank is chosen."""
+    return min(_MOST_PILOT_RANK, max(n // 5, 4), n - 1)
+
+
+def _count_eigenvalues(fitter: Fitter, groups: GroupChoice | None) -> Decision | None:
+    """The number of eigenvalues above the noise, or None if the model is misspecified."""
+    if fitter.test_misspecified(first_rank(fitter.n)):
+        return None
+    choice = count_directions(fitter.views, fitter.one_step_fit, fitter.n)
+    rank = int(choice.best)
+    curve = Curve.of(choice, x_label="rank", y_label="eigenvalue / largest of the noise")
+
+    # Eigenvalues that never reach the noise are one more sign of a misspecified model.
+    endless = rank >= max(_NEARLY_ALL * len(curve.y), _FEWEST_TO_REJECT)
+    misspecified = fitter.assume_misspecified() if endless else fitter.test_misspecified(rank)
+    if misspecified:
+        return None
+
+    if groups is not None and not _ends_in_a_drop(curve.y, rank):
+        num_groups = groups.decision.value
+        if num_groups > max(rank, 2):  # One direction can hold two groups.
+            reason = "One direction for each group that was asked for, as the eigenvalues show no end."
+            return Decision(min(num_groups, fitter.n - 1, MOST_RANK), reason)
+    reason = "Chosen from the views: this many eigenvalues rise clearly above the noise."
+    return Decision(rank, reason, curve)
+
+
+def _ends_in_a_drop(eigenvalues: Sequence[float], rank: int) -> bool:
+    """Whether the last counted eigenvalue is clearly above the next. The first nearly always is."""
+    if not 1 < rank < len(eigenvalues):
+        return False
+    return eigenvalues[rank - 1] > _CLEAR_DROP * eigenvalues[rank]
+
+
+def _generous_rank(num_groups: int, n: int) -> int:
+    """All the directions that clustering would use for this many groups, within limits."""
+    return max(min(room(num_groups), n // 2, MOST_RANK), 1)
+
+
+def _rank_for_continuum(n: int, groups: GroupChoice) -> RankChoice | None:
+    """A wide rank if no groups stand out: a vocabulary has many more directions than its best few groups."""
+    num_groups = groups.decision.value
+    wide = min(n // 10, MOST_RANK, _MOST_WIDE_SIZE // n)
+    if groups.stands_out or wide <= _generous_rank(num_groups, n):
+        return None
+    rank = Decision(wide, "No groups stand out, so the rank is wide, and weak directions are shrunk.")
+    if wide > pilot_rank(n) and num_groups > 1:
+        return RankChoice(rank=rank, groups=None)  # The wider fit may show other groups than the pilot did.
+    return RankChoice(rank=rank, groups=groups)
+
+
+def _rank_for_groups(fitter: Fitter, num_groups: int) -> Decision:
+    """A generous rank, unless that is costly and only the groups' own directions rise above the noise."""
+    generous = _generous_rank(num_groups, fitter.n)
+    narrow = num_groups + _SPARE_DIRECTIONS
+    costly = fitter.n * generous > _COSTLY_SIZE
+    if costly and narrow < generous and _only_noise_beyond(fitter, num_groups):
+        return Decision(narrow, "The groups' own directions, and a few more: all the rest is noise.")
+    reason = (
+        "The model fits these views only roughly, so the rank is generous, and weak directions are shrunk."
+    )
+    return Decision(generous, reason)
+
+
+def _only_noise_beyond(fitter: Fitter, num_groups: int) -> bool:
+    """Whether the spare eigenvalues are so near the edge of the noise that shrinkage would remove them."""
+    spectrum = fitter.spectrum(num_groups + _SPARE_DIRECTIONS)
+    last_of_groups = spectrum.values[num_groups - 1] - spectrum.edge
+    first_spare = spectrum.values[num_groups] - spectrum.edge
+    return bool(first_spare < last_of_groups / _FLAT_TAIL)

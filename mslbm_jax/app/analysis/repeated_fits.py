@@ -1,0 +1,201 @@
+"""Fit the same views many times: at several ranks, with other settings, or with some views left out.
+
+Each fit is `ms.fit` in its three parts: build the problem, minimise, and finish. Taking them apart lets the
+fits share the views' statistics, the last problem that was built, and, through `padding`, their programs.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from mslbm_jax.app.analysis import padding
+from mslbm_jax.app.analysis.any_fit import AnyFit, node_count
+from mslbm_jax.app.analysis.options import Init, Options
+from mslbm_jax.app.analysis.seeds import key_from_seed
+from mslbm_jax.app.inputs.graphs.matrices import Matrix
+from mslbm_jax.defaults.group_count import room_for
+from mslbm_jax.defaults.prepare import Prepared, pose
+from mslbm_jax.defaults.settings import Settings
+from mslbm_jax.defaults.warnings import doubts
+from mslbm_jax.defaults.weights import assess
+from mslbm_jax.fitting.cluster import Grouping, group_nodes, require_room
+from mslbm_jax.fitting.finish import finish
+from mslbm_jax.fitting.fit import suited
+from mslbm_jax.fitting.fit_directed import fix_scale
+from mslbm_jax.fitting.place import view_embeddings
+from mslbm_jax.fitting.records import Fit
+from mslbm_jax.solvers.minimise import descend
+from mslbm_jax.starts.eigenvectors import Spectrum
+from mslbm_jax.steps.algorithms import require_dense
+from mslbm_jax.views.convert import as_views
+
+_LIKELY_RANK_PER_GROUP = 3  # for the check of memory, before the rank is chosen
+_MOST_VIEW_EMBEDDING_WORK = 20_000_000  # m · n · r
+_CHEAPEST_RANK = 48  # A pass of `view_embeddings` costs nearly as much at a lower rank as at this one.
+
+
+def check_memory(options: Options, m: int, n: int) -> None:
+    """Raise now if the groups, their error bars or the solver would not fit in memory after a long fit."""
+    require_room(options.groups or 1, n, options.errors is not None)
+    if options.uses_paper_solver():
+        require_dense(m, n)
+
+
+class _LastProblem(NamedTuple):
+    rank: int
+    prepared: Prepared
+
+
+class Fitter:
+    """Fits one set of views at any rank. Its fits keep any padding until `trim` takes it off.
+
+    Args:
+        matrices: The views, all dense or all sparse.
+        options: The caller's choices.
+        links: Positions of nodes that the fit draws together, (k, 2).
+        allow_padding: Whether the fits may hold more nodes and columns than there are.
+
+    Attributes:
+        n: The number of nodes, without padding.
+        views: The views and their statistics.
+        key: The random key of every fit and search.
+    """
+
+    def __init__(
+        self, matrices: Sequence[Matrix], options: Options, links: np.ndarray, *, allow_padding: bool
+    ) -> None:
+        self.n: int = matrices[0].shape[0]
+        self.key = key_from_seed(options.seed)
+        self._padded = allow_padding and padding.can_pad(options, self.n)
+        if self._padded:
+            matrices = padding.pad_views(matrices)
+        likely_rank = options.rank or _LIKELY_RANK_PER_GROUP * (options.groups or 1)
+        self.views = as_views(matrices, rank=min(likely_rank, self.n), directed=options.directed)
+
+        self._directed = options.directed
+        self._arguments = options.fitting
+        self._solver = options.chosen_solver()
+        self._settings = suited(options.fitting.settings, self._solver)
+        self._links = links
+        self._kept_views = np.ones(len(matrices), bool)
+        self._assumed_misspecified = False
+        self._last: _LastProblem | None = None
+
+    def restricted_to(self, kept_views: np.ndarray) -> "Fitter":
+        """A new fitter that gives the other views no weight. ``kept_views`` is a mask, (m,)."""
+        other = copy(self)
+        other._kept_views = kept_views
+        other._assumed_misspecified = False
+        other._last = None
+        return other
+
+    def fit(self, rank: int, on_step: Callable[[int], None] | None = None) -> AnyFit:
+        """`ms.fit` at this rank. ``on_step`` is called with the number of steps so far."""
+        return self._solve(self._problem(rank), on_step)
+
+    def refit(self, rank: int, changes: Mapping[str, np.ndarray], init: AnyFit | None = None) -> AnyFit:
+        """A fit with other values for some fields of `Settings`, in NumPy arrays."""
+        settings = suited(self._settings._replace(**changes), self._solver)
+        return jax.device_get(self._solve(self._build_problem(rank, settings, init)))
+
+    def one_step_fit(self, rank: int) -> Fit:
+        """One step of a fit without shrinkage, which is enough to count the eigenvalues above the noise."""
+        would_shrink = (
+            self._assumed_misspecified or self._problem(rank).misspecified or self._settings.filtering
+        )
+        if would_shrink:
+            unfiltered = self._settings._replace(filtering=0.0)
+            prepared = self._build_problem(rank, unfiltered, self._arguments.init)
+        else:
+            prepared = self._problem(rank)
+        return finish(prepared.problem, descend(prepared.problem, prepared.start, tol=np.inf))
+
+    def assume_misspecified(self) -> bool:
+        """Shrink and filter at every rank from now on. Returns False if the settings turn filtering off."""
+        filtering = self._settings.filtering
+        turned_off_by_pooling = filtering is None and self._settings.pooling is not None
+        if filtering == 0 or turned_off_by_pooling:
+            return False
+        if self._last is not None and not self._last.prepared.misspecified:
+            self._last = None
+        self._assumed_misspecified = True
+        return True
+
+    def test_misspecified(self, rank: int) -> bool:
+        """Test the model at this rank, and `assume_misspecified` if it is rejected.
+
+        A rejection holds at every other rank too, since a higher rank would only hide it by overfitting.
+        """
+        rejected = (
+            self._assumed_misspecified
+            or assess(self.views, self._kept_views).sparse
+            or self._problem(rank).misspecified
+        )
+        if not rejected:
+            return False
+        return self.assume_misspecified()
+
+    def spectrum(self, rank: int) -> Spectrum:
+        """The leading eigenvalues of the merged views, in NumPy arrays."""
+        return jax.device_get(self._problem(rank).spectrum)
+
+    def warnings(self, rank: int) -> list[str]:
+        """The warnings that `ms.fit` would give about patterns that the model cannot hold."""
+        return doubts(self.views, self._problem(rank).spectrum)
+
+    def group(self, fit: AnyFit, rank: int, num_groups: int) -> Grouping:
+        """The groups of one of this fitter's fits, in NumPy arrays and without padding."""
+        self._last = None  # The search needs the memory.
+        if not self._padded:
+            return jax.device_get(group_nodes(fit, num_groups, self.key))
+        padded_groups = room_for(num_groups, node_count(fit))
+        grouping = jax.device_get(group_nodes(fit, num_groups, self.key, padded_groups))
+        return padding.trim_grouping(grouping, self.n, rank, num_groups)
+
+    def view_embeddings(self, fit: AnyFit, rank: int) -> np.ndarray | None:
+        """`ms.view_embeddings` without padding, or None for directed views and very large ones."""
+        if not isinstance(fit, Fit):
+            return None
+        if fit.degrees.size * max(rank, _CHEAPEST_RANK) > _MOST_VIEW_EMBEDDING_WORK:
+            return None
+        return np.asarray(view_embeddings(self.views, fit))[:, : self.n, :rank]
+
+    def trim(self, fit: AnyFit, rank: int) -> AnyFit:
+        """One of this fitter's fits, in NumPy arrays and without padding."""
+        on_host = jax.device_get(fit)
+        return padding.trim_fit(on_host, self.n, rank) if self._padded else on_host
+
+    def _problem(self, rank: int) -> Prepared:
+        """The problem with the caller's settings. Building one takes eigenvectors, so the last is kept."""
+        if self._last is None or self._last.rank != rank:
+            prepared = self._build_problem(rank, self._settings, self._arguments.init)
+            self._last = _LastProblem(rank=rank, prepared=prepared)
+        return self._last.prepared
+
+    def _build_problem(self, rank: int, settings: Settings, init: Init | None) -> Prepared:
+        return pose(
+            self.views,
+            rank,
+            settings,
+            self.key,
+            init,
+            self._links,
+            width=padding.padded_rank(rank) if self._padded else rank,
+            misspecified=self._assumed_misspecified,
+            wanted=self._kept_views,
+        )
+
+    def _solve(self, prepared: Prepared, on_step: Callable[[int], None] | None = None) -> AnyFit:
+        solution = descend(
+            prepared.problem,
+            prepared.start,
+            self._solver,
+            max_steps=self._arguments.max_steps,
+            tol=self._arguments.tol,
+            progress=on_step,
+        )
+        fit = finish(prepared.problem, solution)
+        return fix_scale(fit) if self._directed else fit
