@@ -87,6 +87,7 @@ def test_the_whole_fit_with_the_optimisations_that_users_have(optimised):
     assert ms.metrics.mce(groups.labels, simulate().labels) <= 0.02
 
 
+@pytest.mark.slow
 def test_it_takes_the_settings_of_the_fit(plain):
     views, settings = simulate().views, {"weights": [1, 2, 5], "thresholds": 0.2, "pooling": 0.0, "tol": 1e-4}
     result = ms.analyse(views, groups=GROUPS, init=plain, **settings)

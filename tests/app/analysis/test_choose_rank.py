@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import mslbm_jax as ms
 from mslbm_jax.app.analysis import choose_rank
@@ -14,6 +15,7 @@ def test_a_generous_rank_does_no_harm():
     assert nmi(views, labels, rank=30, groups=RANK) > nmi(views, labels, rank=RANK, groups=RANK) - 0.05
 
 
+@pytest.mark.slow
 def test_a_wide_fit_has_the_groups_of_a_narrow_one():
     views, labels = layers(inside=0.16, outside=0.04)
     narrow, wide = ms.analyse(views, groups=RANK), ms.regroup(ms.analyse(views, rank=60, groups=30), RANK)

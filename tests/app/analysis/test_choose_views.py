@@ -40,6 +40,7 @@ def test_views_with_different_groups_are_all_kept_with_a_note():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_weak_views_are_kept_where_they_share_a_rare_group(seed):
     rng, far = np.random.default_rng(seed), np.arange(60) < 4
     tables = [rng.normal(size=(60, 6)) + 9 * far[:, None] for _ in range(2)]
@@ -47,6 +48,7 @@ def test_weak_views_are_kept_where_they_share_a_rare_group(seed):
     assert ms.metrics.ari(result.groups.labels, far) == 1 and result.fit.weights.all()
 
 
+@pytest.mark.slow
 def test_shapeless_views_are_all_kept_with_a_note():
     tables = np.random.default_rng(0).normal(size=(2, N, 3))
     result = ms.analyse([ms.from_features(each) for each in tables])
@@ -55,6 +57,7 @@ def test_shapeless_views_are_all_kept_with_a_note():
     )
 
 
+@pytest.mark.slow
 def test_views_too_sparse_to_share_edges_are_not_fitted_one_by_one(monkeypatch):
     halves = [sparse.random_array((20_000, 20_000), density=2e-4, rng=seed) for seed in range(2)]
     views = [(half + half.T).sign() for half in halves]

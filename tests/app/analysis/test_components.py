@@ -39,12 +39,14 @@ def test_a_planted_partition_is_one_component():
     assert count_components(list(layers()[0]), np.ones(3)) == 1
 
 
+@pytest.mark.slow
 def test_clouds_of_points_are_not_cut_into_patches():
     labels = np.arange(120) % 3
     points = 12 * np.eye(3)[labels] + np.random.default_rng(0).standard_normal((120, 3))
     assert ms.metrics.nmi(ms.analyse(ms.from_features(points)).groups.labels, labels) > 0.99
 
 
+@pytest.mark.slow
 def test_two_rings_are_two_groups_though_arcs_score_higher():
     labels, angles = np.arange(120) % 2, np.linspace(0, 2 * np.pi, 120, endpoint=False)
     points = np.c_[np.cos(angles), np.sin(angles), 9 * labels]
@@ -54,6 +56,7 @@ def test_two_rings_are_two_groups_though_arcs_score_higher():
     assert result.summary["groups"]["others"]
 
 
+@pytest.mark.slow
 def test_a_component_may_hold_several_groups():
     labels = np.arange(120) % 3
     chances = np.array([[0.5, 0.08, 0], [0.08, 0.5, 0], [0, 0, 0.5]])[labels][:, labels]

@@ -7,6 +7,7 @@ from mslbm_jax.app.analysis.errors import check_request, with_errors
 from tests.small import RANK, layers
 
 
+@pytest.mark.slow
 def test_errors_of_sparse_layers_match_the_spread_between_draws_and_are_stored(tmp_path):
     (views, labels), pairs = layers(), np.triu_indices(RANK, 1)
     plain = ms.analyse(views, RANK, RANK)

@@ -75,7 +75,7 @@ def test_new_counts_become_sppmi_on_the_scale_of_the_fitted_views(tmp_path):
 
 
 def test_a_result_of_the_release_can_be_extended():
-    result = ms.load(Path(__file__).parents[2] / "outputs" / "stored_v1.npz")
+    result = ms.load(Path(__file__).parents[1] / "outputs" / "stored_v1.npz")
     fitted = result.fit.degrees[..., None] * result.fit.unfiltered
     np.testing.assert_array_equal(ms.extend(result, fitted @ fitted.mT).labels, result.groups.labels)
 

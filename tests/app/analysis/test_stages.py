@@ -34,6 +34,7 @@ def test_a_view_of_few_features_cannot_take_over(seed):
     assert nmi(np.float32([np.corrcoef(table) for table in tables]), labels, groups=3) > 0.7
 
 
+@pytest.mark.slow
 def test_confidence_is_near_the_accuracy_and_lower_for_wrong_labels():
     right, confidence = [], []
     for seed in range(6):
