@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mslbm_jax.app.analysis.result import NO_GROUP
 from mslbm_jax.fitting.records import Fit, Groups
 
 _CHUNK_SIZE = 2**22  # numbers held at once
@@ -41,5 +42,5 @@ def view_labels(view_embeddings: np.ndarray, groups: Groups) -> np.ndarray:
     for start in range(0, m * n, step):
         chunk = slice(start, start + step)
         labels[chunk] = (places[chunk] @ centres.T).argmax(axis=1)
-    labels[~places.any(axis=1)] = -1
+    labels[~places.any(axis=1)] = NO_GROUP
     return labels.reshape(m, n)

@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
+from jax import Array
 
 from mslbm_jax.app.analysis.any_fit import AnyFit, embeddings_of
 from mslbm_jax.app.analysis.choose_groups import GroupChoice
 from mslbm_jax.app.analysis.components import find_components
+from mslbm_jax.app.analysis.dense_or_sparse import Matrix
 from mslbm_jax.app.analysis.summary import Decision
-from mslbm_jax.app.inputs.graphs.matrices import Matrix
 from mslbm_jax.fitting.cluster import Grouping
 from mslbm_jax.fitting.records import Groups
 
@@ -59,7 +60,11 @@ def _components_as_groups(components: np.ndarray, fit: AnyFit, like: Grouping) -
     similarity = np.hstack(embeddings) @ np.hstack(centres).T
     preference = similarity + np.where(members.T, _OWN_COMPONENT_BONUS, 0)
     ranking = np.argsort(preference, axis=1).astype(like.groups.labels.dtype)
-    groups = Groups(labels=ranking[:, -1], centres=np.hstack(centres), correlation=centres[0] @ centres[-1].T)
+    groups = Groups(
+        labels=cast(Array, ranking[:, -1]),
+        centres=cast(Array, np.hstack(centres)),
+        correlation=centres[0] @ centres[-1].T,
+    )
     confidence = np.where(components < 0, 1 / num_groups, 1).astype(like.confidence.dtype)
     return Grouping(
         groups=groups,

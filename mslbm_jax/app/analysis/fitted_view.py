@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from mslbm_jax.app.analysis.any_fit import AnyFit
-from mslbm_jax.app.inputs.graphs.matrices import Matrix
+from mslbm_jax.app.analysis.dense_or_sparse import Matrix
 from mslbm_jax.fitting.consensus import deviation_thresholds, theta, view_factors
 
 _DENSE_CHUNK = 2**22  # residuals held at once

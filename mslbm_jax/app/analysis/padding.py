@@ -5,11 +5,13 @@ get absent nodes, the embedding gets zero columns, and the groups get empty ones
 """
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
+from jax import Array
 
+from mslbm_jax.app.analysis.dense_or_sparse import Matrix
 from mslbm_jax.app.analysis.options import Options
-from mslbm_jax.app.inputs.graphs.matrices import Matrix
 from mslbm_jax.fitting.cluster import Grouping
 from mslbm_jax.fitting.records import Fit, Groups
 
@@ -47,8 +49,8 @@ def trim_fit(fit: Fit, n: int, rank: int) -> Fit:
         embedding=fit.embedding[:n, :rank],
         unfiltered=fit.unfiltered[:n, :rank],
         degrees=fit.degrees[:, :n],
-        node_weights=fit.node_weights[:, :n],
-        filter=fit.filter[:rank, :rank],
+        node_weights=cast(Array, fit.node_weights)[:, :n],
+        filter=cast(Array, fit.filter)[:rank, :rank],
     )
 
 

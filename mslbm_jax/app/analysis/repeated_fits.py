@@ -13,9 +13,9 @@ import numpy as np
 
 from mslbm_jax.app.analysis import padding
 from mslbm_jax.app.analysis.any_fit import AnyFit, node_count
+from mslbm_jax.app.analysis.dense_or_sparse import Matrix
 from mslbm_jax.app.analysis.options import Init, Options
 from mslbm_jax.app.analysis.seeds import key_from_seed
-from mslbm_jax.app.inputs.graphs.matrices import Matrix
 from mslbm_jax.defaults.group_count import room_for
 from mslbm_jax.defaults.prepare import Prepared, pose
 from mslbm_jax.defaults.settings import Settings

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from mslbm_jax.app.analysis.any_fit import AnyFit, degrees_of
-from mslbm_jax.app.inputs.graphs.matrices import Matrix
+from mslbm_jax.app.analysis.dense_or_sparse import Matrix
 from mslbm_jax.tuning import Choice
 
 _SCORE_DECIMALS = 5
@@ -125,15 +125,14 @@ def _trust(fit: AnyFit) -> np.ndarray:
 
 def _count_nodes_with_edges(matrix: Matrix) -> int:
     """An edge is an entry that is neither zero nor NaN."""
-    if sparse.issparse(matrix):
-        stored = sparse.coo_array(matrix)
-        is_edge = np.abs(stored.data) > 0
-        has_edge = np.zeros(matrix.shape[0], bool)
-        has_edge[stored.row[is_edge]] = True
-        has_edge[stored.col[is_edge]] = True
-    else:
+    if not sparse.issparse(matrix):
         is_edge = (matrix > 0) | (matrix < 0)
-        has_edge = is_edge.any(axis=0) | is_edge.any(axis=1)
+        return int(np.count_nonzero(is_edge.any(axis=0) | is_edge.any(axis=1)))
+    stored = sparse.coo_array(matrix)
+    is_edge = np.abs(stored.data) > 0
+    has_edge = np.zeros(matrix.shape[0], bool)
+    has_edge[stored.row[is_edge]] = True
+    has_edge[stored.col[is_edge]] = True
     return int(np.count_nonzero(has_edge))
 
 
