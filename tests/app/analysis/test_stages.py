@@ -28,6 +28,7 @@ def test_factors_that_one_view_has_alone_do_not_hide_the_groups():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_view_of_few_features_cannot_take_over(seed):
     rng, labels = np.random.default_rng(seed), np.arange(N) % 3
     tables = [rng.standard_normal((3, size))[labels] + rng.normal(0, 2, (N, size)) for size in (6, 300)]
