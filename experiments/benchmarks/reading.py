@@ -10,14 +10,17 @@ import polars as pl
 import mslbm_jax as ms
 
 NODES = 100_000
+EDGES = 1_000_000, 10_000_000
 
 
 def write_edges(path: Path, count: int) -> None:
     """Write distinct pairs of named nodes, in random order, with random weights."""
     rng = np.random.default_rng(0)
-    gaps, first = np.divmod(rng.choice(NODES * (NODES // 2 - 1), count, replace=False), NODES)
-    names = pl.Series([f"term{k}" for k in range(NODES)])
+    # A pair is a node and a step of under half way round the circle of nodes, so none comes twice.
+    codes = rng.choice(NODES * (NODES // 2 - 1), count, replace=False)
+    gaps, first = np.divmod(codes, NODES)
     second = (first + gaps + 1) % NODES
+    names = pl.Series([f"term{k}" for k in range(NODES)])
     edges = pl.DataFrame({"node1": names[first], "node2": names[second], "weight": rng.random(count)})
     edges.write_csv(path, float_precision=4)
 
@@ -26,14 +29,15 @@ def main() -> None:
     align = ms.align  # Loads the readers, outside the timing.
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "edges.csv"
-        for count in (1_000_000, 10_000_000):
+        for count in EDGES:
             write_edges(path, count)
-            start, cpu = time.perf_counter(), time.process_time()
+            started = time.perf_counter()
+            cpu_before = time.process_time()
             align([path])
-            seconds, cpu = time.perf_counter() - start, time.process_time() - cpu
-            print(
-                f"{count:,} edges, {path.stat().st_size / 1e6:.0f} MB: {seconds:.1f} s ({cpu:.1f} s of CPU)"
-            )
+            seconds = time.perf_counter() - started
+            cpu_seconds = time.process_time() - cpu_before
+            megabytes = path.stat().st_size / 1e6
+            print(f"{count:,} edges, {megabytes:.0f} MB: {seconds:.1f} s ({cpu_seconds:.1f} s of CPU)")
 
 
 if __name__ == "__main__":

@@ -4,137 +4,136 @@ Without a folder it runs on the phenotype views. A folder holds views and files 
 """
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Sequence
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import polars as pl
-from scipy import sparse
 
 import mslbm_jax as ms
-from experiments import _filters, _pairs, _runner, _shared
-from experiments.paper import _focus, _real_scores, _tuned
-from mslbm_jax import baselines, datasets
+from experiments.datasets import vocabularies
+from experiments.datasets.vocabularies import Pairs
+from experiments.internals import AnyArray
+from experiments.paper import algorithm3, real_data_focus, real_data_scores
+from experiments.peers import ablations, filters, spectral
+from experiments.running import flags, runner
+from experiments.running.study import QUICK_SIZE, Part, Setup, Study
+from experiments.scoring import pairs
+from mslbm_jax import baselines
 
-RANKS, RESAMPLES = (25, 100, 250), 200
-QUICK_RANK = 4
+RANKS = 25, 100, 250  # of the curves
+TABLE_RANK = 100
+RESAMPLES = 200  # for the bootstrap intervals of the tables
+QUICK_RESAMPLES = 10
+PHENOTYPE_FOCUS = "Myocardial infarction"
 
 
 class Source(NamedTuple):
-    """Where the data are: a folder and its files of pairs, or None for the phenotypes."""
+    """What to study.
 
-    folder: Path | None
-    pair_files: tuple[Path, ...]
-    focus: str | None
-    quick: bool
+    Attributes:
+        folder: The views and pairs, or None for the phenotypes.
+        pair_files: Which files hold pairs. By default they are told by their size.
+        focus: The node whose groups are drawn. By default it is the one with the largest degrees.
+        table_rank: The rank of the tables.
+        quick: Whether to take only a few nodes.
+    """
+
+    folder: Path | None = None
+    pair_files: tuple[Path, ...] = ()
+    focus: str | None = None
+    table_rank: int = TABLE_RANK
+    quick: bool = False
 
 
 class Data(NamedTuple):
-    """Views with their names, the counts behind them if there are any, and the pairs to score on."""
+    """Dense views with their names, the counts behind them if there are any, and the pairs to score on."""
 
     nodes: tuple[str, ...]
     view_names: tuple[str, ...]
     views: np.ndarray
     counts: np.ndarray | None
-    pairs: dict[str, _pairs.Pairs]
+    pairs: dict[str, Pairs]
 
 
-def read_folder(folder: Path, pair_files: tuple[Path, ...]) -> tuple[Any, ...]:
-    """Unless they are named, files of pairs are those under a twentieth of the largest file's size."""
-    files = sorted(
-        path for path in folder.iterdir() if path.is_file() and path.suffix != ".md" and path.name[0] != "."
-    )
-    largest = max((path.stat().st_size for path in files), default=0)
-    pair_files = pair_files or tuple(path for path in files if 20 * path.stat().st_size < largest)
-    if not pair_files:
-        raise ValueError(f"cannot tell which files in {folder} hold pairs; name them with --pairs")
-    paths = [path for path in files if not any(map(path.samefile, pair_files))]
-    read = ms.align(paths)
-    pairs = {path.stem: _pairs.read(path, read.nodes) for path in pair_files}
-    return read.nodes, tuple(path.name.split(".")[0] for path in paths), read.views, pairs
+def _dense(matrices: Iterable[spectral.Matrix]) -> np.ndarray:
+    arrays = [matrix if isinstance(matrix, np.ndarray) else matrix.toarray() for matrix in matrices]
+    return np.stack(arrays, dtype=np.float32)
 
 
-def _few_nodes(data: Data) -> Data:
-    """The nodes of the first few pairs of each kind, then the best connected, with the pairs among them."""
-    first = np.concatenate(
-        [each.nodes[: _shared.QUICK_NODES // 4 // len(data.pairs)] for each in data.pairs.values()]
-    )
-    order = dict.fromkeys([*first.ravel(), *np.argsort(-np.count_nonzero(data.views, axis=(0, 1)))])
-    kept, pairs = np.sort(list(order)[: _shared.QUICK_NODES]), {}
-    for name, (nodes, ratings) in data.pairs.items():
-        inside = np.isin(nodes, kept).all(axis=1)
-        pairs[name] = _pairs.Pairs(
-            kept.searchsorted(nodes[inside]), None if ratings is None else ratings[inside]
-        )
+def _cut_for_quick_run(data: Data) -> Data:
+    pairs_of_each = QUICK_SIZE.n // 4 // len(data.pairs)
+    degrees = np.count_nonzero(data.views, axis=(0, 1))
+    kept = np.sort(vocabularies.few_nodes(list(data.pairs.values()), pairs_of_each, degrees, QUICK_SIZE.n))
     block = np.ix_(np.arange(len(data.views)), kept, kept)
-    views, counts = data.views[block], None if data.counts is None else data.counts[block]
-    return Data(tuple(data.nodes[node] for node in kept), data.view_names, views, counts, pairs)
-
-
-def _dense(matrices: Any) -> np.ndarray:
-    return np.stack([each.toarray() if sparse.issparse(each) else each for each in matrices], dtype="f")
+    return Data(
+        nodes=tuple(data.nodes[node] for node in kept),
+        view_names=data.view_names,
+        views=data.views[block],
+        counts=None if data.counts is None else data.counts[block],
+        pairs={name: each.among(kept, len(data.nodes)) for name, each in data.pairs.items()},
+    )
 
 
 @lru_cache(maxsize=1)
 def load(source: Source) -> Data:
     """Read the data. Views that hold counts are turned into SPPMI."""
     if source.folder is None:
-        found = datasets.phenotypes()
-        nodes, names, matrices = found.nodes, found.names, found.counts
-        pairs = {name: _pairs.Pairs(related) for name, related in found.relations.items()}
+        vocabulary = vocabularies.phenotypes()
     else:
-        nodes, names, matrices, pairs = read_folder(source.folder, source.pair_files)
-    values = _dense(matrices)
-    counted = values.min() >= 0 and values.max() > 1 and np.array_equal(values, values.round())
-    data = Data(
-        nodes,
-        names,
-        _dense([ms.sppmi(each) for each in matrices]) if counted else values,
-        values if counted else None,
-        pairs,
-    )
-    return _few_nodes(data) if source.quick else data
+        vocabulary = vocabularies.read_folder(source.folder, source.pair_files)
+    values = _dense(vocabulary.views)
+    data = Data(vocabulary.nodes, vocabulary.view_names, views=values, counts=None, pairs=vocabulary.pairs)
+    are_counts = values.min() >= 0 and values.max() > 1 and np.array_equal(values, values.round())
+    if are_counts:
+        data = data._replace(views=_dense(ms.sppmi(view) for view in vocabulary.views), counts=values)
+    return _cut_for_quick_run(data) if source.quick else data
 
 
-def _scored(data: Data, stage: str, method: str, points: Any, resamples: int) -> pl.DataFrame:
-    table = pl.DataFrame(
-        _pairs.scores(points, data.pairs, resamples), ["measure", "resample", "value"], orient="row"
-    )
+def resamples_by_rank(source: Source) -> dict[int, int]:
+    """The ranks to run, up to a third of n. Only the rank of the tables is resampled."""
+    if source.quick:
+        return {QUICK_SIZE.rank: QUICK_RESAMPLES}
+    highest = len(load(source).nodes) // 3
+    resamples = {rank: 0 for rank in RANKS if rank <= highest}
+    resamples[min(source.table_rank, highest)] = RESAMPLES
+    return resamples
+
+
+def scored(data: Data, stage: str, method: str, points: AnyArray, resamples: int) -> pl.DataFrame:
+    """An embedding's scores on the known pairs. The stages are those of `real_data_scores.STAGES`."""
+    table = pl.DataFrame(pairs.scores(points, data.pairs, resamples), pairs.Score._fields, orient="row")
     return table.with_columns(stage=pl.lit(stage), method=pl.lit(method), rank=points.shape[1])
 
 
-def _both_stages(
+def plain_and_filtered(
     data: Data, method: str, embedding: baselines.Embedding, resamples: int
-) -> list[pl.DataFrame]:
+) -> pl.DataFrame:
     """The scores as they are, and after whichever filter scores best, which favours the filtered method."""
 
-    def merit(points: Any) -> float:
-        return sum(value for name, _, value in _pairs.scores(points, data.pairs, 0) if "TPR" not in name)
+    def merit(points: AnyArray) -> float:
+        scores = pairs.scores(points, data.pairs, resamples=0)
+        return sum(score.value for score in scores if "TPR" not in score.measure)
 
-    best = max([embedding.points, *_filters.filters(embedding, data.views)], key=merit)
-    stages = {"plain": embedding.points, "filtered": best}
-    return [_scored(data, stage, method, points, resamples) for stage, points in stages.items()]
-
-
-def _ranks(source: Source, table_rank: int) -> dict[int, int]:
-    """The ranks that the data can bear, each with its number of resamples."""
-    if source.quick:
-        return {QUICK_RANK: 10}
-    most = len(load(source).nodes) // 3
-    return {rank: 0 for rank in RANKS if rank <= most} | {min(table_rank, most): RESAMPLES}
+    candidates: list[AnyArray] = [embedding.points, *filters.filtered(embedding, data.views)]
+    plain = scored(data, "plain", method, embedding.points, resamples)
+    filtered = scored(data, "filtered", method, max(candidates, key=merit), resamples)
+    return pl.concat([plain, filtered])
 
 
-def spectral_methods(source: Source, table_rank: int) -> pl.DataFrame:
+def spectral_methods(source: Source) -> pl.DataFrame:
     """Every baseline at every rank, from one set of eigendecompositions."""
-    data, ranks, tables = load(source), _ranks(source, table_rank), []
+    data = load(source)
+    ranks = resamples_by_rank(source)
     spectra = baselines.decompose(data.views, max(ranks))
     collapsed = None if data.counts is None else baselines.collapse(data.counts, max(ranks))
+    tables = []
     for rank, resamples in ranks.items():
         for name, points in zip(data.view_names, baselines.single_views(spectra, rank).points, strict=True):
-            tables.append(_scored(data, "plain", f"only {name}", points, resamples))
+            tables.append(scored(data, "plain", f"only {name}", points, resamples))
         embeddings = {
             "SAM": baselines.sam(spectra, rank),
             "MASE": baselines.mase(spectra, rank),
@@ -145,79 +144,99 @@ def spectral_methods(source: Source, table_rank: int) -> pl.DataFrame:
         if collapsed is not None:
             embeddings["Collapse"] = collapsed._replace(points=collapsed.points[:, :rank])
         for method, embedding in embeddings.items():
-            tables += _both_stages(data, method, embedding, resamples)
+            tables.append(plain_and_filtered(data, method, embedding, resamples))
     return pl.concat(tables)
 
 
-def _ablations(data: Data, fit: ms.Fit, quick: bool) -> Iterator[tuple[str, Any]]:
+def variants(data: Data, fit: ms.Fit, quick: bool) -> dict[str, ms.Fit]:
     """msLBM with each extension taken out, with all of them out, and with a useless view put in."""
-    rank = fit.embedding.shape[1]
-    chosen: dict[str, Any] = {"pooling": fit.pooling, "balance": fit.balance, "filtering": fit.filtering}
-    yield "msLBM", fit.embedding
-    for names in *([name] for name in chosen), list(chosen):
-        changed = chosen | {name: 0 * chosen[name] for name in names}
-        yield f"msLBM with {' = '.join(names)} = 0", ms.fit(data.views, rank, **changed).embedding
+    fits = {"msLBM": fit}
+    for name in ablations.EXTENSIONS:
+        fits[f"msLBM with {name} = 0"] = ablations.refit_without([name], data.views, fit)
+    all_names = " = ".join(ablations.EXTENSIONS)
+    fits[f"msLBM with {all_names} = 0"] = ablations.refit_without(ablations.EXTENSIONS, data.views, fit)
+
     order = np.random.default_rng(0).permutation(len(data.nodes))
-    views = [*data.views[: -1 if quick else None], data.views[0][order][:, order]]  # quick: no new shape
-    yield "msLBM with a shuffled view added", ms.fit(views, rank).embedding
+    shuffled = data.views[0][np.ix_(order, order)]
+    real_views = data.views[:-1] if quick else data.views  # a quick run compiles no further shape
+    fits["msLBM with a shuffled view added"] = ms.fit([*real_views, shuffled], rank=fit.embedding.shape[1])
+    return fits
 
 
-def _focus_node(source: Source, data: Data, fit: ms.Fit) -> int:
-    if source.focus is None or source.quick:
-        return int(np.argmax(fit.weights @ fit.degrees**2))
-    return [name.casefold() for name in data.nodes].index(source.focus.casefold())
-
-
-def default_fits(source: Source, table_rank: int) -> pl.DataFrame:
-    """msLBM at every rank, and at the rank of the tables its ablations and the groups around one node."""
-    data, tables = load(source), []
-    if source.focus and not source.quick and source.focus.casefold() not in map(str.casefold, data.nodes):
+def _named_focus(source: Source, data: Data) -> int | None:
+    """The position of the node that was asked for. A quick run may have cut it, and ignores the name."""
+    if not source.focus or source.quick:
+        return None
+    names = [name.casefold() for name in data.nodes]
+    if source.focus.casefold() not in names:
         raise ValueError(f"there is no node named {source.focus!r}; name another with --focus")
-    for rank, resamples in _ranks(source, table_rank).items():
+    return names.index(source.focus.casefold())
+
+
+def default_fits(source: Source) -> pl.DataFrame:
+    """msLBM at every rank, and at the rank of the tables its variants and the groups around one node."""
+    data = load(source)
+    focus = _named_focus(source, data)
+    tables = []
+    for rank, resamples in resamples_by_rank(source).items():
         fit = jax.device_get(ms.fit(data.views, rank))
-        plain = _tuned.plain_embedding(fit.unfiltered, fit.degrees, fit.weights)
-        tables += _both_stages(data, "msLBM, plain U", plain, resamples)
-        tables.append(_scored(data, "filtered", "msLBM", fit.embedding, resamples))
+        plain = algorithm3.plain_embedding(fit)
+        tables.append(plain_and_filtered(data, "msLBM, plain U", plain, resamples))
+        tables.append(scored(data, "filtered", "msLBM", fit.embedding, resamples))
         if resamples:
-            tables += [
-                _scored(data, "ablation", *each, resamples) for each in _ablations(data, fit, source.quick)
-            ]
-            tables.append(_focus.table(fit, data.nodes, _focus_node(source, data, fit)))
+            for name, variant in variants(data, fit, source.quick).items():
+                tables.append(scored(data, "ablation", name, variant.embedding, resamples))
+            node = int(np.argmax(plain.weights)) if focus is None else focus
+            tables.append(real_data_focus.groups_around(node, fit, data.nodes))
     return pl.concat(tables, how="diagonal")
 
 
-def study(
-    name: str, focus: str | None, needs: str = "", pair_files: tuple[Path, ...] = (), rank: int = 100
-) -> _shared.Study:
+def parts(source: Source, setup: Setup) -> list[Part]:
+    source = source._replace(folder=setup.folder, quick=setup.quick)
+    return [partial(default_fits, source), partial(spectral_methods, source)]
+
+
+def write(name: str, runs: pl.DataFrame, out: Path) -> None:
+    real_data_focus.write(name, runs.drop_nulls("group"), out)
+    real_data_scores.write(name, runs.drop_nulls("method"), out)
+
+
+def draw(name: str, out: Path) -> None:
+    real_data_scores.draw(name, out)
+    real_data_focus.draw(name, out)
+
+
+def study(name: str, source: Source, needs: str = "") -> Study:
     """The study of one set of data, whose files will start with ``name``."""
-
-    def parts(setup: _shared.Setup) -> list[_shared.Part]:
-        source = Source(setup.folder, pair_files, focus, setup.quick)
-        return [partial(default_fits, source, rank), partial(spectral_methods, source, rank)]
-
-    return _shared.Study(parts, partial(_real_scores.write, name), partial(_real_scores.draw, name), needs)
+    return Study(partial(parts, source), partial(write, name), partial(draw, name), needs)
 
 
-PHENOTYPES = study("phenotypes", "Myocardial infarction")
+PHENOTYPES = study("phenotypes", Source(focus=PHENOTYPE_FOCUS))
 CLINICAL_TEXT = study(
-    "clinical_text", "angina", "a folder of word counts from clinical text, and rated pairs"
+    "clinical_text",
+    Source(focus="angina"),
+    needs="a folder of word counts from clinical text, and rated pairs",
 )
 
 
-def main() -> None:
-    options = _runner.parser(__doc__)
-    options.add_argument("folder", nargs="?", type=Path, help="a folder of views and pairs")
-    options.add_argument("--pairs", nargs="+", type=Path, default=(), help="which files hold the pairs")
-    options.add_argument("--rank", type=int, default=100, help="the rank of the tables (default: 100)")
-    options.add_argument("--focus", help="the node to draw (default: one of the best determined)")
-    arguments = options.parse_args()
-    folder = arguments.folder
-    if folder and not folder.is_dir():
-        sys.exit(f"error: {folder} is not a folder")
-    name = folder.resolve().name if folder else "phenotypes"
-    focus = arguments.focus or (None if folder else "Myocardial infarction")
-    chosen = study(name, focus, pair_files=tuple(arguments.pairs), rank=arguments.rank)
-    _runner.run({name: chosen}, {name: folder}, arguments)
+def main(words: Sequence[str] | None = None) -> None:
+    parser = flags.study_parser(__doc__)
+    parser.add_argument("folder", nargs="?", type=Path, help="a folder of views and pairs")
+    parser.add_argument("--pairs", nargs="+", type=Path, default=(), help="which files hold the pairs")
+    parser.add_argument("--rank", type=int, default=TABLE_RANK, help="the rank of the tables (default: 100)")
+    parser.add_argument("--focus", help="the node to draw (default: one of the best determined)")
+    arguments = flags.parse(parser, words)
+
+    if arguments.folder is None:
+        name = "phenotypes"
+        focus = arguments.focus or PHENOTYPE_FOCUS
+    elif arguments.folder.is_dir():
+        name = arguments.folder.resolve().name
+        focus = arguments.focus
+    else:
+        sys.exit(f"error: {arguments.folder} is not a folder")
+    source = Source(pair_files=tuple(arguments.pairs), focus=focus, table_rank=arguments.rank)
+    runner.run({name: study(name, source)}, arguments, data_folders={name: arguments.folder})
 
 
 if __name__ == "__main__":

@@ -3,91 +3,119 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import polars as pl
+from jax import Array
 from matplotlib.figure import Figure
 
 import mslbm_jax as ms
-from experiments import _shared
-from experiments.studies import _after_fit, _cases, _kinds
+from experiments.datasets import labelled, synthetic
+from experiments.output import drawing, tables
+from experiments.running.study import QUICK_SIZE, Part, Setup, Size, Study, numpy_generator
+from experiments.scoring import results
 
-NODES, GROUPS, DRAWS, REPLICATES = 400, 6, 16, 10
-FEWEST_WRONG, MOST_WRONG = 0.05, 0.3
+NODES = 400
+GROUPS = 6
+SIGNALS = 16  # for each kind, with one draw at each
+# The table of the manual has the draws whose share of wrong labels lies between these.
+FEWEST_WRONG = 0.05
+MOST_WRONG = 0.3
+
+NEW_NODES_SIZE = Size(n=500, rank=25, groups=25)
+NEW_NODES_REPLICATES = 10
 
 
-def _even(rng: np.random.Generator, labels: np.ndarray, signal: float) -> np.ndarray:
+def even_layers(rng: np.random.Generator, labels: np.ndarray, signal: float) -> np.ndarray:
     rates = signal * np.where(labels[:, None] == labels, 3, 0.6) / len(labels)
     upper = np.triu(rng.random((3, *rates.shape)) < rates, 1)
     return upper | upper.mT
 
 
-def _uneven(rng: np.random.Generator, labels: np.ndarray, signal: float) -> np.ndarray:
-    return _kinds.layers(rng, labels, signal * np.array([0.5, 1, 1.5]), 0.4)
+def uneven_layers(rng: np.random.Generator, labels: np.ndarray, signal: float) -> np.ndarray:
+    return synthetic.block_models(rng, labels, mean_degrees=signal * np.array([0.5, 1, 1.5]), spread=0.4)
 
 
-def _correlations(rng: np.random.Generator, labels: np.ndarray, signal: float) -> np.ndarray:
-    return np.array([np.corrcoef(_kinds.features(rng, labels, size, 1 / signal, 0)) for size in (20, 30, 40)])
+def correlations(rng: np.random.Generator, labels: np.ndarray, signal: float) -> np.ndarray:
+    features = [synthetic.features(rng, labels, size, noise=1 / signal) for size in (20, 30, 40)]
+    return np.array([np.corrcoef(table) for table in features])
 
 
-def _neighbours(rng: np.random.Generator, labels: np.ndarray, signal: float) -> np.ndarray:
-    return np.array([_cases.nearest(view, 10) for view in _correlations(rng, labels, signal)])
+def neighbours(rng: np.random.Generator, labels: np.ndarray, signal: float) -> np.ndarray:
+    return np.array([labelled.neighbour_graph(view, 10) for view in correlations(rng, labels, signal)])
 
 
-def _normal(rng: np.random.Generator, labels: np.ndarray, signal: float) -> np.ndarray:
-    noise = np.triu(rng.standard_normal((3, len(labels), len(labels))), 1)
-    return signal * (labels[:, None] == labels) * (1 - np.eye(len(labels))) + noise + noise.mT
+def blocks_in_noise(rng: np.random.Generator, labels: np.ndarray, signal: float) -> np.ndarray:
+    n = len(labels)
+    blocks = np.where(labels[:, None] == labels, signal, 0.0)
+    np.fill_diagonal(blocks, 0)
+    noise = np.triu(rng.standard_normal((3, n, n)), 1)
+    return blocks + noise + noise.mT
 
 
-# Each kind, and signals from one that leaves many labels wrong to one that leaves few.
-KINDS: dict[str, tuple[Callable[[np.random.Generator, np.ndarray, float], np.ndarray], float, float]] = {
-    "sparse layers": (_even, 3.5, 6.5),
-    "sparse layers, uneven degrees": (_uneven, 1.8, 6.0),
-    "correlations": (_correlations, 0.26, 0.4),
-    "nearest neighbours": (_neighbours, 0.3, 0.44),
-    "blocks in normal noise": (_normal, 0.23, 0.33),
+class Kind(NamedTuple):
+    """How to draw three views, and signals from one that leaves many labels wrong to one that leaves few."""
+
+    simulate: Callable[[np.random.Generator, np.ndarray, float], np.ndarray]
+    weakest: float
+    strongest: float
+    marker: str
+
+
+KINDS = {
+    "sparse layers": Kind(even_layers, weakest=3.5, strongest=6.5, marker="o"),
+    "sparse layers, uneven degrees": Kind(uneven_layers, weakest=1.8, strongest=6.0, marker="s"),
+    "correlations": Kind(correlations, weakest=0.26, strongest=0.4, marker="^"),
+    "nearest neighbours": Kind(neighbours, weakest=0.3, strongest=0.44, marker="v"),
+    "blocks in normal noise": Kind(blocks_in_noise, weakest=0.23, strongest=0.33, marker="D"),
 }
 
 
-def sureness_trial(key: jax.Array, size: _shared.Size, kind: str, signal: float) -> dict[str, float]:
+def calibration_trial(key: Array, nodes: int, groups: int, kind: str, signal: float) -> dict[str, float]:
     """How well confidence matches accuracy on one draw. Each signal has a draw of its own."""
-    rng = _shared.generator(key, round(1e6 * signal))
-    labels = rng.integers(size.groups, size=size.n)
-    result = ms.analyse(KINDS[kind][0](rng, labels, signal).astype("f"), groups=size.groups)
-    return {
-        name: np.nan if value is None else value
-        for name, value in _after_fit.calibration(result, labels).items()
-    }
+    rng = numpy_generator(key, round(1e6 * signal))
+    labels = rng.integers(groups, size=nodes)
+    views = KINDS[kind].simulate(rng, labels, signal).astype(np.float32)
+    scores = results.calibration(ms.analyse(views, groups=groups), labels)
+    return {name: np.nan if value is None else value for name, value in scores.items()}
 
 
-def new_nodes_trial(key: jax.Array, size: _shared.Size) -> dict[str, float | None]:
+def new_nodes_trial(key: Array, size: Size) -> dict[str, float]:
     """Setting 1 at λ = 1.5, with a tenth of the nodes held out."""
     truth = jax.device_get(ms.simulate(key, 1, 1.5, size.groups, n=size.n, rank=size.rank))
-    return _after_fit.held_out(truth.views, truth.labels, ms.analyse(truth.views, groups=size.groups))
+    return results.held_out(truth.views, truth.labels, ms.analyse(truth.views, groups=size.groups))
 
 
-def sureness(setup: _shared.Setup, kind: str) -> pl.DataFrame:
-    size = _shared.Size(_shared.QUICK_NODES, 4, 4) if setup.quick else _shared.Size(NODES, GROUPS, GROUPS)
-    grid = {"kind": [kind], "signal": np.geomspace(*KINDS[kind][1:], 2 if setup.quick else DRAWS)}
-    runs = setup._replace(replicates=1).sweep(partial(sureness_trial, size=size), grid, 1, jit=False).frame()
+def calibration(setup: Setup, kind: str) -> pl.DataFrame:
+    """A row for each signal."""
+    if setup.quick:
+        trial = partial(calibration_trial, nodes=QUICK_SIZE.n, groups=4)
+    else:
+        trial = partial(calibration_trial, nodes=NODES, groups=GROUPS)
+    signals = np.geomspace(KINDS[kind].weakest, KINDS[kind].strongest, 2 if setup.quick else SIGNALS)
+    setup = setup._replace(replicates=1)  # whatever --replicates says, since a row is one draw
+    runs = setup.sweep(trial, {"kind": [kind], "signal": list(signals)}, replicates=1, jit=False).frame()
     return runs.select("kind", "signal", "accuracy", "confidence", "AUC").fill_nan(None)
 
 
-def new_nodes(setup: _shared.Setup) -> pl.DataFrame:
-    one = partial(new_nodes_trial, size=_shared.QUICK if setup.quick else _shared.Size(500, 25, 25))
-    return _shared.means(setup.sweep(one, {}, 1 if setup.quick else REPLICATES, jit=False), "measure")
+def new_nodes(setup: Setup) -> pl.DataFrame:
+    """A row for each measure."""
+    trial = partial(new_nodes_trial, size=QUICK_SIZE if setup.quick else NEW_NODES_SIZE)
+    replicates = 1 if setup.quick else NEW_NODES_REPLICATES
+    return tables.means(setup.sweep(trial, {}, replicates, jit=False), "measure")
 
 
-def parts(setup: _shared.Setup) -> list[_shared.Part]:
-    return [partial(new_nodes, setup), *(partial(sureness, setup, kind) for kind in KINDS)]
+def parts(setup: Setup) -> list[Part]:
+    return [partial(new_nodes, setup), *(partial(calibration, setup, kind) for kind in KINDS)]
 
 
 def write(runs: pl.DataFrame, out: Path) -> None:
-    draws = runs.drop_nulls("kind").drop("measure", *_shared.SUMMARY)
+    draws = runs.drop_nulls("kind").drop("measure", *tables.SUMMARY)
     in_range = (1 - pl.col("accuracy")).round(9).is_between(FEWEST_WRONG, MOST_WRONG)
-    _shared.write_table(draws.with_columns(in_range=in_range), out, "confidence")
-    _shared.write_table(runs.drop_nulls("measure").select("measure", *_shared.SUMMARY), out, "new_nodes")
+    tables.write_table(draws.with_columns(in_range=in_range), out, "confidence")
+    tables.write_table(runs.drop_nulls("measure").select("measure", *tables.SUMMARY), out, "new_nodes")
 
 
 def draw(out: Path) -> None:
@@ -97,14 +125,14 @@ def draw(out: Path) -> None:
     for ax, measure in (left, "confidence"), (right, "AUC"):
         ax.axvspan(1 - MOST_WRONG, 1 - FEWEST_WRONG, color="#f2f2f2", label="in the table")
         ax.set_xlabel("share of labels that are right")
-        for kind, marker in zip(KINDS, "os^vD", strict=True):
-            rows = table.filter(kind=kind)
-            ax.plot(rows["accuracy"], rows[measure], marker, markersize=4, label=kind)
+        for name, kind in KINDS.items():
+            rows = table.filter(kind=name)
+            ax.plot(rows["accuracy"], rows[measure], kind.marker, markersize=4, label=name)
     left.axline((1, 1), slope=1, color="black", linewidth=0.8)
     left.set(title="On the line, confidence equals accuracy", ylabel="mean confidence")
     right.set(title="Above 0.5, wrong labels are the less confident", ylabel="AUC", ylim=(0.5, 1))
-    _shared.legend(figure, 3)
-    _shared.write_figure(figure, out, "confidence")
+    drawing.add_legend(figure, columns=3)
+    drawing.write_figure(figure, out, "confidence")
 
 
-STUDY = _shared.Study(parts, write, draw)
+STUDY = Study(parts, write, draw)

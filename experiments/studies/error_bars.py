@@ -7,79 +7,109 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import polars as pl
+from jax import Array
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import mslbm_jax as ms
-from experiments import _shared
-from experiments.paper.grid import SIGNALS
-from mslbm_jax.app.analysis.errors import FDR
-from mslbm_jax.app.outputs.group_graph import INTERVAL, THRESHOLD
-from mslbm_jax.fitting.points import fitted_points
+from experiments import internals
+from experiments.output import drawing, tables
+from experiments.running.study import QUICK_SIZE, Part, Setup, Size, Study
 
-SIZE, REPLICATES = _shared.Size(500, 25, 50), 10
-TESTS, CUT = f"q ≤ {FDR}", f"Ω ≥ {THRESHOLD}"
+SIZE = Size(n=500, rank=25, groups=50)
+SIGNALS = {1: [1.0, 1.25, 1.5, 1.75, 2.0], 2: [0.25, 0.4375, 0.625, 0.8125, 1.0]}  # by setting
+REPLICATES = 10
+
+HALF_WIDTH = 1.959964  # of a 95% interval, in standard errors
+# The two rules for keeping an edge between groups, at the package's default levels.
+FDR = 0.05
+LEAST_OMEGA = 0.1
+BY_TEST = f"q ≤ {FDR}"
+BY_CUT = f"Ω ≥ {LEAST_OMEGA}"
+
+STYLES = {BY_TEST: drawing.style_of("msLBM"), BY_CUT: drawing.style_of("SAM")}
+TITLES = {"coverage": "Coverage of 95% intervals", "false discoveries": "False discoveries", "power": "Power"}
+NOMINAL_LEVELS = {"coverage": 0.95, "false discoveries": FDR}
 
 
-def trial(key: jax.Array, size: _shared.Size, setting: int, signal: float) -> dict[str, jax.Array]:
+def _true_omega(truth: internals.Truth, fit: ms.Fit, groups: ms.Groups) -> Array:
+    """The true Ω of the groups found. Each stands for the true group that gives it the most weight."""
+    weights = internals.clustering_weights(fit)
+    shared_weight = jnp.zeros_like(groups.correlation).at[groups.labels, truth.labels].add(weights)
+    matched = shared_weight.argmax(axis=1)
+    return truth.correlation[matched[:, None], matched]
+
+
+def trial(key: Array, size: Size, setting: int, signal: float) -> dict[str, Array]:
     """One draw, with the groups that the fit itself finds.
 
-    A found group stands for the true group that gives it the most weight. So a wrong label counts against the
-    intervals and the tests, though they take the groups as given.
+    So a wrong label counts against the intervals and the tests, though they take the groups as given.
     """
-    data, signs = jax.random.split(key)
-    truth = ms.simulate(data, setting, signal, size.groups, n=size.n, rank=size.rank)
+    views_key, bootstrap_key = jax.random.split(key)
+    truth = ms.simulate(views_key, setting, signal, size.groups, n=size.n, rank=size.rank)
     fit = ms.fit(truth.views, size.rank)
     groups = ms.cluster(fit, size.groups)
-    found = ms.uncertainty(truth.views, fit, groups, key=signs)
-    shared = jnp.zeros_like(found.errors).at[groups.labels, truth.labels].add(fitted_points(fit).weights)
-    first, second = np.triu_indices(size.groups, 1)
-    true = truth.correlation[shared.argmax(1)[first], shared.argmax(1)[second]]
-    value, error, _, q_value = (each[first, second] for each in found)
+    found = ms.uncertainty(truth.views, fit, groups, key=bootstrap_key)
+
+    pairs = np.triu_indices(size.groups, 1)
+    true = _true_omega(truth, fit, groups)[pairs]
+    estimated = found.correlation[pairs]
+    covered = jnp.abs(estimated - true) <= HALF_WIDTH * found.errors[pairs]
     scores = {
-        _shared.name("coverage", TESTS): jnp.mean(jnp.abs(value - true) <= INTERVAL * error),
-        _shared.name("wrong labels", TESTS): ms.metrics.mce(groups.labels, truth.labels),
+        tables.output_name("coverage", BY_TEST): jnp.mean(covered),
+        tables.output_name("wrong labels", BY_TEST): ms.metrics.mce(groups.labels, truth.labels),
     }
-    for method, kept in (TESTS, q_value <= FDR), (CUT, value >= THRESHOLD):
-        scores[_shared.name("false discoveries", method)] = jnp.sum(kept & (true == 0)) / kept.sum().clip(1)
-        scores[_shared.name("power", method)] = jnp.mean(kept, where=true != 0)
+    kept_by_rule = {BY_TEST: found.q_values[pairs] <= FDR, BY_CUT: estimated >= LEAST_OMEGA}
+    for rule, kept in kept_by_rule.items():
+        false_edges = jnp.sum(kept & (true == 0))
+        scores[tables.output_name("false discoveries", rule)] = false_edges / jnp.maximum(kept.sum(), 1)
+        scores[tables.output_name("power", rule)] = jnp.mean(kept, where=true != 0)
     return scores
 
 
-def one_setting(setup: _shared.Setup, setting: int) -> pl.DataFrame:
-    grid = {"setting": [setting], "signal": SIGNALS[setting][-1:] if setup.quick else SIGNALS[setting]}
-    one = partial(trial, size=_shared.QUICK if setup.quick else SIZE)
-    return _shared.means(setup.sweep(one, grid, REPLICATES), "measure", "method")
+def one_setting(setup: Setup, setting: int) -> pl.DataFrame:
+    size = QUICK_SIZE if setup.quick else SIZE
+    signals = SIGNALS[setting][-1:] if setup.quick else SIGNALS[setting]
+    result = setup.sweep(partial(trial, size=size), {"setting": [setting], "signal": signals}, REPLICATES)
+    return tables.means(result, "measure", "method")
 
 
-def parts(setup: _shared.Setup) -> list[_shared.Part]:
+def parts(setup: Setup) -> list[Part]:
     return [partial(one_setting, setup, setting) for setting in SIGNALS]
 
 
 def write(runs: pl.DataFrame, out: Path) -> None:
-    _shared.write_table(runs, out, "error_bars")
+    tables.write_table(runs, out, "error_bars")
+
+
+def _draw_rules(ax: Axes, means: pl.DataFrame) -> None:
+    for rule, style in STYLES.items():
+        rows = means.filter(method=rule).sort("signal")
+        if not rows.is_empty():
+            ax.errorbar(
+                rows["signal"],
+                rows["mean"],
+                yerr=rows["se"].fill_null(0),
+                color=style.colour,
+                marker=style.marker,
+                markersize=4,
+                label=rule,
+            )
 
 
 def draw(out: Path) -> None:
     table = pl.read_csv(out / "error_bars.csv")
     figure = Figure(figsize=(9, 5.4), layout="constrained")
-    panels = {
-        "coverage": "Coverage of 95% intervals",
-        "false discoveries": "False discoveries",
-        "power": "Power",
-    }
-    for setting, row in zip(SIGNALS, figure.subplots(2, 3, sharex="row", sharey="col"), strict=True):
-        for ax, (measure, title) in zip(row, panels.items(), strict=True):
-            for method, look in (TESTS, "msLBM"), (CUT, "SAM"):
-                rows = table.filter(setting=setting, measure=measure, method=method).sort("signal")
-                colour, marker = _shared.style(look)
-                curve = rows["signal"], rows["mean"], rows["se"].fill_null(0)
-                if len(rows):
-                    ax.errorbar(*curve, color=colour, marker=marker, markersize=4, label=method)
+    panels = figure.subplots(len(SIGNALS), len(TITLES), sharex="row", sharey="col")
+    for setting, axes in zip(SIGNALS, panels, strict=True):
+        for (measure, title), ax in zip(TITLES.items(), axes, strict=True):
+            _draw_rules(ax, table.filter(setting=setting, measure=measure))
             ax.set(title=f"{title}, setting {setting}", xlabel="signal strength λ")
-        for ax, level in zip(row, (0.95, FDR), strict=False):
-            ax.axhline(level, color="black", linewidth=0.8, label="nominal level")
-    _shared.legend(figure, 3, {TESTS: f"error bars, with edges at {TESTS}", CUT: f"fixed cut, {CUT}"})
-    _shared.write_figure(figure, out, "error_bars")
+            if measure in NOMINAL_LEVELS:
+                ax.axhline(NOMINAL_LEVELS[measure], color="black", linewidth=0.8, label="nominal level")
+    titles = {BY_TEST: f"error bars, with edges at {BY_TEST}", BY_CUT: f"fixed cut, {BY_CUT}"}
+    drawing.add_legend(figure, columns=3, titles=titles)
+    drawing.write_figure(figure, out, "error_bars")
 
 
-STUDY = _shared.Study(parts, write, draw)
+STUDY = Study(parts, write, draw)

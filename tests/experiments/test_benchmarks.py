@@ -1,8 +1,10 @@
 import polars as pl
+import pytest
 
 from experiments.benchmarks import benchmark
 
 
+@pytest.mark.slow
 def test_the_benchmark_runs_the_release_it_is_given_and_renews_single_parts(tmp_path, monkeypatch):
     monkeypatch.delenv("GRASPOLOGIC_PYTHON", raising=False)
     package = tmp_path / "release" / "mslbm_jax"

@@ -12,6 +12,6 @@ def test_fit_recovers_a_planted_model():
     deviations += deviations.mT
     views = degrees[:, :, None] * degrees[:, None] * consensus + deviations + noise + noise.mT
     found = plain_numpy.fit(views, 3)
-    assert np.linalg.norm(found[0] @ found[0].T - consensus) < 0.01 * np.linalg.norm(consensus)
-    np.testing.assert_allclose(found[1], degrees, atol=0.05)
-    np.testing.assert_allclose(found[2], deviations, atol=0.3)
+    assert np.linalg.norm(found.embedding @ found.embedding.T - consensus) < 0.01 * np.linalg.norm(consensus)
+    np.testing.assert_allclose(found.degrees, degrees, atol=0.05)
+    np.testing.assert_allclose(found.deviations, deviations, atol=0.3)

@@ -1,0 +1,1 @@
+"""The data of the studies, other than the paper's simulations."""

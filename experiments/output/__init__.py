@@ -1,0 +1,1 @@
+"""Where results go, and how their tables and figures are written."""

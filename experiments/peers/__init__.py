@@ -1,0 +1,1 @@
+"""What msLBM is compared with, other than the methods in `ms.baselines`."""

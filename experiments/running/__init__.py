@@ -1,0 +1,1 @@
+"""What a study is, and how the command runs and resumes it."""

@@ -1,0 +1,1 @@
+"""Scores against known groups and known pairs."""
