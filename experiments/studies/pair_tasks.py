@@ -55,8 +55,9 @@ def our_embedding(task: Task) -> Iterator[Embedded]:
 def _spectrum(matrix: spectral.Matrix, count: int) -> Spectrum:
     """The top eigenpairs, with exact zeros in the rows of absent nodes."""
     values, vectors = spectral.top_eigenpairs(matrix, count)
-    present = abs(matrix).sum(axis=1) > 0
-    return Spectrum(values.clip(0), np.where(present[:, None], vectors, 0))
+    absent = abs(matrix).sum(axis=1) == 0
+    vectors[absent] = 0
+    return Spectrum(values.clip(0), vectors)
 
 
 def _scaled_vectors(spectrum: Spectrum, rank: int, by_lead: bool = False) -> np.ndarray:
@@ -70,15 +71,10 @@ def _scaled_vectors(spectrum: Spectrum, rank: int, by_lead: bool = False) -> np.
 
 def peer_embeddings(task: Task, ranks: tuple[int, ...]) -> Iterator[Embedded]:
     """Each peer at each rank, after counts are turned into SPPMI."""
-    if task.counts:
-        views = [ms.sppmi(view) for view in task.views]
-        pooled = ms.sppmi(sum(task.views))
-    else:
-        views = task.views
-        pooled = sum(view / view.sum() for view in views)
+    views = [ms.sppmi(view) for view in task.views] if task.counts else task.views
     merged = {
         "sum": sum(views),
-        "pooled": pooled,
+        "pooled": ms.sppmi(sum(task.views)) if task.counts else sum(view / view.sum() for view in views),
         "diffusion": sum(spectral.normalised(view, regularisation=0.1) for view in views),
     }
     for name, matrix in merged.items():
