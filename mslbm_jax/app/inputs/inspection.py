@@ -1,18 +1,20 @@
 """How data are read, shown without a fit and without JAX."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from mslbm_jax.app.inputs.graphs.matrices import View, stored
+from mslbm_jax.app.inputs.graphs.view import View, stored
 from mslbm_jax.app.inputs.named.gather import LabelledViews, gather_as
 from mslbm_jax.app.inputs.raw.source import Reading
+from mslbm_jax.app.inputs.types import UserData
 
-_SHOWN_EDGES, _SHOWN_VIEWS = 3, 12
-_UNSAID = "ignored", "features", "scaling"
+_SHOWN_EDGES = 3
+_SHOWN_VIEWS = 12
+_ROLES_NOT_IN_SUMMARY = ("ignored", "features", "scaling")
 _BLOCK_ENTRIES = 1 << 22
 
 
@@ -43,25 +45,33 @@ class ViewReading:
     dropped: dict[str, int]
     edges: tuple[tuple[str, str, float], ...]
 
-    def _amounts(self) -> str:
+    def line(self) -> str:
+        """One line, as ``mslbm fit`` prints it."""
+        roles = [
+            f"{role} in {own}" for role, own in self.columns.items() if role not in _ROLES_NOT_IN_SUMMARY
+        ]
+        return f"{self.name}: {'; '.join([self.layout, *roles, self._size()])}"
+
+    def lines(self) -> list[str]:
+        """The whole report, as ``mslbm inspect`` prints it."""
+        dropped = "; ".join(f"{count:,} {cause}" for cause, count in self.dropped.items())
+        rows = {
+            "layout": self.layout,
+            **self.columns,
+            "size": self._size(),
+            "dropped": dropped or "nothing",
+            "edges": "; ".join(f"{one!r} to {other!r}: {weight:g}" for one, other, weight in self.edges),
+        }
+        return [self.name, *(f"  {title:<9}{text}" for title, text in rows.items() if text)]
+
+    def _size(self) -> str:
         text = f"{self.nodes:,} nodes, {self.entries:,} {'entry' if self.entries == 1 else 'entries'}"
         if self.weights:
             low, high = self.weights
             text += f" of {low:g}" if low == high else f" from {low:g} to {high:g}"
-        return text + (f", {self.missing:,} missing" if self.missing else "")
-
-    def line(self) -> str:
-        """The gist, as ``mslbm fit`` prints it."""
-        used = [f"{role} in {own}" for role, own in self.columns.items() if role not in _UNSAID]
-        return f"{self.name}: {'; '.join([self.layout, *used, self._amounts()])}"
-
-    def lines(self) -> list[str]:
-        rows = {"layout": self.layout, **self.columns, "size": self._amounts()}
-        rows["dropped"] = (
-            "; ".join(f"{count:,} {cause}" for cause, count in self.dropped.items()) or "nothing"
-        )
-        rows["edges"] = "; ".join(f"{one!r} to {other!r}: {weight:g}" for one, other, weight in self.edges)
-        return [self.name, *(f"  {title:<9}{text}" for title, text in rows.items() if text)]
+        if self.missing:
+            text += f", {self.missing:,} missing"
+        return text
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,20 +96,28 @@ class Inspection:
         """The report, without the notes."""
         lines = [line for view in self.views for line in (*view.lines(), "")]
         lines.append(f"{len(self.nodes):,} nodes in all, and {self.common:,} of them in every view.")
-        if len(shown := self.views[:_SHOWN_VIEWS]) > 1:
-            names = [f"{number:>2} {view.name}" for number, view in enumerate(shown, 1)]
-            side, cell = max(map(len, ["Shared nodes", *names])), len(f"{len(self.nodes):,}") + 3
-            lines.append("Shared nodes".ljust(side) + "".join(f"{k + 1:>{cell}}" for k in range(len(shown))))
-            for name, row in zip(names, self.overlap[:, : len(shown)].tolist(), strict=False):
-                lines.append(name.ljust(side) + "".join(f"{count:>{cell},}" for count in row))
+        if len(self.views) > 1:
+            lines += self._overlap_table()
         return lines
+
+    def _overlap_table(self) -> list[str]:
+        title = "Shared nodes"
+        labels = [f"{number:>2} {view.name}" for number, view in enumerate(self.views[:_SHOWN_VIEWS], 1)]
+        label_width = max(map(len, [title, *labels]))
+        cell_width = len(f"{len(self.nodes):,}") + 3
+
+        def row(label: str, numbers: list[int]) -> str:
+            return label.ljust(label_width) + "".join(f"{number:>{cell_width},}" for number in numbers)
+
+        counts = self.overlap[: len(labels), : len(labels)].tolist()
+        return [row(title, list(range(1, len(labels) + 1))), *map(row, labels, counts)]
 
     def __repr__(self) -> str:
         return "\n".join([*self.lines(), *(f"note: {note}" for note in self.notes)])
 
 
 def inspect(
-    data: Any,
+    data: UserData,
     *,
     counts: bool = False,
     directed: bool = False,
@@ -123,45 +141,77 @@ def inspect(
         >>> found.views[0].entries, found.overlap.tolist()
         (2, [[3, 2], [2, 2]])
     """
-    return inspected(data, Reading.of(counts, directed, layer, weight))[1]
+    _, inspection = inspected(data, Reading.of(counts, directed, layer, weight))
+    return inspection
 
 
-def inspected(data: Any, reading: Reading) -> tuple[LabelledViews, Inspection]:
+class _Description(NamedTuple):
+    """A view's report, which still lacks its name, and the nodes that have an entry in the view."""
+
+    report: ViewReading
+    nodes: list[str]
+
+
+def inspected(data: UserData, reading: Reading) -> tuple[LabelledViews, Inspection]:
     """Gather views, and describe them on the way."""
-    seen: list[tuple[Any, list[str]]] = []
-    views = gather_as(data, reading, lambda view: seen.append(_describe(view, reading.directed)))
+    descriptions: list[_Description] = []
+    views = gather_as(
+        data, reading, watch=lambda view: descriptions.append(_describe(view, reading.directed))
+    )
+    named = zip(views.names, descriptions, strict=True)
+
     position = {node: k for k, node in enumerate(views.nodes)}
-    columns = np.array([position[node] for _, nodes in seen for node in nodes], int)
-    starts = np.cumsum([0, *(len(nodes) for _, nodes in seen)])
-    present = sparse.csr_array((np.ones_like(columns), columns, starts), (len(seen), len(position)))
-    readings = tuple(ViewReading(name, *facts) for name, (facts, _) in zip(views.names, seen, strict=True))
-    common = int(np.count_nonzero(present.sum(axis=0) == len(seen)))
+    columns = np.array([position[node] for each in descriptions for node in each.nodes], int)
+    row_starts = np.cumsum([0, *(len(each.nodes) for each in descriptions)])
+    has_node = sparse.csr_array(
+        (np.ones_like(columns), columns, row_starts), (len(descriptions), len(position))
+    )
     return views, Inspection(
-        readings, views.nodes, (present @ present.T).toarray(), common, tuple(views.notes)
+        views=tuple(replace(each.report, name=name) for name, each in named),
+        nodes=views.nodes,
+        overlap=(has_node @ has_node.T).toarray(),
+        common=int(np.count_nonzero(has_node.sum(axis=0) == len(descriptions))),
+        notes=tuple(views.notes),
     )
 
 
-def _describe(view: View, directed: bool) -> tuple[Any, list[str]]:
-    """Return a `ViewReading` but its name, and the nodes that have an entry. A dense view goes by blocks."""
-    size, source, names = view.size, view.source, view.names
-    step = size * _BLOCK_ENTRIES // (stored(view.matrix).size + 1) + 1
-    present, entries, missing = np.zeros(size, bool), 0, 0
+def _describe(view: View, directed: bool) -> _Description:
+    """Go through the view a block of rows at a time, so that a dense one is never copied whole."""
+    names = view.names
+    block_rows = view.size * _BLOCK_ENTRIES // (stored(view.matrix).size + 1) + 1
+    has_entry = np.zeros(view.size, bool)
+    entries = 0
+    missing = 0
     extremes: list[float] = []
     edges: list[tuple[str, str, float]] = []
-    for start in range(0, size, step):
-        block = sparse.coo_array(view.matrix[start : start + step])
-        rows, columns, values = block.row + start, block.col, block.data
-        once, unknown = directed | (rows <= columns), np.isnan(values)
-        kept = once & ~unknown & (values != 0)
-        rows, columns, values = rows[kept], columns[kept], values[kept]
-        present[rows] = present[columns] = True
-        entries, missing = entries + len(values), missing + int(np.count_nonzero(once & unknown))
-        extremes += [float(values.min()), float(values.max())] if len(values) else []
-        edges += [
-            (names[rows[k]], names[columns[k]], float(values[k]))
-            for k in np.flatnonzero(rows != columns)[:_SHOWN_EDGES]
-        ]
-    span = (min(extremes), max(extremes)) if extremes else None
-    held, shown = [*compress(names, present)], tuple(edges[:_SHOWN_EDGES])
-    facts = source.layout, source.columns, len(held), entries, missing, span, dict(source.dropped), shown
-    return facts, held
+    for start in range(0, view.size, block_rows):
+        block = sparse.coo_array(view.matrix[start : start + block_rows])
+        counted = directed | (block.row + start <= block.col)
+        unknown = np.isnan(block.data)
+        missing += int(np.count_nonzero(counted & unknown))
+        kept = counted & ~unknown & (block.data != 0)
+        if not kept.any():
+            continue
+        rows = block.row[kept] + start
+        columns = block.col[kept]
+        values = block.data[kept]
+        has_entry[rows] = True
+        has_entry[columns] = True
+        entries += len(values)
+        extremes += [float(values.min()), float(values.max())]
+        for k in np.flatnonzero(rows != columns)[: _SHOWN_EDGES - len(edges)]:
+            edges.append((names[rows[k]], names[columns[k]], float(values[k])))
+
+    nodes = list(compress(names, has_entry))
+    report = ViewReading(
+        name="",
+        layout=view.source.layout,
+        columns=view.source.columns,
+        nodes=len(nodes),
+        entries=entries,
+        missing=missing,
+        weights=(min(extremes), max(extremes)) if extremes else None,
+        dropped=dict(view.source.dropped),
+        edges=tuple(edges),
+    )
+    return _Description(report=report, nodes=nodes)

@@ -121,7 +121,7 @@ def test_a_column_that_is_no_weight_gets_a_note(write, header, row, unused):
         ("from,to,layer\na,c,", "{a},{b},{l}", {}, "line 2: an edge has no layer"),
     ],
 )
-def test_a_doubt_is_refused(write, header, row, flags, message):
+def test_an_ambiguous_column_is_refused(write, header, row, flags, message):
     with pytest.raises(InputError, match=f"view.csv.*{message}"):
         gather(write(listing(header, row)), **flags)
 
@@ -173,7 +173,7 @@ def test_codes_without_a_header_get_a_note(write):
     assert not gather(write(listing("", "{a} {b} {w}", ROWS[:5] + ROWS[6:]))).notes
 
 
-def test_a_doubt_is_settled(write):
+def test_a_flag_settles_an_ambiguous_column(write):
     path = write("from,to,ward\na,b,2\nb,c,3\n")
     assert edges_of(gather(path, weight="ward")) == {"view": {"ab": 2, "bc": 3}}
     assert edges_of(gather(path, weight="none")) == {"view": {"ab": 1, "bc": 1}}

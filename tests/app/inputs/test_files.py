@@ -11,7 +11,7 @@ import pytest
 from scipy import sparse
 
 from mslbm_jax.app.inputs.named.gather import gather
-from mslbm_jax.app.inputs.raw import source
+from mslbm_jax.app.inputs.raw import limits
 from mslbm_jax.app.inputs.raw.source import InputError
 from tests.app.inputs.samples import CSV, EDGES, LIST, MATRIX, NAMED, NODES, SQUARE, UNNAMED, written
 
@@ -20,6 +20,7 @@ FORMS = NAMED | {
     "bom": EDGES.encode("utf-8-sig"),
     "utf-16": CSV.replace(",", "\t").encode("utf-16"),
     "unmarked utf-16": CSV.encode("utf-16-be"),
+    "utf-32": CSV.encode("utf-32"),
     "cp1252": CSV.encode("cp1252"),
     "split accent": CSV.replace("é", "e\u0301", 1),
     "crlf": CSV.replace("\n", "\r\n"),
@@ -91,6 +92,10 @@ def test_every_form_gives_the_same_view(write, form):
         ),
         ("#a,#b,1\n# no\n#b,c,2\n", {("#a", "#b"): 1, ("#b", "c"): 2}),
         ('5" nail,"x, ""y""\nz",1\n', {('5" nail', 'x, "y"\nz'): 1}),
+        ('a, "" ,b\nb,"",c\n', {("a", "b"): 1, ("b", "c"): 1}),
+        ("Doe, J;Li, W;1,5\n", {("Doe, J", "Li, W"): 1.5}),
+        ("a,é,1\n".encode("cp1252"), {("a", "é"): 1}),
+        ("Ã©,¤¦¨,1\n", {("Ã©", "¤¦¨"): 1}),
         ("a|1,b|2,3\n", {("a|1", "b|2"): 3}),
         (",a,b\na,0,2\nb,3,0\n", {("a", "b"): 2, ("b", "a"): 3}),
         ('"1","2"\n"1",0,2\n"2",3,0\n', {("1", "2"): 2, ("2", "1"): 3}),
@@ -127,6 +132,9 @@ def test_three_rows_of_three_numbers(write):
         (CSV + "b,d,1e99\n", "line 6: .*too large"),
         (CSV + "d,,9\n", "line 6: a node's name is empty"),
         (CSV + '"b,d,1\nx,y,1\n', "line 6: a quotation mark"),
+        (CSV + '"b"d,x,1\n', "line 6: a quotation mark"),
+        (CSV + '"b\nb",d,1\nx,y,much\n', "line 8: 'much' is not a number"),
+        (CSV + 40 * EDGES + "b,d,1,5\n", "line 166: has more cells"),
         (CSV + "b,d,1,5\n", "line 6: has more cells"),
         (EDGES + "b,d,1,5\n", "line 5: has more cells"),
         ("node1,node2,weight\n1,2,0,5\n2,3,0,25\n", "line 2: has more cells"),
@@ -176,7 +184,7 @@ def test_bombs_are_refused(write, monkeypatch):
         with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
             archive.writestr("arr_0.npy", bytes(2_000_000))
 
-    monkeypatch.setattr(source, "FREE_UNPACKED_BYTES", 1_000_000)
+    monkeypatch.setattr(limits, "FREE_UNPACKED_BYTES", 1_000_000)
     for bomb in gzip.compress(bytes(2_000_000)), written(zipped):
         with pytest.raises(InputError, match="1,000,000 bytes unpacked"):
             gather([write(bomb)])

@@ -7,7 +7,7 @@ from scipy.io import savemat
 
 from mslbm_jax.app.inputs.named.gather import gather
 from mslbm_jax.app.inputs.named.neighbours import from_features
-from mslbm_jax.app.inputs.raw import source
+from mslbm_jax.app.inputs.raw import limits
 from mslbm_jax.app.inputs.raw.source import InputError
 from tests.app.inputs.reading import edges_of, noted
 from tests.app.inputs.samples import MATRIX, MPX, NAMED, NODES, PAJEK, written
@@ -138,6 +138,6 @@ def test_a_bad_file_gives_one_line(write, capfd, content, message):
 
 
 def test_a_matlab_file_may_not_unpack_without_limit(write, monkeypatch):
-    monkeypatch.setattr(source, "FREE_UNPACKED_BYTES", 1_000_000)
+    monkeypatch.setattr(limits, "FREE_UNPACKED_BYTES", 1_000_000)
     with pytest.raises(InputError, match="1,000,000 bytes unpacked"):
         gather(write(matlab({"A": np.zeros((500, 500))}, do_compression=True)))

@@ -50,10 +50,12 @@ def read_other(path, rng):
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("files", [40, pytest.param(200, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("make", [damaged, jumbled])
-def test_any_file_is_read_or_refused_in_one_line(write, make):
-    rng, outcomes = random.Random(0), set()
-    for _ in range(200):
+def test_any_file_is_read_or_refused_in_one_line(write, make, files):
+    rng = random.Random(0)
+    outcomes = set()
+    for _ in range(files):
         path = write(make(rng), rng.choice(["view.csv"] * 4 + ["view.sif"]))
         for read in read_view, read_other:
             try:

@@ -116,7 +116,7 @@ def test_ties_share_their_weight_whatever_the_order_of_the_rows(width):
 
 
 def test_very_many_ties_keep_the_graph_small(monkeypatch):
-    monkeypatch.setattr(neighbours, "_MOST_TIED", 20_000)
+    monkeypatch.setattr(neighbours, "_MAX_TIED_LINKS", 20_000)
     graph = from_features(np.arange(600)[:, None] % 2).matrix
     assert graph.nnz <= 40_000 and graph.sum() == pytest.approx(600 * 13) and graph[::2, 1::2].nnz == 0
 

@@ -1,1 +1,1 @@
-"""Third: each format and object as matrices with named nodes."""
+"""From each format of file, and each kind of object, to matrices with named nodes."""

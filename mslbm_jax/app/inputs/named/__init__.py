@@ -1,1 +1,1 @@
-"""Last: matrices as views on one list of nodes, ready to fit."""
+"""From matrices, features and distances to views on one list of nodes, ready to fit."""

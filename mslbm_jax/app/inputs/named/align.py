@@ -1,12 +1,12 @@
 """Labelled views, aligned for `fit`."""
 
 import warnings
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable, Mapping
+from typing import NamedTuple
 
-from mslbm_jax.app.inputs.graphs.matrices import Matrix
 from mslbm_jax.app.inputs.named.gather import gather_as
 from mslbm_jax.app.inputs.raw.source import Reading
+from mslbm_jax.app.inputs.types import Matrix, UserData
 
 
 class Aligned(NamedTuple):
@@ -22,7 +22,7 @@ class Aligned(NamedTuple):
     nodes: tuple[str, ...]
 
 
-def align(views: Iterable[Any] | Mapping[Any, Any], *, counts: bool = False) -> Aligned:
+def align(views: Iterable[UserData] | Mapping[Hashable, UserData], *, counts: bool = False) -> Aligned:
     """Align labelled views by the names of their nodes, ready for `fit`.
 
     The nodes are those of all views together, sorted. A node that a view lacks gets zeros there, which
@@ -47,4 +47,4 @@ def align(views: Iterable[Any] | Mapping[Any, Any], *, counts: bool = False) -> 
     gathered = gather_as(views, Reading(counts=counts, loose=True))
     for note in gathered.notes:
         warnings.warn(note, stacklevel=2)
-    return Aligned(gathered.matrices, gathered.nodes)
+    return Aligned(views=gathered.matrices, nodes=gathered.nodes)

@@ -1,156 +1,246 @@
 """Tables with a row for each sample and a column for each feature."""
 
 import re
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from mslbm_jax.app.inputs.graphs.files import read_arrays
-from mslbm_jax.app.inputs.graphs.matrices import View, stored
-from mslbm_jax.app.inputs.graphs.objects import as_matrix, frame_table, is_frame, is_numeric, is_path
-from mslbm_jax.app.inputs.graphs.vectors import is_word2vec, read_word2vec
+from mslbm_jax.app.inputs.graphs.objects import (
+    as_matrix,
+    frame_table,
+    is_frame,
+    is_numeric_pandas,
+    is_pandas,
+    is_path,
+)
+from mslbm_jax.app.inputs.graphs.view import View, stored
+from mslbm_jax.app.inputs.graphs.word2vec import is_word2vec, read_word2vec
 from mslbm_jax.app.inputs.raw.source import Source, read_bytes
-from mslbm_jax.app.inputs.tables.evidence import is_name
-from mslbm_jax.app.inputs.tables.headings import TOTAL, squeeze
+from mslbm_jax.app.inputs.tables.headings import TOTAL, heading_key
 from mslbm_jax.app.inputs.tables.names import clean
-from mslbm_jax.app.inputs.tables.table import Table, is_text, read_table
+from mslbm_jax.app.inputs.tables.profile import SAMPLED_COLUMNS, Profile
+from mslbm_jax.app.inputs.tables.table import Table, read_table
+from mslbm_jax.app.inputs.tables.values import read_numbers
+from mslbm_jax.app.inputs.types import Matrix, UserData
 
-_NAMES = re.compile(r"(sample|subject|patient|participant|node|item|cell|case|row)?(id|name|index|no)?")
+# Headings, as `heading_key` gives them.
+_SAMPLE_NAMES = re.compile(
+    r"(sample|subject|patient|participant|node|item|cell|case|row)?(id|name|index|no)?"
+)
 _ROW_NUMBERS = re.compile(r"unnamed\d+|level0|(row)?(index|no|number|nr)?")
-_GROUPS = re.compile(r"label|class|group|cluster|target|unnamed\d+")
-_FEATURES = re.compile(
+_NO_MEASUREMENT = re.compile(r"label|class|group|cluster|target|unnamed\d+")
+_FEATURE_NAMES = re.compile(
     r"(gene|protein|peptide|probe|transcript|metabolite|otu|asv|taxon|feature|variable)s?(id|name|symbol)?"
 )
-_PIVOT = "if it is in long form, pivot it to a row for each sample"
+_PIVOT_ADVICE = "if it is in long form, pivot it to a row for each sample"
 
 
-def read_features(data: Any) -> list[View]:
+class _Roles(NamedTuple):
+    """The positions of the column of names, if there is one, and of the other columns."""
+
+    names: int | None
+    features: list[int]
+    ignored: list[int]
+
+
+def read_features(data: UserData) -> list[View]:
     """Return each table in a file, a frame or an array as numbers, with its samples' names if it has any."""
     if is_path(data):
         source, content = read_bytes(data)
-        views = read_arrays(source, content) or is_word2vec(content) and read_word2vec(source, content)
-        views = _upright(views or [_from_table(read_table(source, content))])
+        views = _with_samples_in_rows(_from_file(source, content))
     else:
         source = Source("features", layout="table")
         views = [_from_frame(source, data) if is_frame(data) else View(source, None, as_matrix(source, data))]
     for view in views:
-        shape = view.matrix.shape
-        if len(shape) != 2 or shape[0] < 3 or not shape[1]:
-            raise source.error(f"has shape {shape}, not (samples, features) with at least 3 samples")
-        if np.isinf(stored(view.matrix)).any():
-            raise source.error("holds an infinite value; mark a missing one with NaN")
-        if view.nodes and 2 * len({*view.nodes}) <= len(view.nodes):
-            cause = f"its {shape[0]:,} rows name only {len({*view.nodes}):,} samples"
-            raise source.error(f"{cause}; {_PIVOT}")
-        _doubt_rows(view)
-    source.layout += f", {' and '.join(f'{view.matrix.shape[1]:,}' for view in views)} feature(s)"
+        _check(view)
+    widths = " and ".join(f"{view.matrix.shape[1]:,}" for view in views)
+    source.layout += f", {widths} feature(s)"
     return views
 
 
-def _upright(views: list[View]) -> list[View]:
-    """Turn a file's tables if their columns are the samples: they agree in number there, and not in rows."""
-    heights, widths = ({view.matrix.shape[axis] for view in views} for axis in (0, 1))
-    if len(heights) > len(widths) == 1:
+def _from_file(source: Source, content: bytes) -> list[View]:
+    if arrays := read_arrays(source, content):
+        return arrays
+    if is_word2vec(content):
+        return read_word2vec(source, content)
+    return [_from_table(read_table(source, content))]
+
+
+def _with_samples_in_rows(views: list[View]) -> list[View]:
+    """Transpose a file's tables if they agree in their number of columns, and not in their number of rows."""
+    heights = {view.matrix.shape[0] for view in views}
+    widths = {view.matrix.shape[1] for view in views}
+    if len(heights) > 1 and len(widths) == 1:
         return [view._replace(matrix=view.matrix.T) for view in views]
     return views
 
 
-def _from_frame(source: Source, frame: Any) -> View:
-    if not hasattr(frame, "iloc"):
+def _check(view: View) -> None:
+    source = view.source
+    shape = view.matrix.shape
+    if len(shape) != 2 or shape[0] < 3 or not shape[1]:
+        raise source.error(f"has shape {shape}, not (samples, features) with at least 3 samples")
+    if np.isinf(stored(view.matrix)).any():
+        raise source.error("holds an infinite value; mark a missing one with NaN")
+    if view.nodes and 2 * len(set(view.nodes)) <= len(view.nodes):
+        raise source.error(
+            f"its {shape[0]:,} rows name only {len(set(view.nodes)):,} samples; {_PIVOT_ADVICE}"
+        )
+    names_heading = heading_key(source.columns.get("names", ""))
+    if _rows_have_own_levels(view.matrix) or _FEATURE_NAMES.fullmatch(names_heading):
+        readings = {"a sample": "", "a feature, with the samples in the columns": "transpose the table"}
+        source.report_ambiguity("each row", readings, keep_first=True)
+
+
+def _rows_have_own_levels(matrix: Matrix) -> bool:
+    """Features differ in level far more than samples do, which shows in the two mean squares."""
+    if not isinstance(matrix, np.ndarray) or min(matrix.shape) < 10:
+        return False
+    corner = matrix[:1000, :1000]
+    centred = np.nan_to_num(corner - np.nanmean(corner))
+    height, width = centred.shape
+    between_columns = centred.sum(axis=0).var() / height
+    between_rows = centred.sum(axis=1).var() / width
+    return bool(between_rows > 10 * between_columns > centred.var())
+
+
+def _from_frame(source: Source, frame: UserData) -> View:
+    if not is_pandas(frame):
         return _from_table(frame_table(source, frame))
-    numbered = frame.index.name is None and frame.index.tolist() == list(range(len(frame)))
-    names = None if numbered else [*map(str, frame.index)]
-    roles = (_is_identifier(own) or _GROUPS.fullmatch(squeeze(own)) for own in map(str, frame.columns))
-    if is_numeric(frame) and not any(roles):  # the same as below, but quicker
-        source.columns["names"] = repr(frame.index.name or "index")
+    index = frame.index
+    has_default_index = index.name is None and index.tolist() == list(range(len(frame)))
+    names = None if has_default_index else [str(label) for label in index]
+    headings = [str(label) for label in frame.columns]
+    has_other_roles = any(
+        _is_identifier(text) or _NO_MEASUREMENT.fullmatch(heading_key(text)) for text in headings
+    )
+    if is_numeric_pandas(frame) and not has_other_roles:  # The way through text gives the same, more slowly.
+        source.columns["names"] = repr(index.name or "index")
         return View(source, names, frame.to_numpy(float, na_value=np.nan))
-    unnamed = frame.index.name is None and frame.index.dtype.kind in "iu"
-    frame = frame.set_axis(names).rename_axis("row" if unnamed else "sample") if names else frame
+    if names:
+        are_row_numbers = index.name is None and index.dtype.kind in "iu"
+        frame = frame.set_axis(names).rename_axis("row" if are_row_numbers else "sample")
     return _from_table(frame_table(source, frame))
 
 
 def _is_identifier(heading: str) -> bool:
-    return bool(
-        _NAMES.fullmatch(squeeze(heading)) or re.search(r"[\W_](?i:id)$|[a-z]I[Dd]$|^Unnamed: ?0", heading)
-    )
-
-
-def _doubt_rows(view: View) -> None:
-    """Features have levels of their own, and samples seldom do. A heading such as 'gene' tells too."""
-    levels = False
-    if not sparse.issparse(view.matrix) and min(view.matrix.shape) >= 10:
-        cells = np.nan_to_num(view.matrix[:1000, :1000] - np.nanmean(view.matrix[:1000, :1000]))
-        columns, rows = (cells.sum(axis).var() / cells.shape[axis] for axis in (0, 1))
-        levels = rows > 10 * columns > cells.var()
-    if levels or _FEATURES.fullmatch(squeeze(view.source.columns.get("names", ""))):
-        readings = {"a sample": "", "a feature, with the samples in the columns": "transpose the table"}
-        view.source.doubt("each row", readings, kept=True)
+    ends_in_id = re.search(r"[\W_](?i:id)$|[a-z]I[Dd]$|^Unnamed: ?0", heading)
+    return bool(ends_in_id or _SAMPLE_NAMES.fullmatch(heading_key(heading)))
 
 
 def _from_table(table: Table) -> View:
-    source, head, width = table.source, table.head, table.width
-    texts = [j for j in range(width) if not table.numeric(j)]
-    counted = width > 3 and any(head[1:] == tuple(map(str, range(k, width - 1 + k))) for k in (0, 1))
-    header = table.headed or counted or _is_identifier(head[0])
-    header = header or any(is_text(head[j]) for j in range(width) if j not in texts)
-    table = table.cornered() if header else table
-    head, body = table.head, table.body() if header else table
-    named = _names_column(table, body, header, texts)
-    spare = [j for j in range(width) if j not in named]
-    unused = [
-        j
-        for j in spare
-        if j in texts
-        or (
-            header
-            and (_GROUPS.fullmatch(squeeze(head[j])) or (j == 0 and _ROW_NUMBERS.fullmatch(squeeze(head[j]))))
-        )
-    ]
-    if len(unused) == len(spare):
+    source = table.source
+    profile = Profile(table)
+    has_header = _has_header(profile)
+    if has_header:
+        table = table.with_corner_cell()
+    body = table.without_first_row() if has_header else table
+    headings = table.first_row if has_header else None
+    roles = _assign_roles(profile, headings, body)
+    if not roles.features:
         raise source.error("has no column of numbers to use as a feature")
-    used = [j for j in spare if j not in unused]
-    table.assign(header, ", as only measurements are features", names=named, features=used, ignored=unused)
-    names = [*map(clean, body[named[0]])] if named else None
-    if names and TOTAL.fullmatch(names[-1]):
-        source.drop(1, f"row with a total, {names.pop()!r}")
-        body = body.without_last()
-    if names and "" in names:
+    named = [] if roles.names is None else [roles.names]
+    table.record_roles(
+        {"names": named, "features": roles.features, "ignored": roles.ignored},
+        has_header,
+        remark=", as only measurements are features",
+    )
+    if roles.names is None:
+        _refuse_long_form(profile, table, body, has_header, roles.features)
+        if source.is_file:
+            _report_unnamed_samples(table, body, has_header, roles.features)
+        return View(source, None, read_numbers(body, roles.features))
+
+    names = [clean(cell) for cell in body.column(roles.names)]
+    if TOTAL.fullmatch(names[-1]):
+        total = names.pop()
+        source.drop(1, f"row with a total, {total!r}")
+        body = body.without_last_row()
+    if "" in names:
         raise body.error("a sample's name is empty", names.index(""))
-    if not named and len(used) == 1 < len(texts) and body.cells[:, texts].is_unique().all():
-        raise source.error(
-            f"no column names the samples, but {table.listed(texts, header)} together do; {_PIVOT}"
-        )
-    if not named and source.checksum:
-        _doubt_numbers(table, body, header, used)
-    return View(source, names, body.numbers(*used))
+    return View(source, names, read_numbers(body, roles.features))
 
 
-def _names_column(table: Table, body: Table, header: bool, texts: list[int]) -> list[int]:
+def _has_header(profile: Profile) -> bool:
+    table = profile.table
+    corner, *others = table.first_row
+    numberings = [[str(start + k) for k in range(len(others))] for start in (0, 1)]
+    numbers_the_columns = table.width > 3 and others in numberings
+    word_above_numbers = any(column.is_numeric and column.starts_with_text for column in profile.columns)
+    return table.headed or numbers_the_columns or _is_identifier(corner) or word_above_numbers
+
+
+def _assign_roles(profile: Profile, headings: tuple[str, ...] | None, body: Table) -> _Roles:
+    """Every column of numbers is a feature, but for the names, a group's number and a row's number."""
+    names = _names_column(profile, headings, body)
+    features = []
+    ignored = []
+    for j, column in enumerate(profile.columns):
+        if j == names:
+            continue
+        if column.is_numeric and not _is_headed_as_no_feature(headings, j):
+            features.append(j)
+        else:
+            ignored.append(j)
+    return _Roles(names=names, features=features, ignored=ignored)
+
+
+def _is_headed_as_no_feature(headings: tuple[str, ...] | None, column: int) -> bool:
+    if headings is None:
+        return False
+    key = heading_key(headings[column])
+    return bool(_NO_MEASUREMENT.fullmatch(key) or (column == 0 and _ROW_NUMBERS.fullmatch(key)))
+
+
+def _names_column(profile: Profile, headings: tuple[str, ...] | None, body: Table) -> int | None:
     """Find the samples' names: under a first heading such as 'id', as distinct text, or under a later id.
 
     Row numbers are local to their file, so they serve only if there is nothing else.
     """
-    head = table.head
-    numbers = header and 0 not in texts and bool(_ROW_NUMBERS.fullmatch(squeeze(head[0])))
-    if not numbers and (table.indexed or (header and head[0] and _is_identifier(head[0]))):
-        return [0]
-    later = [
-        j for j in range(1, len(head)) if header and head[j] and _is_identifier(head[j]) and is_name(table, j)
-    ]
-    later = [j for j in later if squeeze(head[j]).endswith("id") or numbers and "nnamed" not in head[j]]
-    if named := [j for j in texts + later if body[j].is_unique().all()]:
-        return named[:1]
-    mostly = 0 in texts and 2 * body[0].n_unique() > body.height
-    return [0] if mostly or numbers or (header and not head[0]) else []
+    first = profile.columns[0]
+    corner = None if headings is None else headings[0]
+    has_row_numbers = (
+        corner is not None and first.is_numeric and bool(_ROW_NUMBERS.fullmatch(heading_key(corner)))
+    )
+    if not has_row_numbers and (profile.table.indexed or (corner and _is_identifier(corner))):
+        return 0
+
+    candidates = [column.index for column in profile.columns if not column.is_numeric]
+    for j, heading in enumerate(headings or ()):
+        if j > 0 and _names_samples(heading, has_row_numbers) and profile.columns[j].could_be_names:
+            candidates.append(j)
+    for j in candidates:
+        if body.column(j).is_unique().all():
+            return j
+    is_mostly_distinct_text = not first.is_numeric and 2 * body.column(0).n_unique() > body.height
+    return 0 if is_mostly_distinct_text or has_row_numbers or corner == "" else None
 
 
-def _doubt_numbers(table: Table, body: Table, header: bool, used: list[int]) -> None:
-    """Doubt a first column of whole numbers that never repeat, unless most other columns are like it."""
-    cells = [body[j] for j in used[:20]]
-    like_names = [column.is_unique().all() and column.str.contains(r"^\d+$").all() for column in cells]
+def _names_samples(heading: str, beside_row_numbers: bool) -> bool:
+    """Tell whether a later column is headed like "patient_id"; or beside row numbers, like "sample"."""
+    if not heading or not _is_identifier(heading):
+        return False
+    return heading_key(heading).endswith("id") or (beside_row_numbers and "nnamed" not in heading)
+
+
+def _refuse_long_form(
+    profile: Profile, table: Table, body: Table, has_header: bool, features: list[int]
+) -> None:
+    """One column of numbers, whose rows are told apart by several columns of text, is a melted table."""
+    texts = [column.index for column in profile.columns if not column.is_numeric]
+    if len(features) == 1 and len(texts) > 1 and body.cells[:, texts].is_unique().all():
+        cause = f"no column names the samples, but {table.describe(texts, has_header)} together do"
+        raise table.source.error(f"{cause}; {_PIVOT_ADVICE}")
+
+
+def _report_unnamed_samples(table: Table, body: Table, has_header: bool, features: list[int]) -> None:
+    """A first column of whole numbers that never repeat may be names, unless most others are like it."""
+    columns = [body.column(j) for j in features[:SAMPLED_COLUMNS]]
+    like_names = [column.is_unique().all() and column.str.contains(r"^\d+$").all() for column in columns]
     if like_names[0]:
+        subject = f"{table.describe(features[:1], has_header)}, whose whole numbers never repeat,"
         readings = {"a feature": "put a column 'sample' before it", "the samples' names": "head it 'sample'"}
-        kept = body.height < 10 or 2 * sum(like_names) > len(like_names)
-        table.doubt(f"{table.listed(used[:1], header)}, whose whole numbers never repeat,", readings, kept)
+        is_chance = body.height < 10 or 2 * sum(like_names) > len(like_names)
+        table.report_ambiguity(subject, readings, keep_first=is_chance)
     table.source.note("no column names the samples, so they are numbered from 0, in the file's order")

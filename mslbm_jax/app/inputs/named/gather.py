@@ -3,20 +3,19 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from itertools import count
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from mslbm_jax.app.inputs.graphs.matrices import Matrix, View, check, stored
-from mslbm_jax.app.inputs.graphs.objects import is_collection, is_frame, is_path, read_item
+from mslbm_jax.app.inputs.graphs.objects import has_nodes, is_collection, is_frame, is_path, read_item
+from mslbm_jax.app.inputs.graphs.view import View, check, stored
 from mslbm_jax.app.inputs.named.inverted import note_precision, refuse_distances
 from mslbm_jax.app.inputs.named.neighbours import Neighbours
 from mslbm_jax.app.inputs.named.nodes import on_shared_nodes
 from mslbm_jax.app.inputs.named.sppmi import sppmi, sums
 from mslbm_jax.app.inputs.raw.source import InputError, Reading, Source
+from mslbm_jax.app.inputs.types import Matrix, UserData
 
 
 class LabelledViews(NamedTuple):
@@ -45,7 +44,7 @@ class LabelledViews(NamedTuple):
 
 
 def gather(
-    data: Any,
+    data: UserData,
     *,
     counts: bool = False,
     directed: bool = False,
@@ -62,86 +61,49 @@ def gather(
     return gather_as(data, Reading.of(counts, directed, layer, weight)._replace(linked=linked))
 
 
-def gather_as(data: Any, reading: Reading, watch: Callable[[View], None] | None = None) -> LabelledViews:
+def gather_as(data: UserData, reading: Reading, watch: Callable[[View], None] | None = None) -> LabelledViews:
     """Do the work of `gather`. A loose reading is that of `align`, and holds only for data in memory.
 
     `watch` sees each view as it was read, before counts are converted and nodes aligned.
     """
     views: list[View] = []
     keys: list[str] = []
-    copies: dict[int, Source] = {}
+    copied_sources: dict[int, Source] = {}
     for key, item in _items(data, ""):
-        for view in _read(item, f"view {key!r}" if key else f"view {len(views)}", reading, copies):
+        name = f"view {key!r}" if key else f"view {len(views)}"
+        is_neighbours = isinstance(item, Neighbours)
+        found = (
+            [_from_neighbours(item, name, copied_sources)] if is_neighbours else _read(item, name, reading)
+        )
+        for view in found:
             if watch:
                 watch(view)
-            if reading.counts and not isinstance(item, Neighbours):
+            if reading.counts and not is_neighbours:
                 view = _from_counts(view)
-            views.append(_as_stored(view) if is_path(item) else view)
+            if is_path(item):
+                view = _in_single_precision(view)
+            views.append(view)
             keys.append(key)
-    sources = {id(view.source): view.source for view in views}.values()
-    for flag, column in ("layer", reading.layer), ("weight", reading.weight):
-        if column not in (None, "none") and sources and not any(flag in source.flags for source in sources):
-            lacking = [note for source in sources for note in source.notes if "has no column" in note]
-            raise (
-                InputError(lacking[0])
-                if lacking
-                else views[0].source.error(f"has no {flag} column {column!r}")
-            )
-    matrices, nodes, orders = on_shared_nodes(views, reading.linked)
-    notes = list(dict.fromkeys(note for source in sources for note in source.notes))
-    inputs = tuple({"file": Path(s.name).name, "sha256": s.checksum} for s in sources if s.checksum)
-    from_one = any("from one" in source.flags for source in sources)
-    margins = _margins(views, nodes) if reading.counts else None
-    return LabelledViews(nodes, _view_names(views, keys), matrices, notes, inputs, margins, orders, from_one)
+
+    sources = list({id(view.source): view.source for view in views}.values())
+    _refuse_unused_flag(sources, "layer", reading.layer)
+    _refuse_unused_flag(sources, "weight", reading.weight)
+    aligned = on_shared_nodes(views, reading.linked)
+    files = [source for source in sources if source.is_file]
+    return LabelledViews(
+        nodes=aligned.nodes,
+        names=_view_names(views, keys),
+        matrices=aligned.matrices,
+        notes=list(dict.fromkeys(note for source in sources for note in source.notes)),
+        inputs=tuple({"file": Path(file.name).name, "sha256": file.checksum} for file in files),
+        margins=_margins(views, aligned.nodes) if reading.counts else None,
+        orders=aligned.orders,
+        from_one=any(source.counts_from_one for source in sources),
+    )
 
 
-def _read(item: Any, name: str, reading: Reading, copies: dict[int, Source]) -> list[View]:
-    """Return an item's views. `copies` stand in for the files behind neighbour graphs, to take new notes."""
-    if isinstance(item, Neighbours):
-        source = replace(item.source, name=item.source.name if item.source.checksum else name)
-        source.notes = [source.name + note.removeprefix(item.source.name) for note in item.source.notes]
-        source = copies.setdefault(id(item.source), source) if source.checksum else source
-        return [View(source, item.nodes, item.matrix, item.part)]
-    if is_path(item) or not reading.loose:
-        views = read_item(item, name, reading)
-    elif is_frame(item) or hasattr(item, "nodes"):
-        as_given = hasattr(item, "nodes") or len(item) == len(item.columns)
-        views = read_item(item, name, reading._replace(directed=as_given, loose=as_given))
-    else:
-        raise InputError(
-            f"{name}: expected a pandas frame, a NetworkX graph or a path, not {type(item).__name__}"
-        )
-    for view in views if not reading.counts and (is_path(item) or not reading.loose) else ():
-        refuse_distances(view)
-        note_precision(view)
-    return views
-
-
-def _from_counts(view: View) -> View:
-    """Convert counts, without the diagonal: a node that is counted with itself is no co-occurrence."""
-    if view.nodes is None:
-        check(view, counts=True)
-    counts = view.matrix
-    if (counts.diagonal() > 0).any():
-        view.source.note("left out the diagonal, since a node counted with itself is no co-occurrence")
-        counts = counts.copy()
-        if sparse.issparse(counts):
-            counts.data[np.equal(*counts.tocoo().coords)] = 0
-        else:
-            np.fill_diagonal(counts, 0)
-    return view._replace(matrix=sppmi(counts), margins=sums(counts, 0))
-
-
-def _margins(views: list[View], nodes: tuple[str, ...]) -> np.ndarray:
-    margins, position = np.zeros((len(views), len(nodes))), {node: k for k, node in enumerate(nodes)}
-    for row, view in zip(margins, views, strict=True):
-        if view.margins is not None:
-            row[[position[node] for node in view.names]] = view.margins
-    return margins
-
-
-def _items(data: Any, key: str) -> Iterator[tuple[str, Any]]:
-    """Open dictionaries and lists, down to the things that hold views."""
+def _items(data: UserData, key: str) -> Iterator[tuple[str, UserData]]:
+    """Open dictionaries and lists, down to the things that hold views. Each comes with its dictionary key."""
     if isinstance(data, Mapping):
         for name, item in data.items():
             yield from _items(item, f"{key}-{name}" if key else str(name))
@@ -152,24 +114,101 @@ def _items(data: Any, key: str) -> Iterator[tuple[str, Any]]:
         yield key, data
 
 
-def _as_stored(view: View) -> View:
+def _read(item: UserData, name: str, reading: Reading) -> list[View]:
+    if reading.loose and not is_path(item):
+        return _read_for_align(item, name, reading)
+    views = read_item(item, name, reading)
+    if not reading.counts:
+        for view in views:
+            refuse_distances(view)
+            note_precision(view)
+    return views
+
+
+def _read_for_align(item: UserData, name: str, reading: Reading) -> list[View]:
+    """`align` keeps the directions of graphs and square frames, and reads other frames as `analyse` does."""
+    if not (is_frame(item) or has_nodes(item)):
+        kind = type(item).__name__
+        raise InputError(f"{name}: expected a pandas frame, a NetworkX graph or a path, not {kind}")
+    as_given = has_nodes(item) or len(item) == len(item.columns)
+    return read_item(item, name, reading._replace(directed=as_given, loose=as_given))
+
+
+def _from_neighbours(graph: Neighbours, name: str, copied_sources: dict[int, Source]) -> View:
+    """New notes go to a copy of the source, since the user may pass the graph again. A file has one copy."""
+    original = graph.source
+    if original.is_file:
+        source = copied_sources.setdefault(id(original), replace(original, notes=list(original.notes)))
+    else:
+        renamed_notes = [name + note.removeprefix(original.name) for note in original.notes]
+        source = replace(original, name=name, notes=renamed_notes)
+    return View(source, graph.nodes, graph.matrix, graph.part)
+
+
+def _from_counts(view: View) -> View:
+    """Convert counts, without the diagonal: a node that is counted with itself is no co-occurrence."""
+    if view.nodes is None:
+        check(view, counts=True)
+    counts = view.matrix
+    if (counts.diagonal() > 0).any():
+        view.source.note("left out the diagonal, since a node counted with itself is no co-occurrence")
+        counts = counts.copy()
+        if isinstance(counts, np.ndarray):
+            np.fill_diagonal(counts, 0)
+        else:
+            rows, columns = counts.tocoo().coords
+            counts.data[rows == columns] = 0
+    return view._replace(matrix=sppmi(counts), margins=sums(counts, axis=0))
+
+
+def _in_single_precision(view: View) -> View:
     matrix = view.matrix.astype(np.float32, copy=False)
-    if missing := np.isnan(stored(matrix)).sum():
+    missing = np.isnan(stored(matrix)).sum()
+    if missing:
         view.source.note(f"the matrix has {missing:,} missing value(s)")
     return view._replace(matrix=matrix)
 
 
+def _refuse_unused_flag(sources: list[Source], flag: str, column: str | None) -> None:
+    """Some inputs may lack the column that a flag names, but not all."""
+    if column in (None, "none") or not sources or any(flag in source.flags_found for source in sources):
+        return
+    explanations = [note for source in sources for note in source.notes if "has no column" in note]
+    if explanations:
+        raise InputError(explanations[0])
+    raise sources[0].error(f"has no {flag} column {column!r}")
+
+
+def _margins(views: list[View], nodes: tuple[str, ...]) -> np.ndarray:
+    position = {node: k for k, node in enumerate(nodes)}
+    margins = np.zeros((len(views), len(nodes)))
+    for row, view in zip(margins, views, strict=True):
+        if view.margins is not None:
+            row[[position[node] for node in view.names]] = view.margins
+    return margins
+
+
 def _view_names(views: list[View], keys: list[str]) -> tuple[str, ...]:
-    """Name views after their layers, keys or files, then their folders, and at last by number."""
-    layers = Counter(view.part for view in views if view.is_layer)
+    """Name views after their layers, keys or files. Tell equal names apart by folder, and then by number."""
+    views_per_layer = Counter(view.part for view in views if view.is_layer)
     places = []
     for number, (view, key) in enumerate(zip(views, keys, strict=True)):
-        stem = (key or view.source.stem or f"view {number}") + (view.part and f"-{view.part}")
+        stem = key or view.source.stem or f"view {number}"
+        if view.is_layer and views_per_layer[view.part] == 1:
+            stem = view.part
+        elif view.part:
+            stem = f"{stem}-{view.part}"
         folder = Path(view.source.name).parent.name.encode(errors="replace").decode()
-        places.append((folder, view.part if view.is_layer and layers[view.part] == 1 else stem))
-    folders = Counter(stem for _, stem in set(places))
-    names: dict[str, None] = {}
+        places.append((folder, stem))
+
+    folders_per_stem = Counter(stem for _, stem in set(places))
+    names: dict[str, None] = {}  # A set that keeps its order.
     for folder, stem in places:
-        base = f"{folder}/{stem}".lstrip("/") if folders[stem] > 1 else stem
-        names[next(name for k in count(1) if (name := f"{base}-{k}" if k > 1 else base) not in names)] = None
+        base = f"{folder}/{stem}".lstrip("/") if folders_per_stem[stem] > 1 else stem
+        name = base
+        copy = 1
+        while name in names:
+            copy += 1
+            name = f"{base}-{copy}"
+        names[name] = None
     return tuple(names)

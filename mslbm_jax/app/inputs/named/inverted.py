@@ -3,15 +3,22 @@
 import math
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from mslbm_jax.app.inputs.graphs.matrices import View
+from mslbm_jax.app.inputs.graphs.view import View, as_dense, stored
+from mslbm_jax.app.inputs.types import Matrix
 
-_SAMPLE = 100
-_FEW_TRIPLES = 0.002
+_SAMPLED_NODES = 100
+_ROUNDING = 1e-5
+_FEW_VIOLATIONS = 0.002  # The share of triples that may break the triangle inequality.
+_NAMED_AS_DISTANCES = re.compile(r"(?i)dist(ance|mat|s?(\b|_))|dissim")
+
+# These are in standard deviations of `_skewness`.
+_SUSPECT_BELOW = -2.5
+_SURE_BELOW = -4
+_EVIDENCE_OF_METRIC = 1.5
+_EVIDENCE_OF_NAME = 3
 
 
 def refuse_distances(view: View) -> None:
@@ -22,33 +29,43 @@ def refuse_distances(view: View) -> None:
     for similarities and negative for distances, which shows in the sum of their cubes. Groups that avoid
     each other have negative ones too. They get only a note if their noise fits neither points nor a metric.
     """
-    matrix, size = view.matrix, view.size
-    if size < 4 or (sparse.issparse(matrix) and matrix.nnz < 0.8 * size * (size - 1)):
+    block = _sample_as_distances(view)
+    if block is None or _triangle_violations(np.sqrt(np.abs(block))) > _FEW_VIOLATIONS:
         return
-    block = _sample(matrix)
-    off = ~np.eye(len(block), dtype=bool)
-    if np.isinf(block).any() or (block[off] > 0).mean() < 0.9:
-        return
-    if (missing := np.isnan(block := np.where(off, block, np.nan_to_num(block)))).any():
-        detours = np.fmin.reduce(block[:, :, None] + block, axis=1)
-        block = np.where(missing, np.fmin(detours, np.nanmax(block)), block)
-    block = (block + block.T) / 2 / block.max()
-    if block.min() < -1e-5 or block.diagonal().max() > 1e-5:
-        return
-    if _shortcuts(np.sqrt(np.abs(block))) > _FEW_TRIPLES:
-        return
-    score = _skew(block)
-    # Values within a factor of two always obey the inequality. Where others do, less evidence is needed.
-    shortcuts = _shortcuts(block) if block.max() >= 2 * block[off].min() else 1
-    score -= 1.5 * (shortcuts <= _FEW_TRIPLES)
-    score -= 3 * bool(re.search(r"(?i)dist(ance|mat|s?(\b|_))|dissim", Path(view.source.name).name))
-    if score < -2.5:
+    # Values within a factor of two always obey the inequality, which then is no evidence.
+    off_diagonal = block[~np.eye(len(block), dtype=bool)]
+    violations = _triangle_violations(block) if block.max() >= 2 * off_diagonal.min() else 1
+    score = _skewness(block)
+    if violations <= _FEW_VIOLATIONS:
+        score -= _EVIDENCE_OF_METRIC
+    if _NAMED_AS_DISTANCES.search(Path(view.source.name).name):
+        score -= _EVIDENCE_OF_NAME
+    if score < _SUSPECT_BELOW:
+        is_sure = score < _SURE_BELOW and (violations == 0 or _fits_points(block))
         readings = {"similarities": "fill its diagonal", "distances": "--distances"}
-        view.source.doubt(
-            "the matrix, which looks like distances,",
-            readings,
-            kept=score >= -4 or bool(shortcuts and not _fits_points(block)),
+        view.source.report_ambiguity(
+            "the matrix, which looks like distances,", readings, keep_first=not is_sure
         )
+
+
+def _sample_as_distances(view: View) -> np.ndarray | None:
+    """A sample of the view: complete, symmetric and at most 1. None if its signs rule out distances."""
+    size = view.size
+    if size < 4 or stored(view.matrix).size < 0.8 * size * (size - 1):
+        return None
+    block = _sample(view.matrix)
+    off_diagonal = ~np.eye(len(block), dtype=bool)
+    if np.isinf(block).any() or (block[off_diagonal] > 0).mean() < 0.9:
+        return None
+    block = np.where(off_diagonal, block, np.nan_to_num(block))
+    missing = np.isnan(block)
+    if missing.any():
+        shortest_detour = np.fmin.reduce(block[:, :, None] + block, axis=1)
+        block = np.where(missing, np.fmin(shortest_detour, np.nanmax(block)), block)
+    block = (block + block.T) / 2 / block.max()
+    if block.min() < -_ROUNDING or block.diagonal().max() > _ROUNDING:
+        return None
+    return block
 
 
 def note_precision(view: View) -> None:
@@ -56,40 +73,47 @@ def note_precision(view: View) -> None:
     if view.size < 4 or not (view.matrix.diagonal() > 0).all():
         return
     block = np.nan_to_num(_sample(view.matrix), posinf=0, neginf=0)
-    off = block - np.diag(block.diagonal())
-    if off.sum() >= 0 or np.linalg.eigvalsh(block)[0] < -0.01 * block.max():
+    off_diagonal = block - np.diag(block.diagonal())
+    if off_diagonal.sum() >= 0 or np.linalg.eigvalsh(block).min() < -0.01 * block.max():
         return
-    if off.sum() < -0.8 * np.abs(off).sum() or _skew(off / np.abs(off).max()) < -2.5:
+    sizes = np.abs(off_diagonal)
+    is_mostly_negative = off_diagonal.sum() < -0.8 * sizes.sum()
+    if is_mostly_negative or _skewness(off_diagonal / sizes.max()) < _SUSPECT_BELOW:
         readings = {
             "similarities": "",
             "a precision matrix or a Laplacian, where related nodes have negative entries": "negate it",
         }
-        view.source.doubt("the matrix", readings, kept=True)
+        view.source.report_ambiguity("the matrix", readings, keep_first=True)
 
 
-def _sample(matrix: Any) -> np.ndarray:
-    chosen = np.linspace(0, matrix.shape[0] - 1, min(matrix.shape[0], _SAMPLE)).astype(int)
-    block = matrix[np.ix_(chosen, chosen)]
-    return (block.toarray() if sparse.issparse(block) else block).astype(float)
+def _sample(matrix: Matrix) -> np.ndarray:
+    size = matrix.shape[0]
+    chosen = np.linspace(0, size - 1, min(size, _SAMPLED_NODES)).astype(int)
+    return as_dense(matrix[np.ix_(chosen, chosen)]).astype(float)
 
 
-def _skew(block: np.ndarray) -> float:
+def _skewness(block: np.ndarray) -> float:
     """Sum the cubes of the centred eigenvalues, in standard deviations of what independent entries give."""
     size = len(block)
     means = block.sum(axis=1) / (size - 2)
-    centred = (block - means - means[:, None] + means.sum() / (size - 1)) * ~np.eye(size, dtype=bool)
-    if (spread := np.linalg.norm(centred)) < 1e-6:
+    centred = block - means - means[:, None] + means.sum() / (size - 1)
+    np.fill_diagonal(centred, 0)
+    norm = np.linalg.norm(centred)
+    if norm < 1e-6:
         return math.nan
-    return np.sum(centred @ centred * centred) / spread**3 * math.sqrt(size**3 / 6)
+    sum_of_cubes = np.sum(centred @ centred * centred)
+    return sum_of_cubes / norm**3 * math.sqrt(size**3 / 6)
 
 
-def _shortcuts(block: np.ndarray) -> float:
+def _triangle_violations(block: np.ndarray) -> float:
     """Return the share of triples that break the triangle inequality by more than rounding."""
-    return float((block[:, None] > block[:, :, None] + block + 0.01).mean())
+    detours = block[:, :, None] + block
+    return float((block[:, None] > detours + 0.01).mean())
 
 
 def _fits_points(block: np.ndarray) -> bool:
     """Tell whether points could have these squared distances, up to slight noise, as with most measures."""
     means = block.mean(axis=1)
-    values = np.linalg.eigvalsh(block - means - means[:, None] + means.mean())
-    return bool(values[values > 0].sum() < 0.012 * math.sqrt(len(block)) * np.abs(values).sum())
+    eigenvalues = np.linalg.eigvalsh(block - means - means[:, None] + means.mean())
+    positive_part = eigenvalues[eigenvalues > 0].sum()
+    return bool(positive_part < 0.012 * math.sqrt(len(block)) * np.abs(eigenvalues).sum())

@@ -1,1 +1,1 @@
-"""First: from a path to bytes, text and cells."""
+"""From a path to bytes, from bytes to text, and from text, a workbook or a frame to a grid of cells."""

@@ -1,1 +1,1 @@
-"""Second: cells as a table, and what its rows and columns are."""
+"""From a grid of cells to edges, pairs or labels. The package above shows the stages in order."""

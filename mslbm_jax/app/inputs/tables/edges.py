@@ -1,26 +1,38 @@
-"""A table as a list of edges."""
+"""A table as a list of edges. `read_edges` runs the stages in their order."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from mslbm_jax.app.inputs.raw.source import MAX_VIEWS, Reading
-from mslbm_jax.app.inputs.tables.columns import Columns, choose_columns
-from mslbm_jax.app.inputs.tables.header import without_row_numbers, without_sizes, without_total
+from mslbm_jax.app.inputs.raw.limits import MAX_VIEWS
+from mslbm_jax.app.inputs.raw.source import Reading
+from mslbm_jax.app.inputs.tables.cells import MISSING
+from mslbm_jax.app.inputs.tables.flags import find_flags
+from mslbm_jax.app.inputs.tables.header import Header, find_header
+from mslbm_jax.app.inputs.tables.margins import without_row_numbers, without_sizes, without_total
 from mslbm_jax.app.inputs.tables.names import look_alikes
-from mslbm_jax.app.inputs.tables.table import MISSING, Table
+from mslbm_jax.app.inputs.tables.profile import Profile, indices
+from mslbm_jax.app.inputs.tables.roles import Roles, assign_roles, report_roles
+from mslbm_jax.app.inputs.tables.table import Table
+from mslbm_jax.app.inputs.tables.values import read_names, read_numbers
+
+_DASHES = ["-", "–", "—", ".", "?"]  # What databases write for an edge that has no score.
 
 
 class Edges(NamedTuple):
-    """Pairs as positions in `nodes`, with what else the source has.
+    """Pairs of nodes, with whatever else the source has.
 
     Attributes:
+        nodes: The names.
+        first: Each edge's first node, as a position in `nodes`.
+        second: Its second node.
+        weights: Each edge's weight, which may be NaN.
         lines: Each edge's line in the file.
-        layers: The rows of each layer, by its name.
-        mutual: Flags the edges that the source declares to have no direction.
+        layers: The edges of each layer, by the layer's name.
+        undirected: Flags the edges that the source declares to have no direction.
     """
 
     nodes: Sequence[str]
@@ -29,82 +41,108 @@ class Edges(NamedTuple):
     weights: np.ndarray | None = None
     lines: np.ndarray | None = None
     layers: dict[str, np.ndarray] | None = None
-    mutual: np.ndarray | None = None
+    undirected: np.ndarray | None = None
 
     def take(self, rows: np.ndarray) -> "Edges":
-        columns: Any = self._replace(layers=None)[1:]
-        return Edges._make([self.nodes, *(each if each is None else each[rows] for each in columns)])
+        """Return some of the edges, without layers."""
+        return Edges(
+            nodes=self.nodes,
+            first=self.first[rows],
+            second=self.second[rows],
+            weights=None if self.weights is None else self.weights[rows],
+            lines=None if self.lines is None else self.lines[rows],
+            undirected=None if self.undirected is None else self.undirected[rows],
+        )
 
 
-def read_edges(table: Table, reading: Reading) -> Edges:
+def read_edges(profile: Profile, reading: Reading) -> Edges:
     """Read a table as a list of pairs, with or without a header, weights and layers."""
-    table = without_row_numbers(table) if table.headed else without_sizes(without_row_numbers(table))
-    table = without_total(table)
-    columns = choose_columns(table, reading)
-    if columns.header and not table.head[-1] and (columns.weight != table.width - 1 or any(table.head)):
-        raise table.overflow(-1, "the header")
-    note_columns(table, columns)
-    heading = table.head[columns.weight] if columns.header and columns.weight is not None else ""
-    table = table.body() if columns.header else table
-    nodes, (first, second) = table.names(*columns.ends)
-    if hashed := next((node for node in nodes if node.startswith("#")), None):
-        table.source.note(f"read {hashed!r} as a name; a comment has a space after the #")
+    profile = without_row_numbers(profile)
+    profile = without_sizes(profile)
+    profile = without_total(profile)
+    flags = find_flags(profile, reading)
+    header = find_header(profile, flags)
+    roles = assign_roles(profile, flags, header, reading)
+    _refuse_cells_beyond_header(profile, header, roles)
+    report_roles(profile, header, roles)
+
+    body = profile.table.without_first_row() if header.is_present else profile.table
+    edges = _read_pairs(body, indices(roles.ends))
+    edges = edges._replace(layers=read_layers(body, indices(roles.layers)))
+    if roles.weight is None:
+        return edges
+    heading = roles.weight.first if header.is_present else ""
+    return edges._replace(weights=_read_weights(body, edges, roles.weight.index, heading, reading))
+
+
+def _refuse_cells_beyond_header(profile: Profile, header: Header, roles: Roles) -> None:
+    last = profile.columns[-1]
+    if header.is_present and not last.first and (roles.weight is not last or any(profile.table.first_row)):
+        raise profile.table.too_many_cells(last.index, than="the header")
+
+
+def _read_pairs(body: Table, ends: list[int]) -> Edges:
+    nodes, (first, second) = read_names(body, ends)
+    hashed = [node for node in nodes if node.startswith("#")]
+    if hashed:
+        body.source.note(f"read {hashed[0]!r} as a name; a comment has a space after the #")
     if "" in nodes:
         blank = nodes.index("")
-        raise table.error("a node's name is empty", np.argmax((first == blank) | (second == blank)))
-    edges = Edges(nodes, first, second, None, table.lines, read_layers(table, columns.layers))
-    if columns.weight is None:
-        return edges
-    return edges._replace(weights=_weights(table, edges, columns.weight, heading, reading))
+        raise body.error("a node's name is empty", np.argmax((first == blank) | (second == blank)))
+    return Edges(nodes=nodes, first=first, second=second, lines=body.lines)
 
 
-def _weights(body: Table, edges: Edges, column: int, heading: str, reading: Reading) -> np.ndarray:
+def _read_weights(body: Table, edges: Edges, column: int, heading: str, reading: Reading) -> np.ndarray:
     """Read the weights. A row without one is an unknown pair, but databases list unscored edges so too."""
-    loops, cells = edges.first == edges.second, body[column]
-    dashes = cells.is_in(["-", "–", "—", ".", "?"]).to_numpy() & ~loops
+    loops = edges.first == edges.second
+    cells = body.column(column)
+    dashes = cells.is_in(_DASHES).to_numpy() & ~loops
     if dashes.any():
-        body = replace(body, cells=body.cells.with_columns(cells.clone().scatter(np.flatnonzero(dashes), "")))
-    weights = body.numbers(column, loops=loops)[:, 0]
+        blanked = cells.clone().scatter(np.flatnonzero(dashes), "")
+        body = replace(body, cells=body.cells.with_columns(blanked))
+    weights = read_numbers(body, [column], on_diagonal=loops)[:, 0]
+
     blank = np.isnan(weights) & ~loops
-    if blank.any() and not (reading.loose or reading.distances or "weight" in body.source.flags):
-        pairs = [len(edges.nodes), 1] @ np.sort([edges.first, edges.second], axis=0)
-        most = 2 * len(np.unique(pairs[~blank & ~loops])) < len(np.unique(pairs[~loops]))
+    user_has_chosen = reading.loose or reading.distances or "weight" in body.source.flags_found
+    if blank.any() and not user_has_chosen:
+        most_are_blank = 2 * _count_pairs(edges, ~blank & ~loops) < _count_pairs(edges, ~loops)
+        looks_unscored = dashes.any() or (most_are_blank and heading)
         readings = {
             "a pair whose value is unknown": f"--weight {column + 1}",
             "an edge like the others": "--weight none",
         }
         subject = f"a row with no {heading or 'weight'!r} ({blank.sum():,} of {len(blank):,})"
-        kept = not (dashes.any() or (most and heading))
-        body.source.doubt(subject, readings, kept, body.lines[blank.argmax()])
+        line = body.lines[blank.argmax()]
+        body.source.report_ambiguity(subject, readings, keep_first=not looks_unscored, line=line)
     return weights
 
 
-def note_columns(table: Table, columns: Columns) -> None:
-    """Record each column's role, and note those that have none."""
-    weight = () if columns.weight is None else (columns.weight,)
-    unused = [j for j in range(table.width) if j not in (*columns.ends, *columns.layers, *weight)]
-    effect = ", so every edge counts as 1"
-    effect += "; --weight COLUMN would use one" * any(table.kinds(j)[0] for j in unused[:20])
-    roles = {"nodes": columns.ends, "layer": columns.layers, "weight": weight, "ignored": unused}
-    table.assign(columns.header, "" if weight else effect, **roles)
+def _count_pairs(edges: Edges, chosen: np.ndarray) -> int:
+    """Count the distinct pairs, in either order, among the chosen edges."""
+    low = np.minimum(edges.first, edges.second).astype(np.int64)
+    high = np.maximum(edges.first, edges.second)
+    return len(np.unique((low * len(edges.nodes) + high)[chosen]))
 
 
-def read_layers(body: Table, columns: tuple[int, ...]) -> dict[str, np.ndarray] | None:
+def read_layers(body: Table, columns: list[int]) -> dict[str, np.ndarray] | None:
     """Return the rows of each layer, in the order of their first appearance. No row joins two layers."""
     if not columns:
         return None
-    names, codes = body.names(*columns)
-    body.source.limit(len(names), MAX_VIEWS, "layers")
+    source = body.source
+    names, codes = read_names(body, columns)
+    source.limit(len(names), MAX_VIEWS, "layers")
     if "" in names:
         raise body.error("an edge has no layer", (codes == names.index("")).any(axis=0).argmax())
-    if doubtful := [name for name in names if name.lower() in MISSING]:
-        body.source.note(f"read {doubtful[0]!r} as the name of a layer")
+    like_missing = [name for name in names if name.lower() in MISSING]
+    if like_missing:
+        source.note(f"read {like_missing[0]!r} as the name of a layer")
     if twins := look_alikes(names):
-        body.source.note(f"among the layers, {twins}")
+        source.note(f"among the layers, {twins}")
+
     within = np.flatnonzero(codes[0] == codes[-1])
     if not len(within):
         raise body.error("every edge joins two layers, so no layer has an edge of its own")
-    if across := codes.shape[1] - len(within):
-        body.source.drop(across, "edge(s) that join one layer to another")
+    if len(within) < body.height:
+        source.drop(body.height - len(within), "edge(s) that join one layer to another")
     layers = pl.DataFrame({"layer": codes[0, within], "row": within}).group_by("layer", maintain_order=True)
-    return {names[code]: own["row"].to_numpy() for (code,), own in layers}
+    return {names[code]: rows["row"].to_numpy() for (code,), rows in layers}

@@ -28,34 +28,49 @@ def escape(name: str) -> str:
     """Return a CSV cell that spreadsheets take as text, whichever separator they expect."""
     if _FORMULA.match(name.lstrip()):
         name = "'" + name
-    return '"' + name.replace('"', '""') + '"' if re.search(r'[,;|"#`\t\r\n]', name) else name
+    if re.search(r'[,;|"#`\t\r\n]', name):
+        return '"' + name.replace('"', '""') + '"'
+    return name
 
 
 def in_order(names: Iterable[str]) -> tuple[str, ...]:
     """Sort names, with whole numbers first and by size."""
-    return tuple(sorted(names, key=lambda name: (0, len(name), name) if name.isdigit() else (1, 0, name)))
+    alphabetical = sorted(names)
+    numbers = sorted((name for name in alphabetical if name.isdigit()), key=len)
+    return (*numbers, *(name for name in alphabetical if not name.isdigit()))
 
 
 def look_alikes(names: Iterable[str]) -> str | None:
     """Describe two names that may be one: in two cases or forms, or a code with and without its zeros."""
     seen: dict[str, str] = {}
     for name in names:
-        plain = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
-        if code := (plain[:1] == "0" or "." in plain) and re.fullmatch(r"(\d+)(?:\.(\d+))?", plain):
-            plain = f"{code[1].lstrip('0') or 0}.{(code[2] or '').rstrip('0')}".rstrip(".")
-        if (twin := seen.setdefault(plain, name)) != name:
+        plain = _plain_form(name)
+        twin = seen.setdefault(plain, name)
+        if twin != name:
             kind = "code" if plain[:1].isdigit() else "name"
             twins = f"names such as {twin!r} and {name!r}"
             return f"{twins} look like one {kind} spelled in two ways, and are kept apart"
     return None
 
 
+def _plain_form(name: str) -> str:
+    """A name in lower case, and a code without its leading and trailing zeros."""
+    plain = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+    may_have_zeros = plain.startswith("0") or "." in plain
+    if not may_have_zeros or not re.fullmatch(r"\d+(\.\d+)?", plain):
+        return plain
+    whole, _, decimals = plain.partition(".")
+    return f"{whole.lstrip('0') or 0}.{decimals.rstrip('0')}".rstrip(".")
+
+
 def like_dates(names: Sequence[str]) -> str | None:
     """Describe a name that a spreadsheet seems to have rewritten, as it does the gene SEPT2."""
     dates = [name for name in names if _DATE.fullmatch(name)]
-    if not dates and 2 * len(numbers := [name for name in names if name.isdigit()]) < len(names):
-        dates = numbers if all(map(_DAY_NUMBER.fullmatch, numbers)) else []
-    if dates and len(dates) < len(names):
+    if not dates:
+        numbers = [name for name in names if name.isdigit()]
+        if 2 * len(numbers) < len(names) and all(map(_DAY_NUMBER.fullmatch, numbers)):
+            dates = numbers
+    if 0 < len(dates) < len(names):
         return f"a spreadsheet seems to have turned {len(dates):,} name(s) into dates, such as {dates[0]!r}"
     return None
 
@@ -75,7 +90,8 @@ def find_node(name: str, nodes: Sequence[str]) -> int:
         if position >= 0:
             return int(position)
     wanted = clean(name).casefold()
-    if same := [node for node in nodes if node.casefold() == wanted]:
+    same = [node for node in nodes if node.casefold() == wanted]
+    if same:
         raise InputError(f"{name!r} could be {' or '.join(map(repr, same))}; type it in the same case")
     spelling = {node.casefold(): node for node in nodes}
     near = difflib.get_close_matches(wanted, spelling) or [key for key in spelling if wanted in key][:3]
