@@ -23,7 +23,7 @@ from .app.outputs.store import save as save
 from .defaults.prepare import prepare as prepare
 from .fitting.cluster import cluster as cluster
 from .fitting.consensus import consensus as consensus
-from .fitting.consensus import deviations as deviations
+from .fitting.deviations import deviations as deviations
 from .fitting.finish import finish as finish
 from .fitting.fit import fit as fit
 from .fitting.fit_directed import fit_directed as fit_directed
@@ -37,7 +37,7 @@ from .inference.uncertainty import uncertainty as uncertainty
 from .simulation import simulate as simulate
 from .solvers.minimise import minimise as minimise
 from .sweeps import sweep as sweep
-from .views.sharding import shard as shard
+from .views.shard import shard as shard
 
 __version__: str
 __all__: list[str]

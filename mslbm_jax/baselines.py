@@ -14,20 +14,30 @@ entries gets a zero row. To run several methods or ranks, decompose once and pas
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from mslbm_jax.fitting.records import Groups
-from mslbm_jax.numerics.checks import is_traced, whole_number
+from mslbm_jax.numerics.checks import checked_rank, is_traced, whole_number
 from mslbm_jax.numerics.compilation import jitted
-from mslbm_jax.numerics.control import iterate
-from mslbm_jax.numerics.kmeans import cheapest, group_means, kmeans
-from mslbm_jax.numerics.linalg import divide, procrustes, root, row_norms, svd, unit_rows
+from mslbm_jax.numerics.kmeans import kmeans, kmedians
+from mslbm_jax.numerics.linalg import (
+    eigh_with_gaps,
+    leading_factor,
+    outer,
+    procrustes,
+    safe_divide,
+    safe_sqrt,
+    svd,
+    unit_rows,
+)
 from mslbm_jax.starts.warm import warm_start
-from mslbm_jax.steps.algorithms import checked_rank, dense_views, eigenpairs, embed_view, outer
+from mslbm_jax.steps.correlation import embed_view
+from mslbm_jax.views.convert import ViewsLike, dense_views
 
 __all__ = [
     "Embedding",
@@ -44,8 +54,7 @@ __all__ = [
     "summed_views",
 ]
 
-_MOST_MEDIAN_ROUNDS = 100
-_MEDIAN_TOLERANCE = 1e-5
+_KMEANS_EFFORT = 100
 
 
 class Embedding(NamedTuple):
@@ -77,36 +86,39 @@ class Spectra(NamedTuple):
 
 @jitted("rank")
 def _spectrum(matrix: Array, rank: int) -> _Spectrum:
-    values, vectors = eigenpairs(matrix)
-    sizes, largest = lax.top_k(jnp.abs(values), checked_rank(rank, len(matrix)))
-    return _Spectrum(sizes, vectors[:, largest], vectors[:, :rank] * root(values[:rank]))
+    eigenpairs = eigh_with_gaps(matrix)
+    sizes, largest = lax.top_k(jnp.abs(eigenpairs.values), checked_rank(rank, len(matrix)))
+    return _Spectrum(
+        sizes=sizes, vectors=eigenpairs.vectors[:, largest], factor=leading_factor(eigenpairs, rank)
+    )
 
 
 @jitted("rank")
 def _spectra(views: Array, rank: int) -> _Spectrum:
-    return lax.map(partial(_spectrum, rank=rank), views)
+    return lax.map(partial(_spectrum, rank=rank), views)  # one large decomposition at a time
 
 
 def _truncate(spectrum: _Spectrum, rank: int) -> _Spectrum:
-    if whole_number(rank, "rank") > (held := spectrum.sizes.shape[-1]):
+    held = spectrum.sizes.shape[-1]
+    if whole_number(rank, "rank") > held:
         raise ValueError(f"rank {rank} is more than the {held} that the views were decomposed at")
-    return _Spectrum(*(part[..., :rank] for part in spectrum))
+    return jax.tree.map(lambda part: part[..., :rank], spectrum)
 
 
-def _each(views: Any, rank: int) -> _Spectrum:
+def _each(views: ViewsLike | Spectra, rank: int) -> _Spectrum:
     return _truncate(views.each, rank) if isinstance(views, Spectra) else _spectra(dense_views(views), rank)
 
 
-def _total(views: Any, rank: int) -> _Spectrum:
+def _total(views: ViewsLike | Spectra, rank: int) -> _Spectrum:
     if isinstance(views, Spectra):
         return _truncate(views.total, rank)
     return _spectrum(jnp.nansum(dense_views(views), axis=0), rank)
 
 
-def decompose(views: Any, rank: int) -> Spectra:
+def decompose(views: ViewsLike, rank: int) -> Spectra:
     """Take the m + 1 eigendecompositions that the spectral methods need, for any rank up to ``rank``."""
     dense = dense_views(views)
-    return Spectra(_spectra(dense, rank), _spectrum(jnp.nansum(dense, axis=0), rank))
+    return Spectra(each=_spectra(dense, rank), total=_spectrum(jnp.nansum(dense, axis=0), rank))
 
 
 @jitted()
@@ -124,69 +136,76 @@ def _spherical(points: Array) -> Embedding:
 def _common_basis(embeddings: Array) -> Array:
     """The r leading left singular vectors of m embeddings, (m, n, r), set side by side."""
     joined = jnp.concatenate(embeddings, axis=1)
-    vectors = svd(joined)[0]
+    vectors = svd(joined).left
     return vectors[:, : embeddings.shape[2]] * joined.any(axis=1, keepdims=True)
 
 
-def sam(views: Any, rank: int, *, spherical: bool = False) -> Embedding:
+def sam(views: ViewsLike | Spectra, rank: int, *, spherical: bool = False) -> Embedding:
     """SAM: the r leading singular vectors of the sum of the views.
 
     SAM-mean clusters these by k-means. SAM-median scales the rows to unit length (``spherical=True``) and
     clusters them by k-medians.
     """
-    return (_spherical if spherical else _plain)(_total(views, rank).vectors)
+    vectors = _total(views, rank).vectors
+    return _spherical(vectors) if spherical else _plain(vectors)
 
 
-def mase(views: Any, rank: int, *, scaled: bool = False) -> Embedding:
+def mase(views: ViewsLike | Spectra, rank: int, *, scaled: bool = False) -> Embedding:
     """MASE: the r leading singular vectors of ``[V_1 … V_m]``, where V_s holds those of view s.
 
     MASE-scaled (``scaled=True``) first multiplies each column of V_s by the root of its singular value.
     The result spans the same space as graspologic's ``MultipleASE`` with ``diag_aug=False``.
     """
-    sizes, vectors, _ = _each(views, rank)
-    return _plain(_common_basis(vectors * root(sizes)[:, None] if scaled else vectors))
+    spectra = _each(views, rank)
+    embeddings = spectra.vectors * safe_sqrt(spectra.sizes)[:, None] if scaled else spectra.vectors
+    return _plain(_common_basis(embeddings))
 
 
 @jitted()
 def _degree_corrected(spectra: _Spectrum) -> Embedding:
-    own = _spherical(spectra.vectors * root(spectra.sizes)[:, None])
+    own = _spherical(spectra.vectors * safe_sqrt(spectra.sizes)[:, None])
     # The views count equally, so the variances of a node's unit rows add up.
-    variance = divide(1, own.weights).sum(axis=0)
-    return Embedding(
-        _common_basis(own.points), divide((own.weights > 0).sum(axis=0, dtype=variance.dtype), variance)
-    )
+    variance = safe_divide(1, own.weights).sum(axis=0)
+    views_holding = (own.weights > 0).sum(axis=0, dtype=variance.dtype)
+    return Embedding(points=_common_basis(own.points), weights=safe_divide(views_holding, variance))
 
 
-def dc_mase(views: Any, rank: int) -> Embedding:
+def dc_mase(views: ViewsLike | Spectra, rank: int) -> Embedding:
     """DC-MASE (Agterberg, Lubberts and Arroyo): MASE-scaled, with each view's rows scaled to unit length."""
     return _degree_corrected(_each(views, rank))
 
 
-def single_views(views: Any, rank: int) -> Embedding:
+def single_views(views: ViewsLike | Spectra, rank: int) -> Embedding:
     """Algorithm 4 on each view alone. The result is stacked: (m, n, r) and (m, n)."""
     return _spherical(_each(views, rank).factor)
 
 
-def summed_views(views: Any, rank: int) -> Embedding:
+def summed_views(views: ViewsLike | Spectra, rank: int) -> Embedding:
     """Algorithm 4 on the sum of the views."""
     return _spherical(_total(views, rank).factor)
 
 
+class _Alignment(NamedTuple):
+    total: Array  # the sum of the rotated embeddings so far
+    waiting: Array  # which views are not in it yet
+
+
 @jitted()
 def _aligned(factors: Array) -> Embedding:
-    sizes = jnp.sum(factors**2, 2)
+    squared_lengths = jnp.sum(factors**2, axis=2)
 
-    def add(_: int, now: tuple[Array, Array]) -> tuple[Array, Array]:
-        total, left = now
-        ties = left * (sizes @ jnp.sum(total**2, 1))
-        view = jnp.argmax(jnp.where(left, jnp.where(ties.any(), ties, sizes.sum(1)), -1))
-        return total + factors[view] @ procrustes(factors[view], total), left.at[view].set(False)
+    def add_view(_: int, now: _Alignment) -> _Alignment:
+        ties = now.waiting * (squared_lengths @ jnp.sum(now.total**2, axis=1))
+        priorities = jnp.where(ties.any(), ties, squared_lengths.sum(axis=1))  # without ties, the largest
+        view = jnp.argmax(jnp.where(now.waiting, priorities, -1))
+        rotated = factors[view] @ procrustes(factors[view], now.total)
+        return _Alignment(total=now.total + rotated, waiting=now.waiting.at[view].set(False))
 
-    first = jnp.zeros_like(factors[0]), jnp.ones(len(factors), bool)
-    return _spherical(lax.fori_loop(0, len(factors), add, first)[0])
+    first = _Alignment(total=jnp.zeros_like(factors[0]), waiting=jnp.ones(len(factors), bool))
+    return _spherical(lax.fori_loop(0, len(factors), add_view, first).total)
 
 
-def aligned_views(views: Any, rank: int) -> Embedding:
+def aligned_views(views: ViewsLike | Spectra, rank: int) -> Embedding:
     """Embed each view alone, rotate the embeddings to agree on shared nodes, and add them up.
 
     This is for views that overlap only in part. Each is rotated by orthogonal Procrustes towards the sum of
@@ -196,7 +215,7 @@ def aligned_views(views: Any, rank: int) -> Embedding:
     return _aligned(_each(views, rank).factor)
 
 
-def asalm(views: Any, rank: int, *, delta: ArrayLike | None = None) -> tuple[Embedding, Array]:
+def asalm(views: ViewsLike, rank: int, *, delta: ArrayLike | None = None) -> tuple[Embedding, Array]:
     """ASALM on each view alone, and Algorithm 4 on its low-rank part.
 
     Args:
@@ -215,12 +234,12 @@ def asalm(views: Any, rank: int, *, delta: ArrayLike | None = None) -> tuple[Emb
 def _collapse(counts: Array, rank: int) -> Embedding:
     pooled = jnp.nansum(counts, axis=0)
     margins = pooled.sum(axis=1)
-    lift = divide(divide(pooled, margins[:, None]), divide(margins, margins.sum()))
+    lift = safe_divide(safe_divide(pooled, margins[:, None]), safe_divide(margins, margins.sum()))
     points, degrees = embed_view(jnp.log(jnp.maximum(lift, 1)), rank)
     return Embedding(points, degrees**2)
 
 
-def collapse(counts: Any, rank: int) -> Embedding:
+def collapse(counts: ViewsLike, rank: int) -> Embedding:
     """Collapse: Algorithm 4 on the SPPMI of the summed counts, ``max(log(c_ij · total / (c_i c_j)), 0)``.
 
     For several ranks, embed once at the largest: the first r columns give the cosines at rank r.
@@ -233,23 +252,6 @@ def collapse(counts: Any, rank: int) -> Embedding:
     if not is_traced(dense) and (dense < 0).any():
         raise ValueError("counts cannot be negative; Collapse takes counts, not similarities")
     return _collapse(dense, rank)
-
-
-def _kmedians(points: Array, weights: Array, labels: Array, centres: Array) -> tuple[Array, Array]:
-    """Lower ``Σ_i w_i ‖x_i − c_label(i)‖`` by Weiszfeld's step and by reassignment, in turn."""
-    floor = 1e-6 * row_norms(points).max()
-
-    def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        labels, centres, cost, _ = carry
-        pull = divide(weights, jnp.maximum(row_norms(points - centres[labels]), floor))
-        means, mass = group_means(points, pull, labels, len(centres))
-        centres = jnp.where(mass[:, None] > 0, means, centres)
-        labels = cheapest(jnp.sum(centres**2, axis=1) - 2 * (points @ centres.T))
-        lower = jnp.sum(weights * row_norms(points - centres[labels]))
-        return labels, centres, lower, lower < (1 - _MEDIAN_TOLERANCE) * cost
-
-    start: Any = labels, centres, jnp.array(jnp.inf, points.dtype), True
-    return iterate(lambda carry: carry[3], improve, start, _MOST_MEDIAN_ROUNDS)[:2]
 
 
 @jitted("num_groups", "medians")
@@ -275,7 +277,10 @@ def cluster(
     if whole_number(num_groups, "num_groups") > len(points):
         raise ValueError(f"num_groups must be at most the number of nodes, {len(points)}, not {num_groups}")
     # At least two searches, as ``ms.cluster`` makes on such views: one ends in a local minimum too often.
-    labels, centres = kmeans(points, num_groups, weights=weights, key=key, effort=max(100, num_groups + 4))
+    effort = max(_KMEANS_EFFORT, num_groups + 4)
+    partition = kmeans(points, num_groups, weights=weights, key=key, effort=effort)
     if medians:
-        labels, centres = _kmedians(points, root(weights), labels, centres)
-    return Groups(labels, centres, outer(unit_rows(centres)))
+        partition = kmedians(points, safe_sqrt(weights), partition)
+    return Groups(
+        labels=partition.labels, centres=partition.centres, correlation=outer(unit_rows(partition.centres))
+    )

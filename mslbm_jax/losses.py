@@ -16,10 +16,13 @@ def _huber(residual: Array, threshold: Array) -> Array:
 
 
 @_huber.defjvp
-def _slope(point: tuple[Array, Array], change: tuple[Array, Array]) -> tuple[Array, Array]:
+def _huber_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     """Autodiff would give the same, in a form that a CPU cannot vectorise."""
-    clipped = clip(*point)
-    return _huber(*point), clipped * change[0] + jnp.abs(point[0] - clipped) * change[1]
+    residual, threshold = primals
+    residual_tangent, threshold_tangent = tangents
+    clipped = clip(residual, threshold)
+    excess = jnp.abs(residual - clipped)
+    return _huber(residual, threshold), clipped * residual_tangent + excess * threshold_tangent
 
 
 def huber(fitted: Array, observed: Array, threshold: Array) -> Array:
@@ -28,7 +31,7 @@ def huber(fitted: Array, observed: Array, threshold: Array) -> Array:
     >>> float(huber(0.0, 3.0, 1.0))
     2.5
     """
-    return _huber(1.0 * (observed - fitted), 1.0 * threshold)
+    return _huber(1.0 * (observed - fitted), 1.0 * threshold)  # whole numbers become floats
 
 
 def squared(fitted: Array, observed: Array, threshold: Array) -> Array:
@@ -40,8 +43,8 @@ def cauchy(fitted: Array, observed: Array, threshold: Array) -> Array:
     """``τ²/2 · log(1 + (residual / τ)²)``, under which the pull of a gross outlier fades to nothing."""
     finite = jnp.isfinite(threshold)
     scale = jnp.where(finite, threshold, 1)
-    bent = scale**2 / 2 * jnp.log1p(((observed - fitted) / scale) ** 2)
-    return jnp.where(finite, bent, squared(fitted, observed, threshold))
+    redescending = scale**2 / 2 * jnp.log1p(((observed - fitted) / scale) ** 2)
+    return jnp.where(finite, redescending, squared(fitted, observed, threshold))
 
 
 def logistic(fitted: Array, observed: Array, threshold: Array) -> Array:

@@ -4,15 +4,18 @@ Every function works under ``jit`` and ``vmap``. Outside them it computes with N
 nothing and returns a NumPy number, and group labels may be of any type, names included.
 """
 
-from typing import Any
+from collections.abc import Hashable, Sequence
+from types import ModuleType
+from typing import NamedTuple, TypeAlias
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from mslbm_jax.numerics.checks import is_traced
+from mslbm_jax.numerics.assignment import best_partners
+from mslbm_jax.numerics.checks import as_array, is_traced
+from mslbm_jax.numerics.compilation import full_precision
 from mslbm_jax.numerics.linalg import svd
+from mslbm_jax.numerics.types import AnyArray, Numbers, PyTree, Shaped
 
 __all__ = [
     "ari",
@@ -28,14 +31,41 @@ __all__ = [
     "tpr_at_fpr",
 ]
 
+Labels: TypeAlias = Shaped | Sequence[Hashable]
+"""A group for each node, (n,)."""
 
-def _numbers(*values: Any) -> tuple[Any, ...]:
-    """The array library to use, followed by the values as its floating-point arrays."""
-    library = jnp if any(map(is_traced, values)) else np
-    return library, *(library.asarray(value, float) for value in values)
+_ROUNDING = 1e-6  # of a matrix's largest singular value
 
 
-def _same_shape(first: Any, second: Any, name: str, vectors: bool = False) -> None:
+class _Ranks(NamedTuple):
+    """For each of some values, how many of a sample are smaller, and how many are no larger."""
+
+    smaller: AnyArray
+    no_larger: AnyArray
+
+    @property
+    def middle(self) -> AnyArray:
+        """The rank, from zero, with ties as half."""
+        return (self.smaller + self.no_larger) / 2
+
+
+class _GroupSizes(NamedTuple):
+    """Node by node, the size of its group in each of two labellings, and in their intersection.
+
+    Sums over these replace a contingency table, whose shape could not be traced.
+    """
+
+    found: AnyArray
+    true: AnyArray
+    joint: AnyArray
+
+
+def _library(*values: PyTree) -> ModuleType:
+    """`jax.numpy` if any value is traced, and otherwise NumPy."""
+    return jnp if is_traced(values) else np
+
+
+def _same_shape(first: AnyArray, second: AnyArray, name: str, vectors: bool = False) -> None:
     if first.shape != second.shape:
         raise ValueError(f"the two {name} must have the same shape, not {first.shape} and {second.shape}")
     if not first.size or (vectors and first.ndim != 1):
@@ -44,85 +74,72 @@ def _same_shape(first: Any, second: Any, name: str, vectors: bool = False) -> No
         )
 
 
-def _labels(*labellings: Any) -> tuple[Any, ...]:
-    """The array library to use, followed by two labellings as its numeric arrays."""
-    library = jnp if any(map(is_traced, labellings)) else np
-    arrays = [each if is_traced(each) else np.asarray(each) for each in labellings]
-    _same_shape(arrays[0], arrays[1], "labellings", vectors=True)
-    codes = (each if is_traced(each) else np.unique(each, return_inverse=True)[1] for each in arrays)
-    return library, *map(library.asarray, codes)
+def _two_arrays(
+    first: Numbers, second: Numbers, name: str, vectors: bool = False
+) -> tuple[AnyArray, AnyArray]:
+    """Two floating-point arrays of one shape and one library."""
+    xp = _library(first, second)
+    one = xp.asarray(first, float)
+    other = xp.asarray(second, float)
+    _same_shape(one, other, name, vectors)
+    return one, other
 
 
-def _ratio(xp: Any, top: Any, bottom: Any, otherwise: float) -> Any:
-    return xp.where(bottom == 0, otherwise, top / xp.where(bottom == 0, 1, bottom))[()]
+def _numbered(labels: PyTree) -> AnyArray:
+    """Known labels as numbers from zero. Traced ones stay as they are."""
+    return labels if is_traced(labels) else np.unique_inverse(np.asarray(labels)).inverse_indices
 
 
-def _places(xp: Any, among: Any, values: Any) -> tuple[Any, Any]:
-    """For each value, how many of ``among`` are smaller, and how many are no larger."""
-    ordered = xp.sort(among)
-    return tuple(xp.searchsorted(ordered, values, side=side).astype(float) for side in ("left", "right"))
+def _two_labellings(labels: Labels, truth: Labels) -> tuple[AnyArray, AnyArray]:
+    """Two numeric vectors of one length and one library."""
+    xp = _library(labels, truth)
+    found = xp.asarray(_numbered(labels))
+    true = xp.asarray(_numbered(truth))
+    _same_shape(found, true, "labellings", vectors=True)
+    return found, true
 
 
-def _group_sizes(xp: Any, labels: Any, truth: Any) -> list[Any]:
-    """Node by node, the size of its group in each labelling and in their intersection.
-
-    Sums over these replace a contingency table, whose shape could not be traced.
-    """
-    order = xp.lexsort((labels, truth))
-    fresh = (xp.diff(labels[order]) != 0) | (xp.diff(truth[order]) != 0)
-    both = xp.concatenate([xp.zeros(1, int), xp.cumsum(fresh)])
-    return [after - before for before, after in (_places(xp, each, each) for each in (labels, truth, both))]
+def _ratio(top: PyTree, bottom: PyTree, if_undefined: float) -> AnyArray:
+    xp = _library(top, bottom)
+    return xp.where(bottom == 0, if_undefined, top / xp.where(bottom == 0, 1, bottom))[()]
 
 
-def _augmented(labels: Any, truth: Any, size: int, count: Any) -> Any:
-    """The Hungarian method by shortest augmenting paths. It makes each row of the table as it needs it.
-
-    So the number of groups may be traced, which an assignment solver that takes a matrix does not allow.
-    """
-
-    def add(row: Any, now: Any) -> Any:
-        prices, owners = now
-
-        def reach(search: Any) -> Any:
-            group, column, lengths, before, done = search
-            costs = -jnp.bincount(labels, (truth == group).astype(int), length=size) - prices
-            costs += jnp.where(column < 0, 0, lengths[column] - costs[column])
-            before, lengths = jnp.where(
-                ~done & (costs < lengths),
-                jnp.stack([0 * before + column, costs]),
-                jnp.stack([before, lengths]),
-            )
-            column = jnp.argmin(jnp.where(done, far, 2 * lengths + (owners >= 0)))
-            return owners[column], column, lengths, before, done.at[column].set(True)
-
-        first = row, -1, 0 * prices + far // 4, 0 * owners, jnp.zeros(size, bool)
-        _, end, lengths, before, done = lax.while_loop(lambda search: search[0] >= 0, reach, first)
-
-        def shift(path: Any) -> Any:
-            last = before[path[0]]
-            return last, path[1].at[path[0]].set(jnp.where(last < 0, row, owners[last]))
-
-        moved = lax.while_loop(lambda path: path[0] >= 0, shift, (end, owners))[1]
-        return prices - done * (lengths[end] - lengths), moved
-
-    far = np.iinfo(np.int32).max
-    return lax.fori_loop(0, count, add, (jnp.zeros(size, int), jnp.full(size, -1, int)))[1]
+def _ranks(values: AnyArray, sample: AnyArray) -> _Ranks:
+    xp = _library(values, sample)
+    ordered = xp.sort(sample)
+    return _Ranks(
+        smaller=xp.searchsorted(ordered, values, side="left").astype(float),
+        no_larger=xp.searchsorted(ordered, values, side="right").astype(float),
+    )
 
 
-def _matching(xp: Any, labels: Any, truth: Any, size: int, count: Any) -> Any:
-    """For each of ``size`` found groups, its best partner among the ``count`` true ones, or −1."""
-    if xp is jnp:
-        return _augmented(labels, truth, size, count)
+def _group_sizes(found: AnyArray, true: AnyArray) -> _GroupSizes:
+    def sizes(labels: AnyArray) -> AnyArray:
+        ranks = _ranks(labels, labels)
+        return ranks.no_larger - ranks.smaller
+
+    xp = _library(found, true)
+    order = xp.lexsort((found, true))
+    starts_a_cell = (xp.diff(found[order]) != 0) | (xp.diff(true[order]) != 0)
+    cells = xp.concatenate([xp.zeros(1, int), xp.cumsum(starts_a_cell)])
+    return _GroupSizes(found=sizes(found), true=sizes(true), joint=sizes(cells))
+
+
+def _partners(found: PyTree, true: PyTree, num_found: int, num_true: PyTree) -> AnyArray:
+    """For each found group, its best partner among the true ones, or −1."""
+    if is_traced((found, true)):
+        return best_partners(found, true, num_found, num_true)
     from scipy.optimize import linear_sum_assignment  # slow to import, and most commands need none of it
 
-    table, owners = np.zeros((count, size), int), np.full(size, -1)
-    np.add.at(table, (truth, labels), 1)
-    rows, columns = linear_sum_assignment(table, maximize=True)
-    owners[columns] = rows
-    return owners
+    overlaps = np.zeros((num_true, num_found), int)
+    np.add.at(overlaps, (true, found), 1)
+    true_groups, found_groups = linear_sum_assignment(overlaps, maximize=True)
+    partners = np.full(num_found, -1)
+    partners[found_groups] = true_groups
+    return partners
 
 
-def mce(labels: Any, truth: Any) -> Any:
+def mce(labels: Labels, truth: Labels) -> AnyArray:
     """The mis-clustering error: the share of nodes in the wrong group, under the best matching of groups.
 
     The labellings have shape (n,), and need not have equally many groups.
@@ -130,39 +147,47 @@ def mce(labels: Any, truth: Any) -> Any:
     >>> float(mce([1, 1, 0, 0], ["a", "a", "a", "b"]))
     0.25
     """
-    xp, labels, truth = _labels(labels, truth)
-    if xp is jnp:
-        labels, truth = (jnp.unique_inverse(each, size=len(each)).inverse_indices for each in (labels, truth))
-    owners = _matching(xp, labels, truth, len(truth) if xp is jnp else labels.max() + 1, truth.max() + 1)
-    return (owners[labels] != truth).mean(dtype=float)
+    found, true = _two_labellings(labels, truth)
+    if is_traced((found, true)):
+        most_groups = len(found)
+        found = jnp.unique_inverse(found, size=most_groups).inverse_indices
+        true = jnp.unique_inverse(true, size=most_groups).inverse_indices
+    else:
+        most_groups = int(found.max()) + 1
+    partners = _partners(found, true, most_groups, true.max() + 1)
+    return (partners[found] != true).mean(dtype=float)
 
 
-def nmi(labels: Any, truth: Any) -> Any:
+def nmi(labels: Labels, truth: Labels) -> AnyArray:
     """The mutual information of two labellings, (n,), over the arithmetic mean of their entropies."""
-    xp, labels, truth = _labels(labels, truth)
-    first, second, joint = (-xp.log(sizes / len(truth)).mean() for sizes in _group_sizes(xp, labels, truth))
-    trivial = (labels == labels[0]).all() & (truth == truth[0]).all()
-    return _ratio(xp, 2 * xp.maximum(first + second - joint, 0), xp.where(trivial, 0, first + second), 1)
+    xp = _library(labels, truth)
+    found, true = _two_labellings(labels, truth)
+    of_found, of_true, of_joint = (-xp.log(sizes / len(true)).mean() for sizes in _group_sizes(found, true))
+    information = xp.maximum(of_found + of_true - of_joint, 0)
+    one_group_each = (found == found[0]).all() & (true == true[0]).all()
+    return _ratio(2 * information, xp.where(one_group_each, 0, of_found + of_true), if_undefined=1)
 
 
-def ari(labels: Any, truth: Any) -> Any:
+def ari(labels: Labels, truth: Labels) -> AnyArray:
     """The adjusted Rand index of two labellings, (n,): one if they agree, and zero on average by chance."""
-    xp, labels, truth = _labels(labels, truth)
-    first, second, joint = ((sizes - 1).sum() for sizes in _group_sizes(xp, labels, truth))
-    pairs = len(truth) * (len(truth) - 1.0)
-    spread = first * (pairs - second) + second * (pairs - first)
-    agree = (first == joint) & (second == joint)
-    return _ratio(xp, 2 * (joint * pairs - first * second), xp.where(agree, 0, spread), 1)
+    xp = _library(labels, truth)
+    found, true = _two_labellings(labels, truth)
+    # The ordered pairs of nodes: all, and those that share a group.
+    pairs = len(true) * (len(true) - 1.0)
+    in_found, in_true, in_both = ((sizes - 1).sum() for sizes in _group_sizes(found, true))
+    beyond_chance = 2 * (in_both * pairs - in_found * in_true)
+    at_most = in_found * (pairs - in_true) + in_true * (pairs - in_found)
+    identical = (in_found == in_both) & (in_true == in_both)
+    return _ratio(beyond_chance, xp.where(identical, 0, at_most), if_undefined=1)
 
 
-def l2_loss(estimate: Any, truth: Any) -> Any:
+def l2_loss(estimate: Numbers, truth: Numbers) -> AnyArray:
     """The paper's L2 loss, ``‖estimate − truth‖² / ‖truth‖²`` in the Frobenius norm."""
-    _, estimate, truth = _numbers(estimate, truth)
-    _same_shape(estimate, truth, "arrays")
-    return ((estimate - truth) ** 2).sum() / (truth**2).sum()
+    found, true = _two_arrays(estimate, truth, "arrays")
+    return ((found - true) ** 2).sum() / (true**2).sum()
 
 
-def correlation_loss(estimate: Any, truth: Any, labels: Any, true_labels: Any) -> Any:
+def correlation_loss(estimate: Numbers, truth: Numbers, labels: Numbers, true_labels: Numbers) -> AnyArray:
     """The L2 loss of Ω, after its groups are renumbered by the matching that `mce` uses.
 
     Args:
@@ -171,93 +196,105 @@ def correlation_loss(estimate: Any, truth: Any, labels: Any, true_labels: Any) -
         labels: Each node's row of ``estimate``, (n,).
         true_labels: Each node's row of ``truth``, (n,).
     """
-    xp = _labels(labels, true_labels)[0]
-    own, estimate, truth = _numbers(estimate, truth)
-    _same_shape(estimate, truth, "correlation matrices")
-    count, found, true = len(truth), xp.asarray(labels), xp.asarray(true_labels)
+    found = as_array(labels)
+    true = as_array(true_labels)
+    _same_shape(found, true, "labellings", vectors=True)
+    omega, true_omega = _two_arrays(estimate, truth, "correlation matrices")
+    count = len(true_omega)
+    xp = _library(found, true)
     if xp is np and not np.isin([found, true], np.arange(count)).all():
         raise ValueError(f"labels must be rows of the correlation matrices, from 0 to {count - 1}")
-    order = xp.argsort(_matching(xp, found.astype(int), true.astype(int), count, count))
-    return l2_loss((own if xp is np else xp).asarray(estimate)[order][:, order], truth)
+    order = xp.argsort(_partners(xp.asarray(found, int), xp.asarray(true, int), count, count))
+    renumbered = _library(omega, order).asarray(omega)[order][:, order]
+    return l2_loss(renumbered, true_omega)
 
 
-def l0_loss(estimate: Any, truth: Any) -> Any:
+def l0_loss(estimate: Numbers, truth: Numbers) -> AnyArray:
     """The paper's L0 loss: the share of entries that are zero in just one of the two arrays."""
-    _, estimate, truth = _numbers(estimate, truth)
-    _same_shape(estimate, truth, "arrays")
-    return ((estimate != 0) != (truth != 0)).mean()
+    found, true = _two_arrays(estimate, truth, "arrays")
+    return ((found != 0) != (true != 0)).mean()
 
 
-def support_f1(estimate: Any, truth: Any) -> Any:
+def support_f1(estimate: Numbers, truth: Numbers) -> AnyArray:
     """The F1 score of the support of ``estimate`` against that of ``truth``; one if both are empty."""
-    xp, estimate, truth = _numbers(estimate, truth)
-    _same_shape(estimate, truth, "arrays")
-    found, true = estimate != 0, truth != 0
-    return _ratio(xp, 2.0 * (found & true).sum(), 1.0 * found.sum() + true.sum(), 1)
+    found, true = (array != 0 for array in _two_arrays(estimate, truth, "arrays"))
+    return _ratio(2.0 * (found & true).sum(), 1.0 * found.sum() + true.sum(), if_undefined=1)
 
 
-def subspace_distance(first: Any, second: Any) -> Any:
+def _thin_svd(matrix: PyTree) -> tuple[AnyArray, AnyArray, AnyArray]:
+    return svd(matrix) if is_traced(matrix) else np.linalg.svd(matrix, full_matrices=False)
+
+
+def _column_basis(matrix: AnyArray) -> AnyArray:
+    vectors, values, _ = _thin_svd(matrix)
+    return vectors * (values > _ROUNDING * values.max())
+
+
+def _largest_sine(basis: AnyArray, other: AnyArray) -> AnyArray:
+    """How far a unit vector of one space can lie from another space."""
+    _, values, _ = _thin_svd(basis - other @ (other.T @ basis))
+    return values.max()
+
+
+@full_precision
+def subspace_distance(first: Numbers, second: Numbers) -> AnyArray:
     """The spectral norm of the difference between the projections on two column spaces.
 
     The matrices have n rows, and their columns need not be orthonormal. The result is the sine of the
     largest angle between the spaces, and one if their dimensions differ. Directions under a millionth of
     a matrix's largest are taken for rounding.
     """
-    xp, first, second = _numbers(first, second)
-    if first.ndim != 2 or second.ndim != 2 or len(first) != len(second):
+    xp = _library(first, second)
+    one = xp.asarray(first, float)
+    other = xp.asarray(second, float)
+    if one.ndim != 2 or other.ndim != 2 or len(one) != len(other):
         raise ValueError(
-            f"the matrices must have equally many rows, not shapes {first.shape} and {second.shape}"
+            f"the matrices must have equally many rows, not shapes {one.shape} and {other.shape}"
         )
-
-    def decompose(matrix: Any) -> Any:
-        return np.linalg.svd(matrix, full_matrices=False) if xp is np else svd(matrix)
-
-    def basis(matrix: Any) -> Any:
-        vectors, values, _ = decompose(matrix)
-        return vectors * (values > 1e-6 * values[0])
-
-    with jax.default_matmul_precision("highest"):
-        one, other = basis(first), basis(second)
-        return xp.maximum(*(decompose(a - b @ (b.T @ a))[1][0] for a, b in ((one, other), (other, one))))
+    one = _column_basis(one)
+    other = _column_basis(other)
+    return xp.maximum(_largest_sine(one, other), _largest_sine(other, one))
 
 
-def _unless_nan(xp: Any, result: Any, *values: Any) -> Any:
+def _unless_nan(result: AnyArray, *samples: AnyArray) -> AnyArray:
     """Ranks would put NaN last and hide it."""
-    return xp.where(xp.isnan(xp.concatenate(values)).any(), xp.nan, result)[()]
+    xp = _library(result, *samples)
+    return xp.where(xp.isnan(xp.concatenate(samples)).any(), xp.nan, result)[()]
 
 
-def spearman(first: Any, second: Any) -> Any:
+def spearman(first: Numbers, second: Numbers) -> AnyArray:
     """Spearman's correlation, with ties at their mean rank. NaN if either vector is constant or has NaN.
 
     >>> float(spearman([1, 2, 3], [9, 4, 1]))
     -1.0
     """
-    xp, first, second = _numbers(first, second)
-    _same_shape(first, second, "sets of scores", vectors=True)
-    one, other = (xp.add(*_places(xp, each, each)) - len(each) for each in (first, second))
-    result = _ratio(xp, (one * other).sum(), xp.sqrt((one**2).sum() * (other**2).sum()), xp.nan)
-    return _unless_nan(xp, result, first, second)
+    one, other = _two_arrays(first, second, "sets of scores", vectors=True)
+    x = _ranks(one, one).middle - len(one) / 2
+    y = _ranks(other, other).middle - len(other) / 2
+    correlation = _ratio((x * y).sum(), ((x**2).sum() * (y**2).sum()) ** 0.5, if_undefined=np.nan)
+    return _unless_nan(correlation, one, other)
 
 
-def _two_samples(positives: Any, negatives: Any) -> None:
-    for name, scores in (("positives", positives), ("negatives", negatives)):
-        if scores.ndim != 1 or not scores.size:
-            raise ValueError(f"{name} must be a non-empty vector of scores, not of shape {scores.shape}")
+def _scores(values: Numbers, name: str, xp: ModuleType) -> AnyArray:
+    scores = xp.asarray(values, float)
+    if scores.ndim != 1 or not scores.size:
+        raise ValueError(f"{name} must be a non-empty vector of scores, not of shape {scores.shape}")
+    return scores
 
 
-def auc(positives: Any, negatives: Any) -> Any:
+def auc(positives: Numbers, negatives: Numbers) -> AnyArray:
     """The area under the ROC curve: the chance that a positive's score beats a negative's, with ties as half.
 
     >>> float(auc([0.9, 0.5], [0.5, 0.1]))
     0.875
     """
-    xp, positives, negatives = _numbers(positives, negatives)
-    _two_samples(positives, negatives)
-    result = xp.add(*_places(xp, negatives, positives)).mean() / (2 * len(negatives))
-    return _unless_nan(xp, result, positives, negatives)
+    xp = _library(positives, negatives)
+    of_true = _scores(positives, "positives", xp)
+    of_false = _scores(negatives, "negatives", xp)
+    return _unless_nan(_ranks(of_true, of_false).middle.mean() / len(of_false), of_true, of_false)
 
 
-def tpr_at_fpr(positives: Any, negatives: Any, fpr: Any) -> Any:
+def tpr_at_fpr(positives: Numbers, negatives: Numbers, fpr: Numbers) -> AnyArray:
     """The largest share of positives that a cut-off passes while it passes at most ``fpr`` of the negatives.
 
     Args:
@@ -267,9 +304,11 @@ def tpr_at_fpr(positives: Any, negatives: Any, fpr: Any) -> Any:
     """
     if not is_traced(fpr) and not np.all((np.asarray(fpr) >= 0) & (np.asarray(fpr) <= 1)):
         raise ValueError(f"fpr must be between 0 and 1, not {fpr}")
-    xp, positives, negatives, fpr = _numbers(positives, negatives, fpr)
-    _two_samples(positives, negatives)
-    passed = len(negatives) - _places(xp, negatives, positives)[0]
+    xp = _library(positives, negatives, fpr)
+    of_true = _scores(positives, "positives", xp)
+    of_false = _scores(negatives, "negatives", xp)
+    rates = xp.asarray(fpr, float)
+    false_passed = len(of_false) - _ranks(of_true, of_false).smaller  # by a cut-off at each positive
     # 0.29 · 100 rounds to just under 29.
-    allowed = fpr[..., None] * len(negatives) * (1 + 4 * xp.finfo(fpr.dtype).eps)
-    return _unless_nan(xp, (passed <= allowed).mean(-1), positives, negatives)
+    allowed = rates[..., None] * len(of_false) * (1 + 4 * xp.finfo(rates.dtype).eps)
+    return _unless_nan((false_passed <= allowed).mean(axis=-1), of_true, of_false)

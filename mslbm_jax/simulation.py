@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,11 +10,18 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from mslbm_jax.numerics.compilation import jitted
-from mslbm_jax.numerics.control import MOST_ROUNDS, iterate
-from mslbm_jax.numerics.linalg import eigh, root, unit_rows
+from mslbm_jax.numerics.control import repeat_while
+from mslbm_jax.numerics.linalg import eigh, gram, outer, safe_sqrt, unit_rows
 
 _FACTOR_DENSITY = 0.2  # π₀
 _DEVIATION_SCALE = 5.0  # τ
+_DEVIATION_RATE = 0.05  # in setting 1
+_NOISE_DENSITY = 0.5
+_DEFAULT_GROUPS = 50
+_SAME_ROW = 1 - 1e-5  # a cosine
+_LEAST_EIGENVALUE = 1e-5  # of a factor of full rank
+_MOST_REDRAWS = 300
+_LARGEST_NORMAL = 8  # a uniform draw can round to the end of its range
 
 
 class Truth(NamedTuple):
@@ -39,28 +46,50 @@ class Truth(NamedTuple):
     consensus: Array
 
 
-def _factor(key: Array, num_groups: int, rank: int) -> Array:
-    """Draw A, (K, r), with sparse unit rows; redraw zero rows, equal rows, and a factor of low rank."""
+class _Redrawing(NamedTuple):
+    factor: Array
+    faulty: Array  # which rows are to be drawn again
+    draws: Array
 
-    def faulty_rows(factor: Array) -> Array:
-        repeated = jnp.any(jnp.tril(factor @ factor.T, -1) > 1 - 1e-5, axis=1)
-        smaller_gram = factor.T @ factor if num_groups > rank else factor @ factor.T
-        singular = jnp.linalg.eigvalsh(smaller_gram)[0] < 1e-5
-        rows = repeated | ~factor.any(axis=1)
-        return rows | (singular & ~rows.any())
 
-    def redraw(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        factor, faulty, count = carry
+def _faulty_rows(factor: Array) -> Array:
+    """Rows that are zero or repeated. If there are none, but the factor's rank is too low, all rows."""
+    num_groups, rank = factor.shape
+    repeated = jnp.any(jnp.tril(outer(factor), -1) > _SAME_ROW, axis=1)
+    faulty = repeated | ~factor.any(axis=1)
+    smaller_gram = gram(factor) if num_groups > rank else outer(factor)
+    is_singular = jnp.linalg.eigvalsh(smaller_gram).min() < _LEAST_EIGENVALUE
+    return faulty | (is_singular & ~faulty.any())
+
+
+def _random_factor(key: Array, num_groups: int, rank: int) -> Array:
+    """Draw A, (K, r), with sparse unit rows, of which `_faulty_rows` are drawn again."""
+
+    def redraw(now: _Redrawing) -> _Redrawing:
         # One float32 draw gives both the support and the values, so Ω is the same in every precision.
-        draw = jax.random.uniform(jax.random.fold_in(key, count), factor.shape, jnp.float32)
-        fresh = unit_rows(jnp.where(draw < _FACTOR_DENSITY, draw, 0).astype(factor.dtype))
-        factor = jnp.where(faulty[:, None], fresh, factor)
-        return factor, faulty_rows(factor), count + 1
+        draw = jax.random.uniform(jax.random.fold_in(key, now.draws), now.factor.shape, jnp.float32)
+        fresh = unit_rows(jnp.where(draw < _FACTOR_DENSITY, draw, 0).astype(now.factor.dtype))
+        factor = jnp.where(now.faulty[:, None], fresh, now.factor)
+        return _Redrawing(factor=factor, faulty=_faulty_rows(factor), draws=now.draws + 1)
 
-    start = jnp.zeros((num_groups, rank)), jnp.ones(num_groups, bool), jnp.array(0)
-    factor = iterate(lambda carry: carry[1].any(), redraw, start, MOST_ROUNDS)[0]
+    first = _Redrawing(
+        factor=jnp.zeros((num_groups, rank)), faulty=jnp.ones(num_groups, bool), draws=jnp.array(0)
+    )
+    factor = repeat_while(lambda now: now.faulty.any(), redraw, first, at_most=_MOST_REDRAWS).factor
     # At a very low rank the rows cannot all differ, and the search ends on some that are zero.
-    return factor.at[:, 0].add(~factor.any(1) * jnp.ones((), factor.dtype))
+    is_zero = ~factor.any(axis=1)
+    return factor.at[:, 0].add(is_zero.astype(factor.dtype))
+
+
+def _given_factor(correlation: Array, rank: int, directed: bool) -> Array:
+    """A, (K, r), from the leading directions of Ω, with zeros for those that it lacks."""
+    if directed:
+        squares, vectors = eigh(outer(correlation))
+        values = safe_sqrt(squares)
+    else:
+        values, vectors = eigh(correlation)
+    factor = (vectors * safe_sqrt(values))[:, :rank]
+    return unit_rows(jnp.pad(factor, ((0, 0), (0, rank - factor.shape[1]))))
 
 
 def _sparse_normal(key: Array, shape: tuple[int, ...], density: ArrayLike) -> Array:
@@ -69,10 +98,10 @@ def _sparse_normal(key: Array, shape: tuple[int, ...], density: ArrayLike) -> Ar
     draw = jax.random.uniform(key, shape) / density
     inside = (draw > 0) & (draw < 1)
     values = jnp.where(inside, jnp.sqrt(2.0) * lax.erf_inv(jnp.where(inside, 2 * draw - 1, 0)), 0)
-    return jnp.clip(values, -8, 8)  # 2·draw − 1 can round to −1
+    return jnp.clip(values, -_LARGEST_NORMAL, _LARGEST_NORMAL)
 
 
-def _count_groups(num_groups: int | None, sizes: Any, correlation: Any) -> int:
+def _count_groups(num_groups: int | None, sizes: Array | None, correlation: Array | None) -> int:
     """K, from whichever arguments give it."""
     counts = set() if num_groups is None else {num_groups}
     if sizes is not None:
@@ -85,14 +114,26 @@ def _count_groups(num_groups: int | None, sizes: Any, correlation: Any) -> int:
         counts.add(len(correlation))
     if len(counts) > 1:
         raise ValueError(f"num_groups, sizes and correlation disagree on K: {sorted(counts)}")
-    return counts.pop() if counts else 50
+    return counts.pop() if counts else _DEFAULT_GROUPS
 
 
-def _given_factor(correlation: Array, rank: int, directed: bool) -> Array:
-    """A, (K, r), from the leading directions of Ω, with zeros for those that it lacks."""
-    values, vectors = eigh(correlation @ correlation.T if directed else correlation)
-    factor = (vectors * root(root(values) if directed else values))[:, ::-1][:, :rank]
-    return unit_rows(jnp.pad(factor, ((0, 0), (0, rank - factor.shape[1]))))
+def _labels(key: Array, n: int, num_groups: int, sizes: Array | None) -> Array:
+    if sizes is None:
+        in_order = jnp.arange(n) % num_groups
+    else:
+        in_order = jnp.searchsorted(jnp.cumsum(sizes), (jnp.arange(n) + 0.5) * sizes.sum() / n)
+    return jax.random.permutation(key, in_order)
+
+
+def _check_laws(setting: int, edges: str, noise: ArrayLike | None, noise_law: object) -> None:
+    if setting not in (1, 2):
+        raise ValueError(f"setting must be 1 or 2, not {setting!r}")
+    if edges not in ("real", "binary", "counts"):
+        raise ValueError(f"edges must be 'real', 'binary' or 'counts', not {edges!r}")
+    if edges != "real" and (noise is not None or noise_law is not None):
+        raise ValueError(f"edges={edges!r} have their own noise, so noise and noise_law do not apply")
+    if not (noise_law is None or callable(noise_law)):
+        raise ValueError(f"noise_law must be a function such as jax.random.laplace, not {noise_law!r}")
 
 
 def _edges(key: Array, means: Array, edges: str) -> Array:
@@ -163,16 +204,10 @@ def simulate(
     >>> ms.simulate(jax.random.key(0), num_groups=4, n=40, rank=3).views.shape
     (3, 40, 40)
     """
-    if setting not in (1, 2):
-        raise ValueError(f"setting must be 1 or 2, not {setting!r}")
-    if edges not in ("real", "binary", "counts"):
-        raise ValueError(f"edges must be 'real', 'binary' or 'counts', not {edges!r}")
-    if edges != "real" and (noise is not None or noise_law is not None):
-        raise ValueError(f"edges={edges!r} have their own noise, so noise and noise_law do not apply")
-    if not (noise_law is None or callable(noise_law)):
-        raise ValueError(f"noise_law must be a function such as jax.random.laplace, not {noise_law!r}")
-    shares, given = (None if each is None else jnp.asarray(each, float) for each in (sizes, correlation))
-    num_groups = _count_groups(num_groups, shares, given)
+    _check_laws(setting, edges, noise, noise_law)
+    group_sizes = None if sizes is None else jnp.asarray(sizes, float)
+    omega = None if correlation is None else jnp.asarray(correlation, float)
+    num_groups = _count_groups(num_groups, group_sizes, omega)
     if not 1 <= num_groups <= n:
         raise ValueError(f"num_groups must be between 1 and n = {n}, not {num_groups}")
     if rank < 1 or m < 1:
@@ -182,39 +217,53 @@ def simulate(
         key = jax.random.fold_in(key, 2**31 - 1)
     label_key, degree_key, deviation_key, noise_key = jax.random.split(key, 4)
     structure_key = jax.random.key(0) if structure_key is None else structure_key
-    position = jnp.arange(m) % 3
-    if noise is None:
-        noise = 0.1 if setting == 1 else 0.3 - 0.1 * position
-    labels = jnp.arange(n) % num_groups
-    if shares is not None:
-        labels = jnp.searchsorted(jnp.cumsum(shares), (jnp.arange(n) + 0.5) * shares.sum() / n)
-    labels = jax.random.permutation(label_key, labels)
+    pattern = jnp.arange(m) % 3  # s − 1, for the first three views
 
     def mirrored(matrices: Array) -> Array:
         return matrices if directed else jnp.triu(matrices) + jnp.triu(matrices, 1).mT
 
-    def side(index: int) -> tuple[Array, Array]:
-        draw = jax.random.uniform(jax.random.fold_in(degree_key, index), (m, n))
-        degrees = signal * jnp.sqrt(position + 1.0)[:, None] * (draw if setting == 1 else jnp.ones(n))
-        if given is not None:
-            return _given_factor(given, rank, directed), degrees
-        return _factor(jax.random.fold_in(structure_key, index), num_groups, rank), degrees
+    def degrees_of(side: int) -> Array:
+        uniform = jax.random.uniform(jax.random.fold_in(degree_key, side), (m, n))
+        return signal * jnp.sqrt(pattern + 1.0)[:, None] * (uniform if setting == 1 else jnp.ones(n))
 
-    left, sending = side(0)
-    right, receiving = side(1) if directed else (left, sending)
-    omega = mirrored(left @ right.T if given is None else given)
+    # The low-rank part, H Z Ω Zᵀ H.
+    labels = _labels(label_key, n, num_groups, group_sizes)
+    sending = degrees_of(side=0)
+    receiving = degrees_of(side=1) if directed else sending
+    if omega is None:
+        factor = _random_factor(jax.random.fold_in(structure_key, 0), num_groups, rank)
+        other = _random_factor(jax.random.fold_in(structure_key, 1), num_groups, rank) if directed else factor
+        omega = factor @ other.T
+    else:
+        factor = _given_factor(omega, rank, directed)
+    omega = mirrored(omega)
     consensus = omega[labels][:, labels]
+
+    # Θ.
     if setting == 2 and deviation_rate is None:
         deviations = jnp.zeros((m, n, n))
     else:
-        rate = 0.05 if deviation_rate is None else deviation_rate
+        rate = _DEVIATION_RATE if deviation_rate is None else deviation_rate
         deviations = mirrored(_DEVIATION_SCALE * _sparse_normal(deviation_key, (m, n, n), rate))
-    views = sending[:, :, None] * receiving[:, None, :] * consensus + deviations
-    if edges != "real":
-        views = mirrored(_edges(noise_key, views, edges))
+    means = sending[:, :, None] * receiving[:, None, :] * consensus + deviations
+
+    # E.
+    if edges == "real":
+        if noise is None:
+            noise = 0.1 if setting == 1 else 0.3 - 0.1 * pattern
+        law = noise_law or partial(_sparse_normal, density=_NOISE_DENSITY)
+        views = means + jnp.reshape(noise, (-1, 1, 1)) * mirrored(law(noise_key, shape=(m, n, n)))
     else:
-        law = noise_law or partial(_sparse_normal, density=0.5)
-        views += jnp.reshape(noise, (-1, 1, 1)) * mirrored(law(noise_key, shape=(m, n, n)))
+        views = mirrored(_edges(noise_key, means, edges))
+
     if present is not None:
         views = _hide(jax.random.fold_in(degree_key, 2), views, jnp.asarray(present))
-    return Truth(views, left[labels], sending, labels, omega, deviations, consensus)
+    return Truth(
+        views=views,
+        embedding=factor[labels],
+        degrees=sending,
+        labels=labels,
+        correlation=omega,
+        deviations=deviations,
+        consensus=consensus,
+    )

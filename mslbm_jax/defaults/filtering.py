@@ -1,63 +1,86 @@
 """How the views disagree about a fit, and the filter that keeps what they share."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, eigh, gram, inverse, root, total, unit_rows
-from mslbm_jax.objective.problem import Params, Problem
+from mslbm_jax.numerics.linalg import eigh, gram, inverse, safe_divide, safe_sqrt, unit_rows
+from mslbm_jax.objective.params import Params
+from mslbm_jax.objective.pooling import strengths
+from mslbm_jax.objective.problem import Problem
 
 _DAMPING = 20.0  # a direction at the edge of detection, whose noise-to-signal ratio is 1/4, keeps 3/8
-_FLOOR = 0.25  # what one view alone says is never dropped, since views can complement each other
+_LEAST_GAIN = 0.25  # what one view alone says is never dropped, since views can complement each other
+_RIDGE = 1e-6  # on the signal, whose trace is one
+_FAINTEST_RIVAL = 0.01  # of the common direction's size. If all others are fainter, it is all the fit has.
 
 
-def scatter(problem: Problem, params: Params, products: Array) -> tuple[Array, Array, Array]:
+class Scatter(NamedTuple):
     """How far the views would move each node, beyond where all of them together would.
 
-    With ``e_si`` a node's exposure to view s, its precision is ``p_i = Σ_s α_s e_si h_si²``. The views'
-    common move is ``c_i = Σ_s α_s h_si G_si / p_i``, which leaves ``d_si = G_si − e_si h_si c_i`` to view s.
+    With ``e_si`` a node's exposure to view s, the views' common move is ``c_i = Σ_s α_s h_si G_si / p_i``.
+    That leaves ``d_si = G_si − e_si h_si c_i`` to view s.
 
-    Returns:
-        ``Σ_si α_s d_si d_siᵀ / e_si`` and ``Σ_i p_i u_i u_iᵀ / Σ_i p_i``, (r, r) each; and p, (n,).
+    Attributes:
+        errors: ``Σ_si α_s d_si d_siᵀ / e_si``, (r, r).
+        signal: ``Σ_i p_i u_i u_iᵀ / Σ_i p_i``, (r, r).
+        precisions: ``p_i = Σ_s α_s e_si h_si²``, (n,).
     """
-    (rows, degrees), weights, views = params, problem.weights[:, None], problem.views
-    exposure = (
-        problem.node_weights
-        * views.coverage
-        * total(problem.node_weights * degrees**2)[:, None]
-        / views.sides
+
+    errors: Array
+    signal: Array
+    precisions: Array
+
+
+def scatter(problem: Problem, params: Params, products: Array) -> Scatter:
+    """The `Scatter` of the views, from their residual products G_s."""
+    embedding, degrees = params
+    views = problem.views
+    rank = embedding.shape[1]
+    weights = problem.weights[:, None]
+    traces = jnp.sum(problem.node_weights * degrees**2, axis=1, keepdims=True) / views.sides
+    exposures = problem.node_weights * views.coverage * traces
+    precisions = problem.weights @ (exposures * degrees**2)
+
+    common_moves = jnp.sum(safe_divide(weights * degrees, precisions)[..., None] * products, axis=0)
+    own_moves = products - (exposures * degrees)[..., None] * common_moves
+    standardised = own_moves * safe_divide(safe_sqrt(weights), safe_sqrt(exposures))[..., None]
+    signal = safe_divide((precisions[:, None] * embedding).T @ embedding, precisions.sum())
+    return Scatter(
+        errors=gram(standardised.reshape(-1, rank)),
+        signal=signal + _RIDGE * np.eye(rank, dtype=signal.dtype),
+        precisions=precisions,
     )
-    precision = problem.weights @ (exposure * degrees**2)
-    common = total((divide(weights * degrees, precision)[..., None] * products).transpose(1, 2, 0))
-    scales = divide(root(weights), root(exposure))
-    own = (products - (exposure * degrees)[..., None] * common) * scales[..., None]
-    signal = divide((precision[:, None] * rows).T @ rows, total(precision))
-    return (
-        gram(own.reshape(-1, own.shape[2])),
-        signal + NEGLIGIBLE**2 * np.eye(len(signal), dtype=rows.dtype),
-        precision,
-    )
+
+
+def _cap_common_direction(gain: Array, spread: Scatter, embedding: Array, strength: Array) -> Array:
+    """The direction that all nodes share says little but that they have degrees.
+
+    So it is cut down to the size of the strongest other one.
+    """
+    signal = gain.T @ spread.signal @ gain
+    common = unit_rows(safe_sqrt(spread.precisions) @ embedding @ gain)
+    along = jnp.outer(common, common)
+    across = np.eye(len(gain), dtype=gain.dtype) - along
+    strongest_other = eigh(across @ signal @ across).values[0]
+    kept = safe_sqrt(safe_divide(strongest_other, common @ signal @ common))
+    cut = strength * jnp.where(kept > _FAINTEST_RIVAL, jnp.maximum(1 - kept, 0), 0)
+    return gain - cut * gain @ along
 
 
 def wiener_filter(problem: Problem, params: Params, products: Array) -> Array:
     """The matrix, (r, r), that damps the directions of U which the views do not reproduce.
 
     Their `scatter` gives the covariance N of U's error, and its signal S. The gain is ``(I + c S⁻¹ N)⁻¹``,
-    above a floor. The direction that all nodes share says little but that they have degrees, so it is
-    capped at the strongest other one. Both effects are in proportion to the anchoring.
+    above a floor. Its effect is in proportion to the anchoring.
     """
-    errors, signal, precision = scatter(problem, params, products)
-    identity, strength, inverted = (
-        np.eye(len(signal), dtype=signal.dtype),
-        problem.anchoring.max(),
-        inverse(signal),
-    )
-    freedom = total(precision) * jnp.maximum(total(jnp.sign(problem.weights)) - 1, 1)
-    noise = inverted @ divide(_DAMPING * strength * errors, freedom) @ inverted
-    gain = _FLOOR * identity + (1 - _FLOOR) * inverse(signal + noise) @ signal
-
-    signal, common = gain.T @ signal @ gain, unit_rows(root(precision) @ params.embedding @ gain)
-    across = identity - jnp.outer(common, common)
-    kept = root(divide(eigh(across @ signal @ across)[0][-1], common @ signal @ common))
-    cut = strength * jnp.where(kept > NEGLIGIBLE * 10, jnp.maximum(1 - kept, 0), 0)
-    return jnp.where(strength > 0, gain - cut * gain @ (identity - across), identity)
+    spread = scatter(problem, params, products)
+    strength = strengths(problem).anchoring.max()
+    identity = np.eye(len(spread.signal), dtype=spread.signal.dtype)
+    freedom = spread.precisions.sum() * jnp.maximum(jnp.sign(problem.weights).sum() - 1, 1)
+    inverse_signal = inverse(spread.signal)
+    noise = inverse_signal @ safe_divide(_DAMPING * strength * spread.errors, freedom) @ inverse_signal
+    gain = _LEAST_GAIN * identity + (1 - _LEAST_GAIN) * inverse(spread.signal + noise) @ spread.signal
+    return jnp.where(strength > 0, _cap_common_direction(gain, spread, params.embedding, strength), identity)

@@ -8,18 +8,18 @@ from jax import Array
 from scipy import sparse
 
 from mslbm_jax.defaults.statistics import CHANCE
-from mslbm_jax.fitting.cluster import Plan, no_labels, search
-from mslbm_jax.fitting.points import Points, fitted_points, narrowed, room
+from mslbm_jax.fitting.group_search import Search, no_labels, search_groups
+from mslbm_jax.fitting.points import Points, ample_rank, fitted_points, narrowed
 from mslbm_jax.fitting.records import DirectedFit, Fit, sides
+from mslbm_jax.numerics.checks import key_or_default
 from mslbm_jax.numerics.choice import Choice
-from mslbm_jax.numerics.kmeans import SAME
-from mslbm_jax.numerics.linalg import key_or_default
+from mslbm_jax.numerics.partitions import COINCIDENT
 
 _MOST_POINTS, _MOST_GROUPS = 6000, 1500
 _NEIGHBOURS, _MOST_ASKED = 10, 2000
 _AGREED, _ABOVE = 2 / 3, 5 / 4  # multiples of `_shapeless`
 _CLEAR = 0.3  # a vocabulary scores less
-_QUICK = Plan(20, 0)
+_EFFORT = 20
 
 
 class GroupCount(NamedTuple):
@@ -67,7 +67,7 @@ def _silhouette(rows: np.ndarray, weights: np.ndarray, labels: np.ndarray) -> fl
     """The weighted mean silhouette of unit rows, with distances to centres for those to all nodes."""
     nodes, mass = np.arange(len(rows)), np.bincount(labels, weights)
     centres = sparse.csr_array((weights / mass[labels], (labels, nodes))) @ rows
-    distances = np.sqrt(np.maximum(1 + np.sum(centres**2, 1) - 2 * rows @ centres.T, SAME))
+    distances = np.sqrt(np.maximum(1 + np.sum(centres**2, 1) - 2 * rows @ centres.T, COINCIDENT))
     # The distance to the centre of the rest of the group, so that small groups have no advantage.
     rest = mass[labels] - weights
     inside = distances[nodes, labels] * mass[labels] / rest.clip(1e-30)
@@ -82,7 +82,7 @@ def _neighbours(rows: np.ndarray) -> sparse.coo_array:
     squares, count = 2 - 2 * rows[asked] @ rows.T, min(_NEIGHBOURS, len(rows) - 1)
     squares[np.arange(len(asked)), asked] = np.inf
     near = np.argpartition(squares, count - 1, axis=1)[:, :count]
-    squares = np.take_along_axis(squares, near, 1).clip(SAME)
+    squares = np.take_along_axis(squares, near, 1).clip(COINCIDENT)
     linked = squares <= 4 * np.sort(squares)[:, :2].max(1, keepdims=True)
     shares = linked / linked.sum(1, keepdims=True) / len(asked)
     return sparse.coo_array((shares.ravel(), (asked.repeat(count), near.ravel())))
@@ -104,9 +104,10 @@ def _scores(fit: Fit | DirectedFit, key: Array) -> dict[int, float]:
     links, coarse = _neighbours(_unit(directions)), group_candidates(len(weights))
 
     def score(count: int) -> None:
-        most, kept = room_for(count, len(present)), room(count) * len(sides(fit))
+        most, kept = room_for(count, len(present)), ample_rank(count) * len(sides(fit))
         seen = narrowed(points, points, kept) if kept < len(axes) else points
-        found = search(seen, fit.balance, count, key, _QUICK, no_labels(len(present)), most)[0]
+        search = Search(num_groups=count, balance=fit.balance, key=key, effort=_EFFORT, rounds=0)
+        found = search_groups(seen, search, no_labels(len(present)), most).labels
         labels = np.unique(np.asarray(found)[present], return_inverse=True)[1]
         scores[count] = 0.0
         if labels.max() + 1 == count:
@@ -143,7 +144,7 @@ def count_groups(fit: Fit | DirectedFit, key: Array | None = None) -> GroupCount
     """`choose_groups`, with the other numbers that the fit supports, and whether groups stand out."""
     tried = _scores(fit, key_or_default(key))
     counts, scores = np.array(sorted(tried)), np.array([tried[count] for count in sorted(tried)])
-    chance, top = _shapeless(counts, int(np.asarray(fit[0]).any(0).sum())), scores.max()
+    chance, top = _shapeless(counts, int(np.asarray(sides(fit)[0]).any(0).sum())), scores.max()
     named, stands_out, halved = [1], False, 1.0
     # Views that agree with each other hold something, even if it has little shape.
     if np.any(scores > chance * (_AGREED if np.max(fit.agreement) > CHANCE else 1)):

@@ -1,76 +1,114 @@
 """What a caller may give to `prepare`, checked."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 
 from mslbm_jax.fitting.records import DirectedFit, Fit
 from mslbm_jax.numerics.checks import checked_pairs, fraction, is_traced, known, per_view
-from mslbm_jax.objective.problem import Params
-from mslbm_jax.solvers.minimise import checked_params
+from mslbm_jax.numerics.types import AnyArray, Numbers, PyTree
+from mslbm_jax.objective.params import Params
+from mslbm_jax.objective.pooling import with_derivative_from_below
+from mslbm_jax.objective.problem import Problem
+from mslbm_jax.solvers.minimise import Solution, checked_params
+from mslbm_jax.starts.warm import WarmStart
 from mslbm_jax.views.views import Views
+
+Start: TypeAlias = Params | Fit | DirectedFit | WarmStart | Solution
+Init: TypeAlias = Start | Callable[[Problem, int], Start]
+"""Where a solver starts: parameters, something that holds them, or a function ``init(problem, rank)``."""
+
+
+def _checked_weights(given: Numbers, m: int, dtype: DTypeLike) -> AnyArray:
+    weights = per_view(given, "weights", m, dtype)
+    if known(weights == 0) or known(weights.sum() == np.inf):
+        raise ValueError(f"weights must be finite and not all zero, but are {weights}")
+    return weights
+
+
+def _checked_thresholds(given: Numbers, m: int, dtype: DTypeLike) -> AnyArray:
+    thresholds = per_view(given, "thresholds", m, dtype)
+    if known(thresholds == 0):
+        raise ValueError("thresholds must be above zero, or Θ takes everything; use inf for no Θ")
+    return thresholds
+
+
+def _checked_balance(given: Numbers, m: int, dtype: DTypeLike) -> AnyArray:
+    balance = per_view(given, "balance", m, dtype)
+    if known(balance.max() > 1):
+        raise ValueError(f"balance must be from 0 to 1, not {balance}")
+    return balance
+
+
+def _checked_strength(given: Numbers, name: str, dtype: DTypeLike) -> AnyArray:
+    return with_derivative_from_below(fraction(given, name, dtype))
 
 
 class Settings(NamedTuple):
-    """The arguments of `prepare` that shape the problem. None leaves one to the data."""
+    """The arguments of `prepare` that shape the problem: numbers, or None to leave one to the data."""
 
-    weights: Any = None
-    thresholds: Any = None
-    pooling: Any = None
-    balance: Any = None
-    filtering: Any = None
+    weights: PyTree = None
+    thresholds: PyTree = None
+    pooling: PyTree = None
+    balance: PyTree = None
+    filtering: PyTree = None
 
     @property
     def open(self) -> bool:
         """Whether any is left to the data."""
-        return any(each is None for each in self)
+        return any(setting is None for setting in self)
 
     @property
-    def two_cases(self) -> bool:
-        """Whether pooling and filtering are known to come out both 0 or both 1."""
+    def free_or_tied(self) -> bool:
+        """Whether pooling and filtering are known to come out both 0 or both 1, as their defaults do."""
         if self.pooling is None or self.filtering is None:
-            return self.pooling is self.filtering
+            return self.pooling is None and self.filtering is None
         return any(known(self.pooling == end) and known(self.filtering == end) for end in (0, 1))
 
     def checked(self, views: Views) -> "Settings":
         """The same as arrays. A pooling that is given turns the last two off, unless they are given too."""
-        m, dtype = views.shape[0], views.dtype
+        m, _ = views.shape
+        dtype = views.dtype
         weights, thresholds, pooling, balance, filtering = self
         if pooling is not None:
-            pooling = fraction(pooling, "pooling", dtype)
-            balance, filtering = (0.0 if each is None else each for each in (balance, filtering))
-        if weights is not None:
-            weights = per_view(weights, "weights", m, dtype)
-            if known(weights == 0) or known(weights.sum() == np.inf):
-                raise ValueError(f"weights must be finite and not all zero, but are {weights}")
-        if thresholds is not None:
-            thresholds = per_view(thresholds, "thresholds", m, dtype)
-            if known(thresholds == 0):
-                raise ValueError("thresholds must be above zero, or Θ takes everything; use inf for no Θ")
-        if balance is not None:
-            balance = per_view(balance, "balance", m, dtype)
-            if known(balance.max() > 1):
-                raise ValueError(f"balance must be from 0 to 1, not {balance}")
-        filtering = None if filtering is None else fraction(filtering, "filtering", dtype)
-        return Settings(weights, thresholds, pooling, balance, filtering)
+            balance = 0.0 if balance is None else balance
+            filtering = 0.0 if filtering is None else filtering
+        return Settings(
+            weights=None if weights is None else _checked_weights(weights, m, dtype),
+            thresholds=None if thresholds is None else _checked_thresholds(thresholds, m, dtype),
+            pooling=None if pooling is None else _checked_strength(pooling, "pooling", dtype),
+            balance=None if balance is None else _checked_balance(balance, m, dtype),
+            filtering=None if filtering is None else _checked_strength(filtering, "filtering", dtype),
+        )
 
 
-def checked_init(init: Any, views: Views, rank: int) -> Params:
+def checked_init(init: object, views: Views, rank: int) -> Params:
     """The parameters in an earlier fit, a warm start or a solution."""
     if isinstance(init, DirectedFit):
-        init = Params(jnp.vstack([init.sources, init.targets]), jnp.hstack([init.sending, init.receiving]))
-    params = Params(init.unfiltered, init.degrees) if isinstance(init, Fit) else getattr(init, "params", init)
+        params: object = Params(
+            embedding=jnp.vstack([init.sources, init.targets]),
+            degrees=jnp.hstack([init.sending, init.receiving]),
+        )
+    elif isinstance(init, Fit):
+        params = Params(embedding=init.unfiltered, degrees=init.degrees)
+    else:
+        params = getattr(init, "params", init)
     if not isinstance(params, Params):
         kinds = "an earlier fit, a warm start, ms.solvers.Params, or a function that returns one"
         raise ValueError(f"init must be {kinds}, not {type(init).__name__}")
     return checked_params(params, views, "init", rank)
 
 
-def checked_links(links: Any, views: Views) -> Any:
+def checked_links(links: Numbers | None, views: Views) -> AnyArray | None:
     """Positions of shape (k, 2), or None for no links. Directed nodes are linked on both sides."""
     if links is None or not np.size(links):
         return None
-    pairs = checked_pairs(links, n := views.shape[1], "links")
-    pairs = pairs if is_traced(pairs) else np.unique(np.sort(pairs, axis=1), axis=0)
-    return (pairs + n * np.arange(views.sides)[:, None, None]).reshape(-1, 2).astype(np.int32)
+    _, n = views.shape
+    pairs = checked_pairs(links, n, "links")
+    if not is_traced(pairs):
+        pairs = np.unique(np.sort(pairs, axis=1), axis=0)
+    first_nodes = n * np.arange(views.sides)
+    return (pairs + first_nodes[:, None, None]).reshape(-1, 2).astype(np.int32)

@@ -1,4 +1,4 @@
-"""The one survey of the views: their faults, their absent nodes, and the sizes of their entries."""
+"""The statistics of the views: their faults, their absent nodes, and the sizes of their entries."""
 
 from typing import Any, NamedTuple
 
@@ -9,15 +9,19 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from mslbm_jax.numerics.compilation import jitted
-from mslbm_jax.numerics.control import converge, zeros_like
-from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, gram, root, total, totals
-from mslbm_jax.views.entries import Comparison, Entries, Side, clip_values
+from mslbm_jax.numerics.control import differentiable_while, zeros_like
+from mslbm_jax.numerics.linalg import gram, safe_divide, safe_sqrt, sum_each
+from mslbm_jax.views.entries import Compared, Comparison, Entries, Side, clip_finite
 from mslbm_jax.views.views import Views
 
 CHANCE = 4.0
 """A score below this many standard errors may be chance."""
 
+NEGLIGIBLE = 1e-3
+"""To the defaults, what is smaller than this share of its measure counts as nothing."""
+
 _PROBES = 8
+_MOST_NEWTON_STEPS = 30
 FAULTS = (
     "view {view} holds an infinite value; mark a missing entry with NaN",
     "view {view} has entries too large or too small to square in {dtype}; rescale it",
@@ -45,12 +49,18 @@ def _first_look(entries: Entries, ceiling: Array, probes: Array) -> tuple[Array,
         return [kept**2, jnp.abs(kept), kept, kept != 0, jnp.isinf(values), *skew]
 
     rows = entries.row_sums(Partial(terms, ceiling, probes.T))
-    squares, sizes, signed, count, infinite, *skew = totals(*rows)
+    squares, sizes, signed, count, infinite, *skew = sum_each(*rows)
     # The views' weights hold the ratios of their squares, too.
-    logs = jnp.where(count > 0, jnp.log(divide(squares, count)), 0) / np.log(jnp.finfo(rows.dtype).max)
+    logs = jnp.where(count > 0, jnp.log(safe_divide(squares, count)), 0) / np.log(jnp.finfo(rows.dtype).max)
     extreme = ~(jnp.abs(logs) < 0.7) | (logs.max() - logs > 0.9)
-    faults = infinite > 0, extreme, jnp.hypot(*skew) > NEGLIGIBLE / 2 * root(squares)
-    return divide(squares, sizes), divide(sizes, count), divide(signed, count), rows[3], jnp.stack(faults)
+    faults = infinite > 0, extreme, jnp.hypot(*skew) > NEGLIGIBLE / 2 * safe_sqrt(squares)
+    return (
+        safe_divide(squares, sizes),
+        safe_divide(sizes, count),
+        safe_divide(signed, count),
+        rows[3],
+        jnp.stack(faults),
+    )
 
 
 def _limits(entries: Entries, unit: Array) -> tuple[Array, Array]:
@@ -68,13 +78,13 @@ def _limits(entries: Entries, unit: Array) -> tuple[Array, Array]:
 
     def newton(entries: Entries, now: Any) -> Any:
         rows = entries.row_sums(Partial(terms, limits := now[0]))
-        count, beyond, within = totals(*rows)
+        count, beyond, within = sum_each(*rows)
         new = 2 * within / jnp.maximum(count - 2 * beyond, 1)
         new = jnp.where(count > 2 * beyond, new, 4 * limits)  # below the root, the tangent leads away
         return new, rows[0], jnp.any(jnp.abs(new - limits) > limits / 4)
 
-    first = 2 * unit, jnp.zeros(entries.shape, unit.dtype), True
-    return converge(lambda now: now[2], newton, entries, first)[:2]
+    first: Any = 2 * unit, jnp.zeros(entries.shape, unit.dtype), True
+    return differentiable_while(lambda now: now[2], newton, entries, first, at_most=_MOST_NEWTON_STEPS)[:2]
 
 
 def _structure(entries: Entries, entry: Partial, sums: Array, energies: Array, probes: Array) -> Array:
@@ -83,19 +93,19 @@ def _structure(entries: Entries, entry: Partial, sums: Array, energies: Array, p
     That is ``n tr B⁴ / (tr B²)²``, by Hutchinson's probes. B is ``W − d dᵀ / Σ d``, with its rows balanced.
     """
     scale, (signed, size, nodes) = (
-        divide(1, root(root(energies))),
-        totals(sums, jnp.abs(sums), jnp.sign(energies)),
+        safe_divide(1, safe_sqrt(safe_sqrt(energies))),
+        sum_each(sums, jnp.abs(sums), jnp.sign(energies)),
     )
-    degrees, signs = (scale * sums)[..., None], divide(jnp.sign(signed), size)[:, None, None]
+    degrees, signs = (scale * sums)[..., None], safe_divide(jnp.sign(signed), size)[:, None, None]
 
     def multiply(block: Array, _: None) -> tuple[Array, Array]:
-        image = entries.sweep(Side(0 * block, scale), Side(block, scale), Comparison(entry, []))[0]
+        image = entries.compare(Comparison(entry, []), Side(0 * block, scale), Side(block, scale)).products
         image -= signs * degrees * (degrees.mT @ block)
-        return image, total(image.reshape(len(image), -1) ** 2)
+        return image, jnp.sum(image.reshape(len(image), -1) ** 2, -1)
 
     second, fourth = lax.scan(multiply, jnp.sign(energies[..., None] * probes), length=2)[1]
     draws = _PROBES * nodes
-    return (divide(fourth * draws, second**2) - 2) * root(draws / 6)
+    return (safe_divide(fourth * draws, second**2) - 2) * safe_sqrt(draws / 6)
 
 
 class _Reading(NamedTuple):
@@ -126,19 +136,19 @@ def _read(entries: Entries, ceiling: Array) -> tuple[_Reading, Array]:
     limits, nonzeros = _limits(entries, jnp.where(lowered, usual, large))
     bounds, present = jnp.stack([ceiling, mean, limits], 1), jnp.sign(nonzeros)
 
-    def entry(bounds: Array, _: Any, values: Array, view: Any) -> tuple[Array, list[Array]]:
+    def entry(bounds: Array, _: Any, values: Array, view: Any) -> Compared:
         ceiling, mean, limit = jnp.unstack(bounds[view], axis=-1)
         # An entry that is left out must leave no pattern behind.
-        return clip_values(jnp.where(jnp.abs(values) > ceiling, mean, values), limit), []
+        return Compared(clip_finite(jnp.where(jnp.abs(values) > ceiling, mean, values), limit), [])
 
     def terms(bounds: Array, present: Array, values: Array, view: Any, _: Any, column: Any) -> list[Array]:
         limit, missing = bounds[view][..., 2], jnp.isnan(values) * present[view, column]
-        clipped = clip_values(values, limit)
-        return [missing, clipped, clipped**2, _size(clipped, limit), entry(bounds, 0, values, view)[0]]
+        clipped = clip_finite(values, limit)
+        return [missing, clipped, clipped**2, _size(clipped, limit), entry(bounds, 0, values, view).psi]
 
     *rows, degrees = (present * each for each in entries.row_sums(Partial(terms, bounds, present)))
     structure = _structure(*lax.stop_gradient((entries, Partial(entry, bounds), degrees, rows[2])), probes)
-    surplus, lost = totals(stored - 2 * nonzeros, jnp.sign(stored) - present)
+    surplus, lost = sum_each(stored - 2 * nonzeros, jnp.sign(stored) - present)
     hidden, featureless = (surplus > 0) & (ceiling < jnp.inf), structure < CHANCE
     lower = jnp.where(hidden & ~faults.any(0) & (featureless | (lost > 0)), NEGLIGIBLE * limits, ceiling)
     reading = _Reading._make([*rows, nonzeros, faults, limits, structure])
@@ -148,40 +158,45 @@ def _read(entries: Entries, ceiling: Array) -> tuple[_Reading, Array]:
 def _mantel(entries: Entries, found: _Reading, sides: int) -> tuple[Array, Array]:
     """The views' correlations, with row and column means taken out, and their standard error by chance."""
     products, variance = entries.inner_products(found.limits)
-    size = jnp.maximum(total(jnp.sign(found.nonzeros.max(0))) / sides, 3)
-    signed, squares = totals(found.sums, found.energies)
+    size = jnp.maximum(jnp.sum(jnp.sign(found.nonzeros.max(0)), -1) / sides, 3)
+    signed, squares = sum_each(found.sums, found.energies)
     products -= (2 * gram(found.sums.T) - jnp.outer(signed, signed) / sides / (size - 1)) / (size - 2)
     # A constant view leaves only rounding errors, which its norm must outweigh.
-    norms = root(jnp.diag(products) + NEGLIGIBLE / 100 * squares)
-    return divide(products, jnp.outer(norms, norms)), jnp.sqrt(2 / size**2 + 2 * variance)
+    norms = safe_sqrt(jnp.diag(products) + NEGLIGIBLE / 100 * squares)
+    return safe_divide(products, jnp.outer(norms, norms)), jnp.sqrt(2 / size**2 + 2 * variance)
 
 
 @jitted("sides")
-def survey(entries: Entries, sides: int, present: Any = None) -> Views:
+def view_statistics(entries: Entries, sides: int, present: Any = None) -> Views:
     """`Views` without the entries, of which a compiled function would return a copy."""
     (m, n), top = entries.shape, np.full(entries.shape[0], jnp.finfo(entries.values.dtype).max)
     first: Any = zeros_like(jax.eval_shape(_read, entries, top)[0]), top, -top
-    found = converge(
+    found = differentiable_while(
         lambda now: jnp.any(jnp.minimum(now[1], top) != now[2]),
         lambda entries, now: (*_read(entries, now[1]), jnp.minimum(now[1], top)),
         entries,
         first,
-        3,
+        at_most=3,
     )[0]
     if present is not None:
         missing = entries.row_sums(Partial(lambda held, w, s, _, j: [jnp.isnan(w) & held[s, j]], present))[0]
         found = found._replace(missing=missing, nonzeros=present * jnp.maximum(found.nonzeros, 1))
     present, diagonal = jnp.sign(found.nonzeros), entries.diagonal()
     partners = jnp.roll(present, n // sides, 1)
-    others = total(partners.reshape(m, sides, -1)).repeat(n // sides, 1) - partners
+    others = jnp.sum(partners.reshape(m, sides, -1), -1).repeat(n // sides, 1) - partners
     observed = present * (others - found.missing)
-    nodes, pairs, edges = totals(present, observed, found.nonzeros)
-    signed, squares, sizes = totals(found.sums, found.energies, found.sizes)
-    loops, infinite = totals(_size(diagonal, found.limits[:, None]), jnp.isinf(diagonal).astype(top.dtype))
+    nodes, pairs, edges = sum_each(present, observed, found.nonzeros)
+    signed, squares, sizes = sum_each(found.sums, found.energies, found.sizes)
+    loops, infinite = sum_each(_size(diagonal, found.limits[:, None]), jnp.isinf(diagonal).astype(top.dtype))
     # A diagonal that is all zero is not observed.
     seen = (loops[:, None] * present * partners > 0) & jnp.isfinite(diagonal)
     faults = jnp.vstack([found.faults[0] | (infinite > 0), found.faults[1:], jnp.full(m, ~edges.any())])
     counts = faults, jnp.where(seen, diagonal, 0), seen, found.nonzeros, observed, nodes, pairs, edges
-    scales = found.limits, root(divide(squares, pairs)), divide(sizes, nodes), divide(signed, sizes)
+    scales = (
+        found.limits,
+        safe_sqrt(safe_divide(squares, pairs)),
+        safe_divide(sizes, nodes),
+        safe_divide(signed, sizes),
+    )
     agreement = _mantel(*lax.stop_gradient((entries, found)), sides)
     return Views._make([None, *counts, *scales, found.energies, found.structure, *agreement])

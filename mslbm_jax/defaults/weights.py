@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mslbm_jax.defaults.statistics import CHANCE
+from mslbm_jax.defaults.statistics import CHANCE, NEGLIGIBLE
 from mslbm_jax.numerics.compilation import jitted
-from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, root, total
+from mslbm_jax.numerics.linalg import safe_divide, safe_sqrt
 from mslbm_jax.views.views import Views
 
 _CLOSE = 0.6  # the least correlation of a copy; a normal view has 0.8 with its signs
@@ -35,13 +35,13 @@ def balanced(energies: Array, mean: Array) -> Array:
 
     The variance of a count grows with its row's and its column's totals, and these weights undo that.
     """
-    return 1 / (divide(energies, mean[:, None]) + _OFFSET)
+    return 1 / (safe_divide(energies, mean[:, None]) + _OFFSET)
 
 
 def row_energies(views: Views) -> tuple[Array, Array]:
     """The sum of squares that each row would have if it were complete, (m, n), and their mean, (m,)."""
-    energies = divide(views.energies, views.coverage)
-    return energies, divide(total(energies), views.nodes)
+    energies = safe_divide(views.energies, views.coverage)
+    return energies, safe_divide(jnp.sum(energies, -1), views.nodes)
 
 
 @jitted()
@@ -66,7 +66,9 @@ def assess(views: Views, wanted: Any) -> Assessment:
     )
     copies |= jnp.eye(len(copies), dtype=bool)
     others = ~copies & wanted
-    scores = divide(jnp.sum(correlation * others, 1), root(jnp.sum((others @ correlation) * others, 1)))
+    scores = safe_divide(
+        jnp.sum(correlation * others, 1), safe_sqrt(jnp.sum((others @ correlation) * others, 1))
+    )
     scores /= views.chance
 
     best = jnp.max(scores * wanted)
@@ -74,6 +76,8 @@ def assess(views: Views, wanted: Any) -> Assessment:
     # A view that covers other nodes than the rest cannot be expected to agree with them.
     overlaps = 2 * jnp.sign(views.nonzeros) @ (wanted @ jnp.sign(views.nonzeros) > 1) > views.nodes
     unrelated = overlaps & bettered & (scores < jnp.maximum(CHANCE, 0.02 * best))
-    shares = (wanted & ~unrelated) * jnp.minimum(divide(views.edges, _FEWEST_ENTRIES * views.nodes), 1) ** 3
-    shares = divide(shares, jnp.sum(copies & wanted, 1))
-    return Assessment(scores, divide(shares, shares.sum()), jnp.any(sparse & (shares > 0)))
+    shares = (wanted & ~unrelated) * jnp.minimum(
+        safe_divide(views.edges, _FEWEST_ENTRIES * views.nodes), 1
+    ) ** 3
+    shares = safe_divide(shares, jnp.sum(copies & wanted, 1))
+    return Assessment(scores, safe_divide(shares, shares.sum()), jnp.any(sparse & (shares > 0)))

@@ -1,1 +1,1 @@
-"""`fit`, its defaults, and what follows from a fit: groups, and places for new nodes."""
+"""A verb to a file: fit the views, and from a fit, cluster, predict and place nodes."""

@@ -1,59 +1,93 @@
 """`finish`: a solution → its noise, and the filter → a `Fit`."""
 
-from functools import partial
+from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
 
 from mslbm_jax.defaults.filtering import wiener_filter
 from mslbm_jax.defaults.warm_up import measure
 from mslbm_jax.defaults.weights import assess, row_energies
 from mslbm_jax.fitting.records import Fit
 from mslbm_jax.numerics.compilation import jitted
-from mslbm_jax.numerics.control import iterate
+from mslbm_jax.numerics.control import repeat_while
 from mslbm_jax.numerics.linalg import unit_rows
-from mslbm_jax.objective.own_terms import current
+from mslbm_jax.objective.evaluation import Evaluation
+from mslbm_jax.objective.own_terms import with_current_terms
+from mslbm_jax.objective.params import Params
+from mslbm_jax.objective.pooling import strengths
 from mslbm_jax.objective.problem import Problem
-from mslbm_jax.solvers.minimise import Solution, completed
+from mslbm_jax.solvers.minimise import Solution, completed_history
+
+_MOST_NOISE_ROUNDS = 30
+
+
+class _Noise(NamedTuple):
+    """Each view's noise, and whether the last round still changed it, (m,) each."""
+
+    size: Array
+    moving: Array
+
+
+def _last_pass(problem: Problem, params: Params, misspecified: Array) -> tuple[Evaluation, Array]:
+    """The evaluation at the solution, and the noise, which takes further passes if it has not settled."""
+    views = problem.views
+    # Where the model is misspecified, large entries are signal, and a robust scale would collapse.
+    least_clip = jnp.where(misspecified, 2 * jnp.minimum(problem.thresholds, 2 * views.limits), 0)
+    guess = jnp.where(jnp.greater(problem.noise, 0), problem.noise, views.sizes)
+    found, size, moving = measure(problem, params, guess, least_clip)
+
+    fixed_problem, fixed_params, fixed_clip = lax.stop_gradient((problem, params, least_clip))
+
+    def measure_again(now: _Noise) -> _Noise:
+        _, size, moving = measure(fixed_problem, fixed_params, now.size, fixed_clip)
+        return _Noise(size=size, moving=moving)
+
+    first = _Noise(size=lax.stop_gradient(size), moving=moving)
+    return found, repeat_while(
+        lambda now: now.moving.any(), measure_again, first, at_most=_MOST_NOISE_ROUNDS
+    ).size
 
 
 @jitted()
 def _finish(problem: Problem, solution: Solution) -> Fit:
-    views, params, zeros = problem.views, solution.params, jnp.zeros_like(problem.weights)
-    scores, _, sparse = assess(views, problem.weights > 0)
-    balance, filtering = problem.balance + zeros, problem.anchoring.max()
-    # Where the model is misspecified, large entries are signal, and a robust scale would collapse.
-    least = (sparse | balance.any() | (filtering > 0)) * 2 * jnp.minimum(problem.thresholds, 2 * views.limits)
-    guess = jnp.where(problem.noise > 0, problem.noise, views.sizes)
-    found, noise, moving = measure(problem, params, guess, least)
-    again = partial(measure, *lax.stop_gradient((problem, params)), least=lax.stop_gradient(least))
-    noise = iterate(
-        lambda now: now[1].any(), lambda now: again(now[0])[1:], lax.stop_gradient((noise, moving))
-    )[0]
-    gain = jnp.eye(params.embedding.shape[1], dtype=views.dtype)
+    views = problem.views
+    params = solution.params
+    m, _ = views.shape
+    pooling, anchoring = strengths(problem)
+    filtering = anchoring.max()
+    balance = jnp.full(m, problem.balance, views.dtype)
+    assessment = assess(views, problem.weights > 0)
+    found, noise = _last_pass(
+        problem, params, misspecified=assessment.sparse | balance.any() | (filtering > 0)
+    )
+
     if views.sides == 1:
         gain = wiener_filter(problem, params, found.products)
+    else:
+        gain = jnp.eye(params.embedding.shape[1], dtype=views.dtype)
+    _, mean_energy = row_energies(views)
     return Fit(
         embedding=jnp.where(filtering > 0, unit_rows(params.embedding @ gain), params.embedding),
         degrees=params.degrees,
         weights=problem.weights,
         thresholds=problem.thresholds,
         noise=noise,
-        pooling=problem.pooling,
+        pooling=pooling,
         objective=found.value,
-        history=completed(solution, found.value),
+        history=completed_history(solution, found.value),
         steps=solution.steps,
         converged=solution.converged,
-        agreement=scores,
+        agreement=assessment.scores,
         balance=balance,
         filtering=filtering,
         unfiltered=params.embedding,
         filter=gain,
         node_weights=problem.node_weights,
-        energy=row_energies(views)[1],
-        shrinkage=problem.shrinkage + zeros,
-        links=problem.links and problem.links.pairs,
-        link_strength=problem.links and problem.links.strength,
+        energy=mean_energy,
+        shrinkage=jnp.full(m, problem.shrinkage, views.dtype),
+        links=None if problem.links is None else problem.links.pairs,
+        link_strength=None if problem.links is None else problem.links.strength,
     )
 
 
@@ -70,4 +104,4 @@ def finish(problem: Problem, solution: Solution) -> Fit:
         raise ValueError("finish takes a problem, and its solution from ms.minimise")
     if problem.model is not None:
         raise ValueError("finish is for msLBM; for your own model, use ms.predict(problem, solution.params)")
-    return _finish(current(problem, solution.params), solution)
+    return _finish(with_current_terms(problem, solution.params), solution)

@@ -1,41 +1,56 @@
 """`fit`: views → a problem and a start → its minimum → the filter."""
 
-from typing import Any
-
+import jax
 from jax import Array
 from jax.typing import ArrayLike
 
 from mslbm_jax.defaults.prepare import prepare
-from mslbm_jax.defaults.settings import Settings
+from mslbm_jax.defaults.settings import Init, Settings
 from mslbm_jax.fitting.finish import finish
 from mslbm_jax.fitting.records import Fit
-from mslbm_jax.numerics.checks import as_array, known
-from mslbm_jax.solvers.alternating import PaperSolver
-from mslbm_jax.solvers.loop import Solver
-from mslbm_jax.solvers.minimise import MAX_STEPS, checked_solver, descend
+from mslbm_jax.numerics.checks import as_array, known, whole_number
+from mslbm_jax.numerics.types import Numbers
+from mslbm_jax.objective.make_problem import make_problem
+from mslbm_jax.objective.params import Params
+from mslbm_jax.solvers.minimise import MAX_STEPS, run_solver
+from mslbm_jax.solvers.solver import Solver, checked_solver, needs_of
+from mslbm_jax.views.convert import ViewsLike, as_views
+from mslbm_jax.views.views import Views
 
 
-def suited(settings: Settings, solver: Solver | None) -> Settings:
-    """The settings, with the extensions off for the paper's solvers."""
-    if not isinstance(checked_solver(solver), PaperSolver):
+def _fits_paper_model_only(solver: Solver, views: Views, rank: int) -> bool:
+    """A solver says so in its state, whose form is found here without computing anything."""
+    m, n = views.entries.shape
+    params = Params(
+        embedding=jax.ShapeDtypeStruct((n, rank), views.dtype),  # type: ignore[arg-type]
+        degrees=jax.ShapeDtypeStruct((m, n), views.dtype),  # type: ignore[arg-type]
+    )
+    state = jax.eval_shape(checked_solver(solver).init, make_problem(views, 1.0, 1.0), params)
+    return needs_of(state).paper_model_only
+
+
+def settings_for_solver(settings: Settings, solver: Solver | None, views: Views, rank: int) -> Settings:
+    """The settings, with the extensions off if the solver fits the paper's model alone."""
+    if solver is None or not _fits_paper_model_only(solver, views, rank):
         return settings
-    if any(known(as_array(each).any()) for each in settings[2:]):
-        raise ValueError("the paper's solvers have no pooling, balance or filtering; use the fast solver")
-    return Settings(*settings[:2], pooling=0.0)
+    for extension in settings.pooling, settings.balance, settings.filtering:
+        if extension is not None and known(as_array(extension).any()):
+            raise ValueError("the paper's solvers have no pooling, balance or filtering; use the fast solver")
+    return Settings(weights=settings.weights, thresholds=settings.thresholds, pooling=0.0)
 
 
 def fit(
-    views: Any,
+    views: ViewsLike,
     rank: int,
     *,
     solver: Solver | None = None,
-    weights: ArrayLike | None = None,
-    thresholds: ArrayLike | None = None,
+    weights: Numbers | None = None,
+    thresholds: Numbers | None = None,
     pooling: ArrayLike | None = None,
-    balance: ArrayLike | None = None,
+    balance: Numbers | None = None,
     filtering: ArrayLike | None = None,
-    links: ArrayLike | None = None,
-    init: Any = None,
+    links: Numbers | None = None,
+    init: Init | None = None,
     key: Array | None = None,
     max_steps: int = MAX_STEPS,
     tol: ArrayLike | None = None,
@@ -78,6 +93,13 @@ def fit(
     >>> bool(ms.fit(truth.views, rank=4).converged)
     True
     """
-    settings = suited(Settings(weights, thresholds, pooling, balance, filtering), solver)
-    problem, start = prepare(views, rank, **settings._asdict(), links=links, init=init, key=key)
-    return finish(problem, descend(problem, start, solver, max_steps, tol))
+    rank = whole_number(rank, "rank")
+    checked = as_views(views, rank=rank)
+    given = Settings(
+        weights=weights, thresholds=thresholds, pooling=pooling, balance=balance, filtering=filtering
+    )
+    settings = settings_for_solver(given, solver, checked, rank)
+
+    problem, start = prepare(checked, rank, **settings._asdict(), links=links, init=init, key=key)
+    solution = run_solver(problem, start, solver, max_steps=max_steps, tol=tol)
+    return finish(problem, solution)

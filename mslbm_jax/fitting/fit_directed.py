@@ -1,6 +1,4 @@
-"""Directed views: the same solver on sources and targets, and a fixed scale for the result."""
-
-from typing import Any
+"""`fit_directed`: the same solver on sources and targets, and a fixed scale for the result."""
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -10,45 +8,64 @@ from mslbm_jax.fitting.fit import fit
 from mslbm_jax.fitting.records import DirectedFit, Fit
 from mslbm_jax.numerics.checks import whole_number
 from mslbm_jax.numerics.compilation import jitted
-from mslbm_jax.numerics.control import FEW_ROUNDS
-from mslbm_jax.numerics.linalg import divide, gram, root, row_norms, svd, unit_rows, whitener
+from mslbm_jax.numerics.linalg import gram, row_norms, safe_divide, safe_sqrt, svd, whitener
+from mslbm_jax.numerics.types import Numbers
+from mslbm_jax.objective.params import Params, canonical
 from mslbm_jax.solvers.minimise import MAX_STEPS
-from mslbm_jax.views.convert import as_views
+from mslbm_jax.views.convert import ViewsLike, as_views
+
+_RESCALING_ROUNDS = 30
+
+
+def _orthonormal_basis(rows: Array) -> Array:
+    once = rows @ whitener(gram(rows))
+    return once @ whitener(gram(once))  # the second time mends the rounding of the first
 
 
 def _balanced(sources: Array, targets: Array) -> tuple[Array, Array]:
     """The factors of ``U Vᵀ`` that have ``UᵀU = VᵀV``, from r × r matrices alone."""
-    left, right = (side @ whitener(gram(side)) for side in (sources, targets))
-    left, right = (side @ whitener(gram(side)) for side in (left, right))
-    outer, values, inner = svd(left.T @ sources @ (targets.T @ right))
-    return left @ outer * root(values), right @ inner.T * root(values)
+    source_basis = _orthonormal_basis(sources)
+    target_basis = _orthonormal_basis(targets)
+    core = svd(source_basis.T @ sources @ (targets.T @ target_basis))
+    roots = safe_sqrt(core.values)
+    return source_basis @ core.left * roots, target_basis @ core.right.T * roots
 
 
 @jitted()
-def fix_scale(fit: Fit) -> DirectedFit:
-    """Alternate unit rows and balanced factors, moving every change of length into the degrees."""
+def as_directed(fit: Fit) -> DirectedFit:
+    """A fit of sources and then targets, at the conventional scale.
 
-    def rescale(_: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        rows, degrees = carry
-        return jnp.concatenate(_balanced(*jnp.split(unit_rows(rows), 2))), degrees * row_norms(rows)
+    It alternates unit rows and balanced factors, and moves every change of length into the degrees.
+    """
 
-    rows, degrees = lax.fori_loop(0, FEW_ROUNDS, rescale, (fit.embedding, fit.degrees))
-    sending, receiving = jnp.split(degrees, 2, axis=1)
-    even = root(divide(row_norms(receiving), row_norms(sending)))[:, None]
-    shared = {name: getattr(fit, name) for name in DirectedFit._fields[4:]}
-    sources, targets = jnp.split(rows, 2)
-    return DirectedFit(sources, targets, sending * even, divide(receiving, even), **shared)
+    def rescale(_: int, params: Params) -> Params:
+        unit = canonical(params)
+        sources, targets = _balanced(*jnp.split(unit.embedding, 2))
+        return unit._replace(embedding=jnp.concatenate([sources, targets]))
+
+    end = lax.fori_loop(0, _RESCALING_ROUNDS, rescale, Params(embedding=fit.embedding, degrees=fit.degrees))
+    sources, targets = jnp.split(end.embedding, 2)
+    sending, receiving = jnp.split(end.degrees, 2, axis=1)
+    evening = safe_sqrt(safe_divide(row_norms(receiving), row_norms(sending)))[:, None]
+    common_fields = {name: getattr(fit, name) for name in DirectedFit._fields if name in Fit._fields}
+    return DirectedFit(
+        sources=sources,
+        targets=targets,
+        sending=sending * evening,
+        receiving=safe_divide(receiving, evening),
+        **common_fields,
+    )
 
 
 def fit_directed(
-    views: Any,
+    views: ViewsLike,
     rank: int,
     *,
-    weights: ArrayLike | None = None,
-    thresholds: ArrayLike | None = None,
+    weights: Numbers | None = None,
+    thresholds: Numbers | None = None,
     pooling: ArrayLike | None = None,
-    balance: ArrayLike | None = None,
-    links: ArrayLike | None = None,
+    balance: Numbers | None = None,
+    links: Numbers | None = None,
     init: DirectedFit | None = None,
     key: Array | None = None,
     max_steps: int = MAX_STEPS,
@@ -61,8 +78,17 @@ def fit_directed(
     then cosines. Arguments are as for `fit`; the solver is the fast one, and U and V are not filtered.
     """
     rank = whole_number(rank, "rank")
-    settings: Any = {"weights": weights, "thresholds": thresholds, "pooling": pooling, "balance": balance}
-    checked = as_views(views, rank=rank, directed=True)
-    return fix_scale(
-        fit(checked, rank, links=links, init=init, key=key, max_steps=max_steps, tol=tol, **settings)
+    of_both_sides = fit(
+        as_views(views, rank=rank, directed=True),
+        rank,
+        weights=weights,
+        thresholds=thresholds,
+        pooling=pooling,
+        balance=balance,
+        links=links,
+        init=init,
+        key=key,
+        max_steps=max_steps,
+        tol=tol,
     )
+    return as_directed(of_both_sides)

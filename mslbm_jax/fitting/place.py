@@ -1,33 +1,32 @@
 """Where entries put a node while the fit stands still: new nodes, and each view's own placing."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from mslbm_jax.defaults.weights import balanced
-from mslbm_jax.fitting.cluster import classify
-from mslbm_jax.fitting.consensus import check_fitted
+from mslbm_jax.fitting.confidence import classify
+from mslbm_jax.fitting.fitted_views import view_factors, views_of_fit
 from mslbm_jax.fitting.points import points_of
 from mslbm_jax.fitting.records import Fit, Groups
 from mslbm_jax.numerics.compilation import jitted
-from mslbm_jax.numerics.control import FEW_ROUNDS, MOST_ROUNDS, iterate
-from mslbm_jax.numerics.linalg import (
-    clip,
-    divide,
-    gram,
-    inverse,
-    root,
-    row_norms,
-    unit_rows,
-    whitener,
-)
-from mslbm_jax.objective.problem import Params
-from mslbm_jax.views.entries import Side, clipped_residuals
+from mslbm_jax.numerics.control import repeat_while
+from mslbm_jax.numerics.linalg import clip, inverse, row_norms, safe_divide, safe_sqrt, unit_rows
+from mslbm_jax.objective.entrywise import clipped_residuals
+from mslbm_jax.objective.params import Params
+from mslbm_jax.views.convert import ViewsLike
+from mslbm_jax.views.entries import Side
 from mslbm_jax.views.views import Views
 
 _SPARE = 0.3  # of σ √n, which is half the largest eigenvalue of noise: a direction this weak counts half
+_PRIOR_RIDGE = 0.01  # of that eigenvalue. It bounds the prior along a direction that is quite empty.
+_TOLERANCE = 0.01  # on the relative move of the rows in a regression
+_COOLING = 0.5**0.5  # of the thresholds, in each step of it
+_MOST_REGRESSION_STEPS = 300
+_JOINING_ROUNDS = 30
 
 
 class Placement(NamedTuple):
@@ -47,44 +46,77 @@ class Placement(NamedTuple):
 
 
 class _Regressors(NamedTuple):
-    """The fitted nodes: ``X_s = H_s U`` with their weights, a ridge R_s, and ``X_sᵀ V_s X_s + R_s``."""
+    """The fitted nodes, on which a row of a view is regressed.
 
-    side: Side
+    Attributes:
+        factors: ``X_s = H_s U``, (m, n, r).
+        weights: Their weights V_s, (m, n); zero where a node is absent.
+        ridge: R_s, (m, r, r).
+        grams: ``X_sᵀ V_s X_s + R_s``, (m, r, r).
+    """
+
+    factors: Array
+    weights: Array
     ridge: Array
     grams: Array
 
 
+class _Regression(NamedTuple):
+    rows: Array
+    loose_thresholds: Array
+    moving: Array
+
+
 def _regressors(fit: Fit) -> _Regressors:
-    factors = fit.degrees[..., None] * fit.unfiltered
-    weights = jnp.sign(fit.degrees) * (1 if fit.node_weights is None else fit.node_weights)
+    factors = view_factors(fit).left
+    weights = jnp.sign(fit.degrees) * fit.node_weights
     identity = jnp.eye(factors.shape[-1], dtype=factors.dtype)
-    shrinkage = 0 if fit.shrinkage is None else fit.shrinkage[:, None, None] * identity
+    shrinkage = fit.shrinkage[:, None, None] * identity
     grams = (weights[..., None] * factors).mT @ factors + shrinkage
     # A fit of too high a rank leaves directions all but empty, and least squares would put a row far out
     # along them. This prior holds a row to the spread of the known ones there, and hardly acts elsewhere.
-    floor = (_SPARE * fit.noise * root(jnp.count_nonzero(fit.degrees, 1)))[:, None, None]
-    prior = gram(floor * lax.map(whitener, grams + floor / 100 * identity).mT)
-    return _Regressors(Side(factors, weights), shrinkage + prior, grams + prior)
+    spare = (_SPARE * fit.noise * safe_sqrt(jnp.count_nonzero(fit.degrees, axis=1)))[:, None, None]
+    prior = spare * jax.vmap(inverse)(grams + _PRIOR_RIDGE * spare * identity) * spare
+    return _Regressors(factors=factors, weights=weights, ridge=shrinkage + prior, grams=grams + prior)
 
 
 def _regress(fit: Fit, known: _Regressors, products: Callable[[Array, Array], Array], start: Array) -> Array:
     """Each row's Huber regression on each view's factor, (m, k, r). ``products(rows, thresholds)`` is G_s."""
-    inverses = lax.map(inverse, known.grams)
+    inverses = jax.vmap(inverse)(known.grams)
 
-    def step(now: Any) -> Any:
-        rows, loose, _ = now
-        move = (products(rows, jnp.maximum(loose, fit.thresholds)) - rows @ known.ridge) @ inverses
-        moving = row_norms(move).sum(1) > row_norms(rows + move).sum(1) / 100
-        return rows + move, loose / 2**0.5, jnp.any(moving | (loose > fit.thresholds))
+    def step(now: _Regression) -> _Regression:
+        thresholds = jnp.maximum(now.loose_thresholds, fit.thresholds)
+        move = (products(now.rows, thresholds) - now.rows @ known.ridge) @ inverses
+        rows = now.rows + move
+        rows_moved = row_norms(move).sum(axis=1) > _TOLERANCE * row_norms(rows).sum(axis=1)
+        moving = jnp.any(rows_moved | (now.loose_thresholds > fit.thresholds))
+        return _Regression(rows=rows, loose_thresholds=_COOLING * now.loose_thresholds, moving=moving)
 
     # A clipped residual moves a row only so far, so the thresholds start at the size of an entry.
-    loose = divide(jnp.sum(fit.degrees**2, 1), jnp.count_nonzero(fit.degrees, 1))
-    return iterate(lambda now: now[2], step, (start, loose, True), MOST_ROUNDS)[0]
+    usual_entry = safe_divide(jnp.sum(fit.degrees**2, axis=1), jnp.count_nonzero(fit.degrees, axis=1))
+    first = _Regression(rows=start, loose_thresholds=usual_entry, moving=jnp.array(True))
+    return repeat_while(lambda now: now.moving, step, first, at_most=_MOST_REGRESSION_STEPS).rows
 
 
-def _filtered(fit: Fit, rows: Array) -> Array:
-    """Rows of the unfiltered U in the coordinates of ``fit.embedding``."""
-    return rows @ (jnp.linalg.lstsq(fit.unfiltered, fit.embedding)[0] if fit.filter is None else fit.filter)
+def _join_views(fit: Fit, known: _Regressors, rows: Array, coverage: Array, node_weights: Array) -> Params:
+    """From each view's own rows, (m, k, r): a node's direction, and degrees pooled as in the fit."""
+    moments = rows @ known.grams
+    trust = fit.weights[:, None] * coverage * node_weights
+    traces = jnp.sum(known.weights * fit.degrees**2, axis=1)
+    mean_squares = safe_divide(traces, jnp.count_nonzero(fit.degrees, axis=1))
+    typical = safe_sqrt(mean_squares[:, None] / node_weights) * (coverage > 0)
+    common_inverse = inverse(jnp.tensordot(fit.weights * traces, known.grams, 1))
+
+    def alternate(_: int, now: Params) -> Params:
+        embedding = unit_rows(jnp.sum((trust * now.degrees)[..., None] * moments, axis=0) @ common_inverse)
+        curvature = jnp.sum((embedding @ known.grams) * embedding, axis=-1)
+        free = jnp.maximum(safe_divide(jnp.sum(moments * embedding, axis=-1), curvature), 0)
+        pulls = trust * curvature * typical
+        pooled = typical * safe_divide(jnp.sum(pulls * free, axis=0), jnp.sum(pulls * typical, axis=0))
+        return Params(embedding=embedding, degrees=free + fit.pooling * (pooled - free))
+
+    first = Params(embedding=jnp.zeros_like(rows[0]), degrees=typical)
+    return lax.fori_loop(0, _JOINING_ROUNDS, alternate, first)
 
 
 def place(fit: Fit, groups: Groups, rows: Array) -> Placement:
@@ -96,56 +128,48 @@ def place(fit: Fit, groups: Groups, rows: Array) -> Placement:
         rows: Shape (m, k, n). NaN is missing, and a node whose row is all zero is absent from that view.
     """
     known = _regressors(fit)
-    (factors, weights), rows = known.side, jnp.asarray(rows, fit.degrees.dtype)
-    seen = jnp.isfinite(rows) & (weights[:, None] > 0)
-    seen &= jnp.any(seen & (rows != 0), -1, keepdims=True)
-    coverage = divide(jnp.sum(seen * weights[:, None], 2), weights.sum(1, keepdims=True))
+    entries = jnp.asarray(rows, fit.degrees.dtype)
+    m, k, _ = entries.shape
+    seen = jnp.isfinite(entries) & (known.weights[:, None] > 0)
+    seen &= jnp.any(seen & (entries != 0), axis=-1, keepdims=True)
+    coverage = safe_divide(
+        jnp.sum(seen * known.weights[:, None], axis=2), known.weights.sum(axis=1, keepdims=True)
+    )
 
-    def clipped(own: Array, thresholds: Array) -> Array:
-        return clip(jnp.where(seen, rows - own @ factors.mT, 0), thresholds[:, None, None])
+    def residuals(own: Array, thresholds: Array) -> Array:
+        return clip(jnp.where(seen, entries - own @ known.factors.mT, 0), thresholds[:, None, None])
 
     def products(own: Array, thresholds: Array) -> Array:
-        return divide(clipped(own, thresholds) @ (weights[..., None] * factors), root(coverage)[..., None])
+        sums = residuals(own, thresholds) @ (known.weights[..., None] * known.factors)
+        return safe_divide(sums, safe_sqrt(coverage)[..., None])
 
-    zero = jnp.zeros_like(rows, shape=(*rows.shape[:2], factors.shape[2]))
-    own, own_weights = _regress(fit, known, products, zero), jnp.ones_like(coverage)
-    if fit.energy is not None:
-        energies = divide(jnp.sum(clipped(zero, fit.thresholds) ** 2, 2), coverage)
-        own_weights = balanced(energies, fit.energy) ** fit.balance[:, None]
-
-    # Then one direction for all views, and a degree for each, pooled as the fit's were.
-    moments, trust = own @ known.grams, fit.weights[:, None] * coverage * own_weights
-    energies = jnp.sum(weights * fit.degrees**2, 1)
-    typical = root(divide(energies, jnp.count_nonzero(fit.degrees, 1))[:, None] / own_weights) * (
-        coverage > 0
+    zeros = jnp.zeros((m, k, known.factors.shape[2]), entries.dtype)
+    energies = safe_divide(jnp.sum(residuals(zeros, fit.thresholds) ** 2, axis=2), coverage)
+    node_weights = jnp.where(
+        fit.energy[:, None] > 0, balanced(energies, fit.energy) ** fit.balance[:, None], 1
     )
-    common = inverse(jnp.tensordot(fit.weights * energies, known.grams, 1))
+    new = _join_views(fit, known, _regress(fit, known, products, zeros), coverage, node_weights)
 
-    def alternate(_: int, now: Params) -> Params:
-        embedding = unit_rows(jnp.sum((trust * now.degrees)[..., None] * moments, 0) @ common)
-        curvature = jnp.sum((embedding @ known.grams) * embedding, -1)
-        free = jnp.maximum(divide(jnp.sum(moments * embedding, -1), curvature), 0)
-        say = trust * curvature * typical
-        pooled = typical * divide(jnp.sum(say * free, 0), jnp.sum(say * typical, 0))
-        return Params(embedding, free + fit.pooling * (pooled - free))
-
-    new = lax.fori_loop(0, FEW_ROUNDS, alternate, Params(own[0], typical))
-    embedding = unit_rows(_filtered(fit, new.embedding))
-    points = points_of(fit, [embedding], new.degrees**2, None if fit.energy is None else own_weights)
-    return Placement(embedding, new.degrees, *classify(fit, groups, points))
+    embedding = unit_rows(new.embedding @ fit.filter)
+    labels, confidence = classify(fit, groups, points_of(fit, [embedding], new.degrees**2, node_weights))
+    return Placement(embedding=embedding, degrees=new.degrees, labels=labels, confidence=confidence)
 
 
 @jitted()
 def _own_placings(views: Views, fit: Fit) -> Array:
-    known, present = _regressors(fit), jnp.sign(views.nonzeros)
+    known = _regressors(fit)
+    present = views.present.astype(views.dtype)
+    columns = Side(factor=known.factors, weight=known.weights)
 
     def products(own: Array, thresholds: Array) -> Array:
-        return views.entries.sweep(Side(own, present), known.side, clipped_residuals(thresholds))[0]
+        return views.entries.compare(
+            clipped_residuals(thresholds), Side(factor=own, weight=present), columns
+        ).products
 
-    return unit_rows(_filtered(fit, _regress(fit, known, products, known.side.factor * present[..., None])))
+    return unit_rows(_regress(fit, known, products, known.factors * present[..., None]) @ fit.filter)
 
 
-def view_embeddings(views: Any, fit: Fit) -> Array:
+def view_embeddings(views: ViewsLike, fit: Fit) -> Array:
     """Where each view alone would put each node, in the coordinates of ``fit.embedding``.
 
     Each row of a view is regressed on the fit, with the fit's thresholds. The product of the result with
@@ -160,4 +184,4 @@ def view_embeddings(views: Any, fit: Fit) -> Array:
     """
     if not isinstance(fit, Fit):
         raise ValueError(f"view_embeddings takes the result of ms.fit, not a {type(fit).__name__}")
-    return _own_placings(check_fitted(views, fit), fit)
+    return _own_placings(views_of_fit(views, fit), fit)

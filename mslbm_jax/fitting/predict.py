@@ -1,138 +1,146 @@
-"""The expected entries of the views, from a fit or from the parameters of any model."""
+"""`predict`: the expected entries of the views, from a fit or from the parameters of any model."""
 
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
-from mslbm_jax.fitting.consensus import check_fitted, view_factors
+from mslbm_jax.fitting.fitted_views import view_factors, views_of_fit
 from mslbm_jax.fitting.records import DirectedFit, Fit
 from mslbm_jax.numerics.checks import checked_pairs
 from mslbm_jax.numerics.compilation import jitted
-from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, gram, inverse, key_or_default, root, uniform
+from mslbm_jax.numerics.linalg import gram, inverse, safe_divide, safe_sqrt
 from mslbm_jax.numerics.memory import require_memory
+from mslbm_jax.numerics.types import Numbers, PyTree
 from mslbm_jax.objective.constraints import feasible
-from mslbm_jax.objective.evaluation import entry_losses
-from mslbm_jax.objective.own_terms import Fitted, current, fitted
-from mslbm_jax.objective.problem import Problem, factors
+from mslbm_jax.objective.entrywise import clipped_residuals, entry_losses
+from mslbm_jax.objective.own_terms import Factored, apply_model, with_current_terms
+from mslbm_jax.objective.params import factors
+from mslbm_jax.objective.problem import Problem
 from mslbm_jax.solvers.minimise import Solution, checked_point
-from mslbm_jax.views.entries import Side, clipped_residuals
-from mslbm_jax.views.sharded import ShardedEntries
+from mslbm_jax.views.convert import ViewsLike
+from mslbm_jax.views.entries import Side
+from mslbm_jax.views.pairs import Pairs, entries_at, sample_pairs
 from mslbm_jax.views.views import Views
 
-_SAMPLE = 2**18  # pairs, for the regression
-_RIDGE = 0.3  # of the mean eigenvalue of a factor's Gram matrix
+_SAMPLE = 2**18  # pairs, for the regression on the other views
+_FACTOR_RIDGE = 0.3  # of the mean eigenvalue of a factor's Gram matrix
+_REGRESSION_RIDGE = 1e-6  # of the number of pairs
+_NEWTON_STEPS = 2  # the first is exact in an exponential family, and the second mends its rounding
+_COPIES = 6  # arrays of the views' size, to predict every entry
 
 
-def _at(model: Fitted, pairs: Any) -> Array:
+class _Regressors(NamedTuple):
+    """The fitted values at some pairs, (m, k); and the residuals, which are zero where not observed."""
+
+    fitted: Array
+    residuals: Array
+
+
+def _fitted_at(model: Factored, pairs: Pairs | None) -> Array:
     """The fitted values at k pairs, (m, k); or for None at all, (m, n²)."""
-    left, right, offset = model
     if pairs is None:
-        return (left @ right.mT + (0 if offset is None else offset)).reshape(len(left), -1)
-    values = lax.map(lambda sides: jnp.sum(sides[0][pairs[0]] * sides[1][pairs[1]], 1), (left, right))
-    return values if offset is None else values + offset[:, *pairs]
+        fitted = model.left @ model.right.mT
+        if model.offset is not None:
+            fitted += model.offset
+        return fitted.reshape(len(fitted), -1)
+
+    def of_view(sides: Factored) -> Array:
+        return jnp.sum(sides.left[pairs.rows] * sides.right[pairs.columns], axis=1)
+
+    fitted = lax.map(of_view, model._replace(offset=None))  # each view gathers k × r numbers twice
+    return fitted if model.offset is None else fitted + model.offset[:, pairs.rows, pairs.columns]
 
 
-def _read(views: Views, pairs: Any) -> tuple[Array, Array, Array]:
-    """At some pairs: the entries, whether they are observed, and whether the view holds both nodes."""
-    n = views.shape[1]
-    rows, columns = jnp.indices((n, n)).reshape(2, -1) if pairs is None else pairs
-    values, held = views.stored.at(rows, columns), views.present[:, rows] & views.present[:, columns - n]
-    seen = held & jnp.isfinite(values) & (rows != columns)
-    return jnp.where(seen, values, 0), seen, held
+def _ridged_inverse_gram(factor: Array) -> Array:
+    square = gram(factor)
+    mean_eigenvalue = safe_divide(jnp.trace(square), jnp.count_nonzero(jnp.diag(square)))
+    ridge = jnp.where(mean_eigenvalue > 0, _FACTOR_RIDGE * mean_eigenvalue, 1)
+    return inverse(square + ridge * np.eye(len(square), dtype=square.dtype))
 
 
-def _sample(views: Views) -> tuple[Any, Any]:
-    """All pairs, or a sample. Half of that of sparse views is of stored entries, with these odds for each."""
-    n, stored = views.shape[1], views.stored
-    if n * n <= _SAMPLE:
-        return None, 0
-    draws = uniform(key_or_default(None), (4, _SAMPLE // 2))
-    pairs = (n * draws).astype(int).reshape(2, -1)
-    if not views.sparse:
-        return pairs, 0
-    if isinstance(stored, ShardedEntries):
-        whole = jax.NamedSharding(stored.mesh, jax.P())
-        stored = jax.reshard(stored.parts, whole) if stored.mesh.explicit_axes else stored.parts
-    count, width = stored.values.shape
-    segments, places = (count * draws[0]).astype(int), (width * draws[2]).astype(int)
-    # A slot that only pads its segment goes to the diagonal, which counts for nothing.
-    rows, filled = stored.rows[segments], stored.values[segments, places] != 0
-    edges = jnp.stack([rows, jnp.where(filled, stored.columns[segments, places], rows)])
-    return jnp.hstack([pairs[:, _SAMPLE // 2 :], edges]), n * n / (count * width)
-
-
-def _refitted(views: Views, model: Fitted) -> Fitted:
+def _without_shrinkage(views: Views, model: Factored) -> Factored:
     """``X_s M_s Y_sᵀ``, where M_s is the best multiple of I, plus a ridge regression of what that leaves."""
-    (left, right, _), n = model, views.shape[1]
-    held = views.present.astype(left.dtype)
+    m, n = views.shape
+    x, y, _ = model
+    present = views.present.astype(x.dtype)
+    unclipped = clipped_residuals(jnp.full(m, jnp.inf, x.dtype))
 
-    def explained(left: Array) -> Array:
-        sides = Side(left, held[:, :n]), Side(right, held[:, -n:])
-        return views.stored.sweep(*sides, clipped_residuals(jnp.full(len(left), np.inf, left.dtype)))[0]
+    def residual_products(left: Array) -> Array:
+        rows = Side(factor=left, weight=present[:, :n])
+        columns = Side(factor=y, weight=present[:, -n:])
+        return views.stored.compare(unclipped, rows, columns).products
 
-    def damped(factor: Array) -> Array:
-        square = gram(factor)
-        usual = divide(jnp.trace(square), jnp.count_nonzero(jnp.diag(square)))
-        return inverse(square + (_RIDGE * usual + (usual == 0)) * np.eye(len(square), dtype=bool))
-
-    whole = explained(0 * left)
-    taken = whole - explained(left)
-    stretch = divide(*(jnp.sum(each * left, (1, 2), keepdims=True) for each in (whole, taken)))
-    mixing = jax.vmap(damped)(left) @ (left.mT @ (whole - stretch * taken)) @ jax.vmap(damped)(right)
-    return Fitted(stretch * left + left @ mixing, right, None)
+    # W Y and F Y, over the observed entries, for the fitted view F = X Yᵀ.
+    of_view = residual_products(jnp.zeros_like(x))
+    of_fit = of_view - residual_products(x)
+    multiple = safe_divide(jnp.sum(of_view * x, axis=(1, 2)), jnp.sum(of_fit * x, axis=(1, 2)))[:, None, None]
+    left_over = x.mT @ (of_view - multiple * of_fit)
+    mixing = jax.vmap(_ridged_inverse_gram)(x) @ left_over @ jax.vmap(_ridged_inverse_gram)(y)
+    return Factored(left=multiple * x + x @ mixing, right=y)
 
 
-@jitted()
-def _from_a_fit(views: Views, model: Fitted, pairs: Any) -> Array:
-    (sample, odds), model = _sample(views), _refitted(views, model)
-    (values, seen, _), own = _read(views, sample), _at(model, sample)
-    weights = seen / (1 + odds * (views.stored.at(*sample) != 0).sum(0)) if odds else seen
-    units = root(views.moments()[1])[:, None]
-
-    def regressors(own: Array, values: Array, seen: Array, view: Array) -> Array:
-        """One; and the residuals of all views, with the view's own fit in the place of its residual."""
-        parts = jnp.where(view[:, None], own, seen * (values - own))
-        return jnp.vstack([jnp.ones_like(own[0]), divide(parts, units)])
-
-    def expect(each: Any) -> Array:
-        view, weight, response = each
-        design = regressors(own, values, seen, view)
-        square = (weight * design) @ design.T
-        square += NEGLIGIBLE**2 * (square[0, 0] + 1) * np.eye(len(square), dtype=bool)
-        return (
-            inverse(square)
-            @ (design @ (weight * response))
-            @ regressors(own_asked, values_asked, seen_asked, view)
-        )
-
-    values_asked, seen_asked, held = _read(views, pairs)
-    own_asked = _at(model, pairs)
-    return held * lax.map(expect, (np.eye(len(own), dtype=bool), weights, values))
+def _design(regressors: _Regressors, view: Array, spreads: Array) -> Array:
+    """A row of ones; and the residuals of all views, with one view's fit in the place of its residual."""
+    is_own = jnp.arange(len(spreads)) == view
+    rows = jnp.where(is_own[:, None], regressors.fitted, regressors.residuals)
+    return jnp.vstack([jnp.ones_like(rows[0]), safe_divide(rows, spreads[:, None])])
 
 
 @jitted()
-def _from_a_model(problem: Problem, params: Any, pairs: Any) -> Array:
+def _from_a_fit(views: Views, model: Factored, pairs: Pairs | None) -> Array:
+    m, _ = views.shape
+    model = _without_shrinkage(views, model)
+    spreads = safe_sqrt(views.moments().variance)
+
+    sample = sample_pairs(views, _SAMPLE)
+    sampled = entries_at(views, sample.pairs)
+    weights = sampled.seen * sample.weights
+    fitted = _fitted_at(model, sample.pairs)
+    known = _Regressors(fitted=fitted, residuals=sampled.seen * (sampled.values - fitted))
+
+    asked = entries_at(views, pairs)
+    fitted = _fitted_at(model, pairs)
+    wanted = _Regressors(fitted=fitted, residuals=asked.seen * (asked.values - fitted))
+
+    def regress(view: Array) -> Array:
+        design = _design(known, view, spreads)
+        square = (weights[view] * design) @ design.T
+        ridge = _REGRESSION_RIDGE * (weights[view].sum() + 1)
+        moments = design @ (weights[view] * sampled.values[view])
+        coefficients = inverse(square + ridge * np.eye(m + 1, dtype=square.dtype)) @ moments
+        return coefficients @ _design(wanted, view, spreads)
+
+    return asked.held * lax.map(regress, jnp.arange(m))  # each view's design is as large as all views
+
+
+@jitted()
+def _from_a_model(problem: Problem, params: PyTree, pairs: Pairs | None) -> Array:
     if problem.model is None:
-        model = Fitted(side := factors(feasible(problem, params)), side, None)
+        x = factors(feasible(problem, params))
+        model = Factored(left=x, right=x)
     else:
-        model = fitted(problem, params)
-    values = mean = _at(model, pairs)
+        model = apply_model(problem.model, params, problem.args, problem.views)
+    fitted = _fitted_at(model, pairs)
 
-    def slope(observed: Array) -> Array:
-        terms = problem.loss, problem.thresholds
-        return jax.grad(lambda f: entry_losses(*terms, f, observed, np.s_[:, None]).sum())(values)
+    def total_loss(fitted: Array, observed: Array) -> Array:
+        return entry_losses(problem.loss, problem.thresholds, fitted, observed, np.s_[:, None]).sum()
 
-    for _ in range(2):  # Newton's method is exact in an exponential family. The second step mends rounding.
-        score, pull = jax.vjp(slope, mean)
-        mean += divide(score, -pull(jnp.ones_like(mean))[0])
-    return mean
+    # Newton's method finds the entry at which the loss has no slope in the fitted value.
+    expected = fitted
+    for _ in range(_NEWTON_STEPS):
+        slope, pull_back = jax.vjp(partial(jax.grad(total_loss), fitted), expected)
+        (change_of_slope,) = pull_back(jnp.ones_like(expected))
+        expected += safe_divide(slope, -change_of_slope)
+    return expected
 
 
-def predict(views: Any, fit: Any, pairs: ArrayLike | None = None) -> Array:
+def predict(
+    views: ViewsLike | Problem, fit: Fit | DirectedFit | PyTree, pairs: Numbers | None = None
+) -> Array:
     """The expected entries in the views' own units: (m, n, n), or (m, k) at k pairs.
 
     For a fit, each view first gets an r × r matrix of its own between its factors, which undoes the
@@ -153,16 +161,19 @@ def predict(views: Any, fit: Any, pairs: ArrayLike | None = None) -> Array:
     >>> ms.predict(views, ms.fit(views, 4), [[0, 1], [5, 9]]).shape
     (3, 2)
     """
-    if isinstance(fit, Fit | DirectedFit):
-        compute, views = _from_a_fit, check_fitted(views, fit)
-        given: Any = views, Fitted(*view_factors(fit), None)
-    elif isinstance(views, Problem):
+    if isinstance(views, Problem) and not isinstance(fit, Fit | DirectedFit):
+        checked = views.views
         params = checked_point(views, fit.params if isinstance(fit, Solution) else fit)
-        compute, given, views = _from_a_model, (current(views, params), params), views.views
+        expected_at = partial(_from_a_model, with_current_terms(views, params), params)
+    elif isinstance(fit, Fit | DirectedFit) and not isinstance(views, Problem):
+        checked = views_of_fit(views, fit)
+        expected_at = partial(_from_a_fit, checked, view_factors(fit))
     else:
         raise ValueError("predict takes views and their fit, or a problem and its solution")
-    m, n = views.shape
+
+    m, n = checked.shape
     if pairs is not None:
-        return compute(*given, checked_pairs(pairs, n, "pairs").T)
-    require_memory(6 * m * n * n * views.dtype.itemsize, "Predicting every entry", "Give pairs.")
-    return compute(*given, None).reshape(m, n, n)
+        rows, columns = checked_pairs(pairs, n, "pairs").T
+        return expected_at(Pairs(rows=rows, columns=columns))
+    require_memory(_COPIES * m * n * n * checked.dtype.itemsize, "Predicting every entry", "Give pairs.")
+    return expected_at(None).reshape(m, n, n)

@@ -1,16 +1,10 @@
 """What fitting and clustering return: named tuples of arrays, none of them n × n."""
 
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-from jax import Array, export
+from jax import Array
 
-Kind = TypeVar("Kind", bound=type)
-
-
-def exportable(kind: Kind) -> Kind:
-    """Let `jax.export` serialise programs that take or return this named tuple."""
-    export.register_namedtuple_serialization(kind, serialized_name=f"mslbm_jax.{kind.__name__}")
-    return kind
+from mslbm_jax.numerics.compilation import exportable
 
 
 @exportable
@@ -35,8 +29,8 @@ class Fit(NamedTuple):
         filter: Shape (r, r). ``embedding`` is ``unfiltered @ filter``, with its rows at unit length.
         node_weights: The weight of each row and column in the loss, shape (m, n).
         energy: The mean sum of squares of a row of each view, which those weights are relative to, (m,).
-        shrinkage: What was taken off each eigenvalue of each weighted view, shape (m,). This and the three
-            fields before it are None in some older stored results.
+            It is zero in a stored result that did not record its node weights.
+        shrinkage: What was taken off each eigenvalue of each weighted view, shape (m,).
         links: The pairs of nodes that the fit drew together, shape (k, 2), or None.
         link_strength: The weight of their penalty, or None.
     """
@@ -55,10 +49,10 @@ class Fit(NamedTuple):
     balance: Array
     filtering: Array
     unfiltered: Array
-    filter: Array | None = None
-    node_weights: Array | None = None
-    energy: Array | None = None
-    shrinkage: Array | None = None
+    filter: Array
+    node_weights: Array
+    energy: Array
+    shrinkage: Array
     links: Array | None = None
     link_strength: Array | None = None
 
@@ -93,6 +87,11 @@ class DirectedFit(NamedTuple):
 def sides(fit: Fit | DirectedFit) -> list[Array]:
     """[U], or [U, V] for a directed fit: C is the first times the transpose of the last."""
     return [fit.sources, fit.targets] if isinstance(fit, DirectedFit) else [fit.embedding]
+
+
+def node_count(fit: Fit | DirectedFit) -> int:
+    """n."""
+    return sides(fit)[0].shape[-2]
 
 
 @exportable

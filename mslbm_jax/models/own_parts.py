@@ -1,10 +1,11 @@
 """A shared part plus one of each view's own, as in MultiNeSS (MacDonald, Levina and Zhu 2022)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 import mslbm_jax as ms
 
@@ -16,9 +17,9 @@ class SharedAndOwn(NamedTuple):
     own: Array
 
 
-def _model(params: SharedAndOwn, _: Any) -> ms.solvers.Fitted:
+def _model(params: SharedAndOwn, strength: Array) -> ms.solvers.Fitted:
     factors = jax.vmap(lambda own: jnp.hstack([params.embedding, own]))(params.own)
-    return ms.solvers.Fitted(factors, factors)
+    return ms.solvers.Fitted(left=factors, right=factors)
 
 
 def _ridge(params: SharedAndOwn, strength: Array) -> Array:
@@ -26,7 +27,12 @@ def _ridge(params: SharedAndOwn, strength: Array) -> Array:
 
 
 def shared_and_own(
-    views: Any, rank: int, own_rank: int = 1, *, ridge: Any = 1.0, present: Any = None
+    views: ms.solvers.ViewsLike,
+    rank: int,
+    own_rank: int = 1,
+    *,
+    ridge: ArrayLike = 1.0,
+    present: ArrayLike | None = None,
 ) -> tuple[ms.solvers.Problem, SharedAndOwn]:
     """``E W_s = X Xᵀ + Y_s Y_sᵀ``, by least squares, for views that are in the same units.
 
@@ -40,7 +46,10 @@ def shared_and_own(
         present: As for `solvers.make_problem`.
     """
     problem = ms.solvers.make_problem(views, 1.0, jnp.inf, model=_model, penalty=_ridge, present=present)
-    spread = problem.views.moments()[1].mean() ** 0.5
+    spread = problem.views.moments().variance.mean() ** 0.5
+    m, n = problem.views.shape
     rows, degrees = ms.starts.spectral(problem, rank)
-    own = 0.1 * spread**0.5 * jax.random.normal(jax.random.key(0), (*degrees.shape, own_rank), rows.dtype)
-    return problem._replace(args=ridge * spread), SharedAndOwn(degrees.mean(0)[:, None] * rows, own)
+    # At zero the own parts would have no gradient.
+    small_draws = 0.1 * spread**0.5 * jax.random.normal(jax.random.key(0), (m, n, own_rank), rows.dtype)
+    start = SharedAndOwn(embedding=degrees.mean(axis=0)[:, None] * rows, own=small_draws)
+    return problem._replace(args=ridge * spread), start

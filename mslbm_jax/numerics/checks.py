@@ -1,29 +1,40 @@
 """Checks of arguments, made in Python before any work starts. A traced value cannot be checked."""
 
 import operator
-from typing import Any
+from typing import SupportsIndex
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike, DTypeLike
+
+from mslbm_jax.numerics.types import AnyArray, Numbers, PyTree
 
 
-def is_traced(value: Any) -> bool:
+def is_traced(value: PyTree) -> bool:
     """Whether any part of a value is unknown until run time."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
-def as_array(value: Any, dtype: Any = None) -> Any:
+def as_array(value: Numbers, dtype: DTypeLike | None = None) -> AnyArray:
     """A NumPy array if the value is known, so that conditions on it can be tested even under `jax.jit`."""
-    return (jnp if is_traced(value) else np).asarray(value, dtype)
+    if is_traced(value):
+        return jnp.asarray(value, dtype)
+    return np.asarray(value, dtype)
 
 
-def known(condition: Any) -> bool:
-    """Whether a condition is known to hold for all its entries."""
+def known(condition: ArrayLike) -> bool:
+    """Whether a condition is known to hold for all its entries. A traced one is not known."""
     return not is_traced(condition) and bool(np.asarray(condition).all())
 
 
-def whole_number(value: Any, name: str, least: int = 1) -> int:
+def key_or_default(key: Array | None) -> Array:
+    """The caller's random key, or the fixed one that makes a call without a key repeatable."""
+    return jax.random.key(0) if key is None else key
+
+
+def whole_number(value: SupportsIndex, name: str, least: int = 1) -> int:
     """A static integer argument as an int."""
     if is_traced(value):
         raise ValueError(f"{name} sets a shape, so it cannot be traced; make it a static argument")
@@ -36,7 +47,15 @@ def whole_number(value: Any, name: str, least: int = 1) -> int:
     return number
 
 
-def per_view(value: Any, name: str, m: int, dtype: Any) -> Any:
+def checked_rank(rank: SupportsIndex, n: int) -> int:
+    """A static rank that n nodes can have."""
+    number = whole_number(rank, "rank")
+    if number > n:
+        raise ValueError(f"rank must be at most the number of nodes, {n}, not {number}")
+    return number
+
+
+def per_view(value: Numbers, name: str, m: int, dtype: DTypeLike) -> AnyArray:
     """One non-negative number for each view, (m,). A single number stands for all."""
     array = as_array(value, dtype)
     if array.shape not in ((), (m,)):
@@ -46,28 +65,17 @@ def per_view(value: Any, name: str, m: int, dtype: Any) -> Any:
     return array + np.zeros(m, dtype)
 
 
-@jax.custom_jvp
-def _short_of_one(share: Any) -> Any:
-    """A share of one has a derivative on one side only, so a differentiated one is taken from just below."""
-    return share
-
-
-@_short_of_one.defjvp
-def _from_below(primals: Any, tangents: Any) -> tuple[Any, Any]:
-    (share,) = primals
-    return jnp.where(share == 1, share - jnp.finfo(share.dtype).eps ** 0.45, share), tangents[0]
-
-
-def fraction(value: Any, name: str, dtype: Any) -> Any:
+def fraction(value: Numbers, name: str, dtype: DTypeLike) -> AnyArray:
     """One number from 0 to 1."""
     array = as_array(value, dtype)
-    if array.shape or known(~((array >= 0) & (array <= 1))):
+    in_range = (array >= 0) & (array <= 1)
+    if array.shape or known(~in_range):
         raise ValueError(f"{name} must be one number from 0 to 1, not {value}")
-    return _short_of_one(array) if is_traced(array) else array
+    return array
 
 
-def checked_pairs(pairs: Any, n: int, name: str) -> Any:
-    """Positions of nodes, (p, 2)."""
+def checked_pairs(pairs: Numbers, n: int, name: str) -> AnyArray:
+    """Positions of nodes, (k, 2)."""
     array = as_array(pairs)
     if array.shape[1:] != (2,) or not array.size or array.dtype.kind not in "iu":
         raise ValueError(

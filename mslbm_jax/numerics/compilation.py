@@ -1,46 +1,51 @@
 """`jax.jit` as the library uses it: the one place that sets the compiler's options and keeps its programs."""
 
 import inspect
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Hashable
 from functools import cache, lru_cache, partial, wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import jax
 import numpy as np
+from jax import export
 from jax.extend.core import get_opaque_trace_state
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
+Record = TypeVar("Record", bound=type)
 
-_KEPT = 64  # programs. Each takes up to some hundreds of memory mappings, of the 65,530 that Linux allows.
+# Each program takes up to some hundreds of memory mappings, of the 65,530 that Linux allows a process.
+_KEPT_PROGRAMS = 64
 
 with jax.core.eval_context():
     _UNTRACED = get_opaque_trace_state()
 
 
 def tracing() -> bool:
-    """Whether this call runs under a transformation."""
+    """Whether this call runs under a transformation, such as `jax.jit` or `jax.grad`."""
     return get_opaque_trace_state() != _UNTRACED
 
 
 @cache
-def _accepted(option: str, value: Any) -> bool:
-    """XLA's options come and go between its releases."""
-    with suppress(Exception):
+def _is_accepted(option: str, value: int | bool) -> bool:
+    """Whether XLA knows an option. They come and go between its releases."""
+    try:
         jax.jit(lambda: 0, compiler_options={option: value}).lower().compile()
-        return True
-    return False
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
 
 
-def compiler_options() -> dict[str, Any]:
+def compiler_options() -> dict[str, int | bool]:
     """Options that halve a CPU's time to compile."""
-    level = int(not jax.config.values.get("jax_disable_most_optimizations"))
-    wanted = {"xla_backend_optimization_level": level, "xla_cpu_use_fusion_emitters": False}
-    return dict(each for each in wanted.items() if jax.default_backend() == "cpu" and _accepted(*each))
+    if jax.default_backend() != "cpu":
+        return {}
+    unoptimised = jax.config.values.get("jax_disable_most_optimizations")
+    wanted = {"xla_backend_optimization_level": 0 if unoptimised else 1, "xla_cpu_use_fusion_emitters": False}
+    return {option: value for option, value in wanted.items() if _is_accepted(option, value)}
 
 
-def own_rules(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+def full_precision(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
     """Multiply at full precision, which is not the default on a GPU, and broadcast as NumPy does."""
 
     @wraps(function)
@@ -51,32 +56,46 @@ def own_rules(function: Callable[Arguments, Returned]) -> Callable[Arguments, Re
     return call
 
 
-@lru_cache(_KEPT)
-def _program(function: Any, static: tuple[str, ...], quick: bool, *shapes: Any) -> Any:
-    """A jitted function for these shapes alone, so that its code is freed when it leaves the cache."""
-    options = compiler_options() if quick else None
-    return jax.jit(wraps(function)(partial(function)), static_argnames=static, compiler_options=options)
+@lru_cache(_KEPT_PROGRAMS)
+def _program(
+    function: Callable[..., Returned], static: tuple[str, ...], quick: bool, signature: Hashable
+) -> Callable[..., Returned]:
+    """A jitted function for one signature alone, so that its code is freed when it leaves this cache."""
+    own_copy = wraps(function)(partial(function))  # JAX keeps a function's programs as long as the function
+    return jax.jit(own_copy, static_argnames=static, compiler_options=compiler_options() if quick else None)
 
 
-def jitted(*static: str, quick: bool = True) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """`jax.jit` with these static arguments and `own_rules`. ``quick`` acts only on a direct call."""
+def jitted(*static: str, quick: bool = True) -> Callable[[Callable[..., Returned]], Callable[..., Returned]]:
+    """`jax.jit` at `full_precision`. A direct call keeps its program in a cache of limited size.
 
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        function = own_rules(function)
-        nested, signature = jax.jit(function, static_argnames=static), inspect.signature(function)
+    Args:
+        static: The names of the static arguments.
+        quick: Whether a direct call compiles with `compiler_options`.
+    """
 
-        @wraps(function)
-        def call(*arguments: Any, **keywords: Any) -> Any:
+    def decorate(function: Callable[..., Returned]) -> Callable[..., Returned]:
+        precise = full_precision(function)
+        plainly_jitted = jax.jit(precise, static_argnames=static)
+        parameters = inspect.signature(precise)
+
+        @wraps(precise)
+        def call(*arguments: object, **keywords: object) -> Returned:
             if tracing():
-                return nested(*arguments, **keywords)
-            given = signature.bind(*arguments, **keywords).arguments
-            fixed = [given.pop(name, None) for name in static]
-            leaves, tree = jax.tree.flatten(given)
-            return _program(function, static, quick, tree, *fixed, *map(np.shape, leaves))(
-                *arguments, **keywords
-            )
+                return plainly_jitted(*arguments, **keywords)
+            given = parameters.bind(*arguments, **keywords).arguments
+            static_values = tuple(given.pop(name, None) for name in static)
+            leaves, structure = jax.tree.flatten(given)
+            signature = (static_values, structure, tuple(map(np.shape, leaves)))
+            return _program(precise, static, quick, signature)(*arguments, **keywords)
 
-        vars(call).update(lower=nested.lower, trace=nested.trace, eval_shape=nested.eval_shape)
+        for method in ("lower", "trace", "eval_shape"):  # which any jitted function has
+            setattr(call, method, getattr(plainly_jitted, method))
         return call
 
     return decorate
+
+
+def exportable(record: Record) -> Record:
+    """Let `jax.export` serialise programs that take or return this named tuple."""
+    export.register_namedtuple_serialization(record, serialized_name=f"mslbm_jax.{record.__name__}")
+    return record

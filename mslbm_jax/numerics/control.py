@@ -1,77 +1,100 @@
 """Control flow that goes through JAX's transformations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
+from jax.typing import ArrayLike
 
-from mslbm_jax.numerics.compilation import own_rules
+from mslbm_jax.numerics.compilation import full_precision
+from mslbm_jax.numerics.types import PyTree
 
 State = TypeVar("State")
-
-# Caps on iterations whose own test nearly always ends them first: of one that converges fast, of a search,
-# and of one that may converge slowly.
-FEW_ROUNDS, MOST_ROUNDS, MANY_STEPS = 30, 300, 3000
+Inputs = TypeVar("Inputs")
+Output = TypeVar("Output")
 
 
-def select(condition: Any, one: State, other: State) -> State:
+def select(condition: ArrayLike, if_true: State, if_false: State) -> State:
     """`jnp.where` for pytrees."""
-    return jax.tree.map(partial(jnp.where, condition), one, other)
+    return jax.tree.map(partial(jnp.where, condition), if_true, if_false)
 
 
-zeros_like = partial(jax.tree.map, jnp.zeros_like)
+def zeros_like(tree: State) -> State:
+    """`jnp.zeros_like` for pytrees."""
+    return jax.tree.map(jnp.zeros_like, tree)
 
 
-@own_rules
-def push(function: Callable[..., Any], primals: Any, tangents: Any) -> tuple[Any, Any]:
-    """`jax.jvp` for a rule with ``symbolic_zeros``: it does no work for arguments that do not move."""
-    leaves, tree = jax.tree.flatten(primals)
-    slopes = {
-        k: slope for k, slope in enumerate(jax.tree.leaves(tangents)) if type(slope) is not SymbolicZero
+@full_precision
+def jvp_of_moving(
+    function: Callable[..., Output], primals: Sequence[PyTree], tangents: Sequence[PyTree]
+) -> tuple[Output, Output]:
+    """`jax.jvp` within a rule that has ``symbolic_zeros``: it skips the leaves whose tangent is zero."""
+    leaves, structure = jax.tree.flatten(primals)
+    moving = {
+        place: tangent
+        for place, tangent in enumerate(jax.tree.leaves(tangents))
+        if not isinstance(tangent, SymbolicZero)
     }
 
-    def of_moving(moved: dict[int, Any]) -> Any:
-        return function(*jax.tree.unflatten(tree, [moved.get(*each) for each in enumerate(leaves)]))
+    def of_moving(moved: dict[int, Array]) -> Output:
+        all_leaves = [moved.get(place, leaf) for place, leaf in enumerate(leaves)]
+        return function(*jax.tree.unflatten(structure, all_leaves))
 
-    return jax.jvp(of_moving, [{k: leaves[k] for k in slopes}], [slopes])
+    return jax.jvp(of_moving, [{place: leaves[place] for place in moving}], [moving])
 
 
-def derived_as(function: Callable[..., Any], twin: Callable[..., Any]) -> Callable[..., Any]:
-    """A function that is differentiated as its twin is."""
+def differentiated_as(function: Callable[..., Output], twin: Callable[..., Output]) -> Callable[..., Output]:
+    """A function whose derivatives are taken from a twin, which computes the same in another way."""
     wrapped = jax.custom_jvp(function)
-    wrapped.defjvp(partial(push, twin), symbolic_zeros=True)
+    wrapped.defjvp(partial(jvp_of_moving, twin), symbolic_zeros=True)
     return wrapped
 
 
-def iterate(
-    going: Callable[[State], Any], step: Callable[[State], State], state: State, most: Any = FEW_ROUNDS
+class _Counted(NamedTuple, Generic[State]):
+    state: State
+    rounds: Array | int
+
+
+def repeat_while(
+    condition: Callable[[State], Array], step: Callable[[State], State], first: State, *, at_most: ArrayLike
 ) -> State:
-    """`lax.while_loop` of at most ``most`` steps."""
-    return lax.while_loop(
-        lambda now: going(now[0]) & (now[1] < most), lambda now: (step(now[0]), now[1] + 1), (state, 0)
-    )[0]
+    """`lax.while_loop` with a limit on its rounds."""
+
+    def goes_on(now: _Counted[State]) -> Array:
+        return condition(now.state) & jnp.less(now.rounds, at_most)
+
+    def counted_step(now: _Counted[State]) -> _Counted[State]:
+        return _Counted(state=step(now.state), rounds=now.rounds + 1)
+
+    return lax.while_loop(goes_on, counted_step, _Counted(state=first, rounds=0)).state
 
 
-def converge(
-    going: Callable[[State], Any],
-    step: Callable[[Any, State], State],
-    fixed: Any,
-    state: State,
-    most: int = FEW_ROUNDS,
+def differentiable_while(
+    condition: Callable[[State], Array],
+    step: Callable[[Inputs, State], State],
+    inputs: Inputs,
+    first: State,
+    *,
+    at_most: int,
 ) -> State:
-    """`iterate` for ``step(fixed, state)``, with derivatives in ``fixed`` in reverse mode too."""
+    """`repeat_while` for ``step(inputs, state)``, with derivatives in ``inputs`` in reverse mode too.
 
-    def scanned(fixed: Any, state: State) -> State:
+    JAX cannot reverse a while loop. So a derivative runs all ``at_most`` rounds, and the spare ones do
+    nothing.
+    """
+
+    def as_while_loop(inputs: Inputs, first: State) -> State:
+        return repeat_while(condition, partial(step, inputs), first, at_most=at_most)
+
+    def as_for_loop(inputs: Inputs, first: State) -> State:
         @partial(jax.checkpoint, prevent_cse=False)
-        def advance(_: int, now: State) -> State:
-            return lax.cond(going(now), partial(step, fixed), lambda same: same, now)
+        def step_if_needed(_: int, now: State) -> State:
+            return lax.cond(condition(now), partial(step, inputs), lambda unchanged: unchanged, now)
 
-        return lax.fori_loop(0, most, advance, state)
+        return lax.fori_loop(0, at_most, step_if_needed, first)
 
-    return derived_as(lambda fixed, state: iterate(going, partial(step, fixed), state, most), scanned)(
-        fixed, state
-    )
+    return differentiated_as(as_while_loop, as_for_loop)(inputs, first)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,79 +11,55 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
-from mslbm_jax.numerics.control import derived_as
+from mslbm_jax.numerics.control import differentiated_as
 
-NEGLIGIBLE = 1e-3
-"""What is smaller than this share of its measure counts as nothing."""
+Factors = TypeVar("Factors")
 
-
-def _in_turn(decompose: Callable[[Array], Any]) -> Callable[[Array], Any]:
-    """`jax.vmap` takes the matrices one by one. As a batch on a CPU, they can hang waiting for threads."""
-    on_cpu = jax.default_backend() == "cpu"
-    return derived_as(jax.custom_batching.sequential_vmap(decompose), decompose) if on_cpu else decompose
+_LONGEST_RUNNING_SUM = 8388  # terms, whose rounding errors in float32 stay under a thousandth of their sum
 
 
-def eigh(matrix: Array) -> tuple[Array, Array]:
-    """The eigenvalues of a symmetric matrix, smallest first, and their vectors."""
-    return _in_turn(lambda one: jnp.linalg.eigh(one))(matrix)
+class Eigenpairs(NamedTuple):
+    """Eigenvalues, largest first, and their vectors as columns."""
+
+    values: Array
+    vectors: Array
 
 
-def svd(matrix: Array) -> tuple[Array, Array, Array]:
-    """The thin singular value decomposition."""
-    return _in_turn(lambda one: jnp.linalg.svd(one, full_matrices=False))(matrix)
+class SingularTriplets(NamedTuple):
+    """The matrix ``left @ diag(values) @ right``, with the largest values first."""
+
+    left: Array
+    values: Array
+    right: Array
 
 
 @jax.jit
-def divide(top: Any, bottom: Any) -> Array:
+def safe_divide(top: ArrayLike, bottom: ArrayLike) -> Array:
     """``top / bottom`` where the bottom is positive and zero elsewhere, with finite gradients."""
-    return top / jnp.where(bottom > 0, bottom, jnp.inf)
+    return jnp.divide(top, jnp.where(jnp.greater(bottom, 0), bottom, jnp.inf))
 
 
 @jax.jit
-def root(square: Array) -> Array:
+def safe_sqrt(square: ArrayLike) -> Array:
     """A square root whose value and gradient are zero at and below zero."""
-    return jnp.where(square > 0, jnp.sqrt(jnp.where(square > 0, square, 1)), 0)
+    positive = jnp.greater(square, 0)
+    return jnp.where(positive, jnp.sqrt(jnp.where(positive, square, 1)), 0)
 
 
-@jax.custom_jvp
-def totals(*terms: Array) -> Any:
-    """The sums along the last axis of arrays of one shape.
-
-    For two arrays or more, a CPU runs this as one kernel that stores no term. Each `jnp.sum` is up to three.
-    """
-    if terms[0].shape[-1] * np.finfo(np.float32).eps > NEGLIGIBLE:  # a running sum would lose too much
-        return tuple(each.sum(-1) for each in terms)
-    add = partial(jax.tree.map, lax.add)
-    return lax.reduce(terms, tuple(np.zeros((), each.dtype) for each in terms), add, [terms[0].ndim - 1])
+def safe_log(values: Array) -> Array:
+    """A logarithm whose value and gradient are zero at and below zero."""
+    return jnp.log(jnp.where(values > 0, values, 1))
 
 
-totals.defjvp(lambda terms, slopes: (totals(*terms), tuple(each.sum(-1) for each in slopes)))
-
-
-@jax.jit
-def total(values: Array) -> Array:
-    """The sum along the last axis, as one kernel."""
-    return jnp.add(*totals(values, jnp.zeros_like(values)))
-
-
-def inner(one: Array, other: Array) -> Array:
-    """``tr(AᵀB)``."""
-    return total((one * other).ravel())
-
-
-def row_norms(matrix: Array) -> Array:
-    """The length of each row."""
-    return root(jnp.sum(matrix**2, -1))
-
-
-def unit_rows(matrix: Array) -> Array:
-    """Scale each row to length one; a zero row stays zero."""
-    return divide(matrix, row_norms(matrix)[..., None])
+def fill_nan(values: Array, filling: ArrayLike = 0) -> Array:
+    """Replace NaN, and nothing else."""
+    return jnp.where(jnp.isnan(values), filling, values)
 
 
 def clip(values: Array, limit: ArrayLike) -> Array:
     """Entries within ±limit. On a CPU, selection is much faster than `jnp.clip`."""
-    capped, floor = jnp.where(values > limit, limit, values), jnp.negative(limit)
+    floor = jnp.negative(limit)
+    capped = jnp.where(values > limit, limit, values)
     return jnp.where(capped < floor, floor, capped)
 
 
@@ -92,59 +68,123 @@ def soft_threshold(values: Array, threshold: ArrayLike) -> Array:
     return values - clip(values, threshold)
 
 
+@jax.custom_jvp
+def sum_each(*terms: Array) -> tuple[Array, ...]:
+    """The sums along the last axis of several arrays of one shape.
+
+    This is for passes over the views: a CPU makes all the sums in one loop, and stores none of the terms.
+    """
+    if terms[0].shape[-1] > _LONGEST_RUNNING_SUM:
+        return tuple(term.sum(axis=-1) for term in terms)
+    zeros = tuple(np.zeros((), term.dtype) for term in terms)
+    return lax.reduce(terms, zeros, partial(jax.tree.map, lax.add), [terms[0].ndim - 1])
+
+
+@sum_each.defjvp
+def _sum_each_jvp(
+    terms: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    return sum_each(*terms), tuple(tangent.sum(axis=-1) for tangent in tangents)
+
+
+def row_norms(matrix: Array) -> Array:
+    """The length of each row."""
+    return safe_sqrt(jnp.sum(matrix**2, axis=-1))
+
+
+def unit_rows(matrix: Array) -> Array:
+    """Scale each row to length one. A zero row stays zero."""
+    return safe_divide(matrix, row_norms(matrix)[..., None])
+
+
 def gram(factor: Array) -> Array:
     """``XᵀX``, over the last two axes."""
     return factor.mT @ factor
 
 
+def outer(factor: Array) -> Array:
+    """``X Xᵀ``, over the last two axes."""
+    return factor @ factor.mT
+
+
+def pair_products(vector: Array) -> Array:
+    """``h hᵀ``, over the last axis."""
+    return vector[..., :, None] * vector[..., None, :]
+
+
+def _one_at_a_time(decompose: Callable[[Array], Factors]) -> Callable[[Array], Factors]:
+    """Make `jax.vmap` take the matrices in turn on a CPU, where a batch can hang waiting for threads."""
+    if jax.default_backend() != "cpu":
+        return decompose
+    return differentiated_as(jax.custom_batching.sequential_vmap(decompose), decompose)
+
+
+def eigh(matrix: Array) -> Eigenpairs:
+    """All eigenpairs of a symmetric matrix, largest first."""
+    values, vectors = _one_at_a_time(lambda one: jnp.linalg.eigh(one))(matrix)
+    return Eigenpairs(values=values[::-1], vectors=vectors[:, ::-1])
+
+
+def eigh_with_gaps(matrix: Array) -> Eigenpairs:
+    """`eigh` with NaN read as zero. The vectors are exactly zero in a row that has no entries."""
+    matrix = fill_nan(matrix)
+    values, vectors = eigh(matrix)
+    # Rounding leaves tiny numbers in such a row, which scaling to unit length would blow up.
+    return Eigenpairs(values=values, vectors=vectors * matrix.any(axis=1, keepdims=True))
+
+
+def leading_factor(pairs: Eigenpairs, rank: int) -> Array:
+    """The X, (n, rank), for which ``X Xᵀ`` is the nearest positive semi-definite matrix of that rank."""
+    return pairs.vectors[:, :rank] * safe_sqrt(pairs.values[:rank])
+
+
+def svd(matrix: Array) -> SingularTriplets:
+    """The thin singular value decomposition."""
+    left, values, right = _one_at_a_time(lambda one: jnp.linalg.svd(one, full_matrices=False))(matrix)
+    return SingularTriplets(left=left, values=values, right=right)
+
+
 def whitener(square: Array) -> Array:
     """A matrix M with ``M Mᵀ ≈ square⁻¹``. A ridge at the level of rounding keeps singular input finite."""
-    identity, precision = np.eye(len(square), dtype=square.dtype), jnp.finfo(square.dtype)
-    ridged = (
-        square * (1 + 4 * len(square) * precision.eps * identity) + precision.tiny / precision.eps * identity
-    )
+    identity = np.eye(len(square), dtype=square.dtype)
+    precision = jnp.finfo(square.dtype)
+    relative_ridge = 4 * len(square) * precision.eps
+    absolute_ridge = precision.tiny / precision.eps
+    ridged = square * (1 + relative_ridge * identity) + absolute_ridge * identity
     lower = lax.linalg.cholesky(ridged, symmetrize_input=False)
     return solve_triangular(lower, identity, lower=True).T
 
 
 def inverse(square: Array) -> Array:
     """The inverse of a positive semi-definite matrix, with the ridge of `whitener`."""
-    return gram(whitener(square).T)
+    return outer(whitener(square))
 
 
 def procrustes(rows: Array, target: Array) -> Array:
-    """The rotation R for which ``rows R`` lies closest to the target. What nothing ties stays as it is."""
-    cross, precision = rows.T @ target, jnp.finfo(rows.dtype)
-    left, _, right = svd(
-        cross + (precision.eps * jnp.abs(cross).sum() + precision.tiny) * np.eye(len(cross), dtype=bool)
-    )
-    return left @ right
-
-
-def key_or_default(key: Array | None) -> Any:
-    """A key, or the words of ``jax.random.key(0)``, which need no compilation."""
-    return np.zeros(2, np.uint32) if key is None else key
-
-
-def uniform(key: Array, shape: tuple[int, ...], salt: ArrayLike = 0) -> Array:
-    """Draws from [0, 1) that hash the key, the salt and each position.
-
-    A larger shape extends a smaller one, so padding changes no draw. It also compiles far quicker than
-    `jax.random`, and is random enough to start a search.
-    """
-    words = jax.random.key_data(key) if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else jnp.asarray(key)
-    positions = (lax.broadcasted_iota(jnp.uint32, shape, axis) for axis in range(len(shape)))
-    bits = words[0]
-    for word in (words[-1], jnp.asarray(salt).astype(jnp.uint32), *positions, jnp.uint32(0)):
-        bits = (bits ^ bits >> 15) * jnp.uint32(0x9E3779B1) + word + 1
-        bits = (bits ^ bits >> 13) * jnp.uint32(0x85EBCA77)
-    return (bits >> 8).astype(jnp.float32) / 2**24
+    """The rotation R for which ``rows R`` lies closest to the target."""
+    cross = rows.T @ target
+    # With this ridge, a direction that the target says nothing about stays as it is.
+    precision = jnp.finfo(rows.dtype)
+    ridge = precision.eps * jnp.abs(cross).sum() + precision.tiny
+    triplets = svd(cross + ridge * np.eye(len(cross), dtype=cross.dtype))
+    return triplets.left @ triplets.right
 
 
 def product_change(old: Array, new: Array) -> Array:
-    """``‖new newᵀ − old oldᵀ‖ / ‖new newᵀ‖`` in the Frobenius norm, from r × r matrices alone."""
-    # Written in the difference, so that nothing cancels when the two are close.
-    difference, total = new - old, new + old
-    mixed, size = difference.T @ total, gram(total)
-    change = (inner(gram(difference), size) + inner(mixed, mixed.T)) / 2
-    return jnp.sqrt(jnp.abs(divide(change, inner(size, size) / 16)))
+    """``‖new newᵀ − old oldᵀ‖ / ‖mean meanᵀ‖`` in the Frobenius norm, from r × r matrices alone.
+
+    With D = new − old and S = new + old, the change is ``(D Sᵀ + S Dᵀ) / 2``. In that form nothing cancels
+    when the two are close.
+    """
+    difference = new - old
+    total = new + old
+    cross = difference.T @ total
+    total_gram = gram(total)
+    squared_change = (jnp.vdot(gram(difference), total_gram) + jnp.vdot(cross, cross.T)) / 2
+    squared_size = jnp.vdot(total_gram, total_gram) / 16
+    return jnp.sqrt(jnp.abs(safe_divide(squared_change, squared_size)))
+
+
+def leaf_norms(tree: object) -> Array:
+    """The Euclidean norm of each leaf of a pytree."""
+    return jnp.stack([jnp.linalg.vector_norm(leaf) for leaf in jax.tree.leaves(tree)])

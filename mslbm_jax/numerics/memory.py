@@ -18,10 +18,11 @@ def _container_limits(root: Path) -> Iterator[int]:
             _, controllers, group = line.split(":", 2)
             if controllers and "memory" not in controllers.split(","):
                 continue
-            name = "memory/{}/memory.limit_in_bytes" if controllers else "{}/memory.max"
-            for level in Path(group), *Path(group).parents:
+            pattern = "memory/{}/memory.limit_in_bytes" if controllers else "{}/memory.max"
+            for level in [Path(group), *Path(group).parents]:
+                limit_file = root / "sys/fs/cgroup" / pattern.format(level).lstrip("/")
                 with suppress(OSError, ValueError):  # a container hides some levels, and "max" is no limit
-                    yield int((root / "sys/fs/cgroup" / name.format(level).lstrip("/")).read_text())
+                    yield int(limit_file.read_text())
 
 
 def _physical_memory() -> Iterator[int]:
@@ -45,8 +46,9 @@ def require_memory(needed: int, work: str, advice: str, devices: int = 1) -> Non
     Work that is spread over several ``devices`` has the memory of each; CPUs share the host's. Where the
     platform does not tell its memory, nothing is refused.
     """
-    limit = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
-    available = limit * devices if limit else _host_memory()
+    device_statistics = jax.local_devices()[0].memory_stats() or {}
+    device_memory = device_statistics.get("bytes_limit")
+    available = device_memory * devices if device_memory else _host_memory()
     if available is not None and needed > available:
         raise ValueError(
             f"{work} would need about {needed / 2**30:,.1f} GiB of memory, "

@@ -1,71 +1,92 @@
 """The leading eigenpairs of a symmetric operator, from its products with a block of vectors."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
-from mslbm_jax.numerics.control import converge
-from mslbm_jax.numerics.linalg import divide, eigh, gram, inner, root, total, uniform, whitener
+from mslbm_jax.numerics.control import differentiable_while
+from mslbm_jax.numerics.linalg import Eigenpairs, eigh, gram, row_norms, unit_rows, whitener
 
 _OVERSAMPLING = 8  # spare columns at least. The block is a multiple of this wide, which a CPU reads faster.
-_SETTLED = 5e-3  # the relative gain in the sum of the wanted eigenvalues
+_LOW_COLUMNS = 2  # the last ones, which seek the lowest eigenvalue
+_TOLERANCE = 5e-3  # on the relative gain in the sum of the wanted eigenvalues
+_FEWEST_ITERATIONS = 3
+_MOST_ITERATIONS = 30
+
+
+class Operator(Protocol):
+    """A pytree that stands for a symmetric matrix, (n, n)."""
+
+    def multiply(self, block: Array) -> Array:
+        """The product with a block, (n, k)."""
 
 
 class _Subspace(NamedTuple):
     basis: Array
-    image: Array
-    earlier: Array  # the basis before this one, in this one's coordinates
-    trace: Array
+    image: Array  # the operator times the basis
+    last_basis: Array  # in the coordinates of this one
+    trace: Array  # the sum of the wanted eigenvalues
     gain: Array
-    steps: Array
+    iterations: Array
 
 
-def _lengths(columns: Array) -> Array:
-    return root(total(columns.T**2))
-
-
-def leading_eigenpairs(
-    multiply: Callable[[Any, Array], Array], operator: Any, n: int, width: int, key: Array, dtype: Any
-) -> tuple[Array, Array]:
+def leading_eigenpairs(operator: Operator, n: int, count: int, key: Array, dtype: DTypeLike) -> Eigenpairs:
     """Approximate the extreme eigenpairs by subspace iteration with momentum.
 
     Args:
-        multiply: ``multiply(operator, block)`` applies the operator to an (n, k) matrix.
-        operator: Any pytree. The eigenvalues have derivatives with respect to it, and the vectors have none.
+        operator: The eigenvalues have derivatives with respect to it, and the vectors have none.
         n: The operator's size.
-        width: How many of the largest pairs are wanted.
+        count: How many of the largest pairs are wanted.
         key: Draws the first subspace.
         dtype: The precision to work in.
 
     Returns:
-        Eigenvalues, largest first, and the wanted eigenvectors as columns. Some rougher values follow the
-        wanted ones, and the last of them estimates the lowest eigenvalue.
+        The wanted eigenvectors, and more values than vectors: some rougher ones follow the wanted ones, and
+        the last estimates the lowest eigenvalue.
     """
-    # The last two columns seek the low end.
-    upper = np.arange(width + _OVERSAMPLING + -width % _OVERSAMPLING)[::-1] > 1
+    width = count + _OVERSAMPLING + -count % _OVERSAMPLING
+    is_wanted = np.arange(width) < count
+    seeks_top = np.arange(width) < width - _LOW_COLUMNS
 
-    def improve(operator: Any, now: _Subspace) -> _Subspace:
-        # With c the least eigenvalue in play, Chebyshev's recurrence damps all from −3c to c.
-        least = jnp.min(_lengths(now.image), where=upper, initial=jnp.inf) * (now.steps > 0)
-        moved = now.image + jnp.where(upper, least, -least) * now.basis - least**2 * now.earlier
-        white = whitener(gram(moved))
-        basis = moved @ white
-        image = multiply(operator, basis)
-        trace = inner(basis * (np.arange(len(upper)) < width), image)
-        earlier = now.basis @ (white * (now.steps > 0))
-        return _Subspace(basis, image, earlier, trace, jnp.abs(trace - now.trace), now.steps + 1)
+    def improve(operator: Operator, now: _Subspace) -> _Subspace:
+        # With c the least eigenvalue in play, Chebyshev's recurrence damps all those from −3c to c.
+        started = now.iterations > 0
+        least = jnp.min(row_norms(now.image.T), where=seeks_top, initial=jnp.inf)
+        least = jnp.where(started, least, 0)
+        shifts = jnp.where(seeks_top, least, -least)
+        moved = now.image + shifts * now.basis - least**2 * now.last_basis
 
-    def unsettled(now: _Subspace) -> Array:
-        return (now.steps < 3) | (now.gain > _SETTLED * now.trace)
+        orthonormalise = whitener(gram(moved))
+        basis = moved @ orthonormalise
+        image = operator.multiply(basis)
+        trace = jnp.vdot(basis * is_wanted, image)
+        return _Subspace(
+            basis=basis,
+            image=image,
+            last_basis=now.basis @ jnp.where(started, orthonormalise, 0),
+            trace=trace,
+            gain=jnp.abs(trace - now.trace),
+            iterations=now.iterations + 1,
+        )
 
-    probe, zero = (uniform(key, (n, len(upper))) - 0.5).astype(dtype), jnp.zeros((), dtype)
-    first = _Subspace(probe, probe, probe, zero, zero, jnp.int32(0))
-    end = converge(unsettled, improve, operator, first)
-    small = end.basis.T @ end.image
-    rotation = eigh(lax.stop_gradient(small))[1][:, ::-1]
-    # The image is one application further on than the basis, at no cost.
-    vectors = lax.stop_gradient(end.image) @ rotation[:, :width]
-    return jnp.sum(rotation * (small @ rotation), 0), divide(vectors, _lengths(vectors))
+    def is_unsettled(now: _Subspace) -> Array:
+        return (now.iterations < _FEWEST_ITERATIONS) | (now.gain > _TOLERANCE * now.trace)
+
+    # Drawn in float32, so that the start is the same in every precision.
+    probe = jax.random.uniform(key, (n, width), jnp.float32, -0.5, 0.5).astype(dtype)
+    zero = jnp.zeros((), dtype)
+    first = _Subspace(
+        basis=probe, image=probe, last_basis=probe, trace=zero, gain=zero, iterations=jnp.int32(0)
+    )
+    end = differentiable_while(is_unsettled, improve, operator, first, at_most=_MOST_ITERATIONS)
+
+    # Rayleigh–Ritz. The vectors come from the image, which is one product further on than the basis.
+    projected = end.basis.T @ end.image
+    rotation = eigh(lax.stop_gradient(projected)).vectors
+    vectors = lax.stop_gradient(end.image) @ rotation[:, :count]
+    values = jnp.sum(rotation * (projected @ rotation), axis=0)
+    return Eigenpairs(values=values, vectors=unit_rows(vectors.T).T)

@@ -13,7 +13,7 @@ PyTree: TypeAlias = Any
 AnyArray: TypeAlias = Array | np.ndarray
 """A JAX array, or a NumPy one where the value is known before any program runs."""
 
-Scalar: TypeAlias = AnyArray | np.generic | float
+Scalar: TypeAlias = AnyArray | np.floating | float
 """One number, which may be traced."""
 
 Numbers: TypeAlias = ArrayLike | Sequence[float] | Sequence[Sequence[float]]

@@ -1,1 +1,1 @@
-"""Parameters, the objective, what a fit returns, C and Θ, and the simulation."""
+"""The one objective: its parameters, its terms and constraints, and its value and gradient."""

@@ -1,79 +1,89 @@
-"""Two constraints on the degrees, each with a strength ρ from 0 to 1.
+"""Keeping the degrees within their constraints: tied, or pooled and anchored with some strengths.
 
-Pooling asks for one profile, ``√v_si h_si = a_s b_i``, and anchoring for ``a_s² ∝ anchors_s``. Below one,
-each is a penalty with the weight ``ρ / (1 − ρ)``. At one, the loss sees only degrees that meet it.
+The rows of U may have any length here.
 """
-
-from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from mslbm_jax.numerics.linalg import divide, root, row_norms
-from mslbm_jax.objective.problem import Params, Problem, canonical
+from mslbm_jax.numerics.linalg import row_norms, safe_divide, safe_sqrt
+from mslbm_jax.objective.params import Params, canonical
+from mslbm_jax.objective.penalties import pooling_penalty
+from mslbm_jax.objective.pooling import Strengths, departures, has_strengths, pooled_degrees, strengths
+from mslbm_jax.objective.problem import Problem
 
 
-def _pooled(problem: Problem, degrees: Array, squares: Array) -> Array:
-    """The nearest degrees that have one profile, given each a_s². A view without weight keeps its own."""
-    profile = problem.views.present * root(divide(squares[:, None], problem.node_weights))
-    masses = (problem.weights * squares)[:, None] * problem.node_weights * profile
-    shared = divide(jnp.sum(masses * degrees, 0), jnp.sum(masses * profile, 0))
-    return jnp.where(problem.weights[:, None] > 0, profile * shared, degrees)
+def _tie(problem: Problem, params: Params) -> Params:
+    """The nearest tied degrees, if the problem ties them."""
+    if problem.tied is None:
+        return params
+    tied = pooled_degrees(problem, params.degrees, problem.anchors)
+    return params._replace(degrees=jnp.where(problem.tied.active, tied, params.degrees))
 
 
-def _departures(problem: Problem, degrees: Array) -> tuple[Array, Array]:
-    """The degrees less the nearest pooled ones, (m, n); and each log a_s less its anchor's, (m, 1).
-
-    Two views give ``log a_s − log a_t`` on the nodes that they share, and least squares joins the pairs.
-    """
-    held = (problem.views.present & (problem.weights[:, None] > 0)).astype(degrees.dtype)
-    squares = divide((held * problem.node_weights * degrees**2) @ held.T, problem.anchors[:, None])
-    logs, shared = jnp.log(jnp.where(squares > 0, squares, 1)), held @ held.T
-    gaps = jnp.linalg.pinv(jnp.diag(shared.sum(1)) - shared) @ jnp.sum(shared * (logs - logs.T), 1)
-    return degrees - _pooled(problem, degrees, problem.anchors * jnp.exp(gaps)), gaps[:, None] / 2
-
-
-def constraint_penalty(problem: Problem, degrees: Array) -> Any:
-    """``Σ_s α_s T_s Σ_i v_si ρ / (1 − ρ) departure²``. T_s is about the loss's curvature."""
-    if problem.tied is not None:
-        return 0.0
-    spread, gaps = _departures(problem, degrees)
-    pooling, anchoring = (divide(each, 1 - each) for each in (problem.pooling, problem.anchoring[:, None]))
-    squares = pooling * spread**2 + anchoring * (gaps * degrees) ** 2
-    return (problem.weights * problem.views.totals) @ jnp.sum(problem.node_weights * squares, 1)
-
-
-def project(
-    problem: Problem, params: Params, kept: Callable[[Any], Any], origin: Params | None = None
+def _reduce_departures(
+    problem: Problem, params: Params, kept: Strengths, since: Params | None = None
 ) -> Params:
-    """Keep the share ``kept(ρ)`` of the departure from each constraint, or of its change since ``origin``.
+    """Keep only these shares of the two departures; or of their changes ``since`` some parameters.
 
-    The rows of U may have any length.
+    At a strength of one the whole departure counts, so that rounding errors cannot add up.
     """
-    rows, degrees = params
-    if problem.tied is not None:
-        return Params(rows, jnp.where(problem.tied, _pooled(problem, degrees, problem.anchors), degrees))
-    lengths, pooling, anchoring = row_norms(rows), problem.pooling, problem.anchoring[:, None]
-    spread, gaps = (0, 0) if origin is None else _departures(problem, canonical(origin).degrees)
-    degrees *= lengths
-    degrees -= (1 - kept(pooling)) * (_departures(problem, degrees)[0] - (pooling < 1) * spread)
-    degrees *= jnp.exp((1 - kept(anchoring)) * ((anchoring < 1) * gaps - _departures(problem, degrees)[1]))
-    return Params(rows, divide(jnp.where(degrees < 0, 0, degrees), lengths))
+    pooling, anchoring = strengths(problem)
+    profile_before: Array | float = 0.0
+    anchors_before: Array | float = 0.0
+    if since is not None:
+        before = departures(problem, canonical(since).degrees)
+        profile_before = jnp.where(pooling < 1, before.from_profile, 0)
+        anchors_before = jnp.where(anchoring[:, None] < 1, before.from_anchors, 0)
+
+    lengths = row_norms(params.embedding)
+    degrees = params.degrees * lengths
+    degrees -= (1 - kept.pooling) * (departures(problem, degrees).from_profile - profile_before)
+    degrees *= jnp.exp(
+        -(1 - kept.anchoring[:, None]) * (departures(problem, degrees).from_anchors - anchors_before)
+    )
+    return params._replace(degrees=safe_divide(jnp.where(degrees < 0, 0, degrees), lengths))
 
 
 def feasible(problem: Problem, params: Params) -> Params:
-    """The parameters that the loss sees: with unit rows, and within each constraint whose strength is one."""
-    return project(problem, canonical(params), lambda strength: jnp.where(strength < 1, 1, 0))
+    """The parameters that the loss sees: with unit rows, and within each hard constraint."""
+    params = canonical(params)
+    if not has_strengths(problem):
+        return _tie(problem, params)
+    pooling, anchoring = strengths(problem)
+    kept = Strengths(pooling=jnp.where(pooling < 1, 1, 0), anchoring=jnp.where(anchoring < 1, 1, 0))
+    return _reduce_departures(problem, params, kept)
 
 
-def retract(problem: Problem, origin: Params, params: Params) -> Params:
-    """Where a move from ``origin`` ends. Only ``√(1 − ρ)`` of its part across a constraint is made.
+def feasible_start(problem: Problem, params: Params) -> Params:
+    """A start within each hard constraint, and not far from the soft ones.
 
-    So to a solver, a strong penalty is no stiffer than the loss.
+    If its penalty outweighs the views, it is further from them than any minimum, and is drawn in.
     """
+    if not has_strengths(problem):
+        return _tie(problem, params)
+    sum_of_squares = problem.weights @ (problem.views.sizes**2 * problem.views.pairs)
+    is_near = 4 * pooling_penalty(problem, params.degrees) <= sum_of_squares
+
+    def share(strength: Array) -> Array:
+        return jnp.where(is_near & (strength < 1), 1, 1 - strength)
+
+    pooling, anchoring = strengths(problem)
+    return _reduce_departures(problem, params, Strengths(pooling=share(pooling), anchoring=share(anchoring)))
+
+
+def retract(problem: Problem, origin: Params, target: Params) -> Params:
+    """Where a move from a feasible ``origin`` toward a target ends.
+
+    Tied degrees stay as they are: only the length of its row changes a node's strength. Of a move away from a
+    pooled or anchored shape, only ``√(1 − ρ)`` is made. So to a solver, a strong penalty is no stiffer than
+    the loss.
+    """
+    if has_strengths(problem):
+        pooling, anchoring = strengths(problem)
+        kept = Strengths(pooling=safe_sqrt(1 - pooling), anchoring=safe_sqrt(1 - anchoring))
+        return _reduce_departures(problem, target, kept, since=origin)
     if problem.tied is None:
-        return project(problem, params, lambda strength: root(1 - strength), origin)
-    return params._replace(
-        degrees=jnp.where(problem.tied & (problem.weights[:, None] > 0), origin.degrees, params.degrees)
-    )
+        return target
+    is_tied = problem.tied.active & (problem.weights[:, None] > 0)
+    return target._replace(degrees=jnp.where(is_tied, origin.degrees, target.degrees))

@@ -1,84 +1,98 @@
-"""The objective as a function of unconstrained coordinates, and whether its gradient there is small."""
+"""The objective as a function of unconstrained coordinates, for optimisers that know only its gradient."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
+import optax
 from jax import Array, lax
+from jax.typing import ArrayLike
 
-from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, key_or_default, root, uniform, unit_rows
+from mslbm_jax.numerics.linalg import safe_divide, safe_sqrt, unit_rows
+from mslbm_jax.numerics.types import PyTree
 from mslbm_jax.objective.constraints import retract
-from mslbm_jax.objective.evaluation import evaluate, gradient, value_of
-from mslbm_jax.objective.problem import Params, Problem, canonical
+from mslbm_jax.objective.evaluation import evaluate, gradient, objective_value
+from mslbm_jax.objective.params import Params, canonical
+from mslbm_jax.objective.pooling import strengths
+from mslbm_jax.objective.problem import Problem
 
 
-def coordinates(problem: Problem, start: Any, held: Any = False, least: float = 0) -> Any:
-    """A user's parameters are their own coordinates. msLBM's are ``b_i u_i`` and ``√(h_si / b_i)``.
+class Coordinates(NamedTuple):
+    """A chart of the parameters.
 
-    There b_i is the node's strength, and the start's usual degrees are the units.
+    Attributes:
+        origin: The coordinates of the parameters that the chart was drawn around.
+        to_params: Maps coordinates to parameters.
+        scaled_objective: Maps coordinates to the objective there, over ``scale``.
+        scale: About the objective's curvature.
+    """
+
+    origin: PyTree
+    to_params: Callable[[PyTree], PyTree]
+    scaled_objective: Callable[[PyTree], Array]
+    scale: Array | float
+
+
+def _mslbm_coordinates(
+    problem: Problem, start: Params, frozen_degrees: ArrayLike, least: float
+) -> Coordinates:
+    """With b_i a node's strength over all views, its coordinates are ``b_i u_i`` and ``√(h_si / b_i)``.
+
+    The units of the latter are each view's usual ratio at the start.
+    """
+    mean_squares = jnp.mean(start.degrees**2, axis=1)
+    node_strengths = safe_sqrt(
+        safe_divide((problem.weights * mean_squares) @ start.degrees**2, problem.weights @ mean_squares**2)
+    )
+    centre = Params(
+        embedding=node_strengths[:, None] * start.embedding,
+        degrees=safe_divide(start.degrees, node_strengths),
+    )
+    units = safe_sqrt(jnp.mean(centre.degrees**2, axis=1, keepdims=True))
+    units = jnp.where(units > 0, units, 1)
+    scale = 4 * len(node_strengths) * jnp.sum(problem.weights[:, None] * units**4)
+    # The length of a row multiplies its degrees, so it must not change if those are frozen.
+    fixed_lengths = jnp.logical_and(frozen_degrees, strengths(problem).pooling < 1)
+
+    def unconstrained(point: Params) -> Params:
+        rows = jnp.where(fixed_lengths, node_strengths[:, None] * unit_rows(point.embedding), point.embedding)
+        return Params(embedding=rows, degrees=units * point.degrees**2)
+
+    def to_params(point: Params) -> Params:
+        return canonical(retract(problem, centre, unconstrained(point)))
+
+    def scaled_objective(point: Params) -> Array:
+        # One pass gives both the value and the gradient. So autodiff is given the tangent plane at this very
+        # point, and need not go through the pass.
+        moving = unconstrained(point)
+        fixed = lax.stop_gradient(moving)
+        found = evaluate(problem, retract(problem, centre, fixed))
+        slope = gradient(problem, centre, fixed, found.products)
+        tangent_plane = found.value + optax.tree.vdot(slope, optax.tree.sub(moving, fixed))
+        return safe_divide(tangent_plane, scale)
+
+    ratios = jnp.maximum(centre.degrees / units, least) * problem.views.present
+    origin = Params(embedding=centre.embedding, degrees=safe_sqrt(ratios))
+    return Coordinates(origin=origin, to_params=to_params, scaled_objective=scaled_objective, scale=scale)
+
+
+def coordinates_around(
+    problem: Problem, start: PyTree, *, frozen_degrees: ArrayLike = False, least_degree: float = 0
+) -> Coordinates:
+    """Coordinates of about size one for msLBM. The parameters of a user's model are their own coordinates.
 
     Args:
         problem: The terms of the objective.
-        start: The parameters to begin at.
-        held: Whether the degrees are frozen, so that a row's length must not change them.
-        least: The least h / b to begin at. A root that starts at zero stays there.
-
-    Returns:
-        The start's coordinates; the parameters at any others; the objective there over a scale; and that.
+        start: The parameters at the origin.
+        frozen_degrees: Whether the degrees must stay as they are while U moves.
+        least_degree: The least relative degree at the origin. One that starts at zero would stay there.
     """
-    if problem.model is not None:
-        return start, lambda point: point, lambda point: value_of(problem, point), 1
-    squares = jnp.mean(start.degrees**2, 1)
-    strength = root(divide((problem.weights * squares) @ start.degrees**2, problem.weights @ squares**2))
-    origin = Params(strength[:, None] * start.embedding, divide(start.degrees, strength))
-    units = root(jnp.mean(origin.degrees**2, 1, keepdims=True))
-    units = jnp.where(units > 0, units, 1)
-    scale = 4 * len(strength) * jnp.sum(problem.weights[:, None] * units**4)
-
-    def placed(point: Params) -> Params:
-        rows = jnp.where(held & (problem.pooling < 1), strength[:, None] * unit_rows(point[0]), point[0])
-        return Params(rows, units * point.degrees**2)
-
-    def value_at(point: Params) -> Array:
-        # One pass gives the gradient too. The last term is zero, and hands that to autodiff.
-        moving = placed(point)
-        fixed = lax.stop_gradient(moving)
-        found = evaluate(problem, retract(problem, origin, fixed))
-        slope = gradient(problem, origin, fixed, found.products)
-        return divide(
-            found.value + sum(jnp.vdot(g, a - b) for g, a, b in zip(slope, moving, fixed, strict=True)), scale
-        )
-
-    first = Params(origin.embedding, root(jnp.maximum(origin.degrees / units, least) * problem.views.present))
-    return (first, lambda point: canonical(retract(problem, origin, placed(point))), value_at, scale)
-
-
-def lengths(tree: Any) -> Array:
-    """The Euclidean norm of each leaf."""
-    return jnp.stack([jnp.linalg.vector_norm(leaf) for leaf in jax.tree.leaves(tree)])
-
-
-def is_stationary(problem: Problem, start: Any, params: Any) -> Array:
-    """Whether the gradient is less than a relative error of the tolerance in the parameters would make it.
-
-    That is ``Σ ‖g‖² / h < tol² Σ h ‖θ‖²`` over the leaves θ, whose curvature h comes from one random nudge.
-    So the units of the loss and of each leaf do not matter. Leaves that stayed put while others moved are
-    taken to be frozen, and left out.
-    """
-    floor = jnp.finfo(problem.views.dtype).eps ** 0.5
-    moved = lengths(jax.tree.map(jnp.subtract, params, start)) > floor / 100 * lengths(start)
-    free = moved | ~moved.any()
-    point, _, value_at, _ = coordinates(problem, params, ~free[-1])
-
-    def slope(size: Array) -> Any:
-        def nudged(leaf: Array) -> Array:
-            return leaf * (1 + jnp.where(uniform(key_or_default(None), leaf.shape) < 0.5, size, -size))
-
-        return jax.grad(value_at)(jax.tree.map(nudged, point))
-
-    slopes = lax.map(slope, np.array([0, NEGLIGIBLE], problem.views.dtype))
-    here = lengths(jax.tree.map(lambda both: both[0], slopes)) * free
-    swing = lengths(jax.tree.map(lambda both: both[1] - both[0], slopes)) / NEGLIGIBLE
-    excess = jnp.where(here == 0, 0, here**2 / swing) - jnp.maximum(problem.tol, floor) ** 2 * swing
-    return lengths(point) @ excess < 0
+    if problem.model is None:
+        return _mslbm_coordinates(problem, start, frozen_degrees, least_degree)
+    return Coordinates(
+        origin=start,
+        to_params=lambda point: point,
+        scaled_objective=partial(objective_value, problem),
+        scale=1.0,
+    )

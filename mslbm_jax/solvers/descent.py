@@ -1,70 +1,73 @@
-"""Any optax optimiser as a solver."""
+"""Solvers that follow the gradient: any optax optimiser, and L-BFGS."""
 
-from functools import cache, lru_cache, partial
-from typing import Any, NamedTuple
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import optax
 from jax import Array
 
-from mslbm_jax.numerics.compilation import own_rules
-from mslbm_jax.numerics.control import MOST_ROUNDS
-from mslbm_jax.numerics.linalg import NEGLIGIBLE
+from mslbm_jax.numerics.compilation import full_precision
+from mslbm_jax.numerics.types import PyTree
 from mslbm_jax.objective.problem import Problem
-from mslbm_jax.solvers.coordinates import coordinates
-from mslbm_jax.solvers.loop import Solver
+from mslbm_jax.solvers.coordinates import coordinates_around
+from mslbm_jax.solvers.solver import Needs, Solver
+
+_LEAST_DEGREE = 1e-3  # at the start, relative to the usual one
+_KEPT_SOLVERS = 300
+_LBFGS_PATIENCE = 30  # steps. A line search rests only where it is stuck.
 
 
-class State(NamedTuple):
-    """Where the optimiser is; its own state; the start; and whether its last leaf has yet to move."""
+class OptaxState(NamedTuple):
+    """The state of `from_optax`.
 
-    point: Any
-    inner: Any
-    start: Any
-    held: Any
+    Attributes:
+        start: The first parameters, around which the coordinates are drawn.
+        point: Where the optimiser is, in those coordinates.
+        optimiser_state: Its own state.
+        frozen_degrees: Whether it has never moved the degrees, as under `optax.freeze`.
+    """
+
+    start: PyTree
+    point: PyTree
+    optimiser_state: optax.OptState
+    frozen_degrees: Array
 
 
-@own_rules
-def _init(optimiser: optax.GradientTransformation, problem: Problem, params: Any) -> State:
-    point = coordinates(problem, params, least=NEGLIGIBLE)[0]
-    return State(point, optimiser.init(point), params, optimiser is not _lbfgs())
-
-
-@own_rules
-def _step(
-    optimiser: optax.GradientTransformation, problem: Problem, params: Any, state: State
-) -> tuple[Any, State, Array]:
-    _, params_at, value_at, scale = coordinates(problem, state.start, state.held)
-
-    def value_fn(part: Any) -> Array:
-        """Within `optax.partition`, a line search sees only some leaves."""
-        return value_at(
-            jax.tree.map(
-                lambda old, new: old if isinstance(new, optax.MaskedNode) else new, state.point, part
-            )
-        )
-
-    # Our own line search has been here. In a user's chain, one may have ended elsewhere.
-    if optimiser is _lbfgs():
-        value, slope = optax.value_and_grad_from_state(value_at)(state.point, state=state.inner)
-    else:
-        value, slope = jax.value_and_grad(value_at)(state.point)
-    move, inner = optax.with_extra_args_support(optimiser).update(
-        slope, state.inner, state.point, value=value, grad=slope, value_fn=value_fn
+@full_precision
+def _optax_init(optimiser: optax.GradientTransformation, problem: Problem, params: PyTree) -> OptaxState:
+    point = coordinates_around(problem, params, least_degree=_LEAST_DEGREE).origin
+    return OptaxState(
+        start=params, point=point, optimiser_state=optimiser.init(point), frozen_degrees=jnp.array(True)
     )
-    point, held = optax.apply_updates(state.point, move), state.held & ~jax.tree.leaves(move)[-1].any()
-    return params_at(point), State(point, inner, state.start, held), value * scale
 
 
-_lbfgs = cache(lambda: optax.lbfgs())
+@full_precision
+def _optax_step(
+    optimiser: optax.GradientTransformation, problem: Problem, params: PyTree, state: OptaxState
+) -> tuple[PyTree, OptaxState, Array]:
+    chart = coordinates_around(problem, state.start, frozen_degrees=state.frozen_degrees)
+
+    def for_line_search(trial: PyTree) -> Array:
+        """Within `optax.partition`, a line search sees only some leaves. The others stay where they are."""
+        whole = jax.tree.map(
+            lambda old, new: old if isinstance(new, optax.MaskedNode) else new, state.point, trial
+        )
+        return chart.scaled_objective(whole)
+
+    value, gradient = jax.value_and_grad(chart.scaled_objective)(state.point)
+    updates, optimiser_state = optax.with_extra_args_support(optimiser).update(
+        gradient, state.optimiser_state, state.point, value=value, grad=gradient, value_fn=for_line_search
+    )
+    point = optax.apply_updates(state.point, updates)
+    state = state._replace(point=point, optimiser_state=optimiser_state)
+    if problem.model is None:
+        state = state._replace(frozen_degrees=state.frozen_degrees & ~updates.degrees.any())
+    return chart.to_params(point), state, value * chart.scale
 
 
-def quasi_newton() -> Solver:
-    """L-BFGS with a line search."""
-    return from_optax(_lbfgs())
-
-
-@lru_cache(MOST_ROUNDS)
+@lru_cache(_KEPT_SOLVERS)
 def from_optax(optimiser: optax.GradientTransformation) -> Solver:
     """A solver that follows the gradient of the `objective` with any optax transformation.
 
@@ -75,4 +78,50 @@ def from_optax(optimiser: optax.GradientTransformation) -> Solver:
     """
     if not isinstance(optimiser, optax.GradientTransformation):
         raise ValueError(f"optimiser must be an optax optimiser, such as optax.adam(0.01), not {optimiser!r}")
-    return Solver(partial(_init, optimiser), partial(_step, optimiser))
+    return Solver(init=partial(_optax_init, optimiser), step=partial(_optax_step, optimiser))
+
+
+class LbfgsState(NamedTuple):
+    """The state of `lbfgs`, with fields as in `OptaxState`."""
+
+    start: PyTree
+    point: PyTree
+    optimiser_state: optax.OptState
+    needs: Needs = Needs(patience=_LBFGS_PATIENCE)
+
+
+@full_precision
+def _lbfgs_init(problem: Problem, params: PyTree) -> LbfgsState:
+    point = coordinates_around(problem, params, least_degree=_LEAST_DEGREE).origin
+    return LbfgsState(start=params, point=point, optimiser_state=optax.lbfgs().init(point))
+
+
+@full_precision
+def _lbfgs_step(problem: Problem, params: PyTree, state: LbfgsState) -> tuple[PyTree, LbfgsState, Array]:
+    chart = coordinates_around(problem, state.start)
+    value, gradient = optax.value_and_grad_from_state(chart.scaled_objective)(
+        state.point, state=state.optimiser_state
+    )
+    updates, optimiser_state = optax.lbfgs().update(
+        gradient,
+        state.optimiser_state,
+        state.point,
+        value=value,
+        grad=gradient,
+        value_fn=chart.scaled_objective,
+    )
+    point = optax.apply_updates(state.point, updates)
+    return (
+        chart.to_params(point),
+        state._replace(point=point, optimiser_state=optimiser_state),
+        value * chart.scale,
+    )
+
+
+def lbfgs() -> Solver:
+    """L-BFGS with a line search, for any problem.
+
+    It saves a pass over ``from_optax(optax.lbfgs())`` in each step, as it reuses the gradient at which the
+    last line search ended. In a chain of optimisers, that may be the gradient of another point.
+    """
+    return Solver(init=_lbfgs_init, step=_lbfgs_step)

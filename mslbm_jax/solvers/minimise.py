@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,25 +11,37 @@ from jax import Array
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
-from mslbm_jax import losses
-from mslbm_jax.fitting.records import exportable
 from mslbm_jax.numerics.checks import as_array, known, whole_number
 from mslbm_jax.numerics.closures import as_it_is_now
-from mslbm_jax.numerics.compilation import jitted, tracing
-from mslbm_jax.numerics.control import FEW_ROUNDS, MANY_STEPS, MOST_ROUNDS
+from mslbm_jax.numerics.compilation import exportable, jitted, tracing
+from mslbm_jax.numerics.types import PyTree
 from mslbm_jax.objective.constraints import feasible
-from mslbm_jax.objective.evaluation import value_of
-from mslbm_jax.objective.own_terms import current
-from mslbm_jax.objective.problem import Params, Problem, each_loss, is_standard
-from mslbm_jax.solvers.alternating import PaperSolver
-from mslbm_jax.solvers.gauss_newton import fast
-from mslbm_jax.solvers.implicit import attach_derivatives
-from mslbm_jax.solvers.loop import Run, Solver, advance, begin
+from mslbm_jax.objective.evaluation import objective_value
+from mslbm_jax.objective.own_terms import with_current_terms
+from mslbm_jax.objective.params import Params
+from mslbm_jax.objective.problem import Problem, has_known_curvature
+from mslbm_jax.solvers.default import fast
+from mslbm_jax.solvers.derivatives import attach_derivatives
+from mslbm_jax.solvers.loop import Run, advance, begin
+from mslbm_jax.solvers.paper import check_papers_model
+from mslbm_jax.solvers.solver import Solver, Status, checked_solver, needs_of
 from mslbm_jax.views.views import Views
 
-MAX_STEPS = MOST_ROUNDS
-TOL = 3e-3
-_CHUNK = 2e10  # dense entries times rank, in about a second
+MAX_STEPS = 300
+_MAX_STEPS_WITH_OWN_TERMS = 3000
+_WORK_IN_A_SECOND = 2e10  # dense entries times rank
+_COST_OF_A_SPARSE_ENTRY = 30  # in dense ones
+
+_BACK_TO_BEST = "The result holds the best parameters before that"
+_FAILURES = {
+    Status.OUT_OF_STEPS: "raise max_steps or tol",
+    Status.STALLED: (
+        "the parameters hardly move, but the gradient is not small, as at a kink or with a rate of zero"
+    ),
+    Status.DIVERGED: f"the objective blew up. {_BACK_TO_BEST}",
+    Status.NOT_FINITE: f"the objective or its gradient is not finite. {_BACK_TO_BEST}",
+    Status.FAULTY: "no view has a weight",
+}
 
 
 @exportable
@@ -42,40 +54,37 @@ class Solution(NamedTuple):
         steps: The number of steps taken. It is 0 when faulty input was traced, and so could not raise.
         converged: Whether the last step changed the parameters by less than the tolerance. With a solver, a
             model, a loss or a penalty of your own, the gradient must be small too.
+        status: Why the run ended, as the number of a `Status`.
     """
 
-    params: Any
+    params: PyTree
     history: Array
     steps: Array
     converged: Array
+    status: Array | None = None
 
 
-def checked_solver(solver: Any) -> Solver:
-    """The solver, or the default for None."""
-    solver = fast() if solver is None else solver
-    if isinstance(solver, tuple) and hasattr(solver, "update"):
-        raise ValueError("an optax optimiser is no solver yet; pass ms.solvers.from_optax(optimiser)")
-    if not (isinstance(solver, tuple) and len(solver) == 2 and all(map(callable, solver))):
-        raise ValueError(f"solver must be a pair (init, step), such as ms.solvers.fast(), not {solver!r}")
-    return solver if isinstance(solver, Solver) else Solver(*solver)
-
-
-def checked_params(params: Any, views: Views, name: str, rank: Any = None) -> Params:
-    """Parameters of the right shapes, in the views' precision."""
+def checked_params(params: object, views: Views, name: str, rank: int | None = None) -> Params:
+    """msLBM's parameters, of the right shapes and in the views' precision. Without a rank, any will do."""
     if not isinstance(params, Params):
         raise ValueError(f"{name} must be ms.solvers.Params, not {type(params).__name__}")
-    shapes, (m, n) = tuple(map(np.shape, params)), views.entries.shape
-    wanted = (n, rank or (*shapes[0], 0, 0)[1]), (m, n)
-    if shapes != wanted:
+    m, n = views.entries.shape
+    embedding_shape = np.shape(params.embedding)
+    degrees_shape = np.shape(params.degrees)
+    if rank is None:
+        rank = embedding_shape[1] if len(embedding_shape) > 1 else 0
+    if embedding_shape != (n, rank) or degrees_shape != (m, n):
         raise ValueError(
-            f"{name} has an embedding of {shapes[0]} and degrees of {shapes[1]}, "
-            f"but these views and this rank need {wanted[0]} and {wanted[1]}"
+            f"{name} has an embedding of {embedding_shape} and degrees of {degrees_shape}, "
+            f"but these views and this rank need {(n, rank)} and {(m, n)}"
         )
-    return Params(*(jnp.asarray(part, views.dtype) for part in params))
+    return Params(
+        embedding=jnp.asarray(params.embedding, views.dtype), degrees=jnp.asarray(params.degrees, views.dtype)
+    )
 
 
-def checked_point(problem: Any, params: Any) -> Any:
-    """The parameters of a problem's model, in the views' precision."""
+def checked_point(problem: object, params: PyTree) -> PyTree:
+    """The parameters of a problem's model, whichever that is, in the views' precision."""
     if not isinstance(problem, Problem):
         raise ValueError(
             f"problem must come from ms.prepare or make_problem, not be a {type(problem).__name__}"
@@ -87,94 +96,116 @@ def checked_point(problem: Any, params: Any) -> Any:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, problem.views.dtype), params)
 
 
-def _for_the_paper(problem: Problem) -> Problem:
-    """The paper's solvers minimise Huber's loss, which is the squared one at an infinite threshold."""
-    squared = np.array([each is losses.squared for each in each_loss(problem)])
-    others = [problem.pooling, problem.anchoring, problem.shrinkage, problem.balance]
-    others.append(squared & (as_array(problem.thresholds) < np.inf))
-    if problem.links is not None or not is_standard(problem) or any(known(as_array(x).any()) for x in others):
-        raise ValueError(
-            "the paper's solvers fit the paper's model alone, with Huber's loss; use the fast solver"
-        )
-    return problem._replace(thresholds=jnp.where(squared, np.inf, problem.thresholds))
+def _as_pytree(solver: Solver | None, problem: Problem, params: PyTree) -> Solver:
+    """The solver as an argument of jitted functions. In a traced call, it may close over traced values."""
+    init, step = fast() if solver is None else checked_solver(solver)
+    if solver is None or not tracing():
+        return Solver(init=_as_partial(init), step=_as_partial(step))
+    init = as_it_is_now(init, problem, params)
+    state = jax.eval_shape(init, problem, params)
+    return Solver(init=init, step=as_it_is_now(step, problem, params, state))
 
 
-def _failure(run: Run, limited: bool) -> str | None:
-    """Why a watched run did not converge, unless it only used up the steps that it was given."""
-    first, _, last = np.asarray(run.watch.values)
-    if not last - first <= abs(first):
-        cause = "the objective or its gradient is not finite" if np.isnan(last) else "the objective blew up"
-        return f"{cause}. The result holds the best parameters before that"
-    if run.watch.idle:
-        return (
-            "the parameters hardly move, but the gradient is not small, as at a kink or with a rate of zero"
-        )
-    return None if limited else "raise max_steps or tol"
+def _as_partial(function: Callable[..., PyTree]) -> Partial:
+    return function if isinstance(function, Partial) else Partial(function)
 
 
-_feasible, _attached = jitted()(feasible), jitted()(attach_derivatives)
+def _steps_in_a_second(views: Views, params: PyTree) -> int:
+    _, nodes = views.entries.shape
+    width = sum(map(np.size, jax.tree.leaves(params))) / nodes
+    work = views.entries.values.size * width
+    if views.sparse:
+        work *= _COST_OF_A_SPARSE_ENTRY
+    return max(int(_WORK_IN_A_SECOND / work), 1)
 
 
-def descend(
+def _advance_in_chunks(
+    solver: Solver, problem: Problem, run: Run, progress: Callable[[int], None] | None
+) -> Run:
+    """Run to the end, about a second at a time. Between the chunks Python hears Ctrl-C."""
+    chunk = np.int32(min(_steps_in_a_second(problem.views, run.params), len(run.history)))
+    while True:
+        run = advance(solver, problem, run, chunk)
+        if progress is not None:
+            progress(int(run.steps))
+        if int(run.verdict.status) != Status.RUNNING:
+            return run
+
+
+def _warn_of_failure(run: Run, steps_were_given: bool) -> None:
+    """Say why a supervised run did not converge, unless it only took the steps that it was told to."""
+    status = Status(int(run.verdict.status))
+    as_told = status == Status.OUT_OF_STEPS and steps_were_given
+    if run.supervision is not None and status in _FAILURES and not as_told:
+        warnings.warn(f"The solver did not converge in {run.steps} steps: {_FAILURES[status]}", stacklevel=4)
+
+
+@jitted()
+def _solution(solver: Solver | None, problem: Problem, run: Run) -> Solution:
+    params = run.params
+    if solver is not None and problem.model is None:
+        params = feasible(problem, params)  # the caller's solver may have left the constraints
+    return Solution(
+        params=attach_derivatives(solver, problem, params),
+        history=run.history,
+        steps=run.steps,
+        converged=run.verdict.status == Status.CONVERGED,
+        status=run.verdict.status,
+    )
+
+
+def run_solver(
     problem: Problem,
-    params: Any,
+    params: PyTree,
     solver: Solver | None = None,
+    *,
     max_steps: int | None = None,
     tol: ArrayLike | None = None,
     progress: Callable[[int], None] | None = None,
 ) -> Solution:
-    """`minimise` for a `current` problem, less the last pass: `completed` adds that to the history."""
-    views, solver, standard = problem.views, checked_solver(solver), is_standard(problem)
-    ours, papers = solver == fast(), isinstance(solver, PaperSolver)
-    most = whole_number(
-        (MAX_STEPS if standard else MANY_STEPS) if max_steps is None else max_steps, "max_steps"
-    )
-    if tol is None:  # Only the size of a Newton step tells how far off the minimum is.
-        tol = problem.tol if ours and standard else as_array(problem.tol).clip(max=TOL)
-    elif known(~(as_array(tol) >= 0)):
+    """`minimise` without its last pass, for a caller that makes one anyway and then `completed_history`.
+
+    The problem must have no functions of the user's, or come from `with_current_terms`.
+    """
+    default_steps = MAX_STEPS if has_known_curvature(problem) else _MAX_STEPS_WITH_OWN_TERMS
+    most_steps = whole_number(default_steps if max_steps is None else max_steps, "max_steps")
+    if tol is not None and known(~(as_array(tol) >= 0)):
         raise ValueError(f"tol must not be negative, but is {tol}")
-    problem = (_for_the_paper(problem) if papers else problem)._replace(tol=as_array(tol, views.dtype))
-    if ours or papers or not tracing():
-        solver = Solver(*(each if isinstance(each, Partial) else Partial(each) for each in solver))
+    dtype = problem.views.dtype
+    problem = problem._replace(tol=as_array(problem.tol if tol is None else tol, dtype))
+    traceable = _as_pytree(solver, problem, params)
+
+    run = begin(traceable, problem, params, most_steps)
+    needs = needs_of(run.state)
+    if needs.paper_model_only:
+        check_papers_model(problem)
+    if tol is None:
+        problem = problem._replace(tol=as_array(as_array(problem.tol).clip(max=needs.loosest_tol), dtype))
+
+    if tracing():
+        run = advance(traceable, problem, run, np.int32(most_steps))
     else:
-        init = as_it_is_now(solver.init, problem, params)
-        solver = Solver(
-            init, as_it_is_now(solver.step, problem, params, jax.eval_shape(init, problem, params))
-        )
-    # A user's solver may rest on purpose, as in a schedule. Our line search does so only where it is stuck.
-    patience = None if papers or ours and standard else FEW_ROUNDS if ours else most
-
-    # A direct call runs the loop in chunks, between which Python hears Ctrl-C. A sparse entry costs 30 dense.
-    width = sum(map(np.size, jax.tree.leaves(params))) / views.entries.shape[1]
-    work = views.entries.values.size * width * (30 if views.sparse else 1)
-    chunk = np.int32(most if tracing() else np.clip(_CHUNK / work, 1, most))
-    run = begin(solver, problem, params, most, patience)
-    while True:
-        run = advance(solver, problem, run, chunk)
-        if progress is not None and not tracing():
-            progress(int(run.steps))
-        if not known(run.going):
-            break
-    if patience and not tracing() and not run.converged and (why := _failure(run, max_steps is not None)):
-        warnings.warn(f"The solver did not converge in {run.steps} steps: {why}", stacklevel=3)
-    minimum = run.params if ours or problem.model is not None else _feasible(problem, run.params)
-    minimum = _attached(None if ours else solver, problem, minimum) if tracing() else minimum
-    return Solution(minimum, run.history, run.steps, run.converged)
+        run = _advance_in_chunks(traceable, problem, run, progress)
+        _warn_of_failure(run, steps_were_given=max_steps is not None)
+    return _solution(
+        None if solver is None else traceable, problem, run._replace(state=None, supervision=None)
+    )
 
 
-def completed(solution: Solution, value: Array) -> Array:
-    """The history, with the last objective from the last step on."""
-    return jnp.where(jnp.arange(1, len(solution.history) + 1) < solution.steps, solution.history, value)
+def completed_history(solution: Solution, last_value: Array) -> Array:
+    """The history of `run_solver`, with the objective at the solution from the last step on."""
+    step_numbers = jnp.arange(1, len(solution.history) + 1)
+    return jnp.where(step_numbers < solution.steps, solution.history, last_value)
 
 
 @jitted()
-def _conclude(problem: Problem, end: Solution) -> Solution:
-    return end._replace(history=completed(end, value_of(problem, end.params)))
+def _with_last_value(problem: Problem, solution: Solution) -> Solution:
+    return solution._replace(history=completed_history(solution, objective_value(problem, solution.params)))
 
 
 def minimise(
     problem: Problem,
-    params: Any,
+    params: PyTree,
     solver: Solver | None = None,
     *,
     max_steps: int | None = None,
@@ -197,8 +228,8 @@ def minimise(
         solver: From `solvers`, or your own. The default is `solvers.fast`.
         max_steps: The most steps: by default 300, or 3,000 with a model, a loss or a penalty of your own.
         tol: Stop once a step changes C and each view's degrees, or your own parameters, by less than this,
-            relative to their size. The default is ``problem.tol``, and at most 0.003 unless the steps
-            are the fast solver's own.
+            relative to their size. The default is ``problem.tol``, or less if the solver `solvers.Needs`
+            it: all but `solvers.gauss_newton` need 0.003.
         progress: Called with the number of steps so far, about once a second, unless the call is traced.
 
     >>> import jax, mslbm_jax as ms
@@ -207,5 +238,6 @@ def minimise(
     True
     """
     params = checked_point(problem, params)
-    problem = current(problem, params)
-    return _conclude(problem, descend(problem, params, solver, max_steps, tol, progress))
+    problem = with_current_terms(problem, params)
+    solution = run_solver(problem, params, solver, max_steps=max_steps, tol=tol, progress=progress)
+    return _with_last_value(problem, solution)

@@ -1,21 +1,22 @@
 """A start from the leading eigenvectors of the clipped, merged views."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mslbm_jax.numerics.checks import whole_number
+from mslbm_jax.numerics.checks import key_or_default, whole_number
 from mslbm_jax.numerics.compilation import jitted
-from mslbm_jax.numerics.control import converge, select, zeros_like
-from mslbm_jax.numerics.linalg import NEGLIGIBLE, divide, key_or_default, procrustes, root, total, unit_rows
+from mslbm_jax.numerics.linalg import safe_divide, safe_sqrt
 from mslbm_jax.numerics.subspace import leading_eigenpairs
-from mslbm_jax.objective.evaluation import comparison
-from mslbm_jax.objective.own_terms import current
-from mslbm_jax.objective.problem import Params, Problem, canonical, factors, is_standard
+from mslbm_jax.objective.entrywise import loss_comparison
+from mslbm_jax.objective.own_terms import with_current_terms
+from mslbm_jax.objective.params import Params, canonical, factors
+from mslbm_jax.objective.problem import Problem, has_clipped_squares
+from mslbm_jax.starts.sites import site_by_site
 from mslbm_jax.views.views import Views
+
+_TRIAL_SCALES = [2.0**power for power in range(1, -11, -1)]  # of the degrees, under a loss of the user's
 
 
 class Spectrum(NamedTuple):
@@ -33,88 +34,54 @@ class Spectrum(NamedTuple):
 
 
 @jitted("width")
-def embed(
-    views: Views, shares: Array, node_weights: Array, key: Array, rank: Any, width: int
+def embed_merged_views(
+    views: Views, shares: Array, node_weights: Array, key: Array, rank: Array | int, width: int
 ) -> tuple[Params, Spectrum]:
-    """The leading eigenvectors of ``Σ_s shares_s V_s^½ clip(W_s) V_s^½ / T_s``, with one degree profile."""
+    """The leading eigenvectors of ``Σ_s shares_s V_s^½ clip(W_s) V_s^½ / T_s``, with one degree profile.
+
+    The embedding has ``width`` columns, of which those after the ``rank``, which may be traced, are zero.
+    """
     # A node's mean runs over the views that have it.
-    profile = views.present * root(divide(views.totals[:, None], node_weights * (shares @ views.present)))
-    scaling = profile * node_weights * divide(root(shares), views.totals)[:, None]
+    node_shares = shares @ views.present
+    degrees = views.present * safe_sqrt(safe_divide(views.totals[:, None], node_weights * node_shares))
+    scaling = degrees * node_weights * safe_divide(safe_sqrt(shares), views.totals)[:, None]
     merged = views.entries.merge(scaling, scaling, views.limits)
     # The eigenvalues of directed views come in pairs ±σ, and iteration finds both.
-    values, vectors = leading_eigenpairs(
-        type(merged).multiply, merged, profile.shape[1], views.sides * width, key, views.dtype
-    )
+    _, nodes = views.entries.shape
+    values, vectors = leading_eigenpairs(merged, nodes, views.sides * width, key, views.dtype)
     # A column that starts near zero would overshoot, so a negative eigenvalue counts by its size.
     leading = jnp.where(jnp.arange(width) < rank, jnp.abs(values[:width]), 0)
-    factor = vectors[:, :width] * root(leading)
-    start = lax.stop_gradient(canonical(Params(factor, profile)))
-    return start, Spectrum(leading, jnp.maximum(values[rank], 0), values[-1])
+    start = canonical(Params(embedding=vectors[:, :width] * safe_sqrt(leading), degrees=degrees))
+    spectrum = Spectrum(values=leading, edge=jnp.maximum(values[rank], 0), lowest=values[-1])
+    return lax.stop_gradient(start), spectrum
 
 
-def site_by_site(start: Callable[..., Any], views: Views, shares: Array, links: Any, *arguments: Any) -> Any:
-    """Start each set of views that share half their nodes, and rotate it to agree with the sets before it.
+def _scaled_to_the_loss(problem: Problem, start: Params) -> Params:
+    """Each view's degrees at their best scale, as a loss may fit logarithms, say, in place of the entries."""
 
-    Usually one set holds all views. The mean of views that overlap little has whole blocks missing, and its
-    eigenvectors would tell the views apart, not the groups.
+    def view_losses(scale: Array) -> Array:
+        sums = problem.views.compare(loss_comparison(problem), problem.node_weights, scale * factors(start))
+        losses, _ = sums.terms
+        return losses.sum(axis=1)
 
-    Args:
-        start: ``start(views, shares, *arguments)`` takes shares that are zero outside the set. It returns
-            `Params`, and any pytree of statistics whose last axis runs over the views.
-        views: The views.
-        shares: How much each view counts, (m,), summing to one.
-        links: Pairs of nodes, (k, 2), that tie views as shared nodes do; or None.
-        arguments: Passed on.
-
-    Returns:
-        The joined `Params`, each view's statistics from its own set, and the number of sets.
-    """
-
-    def add(fixed: Any, now: Any) -> Any:
-        (views, shares, links, arguments), (left, (joined, degrees), known, count) = fixed, now
-        held = jnp.sign(views.nonzeros)
-        target = joined if links is None else joined.at[links].add(joined[links[:, ::-1]])
-        first = jnp.argmax(left * (held @ (NEGLIGIBLE + jnp.sum(target**2, 1))))
-        chosen = left & (2 * held @ held[first] >= jnp.minimum(views.nodes, views.nodes[first]))
-        own, statistics = start(views, chosen * shares, *arguments)
-        # A weak node's direction says little.
-        strength = chosen @ own.degrees
-        rows = divide(strength * views.nodes[first], total(strength))[:, None] * own.embedding
-        taken = chosen | (shares == 0)
-        params = Params(
-            joined + rows @ procrustes(rows, target), jnp.maximum(degrees, taken[:, None] * own.degrees)
-        )
-        return (
-            left & ~chosen,
-            lax.stop_gradient(params),
-            select(taken, statistics, known),
-            count + 1,
-        )
-
-    first: Any = shares > 0, *zeros_like(jax.eval_shape(start, views, shares, *arguments)), 0
-    fixed = views, shares, links, arguments
-    _, (rows, degrees), *rest = converge(lambda now: now[0].any(), add, fixed, first, len(shares))
-    return Params(unit_rows(rows), degrees), *rest
+    scales = jnp.array(_TRIAL_SCALES, start.degrees.dtype)
+    best = scales[jnp.nanargmin(lax.map(view_losses, scales), axis=0)]  # in the memory of one pass
+    return start._replace(degrees=best[:, None] * start.degrees)
 
 
 @jitted("rank")
 def _spectral(problem: Problem, rank: int, key: Array) -> Params:
+    def start_set(views: Views, shares: Array, node_weights: Array, key: Array) -> tuple[Params, None]:
+        params, _ = embed_merged_views(views, shares, node_weights, key, rank, rank)
+        return params, None
+
     shares = problem.weights * problem.views.totals**2
-    arguments = problem.views, divide(shares, shares.sum()), problem.links and problem.links.pairs
-    start = site_by_site(
-        lambda *each: (embed(*each, rank, rank)[0], ()), *arguments, problem.node_weights, key
-    )[0]
-    if problem.model is not None or is_standard(problem):
-        return start
-
-    # Another loss may put fitted values on another scale, such as that of logarithms.
-    def losses(scale: Array) -> Array:
-        sums = problem.views.sweep(scale * factors(start), problem.node_weights, comparison(problem))[1]
-        return sums[0].sum(1)
-
-    scales = 0.5 ** jnp.arange(-1, 11, dtype=start.degrees.dtype)
-    best = scales[jnp.nanargmin(lax.map(losses, scales), axis=0)]
-    return start._replace(degrees=best[:, None] * start.degrees)
+    shares = safe_divide(shares, shares.sum())
+    links = None if problem.links is None else problem.links.pairs
+    start = site_by_site(start_set, problem.views, shares, links, problem.node_weights, key).params
+    if problem.model is None and not has_clipped_squares(problem):
+        return _scaled_to_the_loss(problem, start)
+    return start
 
 
 def spectral(problem: Problem, rank: int, key: Array | None = None) -> Params:
@@ -125,5 +92,6 @@ def spectral(problem: Problem, rank: int, key: Array | None = None) -> Params:
         rank: r.
         key: Draws the first subspace. The default is fixed.
     """
-    problem = problem if problem.model else current(problem._replace(penalty=None), None)
+    if problem.model is None:
+        problem = with_current_terms(problem._replace(penalty=None), params=None)
     return _spectral(problem, whole_number(rank, "rank"), key_or_default(key))

@@ -1,60 +1,53 @@
-"""The paper's rules for the number of groups."""
+"""The paper's rules for the number of groups. Each scores the k-means of every candidate."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.ops import segment_sum
-from jax.typing import ArrayLike
+from jax.tree_util import Partial
 
-from mslbm_jax.fitting.points import fitted_points
-from mslbm_jax.fitting.records import DirectedFit, Fit
-from mslbm_jax.metrics import ari, nmi
+from mslbm_jax.fitting.points import Points, fitted_points
+from mslbm_jax.fitting.records import DirectedFit, Fit, node_count
+from mslbm_jax.metrics import Labels, ari, nmi
 from mslbm_jax.numerics.checks import checked_pairs, is_traced, whole_number
 from mslbm_jax.numerics.choice import Choice, highest
 from mslbm_jax.numerics.compilation import jitted
-from mslbm_jax.numerics.kmeans import kmeans
-from mslbm_jax.numerics.linalg import divide, root
-from mslbm_jax.steps.algorithms import outer
+from mslbm_jax.numerics.kmeans import Partition, kmeans
+from mslbm_jax.numerics.linalg import safe_divide, safe_sqrt
+from mslbm_jax.numerics.partitions import squared_distances
+from mslbm_jax.numerics.types import Numbers
+
+Score = Callable[[Points, Partition], Array]
 
 
-@jitted("score", "most")
-def _score_groups(
-    score: Callable[..., Array],
-    most: int,
-    points: Array,
-    weights: Array,
-    counts: Array,
-    key: Array | None,
-    *known: Array,
-) -> Array:
+@jitted("capacity")
+def _score_each(score: Score, points: Points, counts: Array, key: Array | None, capacity: int) -> Array:
     def attempt(count: Array) -> Array:
-        labels, centres = kmeans(points, most, weights=weights, key=key, active=count)
-        return score(points, weights, labels, centres, *known)
+        return score(
+            points, kmeans(points.directions, capacity, weights=points.weights, key=key, active=count)
+        )
 
-    return lax.map(attempt, counts)
+    return lax.map(attempt, counts)  # in the memory of one search
 
 
-def _curve(
-    score: Callable[..., Array],
-    fitted: Fit | DirectedFit,
-    candidates: Sequence[int],
-    key: Array | None,
-    *known: Array,
-) -> tuple[Array, Array]:
-    """The candidates in order, and the score of k-means at each. One compilation serves them all."""
+def _highest_score(
+    score: Partial, fit: Fit | DirectedFit, candidates: Sequence[int], key: Array | None
+) -> Choice:
+    """The candidates in order, with the score of k-means at each. One compilation serves them all."""
     counts = sorted({whole_number(count, "each candidate") for count in candidates})
-    points, weights = fitted_points(fitted)[:2]
-    if not counts or counts[-1] > len(points):
-        raise ValueError(f"candidates must be one or more numbers of groups, up to {len(points)}")
-    array = jnp.array(counts)
-    return array, _score_groups(score, counts[-1], points, weights, array, key, *known)
+    n = node_count(fit)
+    if not counts or max(counts) > n:
+        raise ValueError(f"candidates must be one or more numbers of groups, up to {n}")
+    return highest(
+        jnp.array(counts), _score_each(score, fitted_points(fit), jnp.array(counts), key, max(counts))
+    )
 
 
-def _within_squares(points: Array, weights: Array, labels: Array, centres: Array) -> Array:
-    return jnp.sum(weights[:, None] * (points - centres[labels]) ** 2) / weights.mean()
+def _within_squares(points: Points, partition: Partition) -> Array:
+    offsets = points.directions - partition.centres[partition.labels]
+    return jnp.sum(points.weights[:, None] * offsets**2) / points.weights.mean()
 
 
 def groups_by_elbow(fit: Fit | DirectedFit, candidates: Sequence[int], *, key: Array | None = None) -> Choice:
@@ -65,46 +58,48 @@ def groups_by_elbow(fit: Fit | DirectedFit, candidates: Sequence[int], *, key: A
     """
     if len(set(candidates)) < 3:
         raise ValueError("an elbow needs at least three different candidates")
-    counts, squares = _curve(_within_squares, fit, candidates, key)
-    height = jnp.log(squares + jnp.finfo(squares.dtype).eps * squares.max())
-    chord = height[0] + (height[-1] - height[0]) * (counts - counts[0]) / (counts[-1] - counts[0])
-    return highest(counts, squares, by=chord - height)
+    _, counts, squares = _highest_score(Partial(_within_squares), fit, candidates, key)
+    heights = jnp.log(squares + jnp.finfo(squares.dtype).eps * squares.max())
+    along = (counts - counts[0]) / (counts[-1] - counts[0])
+    chord = heights[0] + along * (heights[-1] - heights[0])
+    return highest(counts, squares, by=chord - heights)
 
 
-def _silhouette(points: Array, weights: Array, labels: Array, centres: Array) -> Array:
-    present = (weights > 0).astype(points.dtype)
-    lengths = jnp.sum(points**2, axis=1)
-    distances = jnp.where(
-        jnp.eye(len(points), dtype=bool), 0, root(lengths[:, None] + lengths - 2 * outer(points))
-    )
-    sums = segment_sum(present[:, None] * distances, labels, len(centres)).T
-    sizes = segment_sum(present, labels, len(centres))
-    own = labels[:, None] == jnp.arange(len(centres))
-    inside = divide(jnp.sum(sums, axis=1, where=own), sizes[labels] - 1)
-    outside = jnp.min(divide(sums, sizes), axis=1, where=~own & (sizes > 0), initial=jnp.inf)
-    widths = divide(outside - inside, jnp.maximum(outside, inside))
-    return jnp.mean(jnp.where((sizes[labels] > 1) & jnp.isfinite(outside), widths, 0), where=weights > 0)
+def _silhouette(points: Points, partition: Partition) -> Array:
+    labels = partition.labels
+    count = len(partition.centres)
+    counted = jnp.sign(points.weights)
+    distances = safe_sqrt(squared_distances(points.directions, points.directions))
+    distances = jnp.where(jnp.eye(len(labels), dtype=bool), 0, distances)
+    sums = segment_sum(counted[:, None] * distances, labels, count).T  # from each node to each group
+    sizes = segment_sum(counted, labels, count)
+
+    is_own = labels[:, None] == jnp.arange(count)
+    inside = safe_divide(jnp.sum(sums, axis=1, where=is_own), sizes[labels] - 1)
+    outside = jnp.min(safe_divide(sums, sizes), axis=1, where=~is_own & (sizes > 0), initial=jnp.inf)
+    widths = safe_divide(outside - inside, jnp.maximum(outside, inside))
+    is_defined = (sizes[labels] > 1) & jnp.isfinite(outside)
+    return jnp.mean(jnp.where(is_defined, widths, 0), where=points.weights > 0)
 
 
 def groups_by_silhouette(
     fit: Fit | DirectedFit, candidates: Sequence[int], *, key: Array | None = None
 ) -> Choice:
     """Choose the K with the largest mean silhouette width. It takes all n × n distances between nodes."""
-    return highest(*_curve(_silhouette, fit, candidates, key))
+    return _highest_score(Partial(_silhouette), fit, candidates, key)
 
 
-def _agreement(
-    points: Array, weights: Array, labels: Array, centres: Array, nodes: Array, known: Array
-) -> Array:
-    return nmi(labels[nodes], known) + ari(labels[nodes], known)
+def _agreement(nodes: Array, known: Array, points: Points, partition: Partition) -> Array:
+    found = partition.labels[nodes]
+    return jnp.add(nmi(found, known), ari(found, known))
 
 
 def groups_by_labels(
     fit: Fit | DirectedFit,
     candidates: Sequence[int],
-    labels: Any,
+    labels: Labels,
     *,
-    nodes: ArrayLike | None = None,
+    nodes: Numbers | None = None,
     key: Array | None = None,
 ) -> Choice:
     """Choose the K with the largest NMI + ARI against known groups.
@@ -116,26 +111,32 @@ def groups_by_labels(
         nodes: The positions of the labelled nodes; all by default.
         key: Seeds k-means.
     """
-    n = len(fit[0])
-    positions = jnp.arange(n) if nodes is None else jnp.asarray(nodes)
-    if nodes is not None and not is_traced(nodes) and not np.isin(nodes, np.arange(n)).all():
+    n = node_count(fit)
+    if nodes is not None and not is_traced(nodes) and not np.isin(np.asarray(nodes), np.arange(n)).all():
         raise ValueError(f"nodes must be positions from 0 to {n - 1}")
-    known = labels if is_traced(labels) else jnp.asarray(np.unique(labels, return_inverse=True)[1])
-    return highest(*_curve(_agreement, fit, candidates, key, positions, known))
+    positions = jnp.arange(n) if nodes is None else jnp.asarray(nodes)
+    known = labels if is_traced(labels) else np.unique_inverse(np.asarray(labels)).inverse_indices
+    return _highest_score(Partial(_agreement, positions, known), fit, candidates, key)
 
 
-def _pair_score(
-    points: Array, weights: Array, labels: Array, centres: Array, within: Array, between: Array
+def _share_together(pairs: Array, labels: Array) -> Array:
+    first, second = pairs.T
+    return jnp.mean(labels[first] == labels[second])
+
+
+def _sensitivity_and_specificity(
+    within: Array, between: Array, points: Points, partition: Partition
 ) -> Array:
-    together = [jnp.mean(labels[pairs[:, 0]] == labels[pairs[:, 1]]) for pairs in (within, between)]
-    return together[0] + 1 - together[1]
+    sensitivity = _share_together(within, partition.labels)
+    specificity = 1 - _share_together(between, partition.labels)
+    return sensitivity + specificity
 
 
 def groups_by_pairs(
     fit: Fit | DirectedFit,
     candidates: Sequence[int],
-    within: ArrayLike,
-    between: ArrayLike,
+    within: Numbers,
+    between: Numbers,
     *,
     key: Array | None = None,
 ) -> Choice:
@@ -148,6 +149,8 @@ def groups_by_pairs(
         between: Pairs known not to, (q, 2).
         key: Seeds k-means.
     """
-    n = len(fit[0])
-    known = checked_pairs(within, n, "within"), checked_pairs(between, n, "between")
-    return highest(*_curve(_pair_score, fit, candidates, key, *known))
+    n = node_count(fit)
+    score = Partial(
+        _sensitivity_and_specificity, checked_pairs(within, n, "within"), checked_pairs(between, n, "between")
+    )
+    return _highest_score(score, fit, candidates, key)

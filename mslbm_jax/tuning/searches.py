@@ -1,45 +1,60 @@
-"""The paper's rules for its parameters, and its searches against labelled pairs."""
+"""The paper's two grid searches against labelled pairs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
-from mslbm_jax.fitting.fit import fit
 from mslbm_jax.fitting.records import Fit
 from mslbm_jax.metrics import spearman
-from mslbm_jax.numerics.checks import checked_pairs, is_traced
+from mslbm_jax.numerics.checks import checked_pairs, checked_rank, is_traced
 from mslbm_jax.numerics.choice import Choice, highest
 from mslbm_jax.numerics.compilation import jitted
-from mslbm_jax.numerics.linalg import divide, unit_rows
-from mslbm_jax.solvers.alternating import exact
-from mslbm_jax.solvers.loop import Solver
-from mslbm_jax.solvers.minimise import MAX_STEPS, TOL
-from mslbm_jax.starts.warm import PACE, WarmStart, split_view
-from mslbm_jax.steps.algorithms import checked_rank, dense_views, eigenpairs, merge_embeddings
-from mslbm_jax.views.convert import as_views
+from mslbm_jax.numerics.linalg import safe_divide, unit_rows
+from mslbm_jax.numerics.types import AnyArray, Numbers
+from mslbm_jax.solvers.minimise import MAX_STEPS
+from mslbm_jax.solvers.paper import exact
+from mslbm_jax.solvers.solver import FIRST_ORDER_TOL, Solver
+from mslbm_jax.starts.splitting import PACE, AsalmOptions
+from mslbm_jax.starts.warm import WarmStart, split_view
+from mslbm_jax.tuning.paper_rules import fit_by_rules
+from mslbm_jax.views.convert import ViewsLike, as_views, dense_views
+from mslbm_jax.views.views import Views
+
+Outcome = TypeVar("Outcome")
+
+_N_DELTAS = (0.5, 1.0, 2.0)
 
 
-def _labelled_pairs(pairs: ArrayLike, scores: ArrayLike, n: int) -> tuple[Array, Array]:
-    positions, values = checked_pairs(pairs, n, "pairs"), jnp.asarray(scores)
-    if values.shape != positions.shape[:1]:
+class _Labelled(NamedTuple):
+    """Pairs of nodes, (p, 2), and how related each is, (p,)."""
+
+    pairs: AnyArray
+    scores: Array
+
+    def cosines(self, embedding: Array) -> Array:
+        """The pairs' entries of C, for one embedding or a stack of them."""
+        first, second = self.pairs.T
+        return jnp.sum(embedding[..., first, :] * embedding[..., second, :], axis=-1)
+
+
+def _checked_labels(pairs: Numbers, scores: Numbers, n: int) -> _Labelled:
+    positions = checked_pairs(pairs, n, "pairs")
+    values = jnp.asarray(scores)
+    if values.shape != (len(positions),):
         raise ValueError(f"scores must have shape ({len(positions)},), one for each pair, not {values.shape}")
     if not is_traced(scores) and not np.ptp(np.asarray(scores, float)) > 0:
         raise ValueError("scores cannot hold NaN or be all equal")
-    return positions, values
+    return _Labelled(pairs=positions, scores=values)
 
 
-def _cosines(embedding: Array, pairs: Array) -> Array:
-    return jnp.sum(embedding[..., pairs[:, 0], :] * embedding[..., pairs[:, 1], :], axis=-1)
-
-
-def _grid(dtype: Any, **axes: Any) -> Array:
-    """Every combination of one row from each axis, side by side."""
+def _grid(dtype: DTypeLike, **axes: Numbers) -> Array:
+    """Every combination of one row from each axis, side by side. The last axis varies fastest."""
     arrays = [jnp.atleast_1d(jnp.asarray(axis, dtype)) for axis in axes.values()]
     for name, array in zip(axes, arrays, strict=True):
         if not array.size or not (is_traced(array) or (np.asarray(array) > 0).all()):
@@ -48,55 +63,46 @@ def _grid(dtype: Any, **axes: Any) -> Array:
     return jnp.column_stack([array[place] for array, place in zip(arrays, places, strict=True)])
 
 
-@jitted()
-def paper_weights(start: WarmStart, constants: ArrayLike = 1.0, power: ArrayLike = 4) -> Array:
-    """The paper's rule ``α_s = c_s ĥ_s⁻⁴ σ̂_s⁻²``, scaled to sum to one, (m,).
-
-    Args:
-        start: Gives σ̂ and ĥ. A view in which it found no low-rank part gets no weight.
-        constants: c_s, a number or shape (m,).
-        power: The power of 1/ĥ. As ĥ estimates h², 2 gives the h⁻⁴ of Theorem 2; 0 gives Theorem 1's σ⁻².
-    """
-    usable = (start.strengths > 0) & (start.noise > 0)
-    logarithm = jnp.log(constants) - power * jnp.log(start.strengths) - 2 * jnp.log(start.noise)
-    return jax.nn.softmax(logarithm, where=usable)
+def _in_batches(attempt: Callable[[Array], Outcome], candidates: Array, batch_size: int) -> Outcome:
+    """`jax.vmap` over so many candidates at a time, which bounds the memory."""
+    return lax.map(attempt, candidates, batch_size=batch_size if batch_size > 1 else None)
 
 
-@jitted()
-def paper_thresholds(start: WarmStart, constant: ArrayLike = 1.0) -> Array:
-    """The paper's rule ``λ_s / α_s = c σ̂_s √log n``, (m,), where c is ``constant``."""
-    return constant * start.noise * float(np.log(start.embeddings.shape[1])) ** 0.5
-
-
-@jitted("rank", "batch_size", "max_rank")
+@jitted("top_rank", "batch_size", "max_rank")
 def _start_scores(
     views: Array,
-    rank: int,
-    pairs: Array,
-    scores: Array,
+    labelled: _Labelled,
     settings: Array,
     ranks: Array,
+    top_rank: int,
     batch_size: int,
     max_rank: int | None,
 ) -> Array:
     def score(setting: Array) -> Array:
-        split = partial(split_view, rank=rank, delta=setting[0], pace=setting[1], max_rank=max_rank)
-        embeddings = lax.map(split, views)[0]
-        # Columns come by falling eigenvalue, so one decomposition serves every lower rank.
-        cosines = lax.map(lambda r: _cosines(unit_rows(embeddings * (jnp.arange(rank) < r)), pairs), ranks)
-        return jax.vmap(spearman, (0, None))(cosines.sum(axis=1), scores)
+        delta, pace = setting
+        split = partial(
+            split_view, rank=top_rank, options=AsalmOptions(delta=delta, pace=pace), max_rank=max_rank
+        )
+        embeddings = lax.map(split, views).embedding  # each view takes large decompositions
 
-    return lax.map(score, settings, batch_size=batch_size if batch_size > 1 else None).ravel()
+        def score_at(rank: Array) -> Array:
+            # Columns come by falling eigenvalue, so one decomposition serves every lower rank.
+            narrow = unit_rows(embeddings * (jnp.arange(top_rank) < rank))
+            return jnp.asarray(spearman(labelled.cosines(narrow).sum(axis=0), labelled.scores))
+
+        return lax.map(score_at, ranks)  # in the memory of one set of embeddings
+
+    return _in_batches(score, settings, batch_size).ravel()
 
 
 def search_start(
-    views: Any,
+    views: ViewsLike,
     ranks: int | Sequence[int],
-    pairs: ArrayLike,
-    scores: ArrayLike,
+    pairs: Numbers,
+    scores: Numbers,
     *,
-    deltas: ArrayLike | Sequence[float] | None = None,
-    paces: ArrayLike | Sequence[float] = PACE,
+    deltas: Numbers | None = None,
+    paces: Numbers = PACE,
     batch_size: int = 4,
     max_rank: int | None = None,
 ) -> Choice:
@@ -116,39 +122,25 @@ def search_start(
         The candidates, as rows (δ, a, r), with their Spearman correlations.
     """
     dense = dense_views(views)
-    n = dense.shape[1]
-    ranks = [checked_rank(rank, n) for rank in np.atleast_1d(ranks).tolist()]
-    axes = {"deltas": np.array([0.5, 1, 2]) / n if deltas is None else deltas, "paces": paces}
-    candidates, settings = _grid(dense.dtype, **axes, ranks=ranks), _grid(dense.dtype, **axes)
-    labelled = _labelled_pairs(pairs, scores, n)
-    return highest(
-        candidates,
-        _start_scores(dense, max(ranks), *labelled, settings, jnp.array(ranks), batch_size, max_rank),
+    _, n, _ = dense.shape
+    checked_ranks = [checked_rank(rank, n) for rank in np.atleast_1d(ranks).tolist()]
+    deltas = np.array(_N_DELTAS) / n if deltas is None else deltas
+    settings = _grid(dense.dtype, deltas=deltas, paces=paces)
+    candidates = _grid(dense.dtype, deltas=deltas, paces=paces, ranks=checked_ranks)
+    labelled = _checked_labels(pairs, scores, n)
+    agreement = _start_scores(
+        dense, labelled, settings, jnp.array(checked_ranks), max(checked_ranks), batch_size, max_rank
     )
-
-
-def fit_by_rules(
-    views: Any,
-    start: WarmStart,
-    view_constants: ArrayLike,
-    constant: ArrayLike,
-    power: ArrayLike,
-    **options: Any,
-) -> Fit:
-    """Weigh the views and set their thresholds by the paper's rules, merge their own embeddings, and fit."""
-    weights, thresholds = paper_weights(start, view_constants, power), paper_thresholds(start, constant)
-    init = start.params._replace(embedding=merge_embeddings(start.embeddings, weights))
-    rank = init.embedding.shape[1]
-    return fit(views, rank, init=init, weights=weights, thresholds=thresholds, pooling=0.0, **options)
+    return highest(candidates, agreement)
 
 
 @jitted("solver", "batch_size", "max_steps")
 def _search_fit(
-    views: Any,
+    views: Views,
     start: WarmStart,
-    pairs: Array,
-    scores: Array,
+    labelled: _Labelled,
     candidates: Array,
+    *,
     power: ArrayLike,
     solver: Solver,
     batch_size: int,
@@ -156,28 +148,37 @@ def _search_fit(
     tol: ArrayLike,
 ) -> tuple[Fit, Choice]:
     def attempt(candidate: Array) -> tuple[Fit, Array]:
-        options: dict[str, Any] = {"solver": solver, "max_steps": max_steps, "tol": tol}
-        result = fit_by_rules(views, start, candidate[:-1], candidate[-1], power, **options)
-        return result, spearman(_cosines(result.embedding, pairs), scores)
+        fit = fit_by_rules(
+            views,
+            start,
+            view_constants=candidate[:-1],
+            constant=candidate[-1],
+            power=power,
+            solver=solver,
+            max_steps=max_steps,
+            tol=tol,
+        )
+        return fit, jnp.asarray(spearman(labelled.cosines(fit.embedding), labelled.scores))
 
-    fits, agreement = lax.map(attempt, candidates, batch_size=batch_size if batch_size > 1 else None)
+    fits, agreement = _in_batches(attempt, candidates, batch_size)
     best = highest(jnp.arange(len(candidates)), agreement).best
-    return jax.tree.map(lambda field: field[best], fits), Choice(candidates[best], candidates, agreement)
+    best_fit = jax.tree.map(lambda field: field[best], fits)
+    return best_fit, Choice(best=candidates[best], candidates=candidates, scores=agreement)
 
 
 def search_fit(
-    views: Any,
+    views: ViewsLike,
     start: WarmStart,
-    pairs: ArrayLike,
-    scores: ArrayLike,
+    pairs: Numbers,
+    scores: Numbers,
     *,
-    view_constants: ArrayLike | None = None,
-    constants: ArrayLike | Sequence[float] = (0.5, 1.0, 2.0),
+    view_constants: Numbers | None = None,
+    constants: Numbers = (0.5, 1.0, 2.0),
     power: ArrayLike = 4,
     solver: Solver | None = None,
     batch_size: int = 4,
     max_steps: int = MAX_STEPS,
-    tol: ArrayLike = TOL,
+    tol: ArrayLike = FIRST_ORDER_TOL,
 ) -> tuple[Fit, Choice]:
     """The paper's second grid search: the c_s and c whose fitted C best ranks some labelled pairs.
 
@@ -200,32 +201,22 @@ def search_fit(
     """
     m, n, _ = start.embeddings.shape
     if view_constants is None:
-        relative = jnp.where(start.strengths > 0, divide(start.strengths, start.strengths.max()), 1)
-        view_constants = relative ** (power * jnp.array([[0.0], [0.5], [1.0]]))
-    view_constants = jnp.atleast_2d(jnp.asarray(view_constants))
-    if view_constants.shape[1:] != (m,):
-        raise ValueError(
-            f"view_constants must have {m} columns, one for each view, not {view_constants.shape}"
+        relative_strengths = jnp.where(
+            start.strengths > 0, safe_divide(start.strengths, start.strengths.max()), 1
         )
-    candidates = _grid(start.noise.dtype, view_constants=view_constants, constants=constants)
-    labelled = _labelled_pairs(pairs, scores, n)
+        view_constants = relative_strengths ** (power * jnp.array([[0.0], [0.5], [1.0]]))
+    rows = jnp.atleast_2d(jnp.asarray(view_constants))
+    if rows.shape[1:] != (m,):
+        raise ValueError(f"view_constants must have {m} columns, one for each view, not {rows.shape}")
+    candidates = _grid(start.noise.dtype, view_constants=rows, constants=constants)
     return _search_fit(
-        as_views(views), start, *labelled, candidates, power, solver or exact(), batch_size, max_steps, tol
+        as_views(views),
+        start,
+        _checked_labels(pairs, scores, n),
+        candidates,
+        power=power,
+        solver=exact() if solver is None else solver,
+        batch_size=batch_size,
+        max_steps=max_steps,
+        tol=tol,
     )
-
-
-@jitted()
-def _rank_by_decay(views: Array, share: ArrayLike) -> Array:
-    values = lax.map(lambda view: eigenpairs(view)[0], views)
-    totals = jnp.cumsum(jnp.maximum(values, 0), axis=1)
-    return 1 + jnp.sum(totals < share * totals[:, -1:], axis=1).max()
-
-
-def rank_by_decay(views: Any, share: ArrayLike = 0.95) -> Array:
-    """The least rank that holds ``share`` of the sum of the positive eigenvalues in every view.
-
-    The eigenvalues of the noise count too, so on noisy views this is far above the true rank.
-    """
-    if not is_traced(share) and not 0 < np.asarray(share) <= 1:
-        raise ValueError(f"share must be above 0 and at most 1, not {share}")
-    return _rank_by_decay(dense_views(views), share)

@@ -1,1 +1,1 @@
-"""Views as operators, so that dense, sparse, sharded and directed input share one solver."""
+"""The storage of the views: dense, sparse, directed and sharded matrices behind one interface."""

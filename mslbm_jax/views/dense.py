@@ -2,22 +2,43 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mslbm_jax.numerics.linalg import totals
-from mslbm_jax.views.entries import Comparison, Entrywise, Side, clip_values
+from mslbm_jax.numerics.linalg import sum_each
+from mslbm_jax.numerics.types import PyTree
+from mslbm_jax.views.entries import Comparison, Entrywise, InnerProducts, PassSums, Side, clip_finite
 
-_TILE = 1_250_000  # entries, of all views together
-_VIEWS = np.s_[:, None, None]  # an index that lines the views' numbers up with a tile
+Sums = TypeVar("Sums")
+
+_TILE_ENTRIES = 1_250_000  # of all views together
+_TILES_FOR_A_TRIANGLE = 3  # along a side. With fewer, reading one triangle saves nothing.
+_BY_VIEW = np.s_[:, None, None]
+
+
+class _Tile(NamedTuple):
+    """A block of all views, (m, height, width), and the nodes of its rows and columns."""
+
+    values: Array
+    rows: Array | slice
+    columns: Array | slice
+
+
+def _even_length(length: int, longest: int) -> int:
+    """The length of the fewest equal pieces that cover a length."""
+    return math.ceil(length / math.ceil(length / longest))
+
+
+def _add_at(sums: PassSums, nodes: Array | slice, part: PassSums) -> PassSums:
+    return jax.tree.map(lambda whole, added: whole.at[:, nodes].add(added), sums, part)
 
 
 class DenseEntries(NamedTuple):
-    """`Entries` held as one array.
+    """`StoredEntries` held as one array.
 
     Attributes:
         values: The views, (m, n, n), or some of their rows.
@@ -25,114 +46,168 @@ class DenseEntries(NamedTuple):
     """
 
     values: Array
-    rows: Any = None
+    rows: Array | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.values.shape[0], self.values.shape[2]
+        m, _, n = self.values.shape
+        return m, n
 
     @property
-    def _nodes(self) -> Array:
+    def _row_nodes(self) -> Array:
         return jnp.arange(self.values.shape[1]) if self.rows is None else self.rows
 
     @property
-    def _side(self) -> int:
+    def _longest_side(self) -> int:
         """The longest side of a tile. It also stays small next to a device's share of the rows."""
-        side = math.isqrt(_TILE // len(self.values))
-        return max(side if self.rows is None else min(side, len(self.rows) // 2), 1)
+        side = math.isqrt(_TILE_ENTRIES // len(self.values))
+        if self.rows is not None:
+            side = min(side, len(self.rows) // 2)
+        return max(side, 1)
 
-    def _fold(
-        self, add: Callable[..., Any], sums: Any, used: Any, blank: float = 0, upper: bool = False
-    ) -> Any:
-        """Update ``sums`` by ``add(sums, tile, rows, columns)``, with ``blank`` on the diagonal.
+    def _over_tiles(
+        self,
+        add: Callable[[Sums, _Tile], Sums],
+        sums: Sums,
+        *,
+        reads: PyTree,
+        blank: float = 0,
+        upper: bool = False,
+    ) -> Sums:
+        """Update ``sums`` by each tile in turn.
 
-        Rows and columns come as indices of nodes. With ``upper``, all below the diagonal is left out too.
-        ``used`` is what else ``add`` reads.
+        Args:
+            add: Returns the sums with one more tile.
+            sums: Where they start.
+            reads: The other arrays that ``add`` reads.
+            blank: What takes the place of the diagonal.
+            upper: Leave out all that lies below the diagonal too.
         """
-        m, height, n = self.values.shape
-        if self.rows is None and n <= self._side:
-            # Otherwise XLA moves functions of the views out of a caller's loop, and stores each one.
-            values = lax.optimization_barrier((self.values, lax.stop_gradient(used)))[0]
-            return add(sums, jnp.where(jnp.eye(n, dtype=bool), blank, values), slice(n), slice(n))
-        tall, wide = (math.ceil(length / math.ceil(length / self._side)) for length in (height, n))
+        m, held_rows, n = self.values.shape
+        if self.rows is None and n <= self._longest_side:
+            # Without the barrier, XLA moves functions of the views out of a caller's loop, and stores each.
+            values, _ = lax.optimization_barrier((self.values, lax.stop_gradient(reads)))
+            off_diagonal = jnp.where(jnp.eye(n, dtype=bool), blank, values)
+            return add(sums, _Tile(values=off_diagonal, rows=slice(n), columns=slice(n)))
 
-        def visit(sums: Any, corner: Array) -> tuple[Any, None]:
+        height = _even_length(held_rows, self._longest_side)
+        width = _even_length(n, self._longest_side)
+
+        def visit(sums: Sums, corner: Array) -> tuple[Sums, None]:
             # The last tile is moved back to fit, and what it shares with its neighbour is blanked.
-            top, left = jnp.minimum(corner[0], height - tall), jnp.minimum(corner[1], n - wide)
-            tile = lax.dynamic_slice(self.values, (0 * top, top, left), (m, tall, wide))
-            places, columns = top + jnp.arange(tall)[:, None], left + jnp.arange(wide)
-            rows = self._nodes[places]
-            wanted = (
-                (places >= corner[0])
-                & (columns >= corner[1])
-                & (rows < columns if upper else rows != columns)
-            )
-            return add(sums, jnp.where(wanted, tile, blank), rows[:, 0], columns), None
+            first_row, first_column = corner
+            top = jnp.minimum(first_row, held_rows - height)
+            left = jnp.minimum(first_column, n - width)
+            values = lax.dynamic_slice(self.values, (jnp.zeros_like(top), top, left), (m, height, width))
+            places = top + jnp.arange(height)
+            rows = self._row_nodes[places]
+            columns = left + jnp.arange(width)
+            is_new = (places[:, None] >= first_row) & (columns >= first_column)
+            is_wanted = rows[:, None] < columns if upper else rows[:, None] != columns
+            tile = _Tile(values=jnp.where(is_new & is_wanted, values, blank), rows=rows, columns=columns)
+            return add(sums, tile), None
 
-        corners = [(top, left) for top in range(0, height, tall) for left in range(upper * top, n, wide)]
-        return lax.scan(jax.checkpoint(visit, prevent_cse=False), sums, np.array(corners))[0]
+        corners = [
+            (top, left)
+            for top in range(0, held_rows, height)
+            for left in range(top if upper else 0, n, width)
+        ]
+        sums, _ = lax.scan(jax.checkpoint(visit, prevent_cse=False), sums, np.array(corners))
+        return sums
 
     def diagonal(self) -> Array:
-        own = self.values[:, jnp.arange(len(self._nodes)), self._nodes]
-        return own if self.rows is None else jnp.zeros(self.shape, own.dtype).at[:, self.rows].add(own)
+        held = self.values[:, jnp.arange(len(self._row_nodes)), self._row_nodes]
+        if self.rows is None:
+            return held
+        return jnp.zeros(self.shape, held.dtype).at[:, self.rows].add(held)
 
     def row_sums(self, entrywise: Entrywise) -> Array:
-        view, nodes = np.arange(self.shape[0])[_VIEWS], jnp.arange(self.shape[1])
+        m, n = self.shape
+        view = np.arange(m)[_BY_VIEW]
+        nodes = jnp.arange(n)
+        dtype = self.values.dtype
 
-        def add(sums: Array, tile: Array, rows: Any, columns: Any) -> Array:
-            terms = entrywise(tile, view, nodes[rows, None], nodes[columns])
-            return sums.at[..., rows].add(jnp.stack(totals(*(term.astype(tile.dtype) for term in terms))))
+        def add(sums: Array, tile: _Tile) -> Array:
+            terms = entrywise(tile.values, view, nodes[tile.rows, None], nodes[tile.columns])
+            return sums.at[..., tile.rows].add(jnp.stack(sum_each(*(term.astype(dtype) for term in terms))))
 
         count = len(entrywise(self.values[0, 0], 0, 0, 0))
-        return self._fold(add, jnp.zeros((count, *self.shape), self.values.dtype), entrywise)
+        return self._over_tiles(add, jnp.zeros((count, m, n), dtype), reads=entrywise)
 
-    def inner_products(self, limits: Array) -> tuple[Array, Any]:
-        def add(sums: Array, tile: Array, *_: Any) -> Array:
-            flat = clip_values(tile, limits[_VIEWS]).reshape(len(tile), -1)
-            return sums + lax.map(lambda own: flat @ own, flat)  # one product would pad to a block of columns
+    def inner_products(self, limits: Array) -> InnerProducts:
+        m, _ = self.shape
 
-        return self._fold(add, jnp.zeros(limits.shape * 2, limits.dtype), limits), 0.0
+        def add(sums: Array, tile: _Tile) -> Array:
+            flat = clip_finite(tile.values, limits[_BY_VIEW]).reshape(m, -1)
+            # One matrix product would pad the few views to a whole block of columns, in time and in memory.
+            return sums + lax.map(lambda view: flat @ view, flat)
+
+        products = self._over_tiles(add, jnp.zeros((m, m), limits.dtype), reads=limits)
+        return InnerProducts(values=products, variance=0.0)
 
     def merge(self, left: Array, right: Array, limits: Array) -> "DenseEntries":
-        rows = self._nodes[:, None]
+        m, n = self.shape
+        rows = self._row_nodes[:, None]
 
-        # One more matrix makes each product m times cheaper.
         def add(view: int, merged: Array) -> Array:
-            scaled = left[view, rows] * clip_values(self.values[view], limits[view]) * right[view]
-            return merged + jnp.where(rows == jnp.arange(self.shape[1]), 0, scaled)
+            scaled = left[view, rows] * clip_finite(self.values[view], limits[view]) * right[view]
+            return merged + jnp.where(rows == jnp.arange(n), 0, scaled)
 
-        return self._replace(values=lax.fori_loop(0, len(left), add, jnp.zeros_like(self.values[:1])))
+        # Storing the sum makes each later product m times cheaper.
+        return self._replace(values=lax.fori_loop(0, m, add, jnp.zeros_like(self.values[:1])))
 
     def multiply(self, block: Array) -> Array:
-        own = self.values[0] @ block
-        return own if self.rows is None else jnp.zeros_like(block).at[self.rows].add(own)
+        (merged,) = self.values
+        if self.rows is None:
+            return merged @ block
+        return jnp.zeros_like(block).at[self.rows].add(merged @ block)
 
-    def sweep(self, left: Side, right: Side, compare: Comparison) -> tuple[Array, list[Array]]:
+    def compare(self, comparison: Comparison, left: Side, right: Side | None = None) -> PassSums:
         # In large symmetric views the upper triangle stands for the lower, which saves a quarter of the work.
-        upper = left is right and self.rows is None and self.shape[1] > 3 * self._side
+        _, n = self.shape
+        upper = right is None and self.rows is None and n > _TILES_FOR_A_TRIANGLE * self._longest_side
+        right = left if right is None else right
 
-        def add(found: Any, tile: Array, rows: Any, columns: Any) -> Any:
-            x, v = (part[:, rows] for part in left)
-            y, w = (part[:, columns] for part in right)
-            seen = (tile - tile + v[..., None]) * w[:, None] > 0  # finite, and between nodes that are present
+        def add(sums: PassSums, tile: _Tile) -> PassSums:
+            x = left.factor[:, tile.rows]
+            v = left.weight[:, tile.rows]
+            y = right.factor[:, tile.columns]
+            w = right.weight[:, tile.columns]
             fitted = x @ y.mT
-            if compare.offset is not None:
-                fitted += compare.offset[:, rows][:, :, columns]
-            psi, terms = compare.where(seen, fitted, tile, _VIEWS)
-            sums = [psi @ (w[..., None] * y), *(terms and totals(*(term * w[:, None] for term in terms)))]
-            found = [each.at[:, rows].add(part) for each, part in zip(found, sums, strict=True)]
-            if upper:
-                sums = [((v[:, None] * x.mT) @ psi).mT, *((v[:, None] @ term)[:, 0] for term in terms)]
-                found = [each.at[:, columns].add(part) for each, part in zip(found, sums, strict=True)]
-            return found
+            if comparison.offset is not None:
+                fitted += comparison.offset[:, tile.rows][:, :, tile.columns]
+            # An entry is seen if it is finite and both its nodes have weight. One comparison is the fastest.
+            nan_unless_finite = tile.values - tile.values
+            seen = (nan_unless_finite + v[..., None]) * w[:, None] > 0
+            psi, terms = comparison.where(seen, fitted, tile.values, _BY_VIEW)
 
-        empty = [jnp.zeros_like(left.factor)] + [jnp.zeros_like(left.weight)] * len(compare.unstored)
-        products, *sums = self._fold(add, empty, left, jnp.nan, upper)
-        return left.weight[..., None] * products, [left.weight * each for each in sums]
+            weighted_terms = [term * w[:, None] for term in terms]
+            of_rows = PassSums(
+                products=psi @ (w[..., None] * y), terms=list(sum_each(*weighted_terms)) if terms else []
+            )
+            sums = _add_at(sums, tile.rows, of_rows)
+            if upper:
+                of_columns = PassSums(
+                    products=((v[:, None] * x.mT) @ psi).mT,
+                    terms=[(v[:, None] @ term)[:, 0] for term in terms],
+                )
+                sums = _add_at(sums, tile.columns, of_columns)
+            return sums
+
+        zeros = PassSums(
+            products=jnp.zeros_like(left.factor),
+            terms=[jnp.zeros_like(left.weight) for _ in comparison.terms_at_zero],
+        )
+        sums = self._over_tiles(add, zeros, reads=left, blank=jnp.nan, upper=upper)
+        return PassSums(
+            products=left.weight[..., None] * sums.products, terms=[left.weight * term for term in sums.terms]
+        )
 
     def at(self, rows: Array, columns: Array) -> Array:
-        height = len(self._nodes)
-        places = jnp.full(self.shape[1], height).at[self._nodes].set(jnp.arange(height))
+        _, n = self.shape
+        held_rows = len(self._row_nodes)
+        # The place of a row that is held elsewhere lies out of bounds, and so reads as zero.
+        places = jnp.full(n, held_rows).at[self._row_nodes].set(jnp.arange(held_rows))
         return jnp.asarray(self.values).at[:, places[rows], columns].get(mode="fill", fill_value=0)
 
     def to_dense(self) -> Array:

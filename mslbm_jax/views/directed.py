@@ -1,13 +1,29 @@
 """Directed views as symmetric ones on 2n nodes: first the n sources, then the n targets."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
-from mslbm_jax.views.entries import Comparison, Entries, Entrywise, Side
+from mslbm_jax.views.entries import Comparison, Entries, Entrywise, Index, InnerProducts, PassSums, Side
+
+
+def _sources_and_targets(side: Side) -> tuple[Side, Side]:
+    n = side.weight.shape[1] // 2
+    sources = Side(factor=side.factor[:, :n], weight=side.weight[:, :n])
+    targets = Side(factor=side.factor[:, n:], weight=side.weight[:, n:])
+    return sources, targets
+
+
+def _shifted(entrywise: Entrywise, *, rows: int = 0, columns: int = 0) -> Entrywise:
+    """The function for a block that starts at this row and column."""
+
+    def call(inner: Entrywise, values: Array, view: Index, row: Index, column: Index) -> list[Array]:
+        return inner(values, view, row + rows, column + columns)
+
+    return Partial(call, entrywise)
 
 
 class DirectedEntries(NamedTuple):
@@ -25,7 +41,8 @@ class DirectedEntries(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.forward.shape[0], 2 * self.forward.shape[1]
+        m, n = self.forward.shape
+        return m, 2 * n
 
     @property
     def values(self) -> Array:
@@ -35,35 +52,33 @@ class DirectedEntries(NamedTuple):
         return jnp.tile(self.forward.diagonal(), 2)
 
     def row_sums(self, entrywise: Entrywise) -> Array:
-        def shifted(rows: int, columns: int) -> Entrywise:
-            return Partial(lambda inner, w, view, i, j: inner(w, view, i + rows, j + columns), entrywise)
+        _, n = self.forward.shape
+        of_sources = self.forward.row_sums(_shifted(entrywise, columns=n))
+        of_targets = self.backward.row_sums(_shifted(entrywise, rows=n))
+        return jnp.concatenate([of_sources, of_targets], axis=2)
 
-        n = self.forward.shape[1]
-        return jnp.dstack([self.forward.row_sums(shifted(0, n)), self.backward.row_sums(shifted(n, 0))])
-
-    def inner_products(self, limits: Array) -> tuple[Array, Any]:
-        products, variance = self.forward.inner_products(limits)
-        return 2 * products, variance
+    def inner_products(self, limits: Array) -> InnerProducts:
+        of_one_block = self.forward.inner_products(limits)
+        return of_one_block._replace(values=2 * of_one_block.values)
 
     def merge(self, left: Array, right: Array, limits: Array) -> "DirectedEntries":
-        parts = zip(self, jnp.hsplit(left, 2), jnp.hsplit(right, 2)[::-1], strict=True)
-        return DirectedEntries(*(part.merge(own, other, limits) for part, own, other in parts))
+        left_sources, left_targets = jnp.hsplit(left, 2)
+        right_sources, right_targets = jnp.hsplit(right, 2)
+        return DirectedEntries(
+            forward=self.forward.merge(left_sources, right_targets, limits),
+            backward=self.backward.merge(left_targets, right_sources, limits),
+        )
 
     def multiply(self, block: Array) -> Array:
         sources, targets = jnp.split(block, 2)
         return jnp.vstack([self.forward.multiply(targets), self.backward.multiply(sources)])
 
-    def sweep(self, left: Side, right: Side, compare: Comparison) -> tuple[Array, list[Array]]:
-        rows, columns = (
-            [Side(*half) for half in zip(*(jnp.hsplit(part, 2) for part in side), strict=True)]
-            for side in (left, right)
+    def compare(self, comparison: Comparison, left: Side, right: Side | None = None) -> PassSums:
+        left_sources, left_targets = _sources_and_targets(left)
+        right_sources, right_targets = _sources_and_targets(left if right is None else right)
+        transposed = (
+            comparison if comparison.offset is None else comparison._replace(offset=comparison.offset.mT)
         )
-        sent, received = (
-            self.forward.sweep(rows[0], columns[1], compare),
-            self.backward.sweep(
-                rows[1],
-                columns[0],
-                compare._replace(offset=jax.tree.map(jnp.matrix_transpose, compare.offset)),
-            ),
-        )
-        return jax.tree.map(lambda *parts: jnp.hstack(parts), sent, received)
+        sent = self.forward.compare(comparison, left_sources, right_targets)
+        received = self.backward.compare(transposed, left_targets, right_sources)
+        return jax.tree.map(lambda *halves: jnp.concatenate(halves, axis=1), sent, received)

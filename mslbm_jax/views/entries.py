@@ -1,17 +1,28 @@
 """What the method needs from the off-diagonal entries of the views, however they are stored."""
 
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array
-from jax.tree_util import Partial
+from jax.typing import ArrayLike
 
 from mslbm_jax.numerics.linalg import clip
+from mslbm_jax.numerics.types import AnyArray
 
-Entrywise = Partial
-"""Maps (values, view, row, column), which broadcast together, to a list of arrays like ``values``.
+Index: TypeAlias = AnyArray | int
+"""Numbers of views, rows or columns, which broadcast with the entries that they belong to."""
 
-It is a pytree, so that the arrays that it needs can be sent to other devices.
+ViewIndex: TypeAlias = Index | tuple[slice | None, ...]
+"""Lines up an array of shape (m,) with some entries, as ``array[view]``.
+
+It holds each entry's view, or it is ``[:, None, …]`` if the views lie along the entries' first axis.
+"""
+
+Entrywise: TypeAlias = Callable[[Array, Index, Index, Index], list[Array]]
+"""Maps (values, view, row, column) to a list of arrays like ``values``.
+
+Pass it as a `jax.tree_util.Partial` of the arrays that it needs, so that those can be sent to other devices.
 """
 
 
@@ -22,44 +33,77 @@ class Side(NamedTuple):
     weight: Array
 
 
+class Compared(NamedTuple):
+    """What comparing entries with their fitted values gives.
+
+    Attributes:
+        psi: ψ, the loss's negative slope in the fitted value. For Huber's loss it is the clipped residual.
+        terms: Any other values of each entry that are to be summed. The loss comes first.
+    """
+
+    psi: Array
+    terms: list[Array]
+
+
+class Quadratic(NamedTuple):
+    """``constant + slope · f + curvature · f² / 2``, as a function of a fitted value f."""
+
+    constant: Array
+    slope: Array
+    curvature: Array
+
+
 class Comparison(NamedTuple):
     """What a pass over the views does with each entry.
 
+    Sparse storage never visits its zeros, so it must be told what they give. There ψ is −f for a fitted value
+    f, and each term is a multiple of f², unless ``loss_at_zero`` says otherwise.
+
     Attributes:
-        apply: Maps (fitted, observed, view) to ψ, the loss's negative slope in the fitted value, and to a
-            list of terms to sum. For Huber's loss, ψ is the clipped residual.
-        unstored: Sparse storage takes ψ at a zero to be minus the fitted value, and each term to be that
-            value's square times one of these.
-        zeros: Unless this gives each view's (a, b, c), shape (3, m). The first term at a zero is then
-            ``a + b f + c f² / 2``, and ψ is its negative slope.
+        apply: Maps (fitted, observed, view) to `Compared`. It is a `jax.tree_util.Partial`.
+        terms_at_zero: That multiple, for each term.
+        loss_at_zero: Each view's first term at a zero, with fields of shape (m,). ψ is its negative slope.
         offset: What dense storage adds to the fitted values, (m, n, n) or (1, n, n).
     """
 
-    apply: Partial
-    unstored: list[float]
-    zeros: Any = None
-    offset: Any = None
+    apply: Callable[[Array, Array, ViewIndex], Compared]
+    terms_at_zero: list[float]
+    loss_at_zero: Quadratic | None = None
+    offset: Array | None = None
 
-    def where(self, seen: Array, fitted: Array, observed: Array, view: Any) -> tuple[Array, list[Array]]:
-        """`apply`, with zeros at the entries that are not seen, whatever the function makes of those."""
+    def where(self, seen: Array, fitted: Array, observed: Array, view: ViewIndex) -> Compared:
+        """`apply` at the entries that are seen, and zero at the others."""
+        # Ones take the others' place, so that a loss such as a logarithm gives no NaN for a gradient to meet.
         psi, terms = self.apply(jnp.where(seen, fitted, 1), jnp.where(seen, observed, 1), view)
-        return jnp.where(seen, psi, 0), [jnp.where(seen, term, 0) for term in terms]
+        return Compared(psi=jnp.where(seen, psi, 0), terms=[jnp.where(seen, term, 0) for term in terms])
 
 
-def clipped_residuals(limits: Array) -> Comparison:
-    """Huber's ψ at each view's limit, and no terms."""
-    return Comparison(
-        Partial(lambda limits, fitted, w, view: (clip(w - fitted, limits[view]), []), limits), []
-    )
+class PassSums(NamedTuple):
+    """What a pass gives, for the sides (X, v) and (Y, w).
+
+    Attributes:
+        products: ``(v wᵀ ∘ ψ) Y``, (m, n, r).
+        terms: For each term, the row sums of ``v wᵀ ∘ term``, (m, n).
+    """
+
+    products: Array
+    terms: list[Array]
 
 
-def clip_values(values: Array, limit: Any) -> Array:
+class InnerProducts(NamedTuple):
+    """⟨W_s, W_t⟩, (m, m); and if it is estimated, its variance relative to the views' squared norms."""
+
+    values: Array
+    variance: Array | float
+
+
+def clip_finite(values: Array, limit: ArrayLike) -> Array:
     """Entries within ±limit, with zero for those that are not finite."""
     return jnp.where(jnp.abs(values) < jnp.inf, clip(values, limit), 0)
 
 
 class Entries(Protocol):
-    """m matrices of n × n. No method sees the diagonal, but for `diagonal`, and NaN is missing."""
+    """m matrices of n × n. NaN is missing, and the diagonal is left out unless a method names it."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -75,8 +119,8 @@ class Entries(Protocol):
     def row_sums(self, entrywise: Entrywise) -> Array:
         """Sum along each row k functions that are zero at zero entries, (k, m, n)."""
 
-    def inner_products(self, limits: Array) -> tuple[Array, Any]:
-        """⟨W_s, W_t⟩ for views clipped at ``limits``, (m, m), and its variance relative to their norms."""
+    def inner_products(self, limits: Array) -> InnerProducts:
+        """The inner products of the views, each clipped at its limit."""
 
     def merge(self, left: Array, right: Array, limits: Array) -> "Entries":
         """``Σ_s diag(left_s) clip(W_s, ±limits_s) diag(right_s)`` for scalings (m, n), to `multiply` by."""
@@ -84,12 +128,12 @@ class Entries(Protocol):
     def multiply(self, block: Array) -> Array:
         """The product of a merged matrix with a block, (n, k)."""
 
-    def sweep(self, left: Side, right: Side, compare: Comparison) -> tuple[Array, list[Array]]:
-        """One pass: compare each entry with ``X Yᵀ``, for sides (X, v) and (Y, w).
+    def compare(self, comparison: Comparison, left: Side, right: Side | None = None) -> PassSums:
+        """One pass: compare each entry with ``X Yᵀ``. Without a right side, both sides are the left one."""
 
-        Returns:
-            ``(v wᵀ ∘ ψ) Y``, (m, n, r), and the row sums of ``v wᵀ ∘ term`` for each term, (m, n).
-        """
+
+class StoredEntries(Entries, Protocol):
+    """`Entries` whose matrices can be looked up as they were given."""
 
     def at(self, rows: Array, columns: Array) -> Array:
         """The entries of all views at k pairs, (m, k)."""

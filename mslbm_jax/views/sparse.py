@@ -1,200 +1,208 @@
 """Sparse views: an entry that is not stored is an observed zero, and Θ is confined to stored entries."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from mslbm_jax.numerics.checks import is_traced
-from mslbm_jax.numerics.linalg import key_or_default, uniform
-from mslbm_jax.views.entries import Comparison, Entrywise, Side, clip_values
+from mslbm_jax.views.entries import Comparison, Entrywise, InnerProducts, PassSums, Side, clip_finite
+from mslbm_jax.views.segments import BATCH, WIDTH, Segments, ceil_divide
 
-_WIDTH = 8
-_BATCH = 8192  # segments, which stay in a CPU's cache
+Sums = TypeVar("Sums")
+
 _SKETCH_SIZE = 4_194_301  # a prime
+_BATCHES_ON_AN_ACCELERATOR = 64  # at most so many are taken at once
 
 
 def _rows_of(table: Array, places: Array) -> Array:
     return table.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _mix(coefficients: Array, table: Array, places: Array) -> Array:
+def _combine_rows(coefficients: Array, table: Array, places: Array) -> Array:
     """``Σ_k coefficients_k table[places_k]``. Written out, it is one loop that stores no gathered rows."""
-    first, *rest = (coefficients[:, k, None] * _rows_of(table, places[:, k]) for k in range(_WIDTH))
+    first, *rest = (coefficients[:, k, None] * _rows_of(table, places[:, k]) for k in range(WIDTH))
     return sum(rest, first)
+
+
+def _compare_with_zeros(comparison: Comparison, left: Side, right: Side) -> PassSums:
+    """The pass over views whose entries off the diagonal are all zero. It needs only r × r matrices."""
+    x, v = left
+    y, w = right
+    weighted = w[..., None] * y
+    # With f_ij = x_iᵀy_j: Σ_j v_i w_j f_ij y_j and Σ_j v_i w_j f_ij², over all j but i.
+    on_diagonal = jnp.sum(x * y, axis=-1, keepdims=True) * weighted
+    fitted_products = v[..., None] * (x @ (y.mT @ weighted) - on_diagonal)
+    fitted_squares = jnp.sum(fitted_products * x, axis=-1)
+    terms = [multiple * fitted_squares for multiple in comparison.terms_at_zero]
+    if comparison.loss_at_zero is None:
+        return PassSums(products=-fitted_products, terms=terms)
+
+    constant, slope, curvature = (coefficient[:, None] for coefficient in comparison.loss_at_zero)
+    pair_weights = v * (w.sum(axis=1, keepdims=True) - w)
+    other_rows = v[..., None] * (weighted.sum(axis=1, keepdims=True) - weighted)
+    fitted_sums = jnp.sum(other_rows * x, axis=-1)
+    losses = constant * pair_weights + slope * fitted_sums + curvature * fitted_squares / 2
+    products = -slope[..., None] * other_rows - curvature[..., None] * fitted_products
+    return PassSums(products=products, terms=[losses, *terms[1:]])
+
+
+def _flatten_views(array: Array) -> Array:
+    """(m, n, …) as (m · n, …), where node i of view s is at s · n + i."""
+    return array.reshape(-1, *array.shape[2:])
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class SparseEntries:
-    """`Entries` held as segments: runs of a fixed number of entries from one row of one view.
-
-    Equal lengths make the work regular, however uneven the rows are. A short segment is padded with zeros.
+    """`StoredEntries` held as segments.
 
     Attributes:
-        views: Each segment's view, shape (segments,).
-        rows: Each segment's row, shape (segments,).
-        columns: Shape (segments, width).
-        values: Shape (segments, width).
+        segments: The stored entries.
         shape: (m, n).
-        parts: Among how many devices the segments are split. Each answers for its share of the zeros.
+        devices: Among how many devices the segments are split. Each answers for its share of the zeros.
     """
 
-    views: Array
-    rows: Array
-    columns: Array
-    values: Array
+    segments: Segments
     shape: tuple[int, int] = field(metadata={"static": True})
-    parts: int = field(default=1, metadata={"static": True})
+    devices: int = field(default=1, metadata={"static": True})
 
-    def _scan(self, add: Callable[..., Any], totals: Any) -> Any:
-        """Update ``totals`` by ``add(totals, values, view, row, columns)``, with a zero diagonal.
+    @property
+    def values(self) -> Array:
+        return self.segments.values
 
-        It takes a batch at a time, so nothing as large as the entries is made. An accelerator takes several.
+    def _over_batches(self, add: Callable[[Sums, Segments], Sums], sums: Sums) -> Sums:
+        """Update ``sums`` by each batch of segments in turn, with zeros on the diagonal.
+
+        So nothing as large as the entries is made.
         """
 
-        def visit(totals: Any, batch: list[Array]) -> tuple[Any, None]:
-            values, view, row, columns = batch
-            return add(totals, jnp.where(row[:, None] == columns, 0, values), view, row, columns), None
+        def visit(sums: Sums, batch: Segments) -> tuple[Sums, None]:
+            off_diagonal = jnp.where(batch.rows[:, None] == batch.columns, 0, batch.values)
+            return add(sums, batch._replace(values=off_diagonal)), None
 
-        segments = self.values, self.views, self.rows, self.columns
-        count = -(-len(self.rows) // _BATCH)
-        count = count if jax.default_backend() == "cpu" else count // math.gcd(count, _WIDTH**2)
-        batches = [part.reshape(count, -1, *part.shape[1:]) for part in segments]
-        return lax.scan(jax.checkpoint(visit, prevent_cse=False), totals, batches)[0]
+        count = ceil_divide(len(self.values), BATCH)
+        if jax.default_backend() != "cpu":
+            count //= math.gcd(count, _BATCHES_ON_AN_ACCELERATOR)
+        batches = jax.tree.map(lambda part: part.reshape(count, -1, *part.shape[1:]), self.segments)
+        sums, _ = lax.scan(jax.checkpoint(visit, prevent_cse=False), sums, batches)
+        return sums
 
     def diagonal(self) -> Array:
-        own = jnp.sum(self.values, 1, where=self.rows[:, None] == self.columns)
-        return jnp.zeros(self.shape, self.values.dtype).at[self.views, self.rows].add(own)
+        views, rows, columns, values = self.segments
+        on_diagonal = jnp.sum(values, axis=1, where=rows[:, None] == columns)
+        return jnp.zeros(self.shape, values.dtype).at[views, rows].add(on_diagonal)
 
     def row_sums(self, entrywise: Entrywise) -> Array:
-        def add(totals: Array, values: Array, view: Array, row: Array, columns: Array) -> Array:
-            terms = entrywise(values, view[:, None], row[:, None], columns)
-            return totals.at[view, row].add(jnp.stack([term.sum(1, values.dtype) for term in terms], 1))
+        dtype = self.values.dtype
 
-        totals = jnp.zeros((*self.shape, len(entrywise(self.values[0], 0, 0, 0))), self.values.dtype)
-        return self._scan(add, totals).transpose(2, 0, 1)
+        def add(sums: Array, batch: Segments) -> Array:
+            terms = entrywise(batch.values, batch.views[:, None], batch.rows[:, None], batch.columns)
+            of_segments = jnp.stack([term.sum(axis=1, dtype=dtype) for term in terms], axis=1)
+            return sums.at[batch.views, batch.rows].add(of_segments)
 
-    def inner_products(self, limits: Array) -> tuple[Array, Any]:
+        count = len(entrywise(self.values[0], 0, 0, 0))
+        return self._over_batches(add, jnp.zeros((*self.shape, count), dtype)).transpose(2, 0, 1)
+
+    def inner_products(self, limits: Array) -> InnerProducts:
         # A count sketch spares matching the views' patterns. It is exact while every entry has its own slot.
         m, n = self.shape
         size = min(n * n, _SKETCH_SIZE)
-        signs = jnp.where(uniform(key_or_default(None), (2, n)) < 0.5, -1, 1)
+        row_signs, column_signs = jax.random.rademacher(jax.random.key(0), (2, n), self.values.dtype)
 
-        def add(sketch: Array, values: Array, view: Array, row: Array, columns: Array) -> Array:
-            slots = (row.astype(jnp.uint32)[:, None] * n + columns.astype(jnp.uint32)) % size
-            signed = clip_values(values, limits[view, None]) * signs[0, row, None] * signs[1, columns]
-            return sketch.at[view[:, None], slots].add(signed)
+        def add(sketch: Array, batch: Segments) -> Array:
+            slots = (batch.rows.astype(jnp.uint32)[:, None] * n + batch.columns.astype(jnp.uint32)) % size
+            signs = row_signs[batch.rows, None] * column_signs[batch.columns]
+            clipped = clip_finite(batch.values, limits[batch.views, None])
+            return sketch.at[batch.views[:, None], slots].add(signs * clipped)
 
-        sketch = self._scan(add, jnp.zeros((m, size), self.values.dtype))
-        return sketch @ sketch.T, (size < n * n) / size / self.parts
+        sketch = self._over_batches(add, jnp.zeros((m, size), self.values.dtype))
+        variance = 0.0 if size == n * n else 1 / size / self.devices
+        return InnerProducts(values=sketch @ sketch.T, variance=variance)
 
     def merge(self, left: Array, right: Array, limits: Array) -> "SparseEntries":
-        scaled = left[self.views, self.rows, None] * right[self.views[:, None], self.columns]
-        return replace(self, values=scaled * clip_values(self.values, limits[self.views, None]))
+        views, rows, columns, values = self.segments
+        scalings = left[views, rows, None] * right[views[:, None], columns]
+        scaled = scalings * clip_finite(values, limits[views, None])
+        return replace(self, segments=self.segments._replace(values=scaled))
 
     def multiply(self, block: Array) -> Array:
-        def add(total: Array, values: Array, _: Array, row: Array, columns: Array) -> Array:
-            return total.at[row].add(_mix(values, block, columns), mode="promise_in_bounds")
+        def add(product: Array, batch: Segments) -> Array:
+            of_segments = _combine_rows(batch.values, block, batch.columns)
+            return product.at[batch.rows].add(of_segments, mode="promise_in_bounds")
 
-        return self._scan(add, jnp.zeros_like(block))
+        return self._over_batches(add, jnp.zeros_like(block))
 
-    def sweep(self, left: Side, right: Side, compare: Comparison) -> tuple[Array, list[Array]]:
-        # First take every entry off the diagonal for a zero, which needs only r × r matrices.
-        (x, v), (y, w), (m, n) = left, right, self.shape
-        weighted = w[..., None] * y
-        zeros = jnp.sum(x * y, -1, keepdims=True) * weighted - x @ (y.mT @ weighted)
-        products = v[..., None] / self.parts * zeros
-        sums = [share * -jnp.sum(products * x, 2) for share in compare.unstored]
-        if compare.zeros is not None:
-            a, b, c = compare.zeros[..., None]
-            others = v[..., None] / self.parts * (weighted.sum(1, keepdims=True) - weighted)
-            sums[0] = (
-                a * v / self.parts * (w.sum(1, keepdims=True) - w) + b * jnp.sum(others * x, 2) + c * sums[0]
+    def compare(self, comparison: Comparison, left: Side, right: Side | None = None) -> PassSums:
+        """First take every entry for a zero. Then, at each stored entry, exchange that for the truth."""
+        m, n = self.shape
+        right = left if right is None else right
+        own_share = left._replace(weight=left.weight / self.devices)
+        of_zeros = _compare_with_zeros(comparison, own_share, right)
+        x, v = map(_flatten_views, left)
+        y, w = map(_flatten_views, right)
+
+        def exchange(sums: PassSums, batch: Segments) -> PassSums:
+            view = batch.views[:, None]
+            rows = batch.views * n + batch.rows
+            columns = view * n + batch.columns
+            weights = _rows_of(v, rows)[:, None] * _rows_of(w, columns) * (batch.values != 0)
+            own = _rows_of(x, rows)
+            fitted = jnp.stack(
+                [jnp.sum(own * _rows_of(y, columns[:, k]), axis=1) for k in range(WIDTH)], axis=1
             )
-            products = c[..., None] * products - b[..., None] * others
-        x, y, v, w, *first = (part.reshape(m * n, *part.shape[2:]) for part in (x, y, v, w, products, *sums))
+            true = comparison.where((weights > 0) & jnp.isfinite(batch.values), fitted, batch.values, view)
 
-        # Then exchange that for the true term at each stored entry.
-        def add(totals: Any, values: Array, view: Array, row: Array, columns: Array) -> Any:
-            row, columns = view * n + row, view[:, None] * n + columns
-            own, weight = _rows_of(x, row), _rows_of(v, row)[:, None] * _rows_of(w, columns) * (values != 0)
-            fitted = jnp.stack([jnp.sum(own * _rows_of(y, columns[:, k]), 1) for k in range(_WIDTH)], 1)
-            psi, terms = compare.where((weight > 0) & jnp.isfinite(values), fitted, values, view[:, None])
-            slope, taken = fitted, [share * fitted**2 for share in compare.unstored]
-            if compare.zeros is not None:
-                a, b, c = compare.zeros[:, view, None]
-                slope, taken[0] = b + c * fitted, a + b * fitted + c * taken[0]
-            sums = [
-                total.at[row].add(jnp.sum(weight * (term - zero), 1))
-                for total, term, zero in zip(totals[1:], terms, taken, strict=True)
+            psi_at_zero = -fitted
+            terms_at_zero = [multiple * fitted**2 for multiple in comparison.terms_at_zero]
+            if comparison.loss_at_zero is not None:
+                constant, slope, curvature = (coefficient[view] for coefficient in comparison.loss_at_zero)
+                psi_at_zero = -slope - curvature * fitted
+                terms_at_zero[0] = constant + slope * fitted + curvature * fitted**2 / 2
+
+            products = _combine_rows(weights * (true.psi - psi_at_zero), y, columns)
+            terms = [
+                jnp.sum(weights * (term - at_zero), axis=1)
+                for term, at_zero in zip(true.terms, terms_at_zero, strict=True)
             ]
-            return [totals[0].at[row].add(_mix(weight * (psi + slope), y, columns)), *sums]
+            of_segments = PassSums(products=products, terms=terms)
+            return jax.tree.map(lambda whole, added: whole.at[rows].add(added), sums, of_segments)
 
-        products, *sums = self._scan(add, first)
-        return products.reshape(m, n, -1), [each.reshape(m, n) for each in sums]
+        sums = self._over_batches(exchange, jax.tree.map(_flatten_views, of_zeros))
+        return jax.tree.map(lambda flat: flat.reshape(m, n, *flat.shape[1:]), sums)
 
     def at(self, rows: Array, columns: Array) -> Array:
-        # Sorted by view, row and first column, the segment that may hold an entry is the last one before it.
-        m, count = self.shape[0], len(self.rows)
-        keys = jnp.where(self.values.any(1), self.views, m), self.rows, self.columns[:, 0]
-        wanted = jnp.broadcast_arrays(jnp.arange(m)[:, None], rows, columns)
-        order = jnp.lexsort(keys[::-1])
-
-        def halve(k: Array, place: Array) -> Array:
-            further = jnp.minimum(place + (1 << count.bit_length() >> k), count - 1)
-            before: Any = True
-            for key, own in zip(keys[::-1], wanted[::-1], strict=True):
-                before = (key[order][further] < own) | (key[order][further] == own) & before
-            return jnp.where(before, further, place)
-
-        found = order[lax.fori_loop(1, count.bit_length() + 1, halve, jnp.zeros(wanted[0].shape, int))]
-        same = (self.views[found] == wanted[0]) & (self.rows[found] == rows)
-        return jnp.sum(
-            self.values[found], 2, where=same[..., None] & (self.columns[found] == columns[:, None])
+        """Sorted by view, row and first column, the segment that may hold an entry is the last before it."""
+        m, _ = self.shape
+        segments = self.segments
+        count = len(segments.rows)
+        # The keys run from the least significant to the most. Empty segments go last.
+        keys = (
+            segments.columns[:, 0],
+            segments.rows,
+            jnp.where(segments.values.any(axis=1), segments.views, m),
         )
+        order = jnp.lexsort(keys)
+        views = jnp.arange(m)[:, None]
+
+        def bisect(round_number: Array, place: Array) -> Array:
+            stride = (1 << count.bit_length()) >> round_number
+            further = jnp.minimum(place + stride, count - 1)
+            not_past = jnp.array(True)
+            for key, wanted in zip(keys, (columns, rows, views), strict=True):
+                there = key[order][further]
+                not_past = (there < wanted) | ((there == wanted) & not_past)
+            return jnp.where(not_past, further, place)
+
+        found = order[lax.fori_loop(1, count.bit_length() + 1, bisect, jnp.zeros((m, len(rows)), int))]
+        same_row = (segments.views[found] == views) & (segments.rows[found] == rows)
+        same_entry = same_row[..., None] & (segments.columns[found] == columns[:, None])
+        return jnp.sum(segments.values[found], axis=2, where=same_entry)
 
     def to_dense(self) -> Array:
         m, n = self.shape
-        matrices = jnp.zeros((m, n, n), self.values.dtype)
-        return matrices.at[self.views[:, None], self.rows[:, None], self.columns].add(self.values)
-
-
-def segments_needed(starts: Any) -> Any:
-    """For each row of a matrix in CSR form."""
-    return -(-(starts[1:] - starts[:-1]) // _WIDTH)
-
-
-def _cut(view: int, starts: Any, columns: Any, values: Any) -> tuple[Any, ...]:
-    """The views, rows, columns and values of one view's segments, in NumPy if it is given in NumPy."""
-    xp, needed = starts.__array_namespace__(), segments_needed(starts)
-    # Traced, their number is unknown. But each row wastes less than one, and none is empty.
-    most = {} if xp is np else {"total_repeat_length": min(len(values) // _WIDTH + len(needed), len(values))}
-    rows = xp.repeat(xp.arange(len(needed), dtype=np.int32), needed, **most)
-    first = starts[rows] + (xp.arange(len(rows)) - (xp.cumsum(needed) - needed)[rows]) * _WIDTH
-    places = first[:, None] + xp.arange(_WIDTH)
-    places = xp.where(places < starts[rows + 1, None], places, len(values))
-    return xp.full_like(rows, view), rows, *(xp.pad(items, (0, 1))[places] for items in (columns, values))
-
-
-def pack(matrices: Iterable[tuple[Any, Any, Any]], n: int, room: int = 0) -> SparseEntries:
-    """Cut views into at least ``room`` segments. Each is in CSR form: rows' starts, columns and values.
-
-    The number of segments is rounded up, so that views with about as many entries share a compiled program:
-    to a power of two within one batch, and beyond that to whole batches and four binary digits.
-    """
-    cut = [_cut(view, *matrix) for view, matrix in enumerate(matrices)]
-    count = sum(len(each[0]) for each in cut)
-    power = 1 << max(room, count, 1).bit_length()
-    unit = max(min(power, _BATCH), power >> 4)
-    spare, xp = -(-max(room, count, 1) // unit) * unit - count, jnp if is_traced(cut) else np
-    views, rows, columns, values = (
-        xp.concatenate([*parts, xp.zeros((spare, *parts[0].shape[1:]), parts[0].dtype)])
-        for parts in zip(*cut, strict=True)
-    )
-    return SparseEntries(views, rows, columns, values, (len(cut), n))
+        views, rows, columns, values = self.segments
+        return jnp.zeros((m, n, n), values.dtype).at[views[:, None], rows[:, None], columns].add(values)

@@ -1,6 +1,6 @@
 """The views together with what was observed in them, and the sizes of their entries."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,16 +8,25 @@ from jax import Array
 from jax.tree_util import Partial
 
 from mslbm_jax.numerics.compilation import jitted
-from mslbm_jax.numerics.linalg import divide
+from mslbm_jax.numerics.linalg import safe_divide
 from mslbm_jax.views.directed import DirectedEntries
-from mslbm_jax.views.entries import Comparison, Side
+from mslbm_jax.views.entries import Comparison, Entries, Index, PassSums, Side, StoredEntries
+
+
+class Moments(NamedTuple):
+    """The mean and the variance of each view's observed entries off the diagonal, (m,) each."""
+
+    mean: Array
+    variance: Array
 
 
 class Views(NamedTuple):
-    """m views of n nodes. From ``sizes`` on, the statistics are of the entries clipped at ``limits``.
+    """m views of n nodes, with the statistics that ``defaults/statistics.py`` finds in them.
+
+    From ``sizes`` on, those are of the entries clipped at ``limits``.
 
     Attributes:
-        entries: What lies off the diagonal, as `Entries` or `DirectedEntries`.
+        entries: What lies off the diagonal, however it is stored.
         faults: Which of `FAULTS` each view has, (4, m).
         diagonal: Shape (m, n), zero where it is not observed.
         diagonal_seen: Where it is, (m, n).
@@ -38,7 +47,7 @@ class Views(NamedTuple):
         chance: Its standard error if the nodes were shuffled, by Mantel's formula.
     """
 
-    entries: Any
+    entries: Entries
     faults: Array
     diagonal: Array
     diagonal_seen: Array
@@ -57,18 +66,19 @@ class Views(NamedTuple):
     chance: Array
 
     @property
-    def dtype(self) -> Any:
+    def dtype(self) -> np.dtype:
         return self.entries.values.dtype
 
     @property
     def sides(self) -> int:
         """1, or 2 for directed views, where the nodes are the sources and then the targets."""
-        return 1 + isinstance(self.entries, DirectedEntries)
+        return 2 if isinstance(self.entries, DirectedEntries) else 1
 
     @property
-    def stored(self) -> Any:
+    def stored(self) -> StoredEntries:
         """The matrices as they were given: of directed views, not their transposes."""
-        return getattr(self.entries, "forward", self.entries)
+        given = self.entries.forward if isinstance(self.entries, DirectedEntries) else self.entries
+        return cast(StoredEntries, given)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -77,6 +87,7 @@ class Views(NamedTuple):
 
     @property
     def sparse(self) -> bool:
+        """Whether the zeros are left out of the storage."""
         return self.entries.values.ndim == 2
 
     @property
@@ -87,43 +98,53 @@ class Views(NamedTuple):
     @property
     def coverage(self) -> Array:
         """The observed share of each row, (m, n)."""
-        return divide(self.sides * self.observed, self.nodes[:, None])
+        return safe_divide(self.sides * self.observed, self.nodes[:, None])
 
-    def sweep(
-        self, factors: Array, node_weights: Array, compare: Comparison, right: Array | None = None
-    ) -> tuple[Array, list[Array]]:
-        """`Entries.sweep` for ``X_s X_sᵀ``, or ``X_s rightᵀ``. ψ and the first term include the diagonal."""
-        side = Side(factors, node_weights * self.present)
-        other = side if right is None else side._replace(factor=right)
-        products, sums = self.entries.sweep(side, other, compare)
-        partners = Side(*(jnp.roll(part, self.shape[1], 1) for part in other))
-        fitted, view = jnp.sum(factors * partners.factor, -1), np.s_[:, None]
-        if compare.offset is not None:
-            fitted += jnp.tile(jnp.diagonal(compare.offset, 0, 1, 2), self.sides)
-        psi, terms = compare.where(self.diagonal_seen, fitted, self.diagonal, view)
-        weight = side.weight * partners.weight
-        return products + (weight * psi)[..., None] * partners.factor, [
-            sums[0] + weight * terms[0],
-            *sums[1:],
-        ]
+    def compare(
+        self, comparison: Comparison, node_weights: Array, left: Array, right: Array | None = None
+    ) -> PassSums:
+        """One pass: compare each observed entry with ``left_s right_sᵀ``, or with ``left_s left_sᵀ``.
+
+        Unlike `Entries.compare`, this includes the diagonal, in the products and in the first term.
+        """
+        weights = node_weights * self.present
+        rows = Side(factor=left, weight=weights)
+        columns = None if right is None else Side(factor=right, weight=weights)
+        sums = self.entries.compare(comparison, rows, columns)
+
+        # On the diagonal a node meets itself, and a source meets its own target, n places further on.
+        _, n = self.shape
+        partners = jnp.roll(left if right is None else right, n, axis=1)
+        pair_weights = weights * jnp.roll(weights, n, axis=1)
+        fitted = jnp.sum(left * partners, axis=-1)
+        if comparison.offset is not None:
+            fitted += jnp.tile(jnp.diagonal(comparison.offset, axis1=1, axis2=2), self.sides)
+        diagonal = comparison.where(self.diagonal_seen, fitted, self.diagonal, np.s_[:, None])
+        losses, *other_terms = sums.terms
+        return PassSums(
+            products=sums.products + (pair_weights * diagonal.psi)[..., None] * partners,
+            terms=[losses + pair_weights * diagonal.terms[0], *other_terms],
+        )
 
     @jitted()
-    def moments(self) -> tuple[Array, Array]:
+    def moments(self) -> Moments:
         """The mean and the variance of each view's observed entries off the diagonal, (m,) each."""
 
-        def powers(present: Array, values: Array, view: Any, row: Any, column: Any) -> list[Array]:
-            kept = jnp.nan_to_num(values) * (present[view, row] & present[view, column])
-            return [kept, kept**2]
+        def powers(present: Array, values: Array, view: Index, row: Index, column: Index) -> list[Array]:
+            observed = jnp.nan_to_num(values) * (present[view, row] & present[view, column])
+            return [observed, observed**2]
 
-        mean, square = divide(self.entries.row_sums(Partial(powers, self.present)).sum(2), self.pairs)
-        return mean, square - mean**2
+        sums = self.entries.row_sums(Partial(powers, self.present)).sum(axis=2)
+        mean, mean_square = safe_divide(sums, self.pairs)
+        return Moments(mean=mean, variance=mean_square - mean**2)
 
     @jitted()
     def to_dense(self) -> Array:
         """The views as one array, (m, n, n), with NaN at every entry that is not observed."""
+        _, n = self.shape
         values = self.stored.to_dense()
-        n = values.shape[1]
-        seen = self.present[:, :n, None] & self.present[:, None, -n:] & jnp.isfinite(values)
-        return jnp.where(
-            jnp.where(jnp.eye(n, dtype=bool), self.diagonal_seen[:, :n, None], seen), values, jnp.nan
-        )
+        rows_present = self.present[:, :n, None]
+        columns_present = self.present[:, None, -n:]  # of directed views, the targets
+        off_diagonal_seen = rows_present & columns_present & jnp.isfinite(values)
+        seen = jnp.where(jnp.eye(n, dtype=bool), self.diagonal_seen[:, :n, None], off_diagonal_seen)
+        return jnp.where(seen, values, jnp.nan)

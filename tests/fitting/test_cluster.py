@@ -5,7 +5,8 @@ from sklearn.cluster import AgglomerativeClustering, KMeans
 from sklearn.preprocessing import normalize
 
 import mslbm_jax as ms
-from mslbm_jax.numerics.kmeans import kmeans, renumbering
+from mslbm_jax.numerics.kmeans import kmeans
+from mslbm_jax.numerics.partitions import renumbering
 from tests.small import RANK, N, all_finite, simulate
 
 

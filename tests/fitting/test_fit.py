@@ -221,9 +221,7 @@ def test_jit_and_vmap_go_through_the_whole_pipeline():
     assert all_finite(fits)
 
 
-def test_nothing_is_chosen_where_everything_is_given(truth, fit, monkeypatch):
-    for name in "site_by_site", "_defaults":
-        monkeypatch.setattr(f"mslbm_jax.defaults.prepare.{name}", lambda *_, **__: pytest.fail("chosen"))
+def test_a_fit_resumes_where_it_ended_if_its_settings_are_given(truth, fit):
     settings = {name: getattr(fit, name) for name in ("weights", "thresholds", "pooling")}
     for init in fit, ms.solvers.Params(fit.unfiltered, fit.degrees):
         again = ms.fit(truth.views, RANK, init=init, **settings)

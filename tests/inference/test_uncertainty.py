@@ -5,8 +5,9 @@ from scipy import sparse, stats
 
 import mslbm_jax as ms
 from mslbm_jax.fitting.records import DirectedFit
-from mslbm_jax.inference.uncertainty import REPLICATES, _flipped, _problem
-from mslbm_jax.objective.problem import Params
+from mslbm_jax.inference.bootstrap import flipped_products
+from mslbm_jax.inference.uncertainty import REPLICATES, problem_of_fit
+from mslbm_jax.objective.params import Params
 from mslbm_jax.views.convert import as_views
 from tests.small import GROUPS, RANK, N, layers, simulate
 
@@ -90,8 +91,8 @@ def test_flipped_products_are_those_of_flipped_residuals(case, store):
         node_weights=rng.uniform(0.5, 2, (3, N)).astype("f"),
     )
     signs = rng.choice(np.float32([-1, 1]), N)
-    problem = _problem(as_views([store(view) for view in views]), fit, True)
-    found = jax.jit(_flipped)(problem, Params(fit.embedding, fit.degrees), signs)
+    problem = problem_of_fit(as_views([store(view) for view in views]), fit, True)
+    found = jax.jit(flipped_products)(problem, Params(fit.embedding, fit.degrees), signs)
     rows, weights = 0.3 * fit.embedding, signs * fit.node_weights * views.any(1)
     residuals = np.clip(views - rows @ rows.T, -0.5, 0.5) * (1 - np.eye(N))
     np.testing.assert_allclose(found, weights[:, :, None] * residuals * weights[:, None] @ rows, atol=1e-4)
@@ -102,7 +103,7 @@ def test_what_does_not_belong_together_is_refused(case):
     for arguments, options, message in [
         ((views, DirectedFit(*fit[:14]), groups), {}, "undirected fits only"),
         ((views, fit, groups.labels), {}, "one of ms.cluster"),
-        ((views, fit._replace(node_weights=None), groups), {}, "fit the views again"),
+        ((views, fit._replace(energy=np.zeros(3)), groups), {}, "fit the views again"),
         ((views[:2], fit, groups), {}, r"= \(2, 120\), but the fit is of \(3, 120\)"),
         ((views, fit, groups._replace(labels=groups.labels[:9])), {}, "9 labels"),
         (case, {"replicates": 1}, "replicates must be at least 2"),
@@ -112,12 +113,12 @@ def test_what_does_not_belong_together_is_refused(case):
             ms.uncertainty(*arguments, **options)
 
 
-def test_the_refits_pose_the_problem_that_was_fitted():
+def test_the_refits_solve_the_problem_that_was_fitted():
     views = np.array(layers()[0])
     views[1, :40], views[1, :, :40] = 0, 0
     fit = ms.fit(views, RANK, links=[[0, 1], [2, 50]])
-    posed = _problem(as_views(views), fit, True)
-    value = ms.solvers.objective(posed, Params(fit.unfiltered, fit.degrees))
+    problem = problem_of_fit(as_views(views), fit, True)
+    value = ms.solvers.objective(problem, Params(fit.unfiltered, fit.degrees))
     np.testing.assert_allclose(value, fit.objective, rtol=1e-5)
     groups = ms.cluster(fit, RANK)
     direct, traced = (call(views, fit, groups).errors for call in (ms.uncertainty, jax.jit(ms.uncertainty)))

@@ -1,7 +1,9 @@
+import gc
+
 import jax
+import jax.extend.backend
 import numpy as np
 
-from mslbm_jax.numerics import compilation
 from mslbm_jax.numerics.compilation import jitted, tracing
 
 
@@ -10,10 +12,16 @@ def test_every_transformation_counts_as_tracing():
     assert jax.vmap(lambda x: x * tracing())(np.ones(1))[0] == jax.grad(lambda x: x * tracing())(1.0) == 1
 
 
-def test_only_options_that_the_compiler_knows_are_given():
-    assert compilation._accepted("xla_backend_optimization_level", 1)
-    assert not compilation._accepted("xla_no_such_option", 1)
-
-
-def test_a_stage_multiplies_at_full_precision():
+def test_a_jitted_function_multiplies_at_full_precision():
     assert "HIGHEST" in jax.jit(jitted()(lambda x: x @ x)).lower(np.eye(2)).as_text()
+
+
+def test_a_process_can_take_ever_more_shapes_without_keeping_their_programs():
+    double = jitted()(lambda values: 2 * values)
+    backend = jax.extend.backend.get_backend()
+    live = []
+    for lengths in range(80), range(80, 110):
+        assert all(np.asarray(double(np.ones(length))).sum() == 2 * length for length in lengths)
+        gc.collect()
+        live.append(len(backend.live_executables()))
+    assert live[1] < live[0] + 10

@@ -2,14 +2,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mslbm_jax.numerics.control import converge
+from mslbm_jax.numerics.control import differentiable_while
 
 
 def square_root(x):
     def step(x, now):
         return (now[0] + x / now[0]) / 2, now[0]
 
-    return converge(lambda now: jnp.abs(now[0] - now[1]) > 1e-6, step, x, (x + 1, 0 * x))[0]
+    return differentiable_while(
+        lambda now: jnp.abs(now[0] - now[1]) > 1e-6, step, x, (x + 1, 0 * x), at_most=30
+    )[0]
 
 
 def test_a_loop_has_derivatives_in_both_modes_and_under_vmap():

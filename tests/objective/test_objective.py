@@ -5,9 +5,10 @@ import pytest
 from scipy import sparse, stats
 
 import mslbm_jax as ms
-from mslbm_jax.objective.constraints import constraint_penalty, feasible, retract
+from mslbm_jax.objective.constraints import feasible, retract
 from mslbm_jax.objective.evaluation import evaluate, gradient
-from mslbm_jax.objective.problem import Links
+from mslbm_jax.objective.penalties import pooling_penalty
+from mslbm_jax.objective.problem import Links, TiedDegrees
 from mslbm_jax.solvers import Params, make_problem, objective
 from mslbm_jax.views.convert import as_views
 
@@ -90,7 +91,7 @@ def test_degrees_that_have_one_profile_are_left_alone_though_the_views_overlap_i
     degrees = np.float32([[1], [5], [0.2]]) * PARAMS.degrees[0] * problem.views.present
     tied = jax.jit(feasible)(problem, PARAMS._replace(degrees=degrees))
     np.testing.assert_allclose(tied.degrees, degrees, rtol=1e-4)
-    penalty = jax.jit(constraint_penalty)
+    penalty = jax.jit(pooling_penalty)
     half = problem._replace(pooling=0.5)
     assert penalty(half, degrees) < 1e-6 < penalty(half, PARAMS.degrees)
 
@@ -113,10 +114,23 @@ def test_bad_terms_name_their_cause(views, options, cause):
         objective(make_problem(views, 1.0, 1.0, **options), PARAMS)
 
 
-def test_a_replaced_pooling_counts_in_a_problem_that_was_posed_without_it():
+def test_a_replaced_pooling_counts_in_a_problem_that_was_made_without_it():
     views = ms.simulate(jax.random.key(0), num_groups=4, n=40, rank=3).views
     free = ms.solvers.make_problem(views, 1.0, 1.0)
     params = ms.minimise(free, ms.starts.spectral(free, 3)).params
     replaced, posed = free._replace(pooling=np.float32(0.5)), ms.solvers.make_problem(views, 1.0, 1.0, 0.5)
     values = [ms.solvers.objective(each, params) for each in (free, replaced, posed)]
     assert values[0] < values[1] == pytest.approx(values[2])
+
+
+def test_tied_degrees_are_pooling_and_anchoring_at_one_and_either_can_be_replaced():
+    free = make_problem(counts(), WEIGHTS, 1.0)._replace(anchors=np.float32([1, 2, 3]))
+    tied = free._replace(tied=TiedDegrees(active=np.True_))
+    anchored = free._replace(anchoring=np.ones(3, np.float32))
+    of_tied, of_both, of_free = (
+        float(objective(each, PARAMS)) for each in (tied, anchored._replace(pooling=1.0), free)
+    )
+    assert of_tied == pytest.approx(of_both, rel=1e-5)
+    assert of_tied != pytest.approx(of_free, rel=1e-3)
+    halves = [float(objective(problem._replace(pooling=0.5), PARAMS)) for problem in (tied, anchored)]
+    assert halves[0] == pytest.approx(halves[1], rel=1e-6)

@@ -83,7 +83,7 @@ def test_counts_with_a_penalty_end_at_scipys_minimum():
 def test_chunks_change_nothing_and_report_the_progress(monkeypatch):
     problem, start = ms.prepare(layers()[0], RANK)
     whole, heard = ms.minimise(problem, start, tol=1e-4), []
-    monkeypatch.setattr(minimise, "_CHUNK", 1)
+    monkeypatch.setattr(minimise, "_WORK_IN_A_SECOND", 1)
     chunked = ms.minimise(problem, start, tol=1e-4, progress=heard.append)
     assert heard == list(range(1, int(whole.steps) + 1))
     np.testing.assert_array_equal(chunked.params.embedding, whole.params.embedding)
@@ -130,7 +130,7 @@ def test_filtering_does_not_shrink_a_fit_with_low_thresholds_to_nothing():
     np.testing.assert_allclose(fit.degrees.mean(), truth.degrees.mean(), rtol=0.1)
 
 
-def posed(**terms):
+def small_problem(**terms):
     views = ms.simulate(jax.random.key(3), 2, num_groups=4, n=40, rank=3).views
     return make_problem(views, 1.0, 0.3, **terms), ms.starts.spectral(make_problem(views, 1.0, 0.3), 3)
 
@@ -138,12 +138,12 @@ def posed(**terms):
 @pytest.mark.parametrize("loss", [ms.losses.squared, ms.losses.cauchy])
 def test_the_papers_solvers_refuse_a_loss_that_they_do_not_minimise(loss):
     with pytest.raises(ValueError, match="Huber's loss"):
-        ms.minimise(*posed(loss=loss), ms.solvers.exact())
+        ms.minimise(*small_problem(loss=loss), ms.solvers.exact())
 
 
 @pytest.mark.parametrize("frozen", Params._fields)
 def test_half_of_the_parameters_can_be_frozen(frozen):
-    problem, start = posed()
+    problem, start = small_problem()
     mask = Params(*(name == frozen for name in Params._fields))
     end = ms.minimise(problem, start, from_optax(optax.chain(optax.freeze(mask), optax.lbfgs())))
     assert end.converged and end.history[-1] < 0.99 * objective(problem, start)
@@ -159,7 +159,7 @@ def test_a_direct_call_uses_a_loss_and_a_penalty_as_they_are_now():
             return jnp.sum(self.strengths * params.degrees**2)
 
     ridge, options = Ridge(np.zeros(40, "f")), {"size": 1.0}
-    problem, start = posed(penalty=ridge, loss=lambda f, w, _: options["size"] * (f - w) ** 2)
+    problem, start = small_problem(penalty=ridge, loss=lambda f, w, _: options["size"] * (f - w) ** 2)
     first = objective(problem, start)
     options["size"] = 2.0
     assert objective(problem, start) == pytest.approx(2 * first)

@@ -107,7 +107,7 @@ def identity_poisson(fitted, observed, _):
 @pytest.mark.parametrize("directed", [False, True])
 @pytest.mark.parametrize("form", ["tiles", "sparse"])
 def test_each_storage_gives_the_objective_and_its_gradient(form, directed, monkeypatch):
-    monkeypatch.setattr(dense, "_TILE", 2 * 7**2)
+    monkeypatch.setattr(dense, "_TILE_ENTRIES", 2 * 7**2)
     rng = np.random.default_rng(2)
     views = np.float32(rng.poisson(0.5, (2, N, N)))
     views[0, 1, 2], present = np.nan, rng.random((2, N)) > 0.2

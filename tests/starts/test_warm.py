@@ -4,7 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from experiments.benchmarks import plain_numpy as plain
-from mslbm_jax.starts.warm import asalm, asalm_parameters, warm_start
+from mslbm_jax.starts import asalm, warm_start
+from mslbm_jax.tuning import asalm_parameters
 
 N = 40
 

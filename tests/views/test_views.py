@@ -8,7 +8,7 @@ from jax.experimental.sparse import BCOO, BCSR
 from scipy import sparse
 
 import mslbm_jax as ms
-from mslbm_jax.objective.evaluation import comparison
+from mslbm_jax.objective.entrywise import loss_comparison
 from mslbm_jax.views import dense
 from mslbm_jax.views.convert import as_views
 from tests.small import RANK, N, distance, layers
@@ -40,7 +40,7 @@ FORMS = {
     ("form", "tile"), [("dense", 640), ("dense", 20), ("dense", 10), ("scipy", 0), ("bcoo", 0), ("bcsr", 0)]
 )
 def test_a_pass_matches_plain_numpy(form, tile, monkeypatch):
-    monkeypatch.setattr(dense, "_TILE", 2 * tile**2)
+    monkeypatch.setattr(dense, "_TILE_ENTRIES", 2 * tile**2)
     views, rng = sample(), np.random.default_rng(1)
     factors, weights = (
         np.float32(0.4 * rng.standard_normal((2, SIZE, 3))),
@@ -48,8 +48,8 @@ def test_a_pass_matches_plain_numpy(form, tile, monkeypatch):
     )
     thresholds = np.float32([0.3, 0.6])
     operator = as_views(FORMS[form](views))
-    huber = comparison(ms.solvers.make_problem(operator, 1.0, thresholds))
-    products, (loss, _) = jax.jit(lambda: operator.sweep(jnp.asarray(factors), weights, huber))()
+    huber = loss_comparison(ms.solvers.make_problem(operator, 1.0, thresholds))
+    products, (loss, _) = jax.jit(lambda: operator.compare(huber, weights, jnp.asarray(factors)))()
 
     seen = ~np.isnan(views)
     seen[1, 7] = seen[1, :, 7] = False

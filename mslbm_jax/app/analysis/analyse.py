@@ -9,8 +9,8 @@ from mslbm_jax import __version__
 from mslbm_jax.app.analysis.dense_or_sparse import dense_or_sparse
 from mslbm_jax.app.analysis.deviations import list_deviations
 from mslbm_jax.app.analysis.disagreement import disagreement, view_labels
-from mslbm_jax.app.analysis.errors import FDR, with_errors
-from mslbm_jax.app.analysis.options import FitArguments, Init, Options, Progress, silent
+from mslbm_jax.app.analysis.error_bars import FDR, with_errors
+from mslbm_jax.app.analysis.options import FitArguments, Options, Progress, silent
 from mslbm_jax.app.analysis.overlap import check_overlap
 from mslbm_jax.app.analysis.repeated_fits import check_memory
 from mslbm_jax.app.analysis.result import Result
@@ -20,7 +20,7 @@ from mslbm_jax.app.analysis.summary import Summary, describe_views, notes_on_fit
 from mslbm_jax.app.analysis.supervision import Supervision, held_out_scores, split_in_half
 from mslbm_jax.app.inputs.named.gather import LabelledViews, gather
 from mslbm_jax.app.inputs.named.knowledge import Knowledge, with_knowledge
-from mslbm_jax.defaults.settings import Settings
+from mslbm_jax.defaults.settings import Init, Settings
 from mslbm_jax.fitting.records import Fit
 from mslbm_jax.numerics.types import Numbers
 from mslbm_jax.solvers import Solver
@@ -124,7 +124,7 @@ def analyse_views(
     """`analyse` for views that are read and aligned already, with any known pairs, labels and links."""
     options = options.checked(len(views.nodes))
     views = views._replace(matrices=dense_or_sparse(views.matrices))
-    check_memory(options, m=len(views.names), n=len(views.nodes))
+    check_memory(options, len(views.nodes))
 
     knowledge = knowledge or Knowledge()
     links = np.zeros((0, 2), int) if knowledge.links is None else KnownPairs.of(knowledge.links).nodes

@@ -16,11 +16,6 @@ def embeddings_of(fit: AnyFit) -> list[np.ndarray]:
     return [np.asarray(fit.embedding)]
 
 
-def node_count(fit: AnyFit) -> int:
-    """n, the number of rows of U."""
-    return len(fit.sources if isinstance(fit, DirectedFit) else fit.embedding)
-
-
 def rank_of(fit: AnyFit) -> int:
     """r, the number of columns of U."""
     embedding = fit.sources if isinstance(fit, DirectedFit) else fit.embedding

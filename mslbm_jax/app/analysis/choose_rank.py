@@ -14,7 +14,7 @@ from mslbm_jax.app.analysis.options import Progress
 from mslbm_jax.app.analysis.repeated_fits import Fitter
 from mslbm_jax.app.analysis.summary import Curve, Decision
 from mslbm_jax.defaults.rank import MOST_RANK, count_directions, first_rank
-from mslbm_jax.fitting.points import room
+from mslbm_jax.fitting.points import ample_rank
 
 _STAGE = "Choosing the rank"
 _MOST_PILOT_RANK = 48
@@ -89,7 +89,7 @@ def _ends_in_a_drop(eigenvalues: Sequence[float], rank: int) -> bool:
 
 def _generous_rank(num_groups: int, n: int) -> int:
     """All the directions that clustering would use for this many groups, within limits."""
-    return max(min(room(num_groups), n // 2, MOST_RANK), 1)
+    return max(min(ample_rank(num_groups), n // 2, MOST_RANK), 1)
 
 
 def _rank_for_continuum(n: int, groups: GroupChoice) -> RankChoice | None:

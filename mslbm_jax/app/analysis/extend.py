@@ -15,7 +15,7 @@ from mslbm_jax.fitting.place import Placement, place
 from mslbm_jax.fitting.records import DirectedFit, Fit, Groups
 from mslbm_jax.numerics.checks import is_traced
 from mslbm_jax.numerics.compilation import jitted
-from mslbm_jax.numerics.linalg import divide
+from mslbm_jax.numerics.linalg import safe_divide
 from mslbm_jax.numerics.types import AnyArray
 
 # New nodes are placed in chunks of one shape, so that one compiled program serves any number of them.
@@ -157,6 +157,6 @@ def _place(model: _Model, rows: Array) -> Placement:
 def _as_sppmi(rows: Array, count_shares: AnyArray) -> Array:
     """Turn counts into SPPMI, on the scale of the fitted views. Views without shares stay as they are."""
     expected = jnp.nansum(rows, axis=2, keepdims=True) * count_shares[:, None]
-    sppmi = jnp.log(jnp.maximum(divide(rows, expected), 1))
+    sppmi = jnp.log(jnp.maximum(safe_divide(rows, expected), 1))
     holds_counts = jnp.any(count_shares, axis=1)[:, None, None]
     return jnp.where(holds_counts & ~jnp.isnan(rows), sppmi, rows)

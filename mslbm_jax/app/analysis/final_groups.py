@@ -12,7 +12,7 @@ from mslbm_jax.app.analysis.choose_groups import GroupChoice
 from mslbm_jax.app.analysis.components import find_components
 from mslbm_jax.app.analysis.dense_or_sparse import Matrix
 from mslbm_jax.app.analysis.summary import Decision
-from mslbm_jax.fitting.cluster import Grouping
+from mslbm_jax.fitting.confidence import Grouping
 from mslbm_jax.fitting.records import Groups
 
 _SURE_CONFIDENCE = 0.9

@@ -8,7 +8,9 @@ from scipy import sparse
 
 from mslbm_jax.app.analysis.any_fit import AnyFit
 from mslbm_jax.app.analysis.dense_or_sparse import Matrix
-from mslbm_jax.fitting.consensus import deviation_thresholds, theta, view_factors
+from mslbm_jax.fitting.deviations import deviation_thresholds
+from mslbm_jax.fitting.fitted_views import view_factors
+from mslbm_jax.steps.deviations import threshold_residuals
 
 _DENSE_CHUNK = 2**22  # residuals held at once
 _GATHERED_CHUNK = 2**17  # numbers gathered from a factor at once, few enough to stay in the cache
@@ -67,7 +69,7 @@ class FittedView(NamedTuple):
         return self._dense_deviations(directed)
 
     def _is_deviation(self, residuals: np.ndarray) -> np.ndarray:
-        return theta(residuals, self.threshold, False) != 0
+        return threshold_residuals(residuals, self.threshold, shrink=False) != 0
 
     def _sparse_deviations(self, directed: bool) -> Residuals:
         stored = sparse.coo_array(self.matrix)
@@ -101,7 +103,9 @@ def _is_listed(rows: np.ndarray, columns: np.ndarray, directed: bool) -> np.ndar
 
 def fitted_views(matrices: Sequence[Matrix], fit: AnyFit) -> list[FittedView]:
     """Each view with its part of the fit."""
-    lefts, rights = (np.asarray(factor) for factor in view_factors(fit))
+    factors = view_factors(fit)
+    lefts = np.asarray(factors.left)
+    rights = np.asarray(factors.right)
     thresholds = np.asarray(deviation_thresholds(fit))
     noise = np.maximum(np.asarray(fit.noise, float), np.finfo(np.float32).tiny)
     return [

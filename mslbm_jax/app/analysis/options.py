@@ -1,22 +1,21 @@
 """What the caller asks of an analysis, and how the caller hears of its progress."""
 
-from collections.abc import Callable
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mslbm_jax import solvers
-from mslbm_jax.app.analysis.any_fit import AnyFit, rank_of
-from mslbm_jax.app.analysis.errors import check_request
-from mslbm_jax.app.analysis.seeds import SEED_LIMIT
-from mslbm_jax.defaults.settings import Settings
+from mslbm_jax.app.analysis.any_fit import rank_of
+from mslbm_jax.app.analysis.error_bars import check_request
+from mslbm_jax.defaults.settings import Init, Settings
 from mslbm_jax.fitting.records import DirectedFit, Fit
 from mslbm_jax.numerics.checks import whole_number
-from mslbm_jax.solvers import Params, Problem, Solver
-from mslbm_jax.solvers.alternating import PaperSolver
-from mslbm_jax.solvers.minimise import MAX_STEPS, checked_solver
+from mslbm_jax.solvers import Params, Solver
+from mslbm_jax.solvers.minimise import MAX_STEPS
+from mslbm_jax.solvers.solver import checked_solver
 
 _DEFAULT_SOLVER = "fast"
+_SEED_LIMIT = 2**31
 
 
 class Progress(Protocol):
@@ -27,18 +26,6 @@ class Progress(Protocol):
 
 def silent(title: str, step: int | None = None, /) -> None:
     """A `Progress` that does nothing."""
-
-
-class HasParams(Protocol):
-    """A warm start or a solution."""
-
-    @property
-    def params(self) -> Params: ...
-
-
-Start: TypeAlias = AnyFit | Params | HasParams
-Init: TypeAlias = Start | Callable[[Problem, int], Start]
-"""Where the solver starts, or a function ``init(problem, rank)`` that says where."""
 
 
 class FitArguments(NamedTuple):
@@ -86,8 +73,8 @@ class Options(NamedTuple):
             check_request(fdr, least, self.directed)
         groups = None if self.groups is None else whole_number(self.groups, "the number of groups")
         seed = whole_number(self.seed, "the seed", least=0)
-        if seed >= SEED_LIMIT:
-            raise ValueError(f"the seed must be below {SEED_LIMIT}, not {seed}")
+        if seed >= _SEED_LIMIT:
+            raise ValueError(f"the seed must be below {_SEED_LIMIT}, not {seed}")
         if self.directed and self.solver != _DEFAULT_SOLVER:
             raise ValueError("directed views need the fast solver")
         if nodes is not None:
@@ -96,17 +83,11 @@ class Options(NamedTuple):
             rank=rank, groups=groups, counts=bool(self.counts), directed=bool(self.directed), seed=seed
         )
 
-    def chosen_solver(self) -> Solver:
-        """The solver that was given, or else the one that was named."""
-        return checked_solver(self.fitting.solver or getattr(solvers, self.solver)())
-
-    def uses_default_solver(self) -> bool:
-        """Whether the caller neither gave a solver nor named another one."""
-        return self.fitting.solver is None and self.solver == _DEFAULT_SOLVER
-
-    def uses_paper_solver(self) -> bool:
-        """Whether the solver is one of the paper's, which need dense views and fit no extension."""
-        return isinstance(self.chosen_solver(), PaperSolver)
+    def chosen_solver(self) -> Solver | None:
+        """The solver that was given or named, or None for the default."""
+        if self.fitting.solver is not None:
+            return checked_solver(self.fitting.solver)
+        return None if self.solver == _DEFAULT_SOLVER else getattr(solvers, self.solver)()
 
     def recorded(self) -> dict[str, int | str | None]:
         """The options that go into the summary."""

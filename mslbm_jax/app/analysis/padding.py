@@ -5,14 +5,12 @@ get absent nodes, the embedding gets zero columns, and the groups get empty ones
 """
 
 from collections.abc import Sequence
-from typing import cast
 
 import numpy as np
-from jax import Array
 
 from mslbm_jax.app.analysis.dense_or_sparse import Matrix
 from mslbm_jax.app.analysis.options import Options
-from mslbm_jax.fitting.cluster import Grouping
+from mslbm_jax.fitting.confidence import Grouping
 from mslbm_jax.fitting.records import Fit, Groups
 
 _MOST_NODES = 1024  # With more nodes, padding would cost about as much as compiling again.
@@ -22,7 +20,7 @@ _LEAST_PADDED_RANK = 64
 
 def can_pad(options: Options, n: int) -> bool:
     """Whether to pad views of n nodes. A caller's own solver or start expects the true shapes."""
-    if options.fitting.init is not None or not options.uses_default_solver():
+    if options.fitting.init is not None or options.chosen_solver() is not None:
         return False
     return n <= _MOST_NODES and not options.directed
 
@@ -49,8 +47,8 @@ def trim_fit(fit: Fit, n: int, rank: int) -> Fit:
         embedding=fit.embedding[:n, :rank],
         unfiltered=fit.unfiltered[:n, :rank],
         degrees=fit.degrees[:, :n],
-        node_weights=cast(Array, fit.node_weights)[:, :n],
-        filter=cast(Array, fit.filter)[:rank, :rank],
+        node_weights=fit.node_weights[:, :n],
+        filter=fit.filter[:rank, :rank],
     )
 
 

@@ -16,9 +16,8 @@ from mslbm_jax.app.analysis.final_groups import FEWER_GROUPS_NOTE, drop_empty_gr
 from mslbm_jax.app.analysis.options import Options
 from mslbm_jax.app.analysis.overlap import check_overlap
 from mslbm_jax.app.analysis.result import Result
-from mslbm_jax.app.analysis.seeds import key_from_seed
 from mslbm_jax.app.analysis.summary import Decision
-from mslbm_jax.fitting.cluster import group_nodes
+from mslbm_jax.fitting.confidence import group_nodes
 
 _LOW_RANK_NOTE = (
     "The stored rank is below the number of groups, and may be too low to tell them apart. "
@@ -45,7 +44,7 @@ def regroup(result: Result, groups: int | None = None) -> Result:
         raise ValueError(f"regroup takes a result of ms.analyse or ms.load, not a {type(result).__name__}")
     groups = Options(groups=groups).checked(len(result.nodes)).groups
     fit = result.fit
-    key = key_from_seed(result.summary["seed"])
+    key = jax.random.key(result.summary["seed"])
     choice = choose_groups(fit, key) if groups is None else GroupChoice(Decision.given(groups))
     found = jax.device_get(group_nodes(fit, choice.decision.value, key))
     final = drop_empty_groups(found, choice)

@@ -12,24 +12,23 @@ import jax
 import numpy as np
 
 from mslbm_jax.app.analysis import padding
-from mslbm_jax.app.analysis.any_fit import AnyFit, node_count
+from mslbm_jax.app.analysis.any_fit import AnyFit
 from mslbm_jax.app.analysis.dense_or_sparse import Matrix
-from mslbm_jax.app.analysis.options import Init, Options
-from mslbm_jax.app.analysis.seeds import key_from_seed
+from mslbm_jax.app.analysis.options import Options
 from mslbm_jax.defaults.group_count import room_for
-from mslbm_jax.defaults.prepare import Prepared, pose
-from mslbm_jax.defaults.settings import Settings
-from mslbm_jax.defaults.warnings import doubts
+from mslbm_jax.defaults.prepare import Prepared, build_problem
+from mslbm_jax.defaults.settings import Init, Settings
+from mslbm_jax.defaults.warnings import model_warnings
 from mslbm_jax.defaults.weights import assess
-from mslbm_jax.fitting.cluster import Grouping, group_nodes, require_room
+from mslbm_jax.fitting.confidence import Grouping, group_nodes
 from mslbm_jax.fitting.finish import finish
-from mslbm_jax.fitting.fit import suited
-from mslbm_jax.fitting.fit_directed import fix_scale
+from mslbm_jax.fitting.fit import settings_for_solver
+from mslbm_jax.fitting.fit_directed import as_directed
+from mslbm_jax.fitting.group_search import require_memory_for_groups
 from mslbm_jax.fitting.place import view_embeddings
-from mslbm_jax.fitting.records import Fit
-from mslbm_jax.solvers.minimise import descend
+from mslbm_jax.fitting.records import Fit, node_count
+from mslbm_jax.solvers.minimise import run_solver
 from mslbm_jax.starts.eigenvectors import Spectrum
-from mslbm_jax.steps.algorithms import require_dense
 from mslbm_jax.views.convert import as_views
 
 _LIKELY_RANK_PER_GROUP = 3  # for the check of memory, before the rank is chosen
@@ -37,11 +36,9 @@ _MOST_VIEW_EMBEDDING_WORK = 20_000_000  # m · n · r
 _CHEAPEST_RANK = 48  # A pass of `view_embeddings` costs nearly as much at a lower rank as at this one.
 
 
-def check_memory(options: Options, m: int, n: int) -> None:
-    """Raise now if the groups, their error bars or the solver would not fit in memory after a long fit."""
-    require_room(options.groups or 1, n, options.errors is not None)
-    if options.uses_paper_solver():
-        require_dense(m, n)
+def check_memory(options: Options, n: int) -> None:
+    """Raise now if the groups or their error bars would not fit in memory after a long fit."""
+    require_memory_for_groups(options.groups or 1, n, options.errors is not None)
 
 
 class _LastProblem(NamedTuple):
@@ -68,17 +65,18 @@ class Fitter:
         self, matrices: Sequence[Matrix], options: Options, links: np.ndarray, *, allow_padding: bool
     ) -> None:
         self.n: int = matrices[0].shape[0]
-        self.key = key_from_seed(options.seed)
+        self.key = jax.random.key(options.seed)
         self._padded = allow_padding and padding.can_pad(options, self.n)
         if self._padded:
             matrices = padding.pad_views(matrices)
         likely_rank = options.rank or _LIKELY_RANK_PER_GROUP * (options.groups or 1)
-        self.views = as_views(matrices, rank=min(likely_rank, self.n), directed=options.directed)
+        likely_rank = min(likely_rank, self.n)
+        self.views = as_views(matrices, rank=likely_rank, directed=options.directed)
 
         self._directed = options.directed
         self._arguments = options.fitting
         self._solver = options.chosen_solver()
-        self._settings = suited(options.fitting.settings, self._solver)
+        self._settings = settings_for_solver(options.fitting.settings, self._solver, self.views, likely_rank)
         self._links = links
         self._kept_views = np.ones(len(matrices), bool)
         self._assumed_misspecified = False
@@ -98,7 +96,7 @@ class Fitter:
 
     def refit(self, rank: int, changes: Mapping[str, np.ndarray], init: AnyFit | None = None) -> AnyFit:
         """A fit with other values for some fields of `Settings`, in NumPy arrays."""
-        settings = suited(self._settings._replace(**changes), self._solver)
+        settings = settings_for_solver(self._settings._replace(**changes), self._solver, self.views, rank)
         return jax.device_get(self._solve(self._build_problem(rank, settings, init)))
 
     def one_step_fit(self, rank: int) -> Fit:
@@ -111,7 +109,7 @@ class Fitter:
             prepared = self._build_problem(rank, unfiltered, self._arguments.init)
         else:
             prepared = self._problem(rank)
-        return finish(prepared.problem, descend(prepared.problem, prepared.start, tol=np.inf))
+        return finish(prepared.problem, run_solver(prepared.problem, prepared.start, tol=np.inf))
 
     def assume_misspecified(self) -> bool:
         """Shrink and filter at every rank from now on. Returns False if the settings turn filtering off."""
@@ -144,7 +142,7 @@ class Fitter:
 
     def warnings(self, rank: int) -> list[str]:
         """The warnings that `ms.fit` would give about patterns that the model cannot hold."""
-        return doubts(self.views, self._problem(rank).spectrum)
+        return model_warnings(self.views, self._problem(rank).spectrum)
 
     def group(self, fit: AnyFit, rank: int, num_groups: int) -> Grouping:
         """The groups of one of this fitter's fits, in NumPy arrays and without padding."""
@@ -176,7 +174,7 @@ class Fitter:
         return self._last.prepared
 
     def _build_problem(self, rank: int, settings: Settings, init: Init | None) -> Prepared:
-        return pose(
+        return build_problem(
             self.views,
             rank,
             settings,
@@ -189,7 +187,7 @@ class Fitter:
         )
 
     def _solve(self, prepared: Prepared, on_step: Callable[[int], None] | None = None) -> AnyFit:
-        solution = descend(
+        solution = run_solver(
             prepared.problem,
             prepared.start,
             self._solver,
@@ -198,4 +196,4 @@ class Fitter:
             progress=on_step,
         )
         fit = finish(prepared.problem, solution)
-        return fix_scale(fit) if self._directed else fit
+        return as_directed(fit) if self._directed else fit

@@ -18,7 +18,7 @@ from mslbm_jax.app.analysis.summary import Decision
 from mslbm_jax.app.analysis.supervised_tuning import tune_fit, tune_groups
 from mslbm_jax.app.analysis.supervision import Supervision
 from mslbm_jax.app.inputs.named.gather import LabelledViews
-from mslbm_jax.fitting.cluster import Grouping
+from mslbm_jax.fitting.confidence import Grouping
 
 
 class Findings(NamedTuple):

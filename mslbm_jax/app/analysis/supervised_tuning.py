@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from mslbm_jax.app.analysis.any_fit import AnyFit, node_count, rank_of
+from mslbm_jax.app.analysis.any_fit import AnyFit, rank_of
 from mslbm_jax.app.analysis.choose_groups import GroupChoice
 from mslbm_jax.app.analysis.options import Options, Progress
 from mslbm_jax.app.analysis.repeated_fits import Fitter
@@ -16,7 +16,7 @@ from mslbm_jax.app.analysis.scoring import KnownPairs, random_pairs, score_pairs
 from mslbm_jax.app.analysis.summary import Curve, Decision
 from mslbm_jax.app.analysis.supervision import Supervision
 from mslbm_jax.defaults.group_count import group_candidates
-from mslbm_jax.fitting.records import Fit
+from mslbm_jax.fitting.records import Fit, node_count
 from mslbm_jax.tuning import Choice, groups_by_labels, groups_by_pairs
 
 _STAGE = "Tuning"

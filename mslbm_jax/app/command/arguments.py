@@ -103,7 +103,7 @@ def fit(
     ] = None,
 ) -> None:
     """Fit views, group the nodes, and write the result with a report."""
-    from mslbm_jax.app.analysis.errors import FDR
+    from mslbm_jax.app.analysis.error_bars import FDR
     from mslbm_jax.app.analysis.options import Options
     from mslbm_jax.app.command.fitting import fit_files
     from mslbm_jax.app.command.inspecting import Request

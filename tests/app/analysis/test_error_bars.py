@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 import mslbm_jax as ms
-from mslbm_jax.app.analysis.errors import check_request, with_errors
+from mslbm_jax.app.analysis.error_bars import check_request, with_errors
 from tests.small import RANK, layers
 
 

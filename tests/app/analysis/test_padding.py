@@ -27,6 +27,6 @@ def test_wrapping_a_solver_changes_nothing():
     views = layers()[0]
     fast = ms.solvers.fast()
     wrapped = fast._replace(step=lambda problem, params, state: fast.step(problem, params, state))
-    first, second = (ms.analyse(views, RANK, RANK, solver=solver, tol=1e-3) for solver in (fast, wrapped))
+    first, second = (ms.analyse(views, RANK, RANK, solver=solver) for solver in (fast, wrapped))
     assert first.fit.steps == second.fit.steps
     assert distance(first.fit, second.fit) < 1e-5

@@ -7,9 +7,7 @@ from scipy import sparse
 
 from experiments.benchmarks import plain_numpy as plain
 from mslbm_jax import minimise
-from mslbm_jax.solvers import Params, make_problem, objective
-from mslbm_jax.solvers.alternating import exact, inexact
-from mslbm_jax.solvers.gauss_newton import fast
+from mslbm_jax.solvers import Params, exact, fast, inexact, make_problem, objective
 from mslbm_jax.views.convert import as_views
 
 N, RANK = 40, 3

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from experiments.benchmarks import plain_numpy as plain
+from mslbm_jax import steps
 from mslbm_jax.steps import Split, asalm_step
-from mslbm_jax.steps import algorithms as steps
 
 N, RANK = 24, 3
 WEIGHTS = np.array([0.5, 0.3, 0.2])

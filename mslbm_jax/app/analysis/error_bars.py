@@ -9,7 +9,6 @@ import jax
 
 from mslbm_jax.app.analysis.dense_or_sparse import Matrix
 from mslbm_jax.app.analysis.result import Result
-from mslbm_jax.app.analysis.seeds import key_from_seed
 from mslbm_jax.fitting.records import DirectedFit, Fit
 from mslbm_jax.inference.uncertainty import DIRECTED, REPLICATES, uncertainty
 
@@ -33,7 +32,9 @@ def with_errors(
     """Add ``errors``, ``q_values`` and ``summary["errors"]`` to the result of these views."""
     check_request(fdr, least, directed=isinstance(result.fit, DirectedFit))
     fit = cast(Fit, result.fit)
-    measured = jax.device_get(uncertainty(matrices, fit, result.groups, key=key_from_seed(seed), least=least))
+    measured = jax.device_get(
+        uncertainty(matrices, fit, result.groups, key=jax.random.key(seed), least=least)
+    )
     request = {"fdr": float(fdr), "least": float(least), "replicates": REPLICATES}
     summary = result.summary | {"errors": request}
     return replace(result, errors=measured.errors, q_values=measured.q_values, summary=summary)

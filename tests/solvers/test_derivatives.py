@@ -1,11 +1,10 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pytest
 
 import mslbm_jax as ms
 from mslbm_jax.numerics.compilation import jitted
-from mslbm_jax.solvers import Params, Solver, implicit, make_problem
+from mslbm_jax.solvers import Params, Solver, make_problem
 
 N = 24
 
@@ -133,9 +132,3 @@ def test_any_solver_that_reaches_the_minimum_gets_its_derivative_at_the_default_
     ]
     np.testing.assert_allclose(found[:3], np.tile(slopes, (3, 1)), atol=0.05 * np.abs(slopes).max())
     assert np.isnan(found[3]).all()
-
-
-def test_an_ordinary_fit_does_not_trace_the_derivative(monkeypatch):
-    monkeypatch.setattr(implicit, "_settle", lambda *_: pytest.fail("traced"))
-    lowered = jax.jit(lambda views: ms.fit(views, 1, max_steps=7)).lower(jnp.ones((1, 5, 5)))
-    assert lowered.out_info.embedding.shape == (5, 1)

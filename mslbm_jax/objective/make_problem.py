@@ -1,30 +1,39 @@
 """`make_problem`: the terms of an objective, checked and bundled."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import numpy as np
-from jax import Array
 from jax.typing import ArrayLike
 
 from mslbm_jax import losses
 from mslbm_jax.numerics.checks import fraction, known, per_view
-from mslbm_jax.objective.own_terms import Fitted, check_losses
-from mslbm_jax.objective.problem import Loss, Problem, each_loss
-from mslbm_jax.views.convert import as_views
+from mslbm_jax.numerics.types import Numbers, PyTree
+from mslbm_jax.objective.entrywise import check_sparse_losses
+from mslbm_jax.objective.pooling import with_derivative_from_below
+from mslbm_jax.objective.problem import Loss, Model, Penalty, Problem, each_loss
+from mslbm_jax.views.convert import ViewsLike, as_views
+
+
+def _check_functions(problem: Problem) -> None:
+    for name, term in ("penalty", problem.penalty), ("model", problem.model):
+        if term is not None and not callable(term):
+            raise ValueError(f"{name} must be a function, not {term!r}")
+    for loss in each_loss(problem):
+        if not callable(loss):
+            raise ValueError(f"loss must be a function, not {loss!r}")
 
 
 def make_problem(
-    views: Any,
-    weights: ArrayLike,
-    thresholds: ArrayLike,
+    views: ViewsLike,
+    weights: Numbers,
+    thresholds: Numbers,
     pooling: ArrayLike = 0.0,
     *,
     loss: Loss | Sequence[Loss] = losses.huber,
-    penalty: Callable[[Any, Any], Array] | None = None,
-    args: Any = None,
-    model: Callable[[Any, Any], Fitted] | None = None,
+    penalty: Penalty | None = None,
+    args: PyTree = None,
+    model: Model | None = None,
     present: ArrayLike | None = None,
     directed: bool = False,
 ) -> Problem:
@@ -47,22 +56,28 @@ def make_problem(
     """
     if model is None and directed:
         raise ValueError("directed is for a model of your own; for msLBM, use ms.fit_directed")
-    if model is not None and not known(fraction(pooling, "pooling", float) == 0):
+    has_free_degrees = known(fraction(pooling, "pooling", float) == 0)
+    if model is not None and not has_free_degrees:
         raise ValueError("pooling acts on msLBM's degrees; for your own model, write it as a penalty")
-    views = as_views(views, directed=directed, present=present)
-    (m, n), dtype = views.entries.shape, views.dtype
-    weights, thresholds = per_view(weights, "weights", m, dtype), per_view(thresholds, "thresholds", m, dtype)
-    pooling, ones, zeros = fraction(pooling, "pooling", dtype), np.ones(m, dtype), np.zeros(m, dtype)
-    terms = jax.device_put((weights, thresholds, pooling, np.ones((m, n), dtype), ones, zeros, zeros))
-    problem = Problem(views, *terms)._replace(
+
+    checked = as_views(views, directed=directed, present=present)
+    m, nodes = checked.entries.shape
+    dtype = checked.dtype
+    strength = None if has_free_degrees else with_derivative_from_below(fraction(pooling, "pooling", dtype))
+    problem = Problem(
+        views=checked,
+        weights=jax.device_put(per_view(weights, "weights", m, dtype)),
+        thresholds=jax.device_put(per_view(thresholds, "thresholds", m, dtype)),
+        pooling=jax.device_put(strength),
+        node_weights=jax.device_put(np.ones((m, nodes), dtype)),
+        anchors=jax.device_put(np.ones(m, dtype)),
+        anchoring=None,
+        shrinkage=jax.device_put(np.zeros(m, dtype)),
         loss=tuple(loss) if isinstance(loss, list) else loss,
         penalty=penalty,
         args=args,
-        tied=False if known(pooling == 0) else None,
         model=model,
     )
-    for name, own in ("penalty", penalty), ("model", model), *(("loss", each) for each in each_loss(problem)):
-        if not callable(own) and (own is not None or name == "loss"):
-            raise ValueError(f"{name} must be a function, not {own!r}")
-    check_losses(problem)
+    _check_functions(problem)
+    check_sparse_losses(problem)
     return problem
