@@ -9,6 +9,8 @@ watch: [README.md, CONTRIBUTING.md, examples, mslbm_jax, paper_figures]
 not_in_nav: |
   LICENSE.md
   CITATION.cff.md
+  /mslbm_jax/
+  /experiments/**/*.py.md
 
 validation:
   anchors: warn

@@ -1,7 +1,6 @@
 """A Griffe extension that shows the docstrings' examples as code."""
 
 import re
-from typing import Any
 
 import griffe
 
@@ -9,6 +8,6 @@ import griffe
 class FenceDoctests(griffe.Extension):
     """Fence each paragraph that starts with a prompt."""
 
-    def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
+    def on_instance(self, *, obj: griffe.Object, **_: object) -> None:
         if obj.docstring:
             obj.docstring.value = re.sub(r"(?m)^>>> .*(\n.+)*", r"```pycon\n\g<0>\n```", obj.docstring.value)

@@ -6,7 +6,7 @@ from typing import Any, Self, TypeAlias, cast
 import numpy as np
 
 import mslbm_jax as ms
-from mslbm_jax.app.analysis.seeds import SEED_LIMIT
+from mslbm_jax.app.analysis.options import SEED_LIMIT
 
 try:
     from sklearn.base import BaseEstimator, ClusterMixin

@@ -46,6 +46,7 @@ def small_demo(monkeypatch):
     monkeypatch.setattr(demonstration, "_OPTIONS", Options(RANK, GROUPS, counts=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if blocks(page)],
@@ -73,7 +74,7 @@ def test_every_code_block_runs(page, tmp_path, monkeypatch, small_demo):
 
 
 def test_links_lead_somewhere():
-    pages = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("paper_figures/*.md")]
+    pages = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("paper_figures/*.md"), ROOT / "experiments/README.md"]
     links = [
         (page, link)
         for page in pages

@@ -15,7 +15,7 @@ from mslbm_jax.solvers.minimise import MAX_STEPS
 from mslbm_jax.solvers.solver import checked_solver
 
 _DEFAULT_SOLVER = "fast"
-_SEED_LIMIT = 2**31
+SEED_LIMIT = 2**31
 
 
 class Progress(Protocol):
@@ -73,8 +73,8 @@ class Options(NamedTuple):
             check_request(fdr, least, self.directed)
         groups = None if self.groups is None else whole_number(self.groups, "the number of groups")
         seed = whole_number(self.seed, "the seed", least=0)
-        if seed >= _SEED_LIMIT:
-            raise ValueError(f"the seed must be below {_SEED_LIMIT}, not {seed}")
+        if seed >= SEED_LIMIT:
+            raise ValueError(f"the seed must be below {SEED_LIMIT}, not {seed}")
         if self.directed and self.solver != _DEFAULT_SOLVER:
             raise ValueError("directed views need the fast solver")
         if nodes is not None:
