@@ -1,9 +1,6 @@
 # # A model from nothing: mixed memberships
 # Each node belongs to several groups in part, and each view has its own rates between the groups. The counts
-# are
-# Poisson with the means U A_s Uᵀ, as in MultiTensor (De Bacco, Power, Larremore and Moore 2017).
-from typing import Any
-
+# are Poisson with the means U A_s Uᵀ, as in MultiTensor (De Bacco, Power, Larremore and Moore 2017).
 import jax
 import jax.numpy as jnp
 import matplotlib.pyplot as plt
@@ -20,8 +17,9 @@ views = [sparse.csr_array(view + view.T) for view in counts]
 
 
 # The parameters are any pytree. A softmax and an exponential keep them in range.
-def model(params: Any, args: Any) -> ms.solvers.Fitted:
-    shares, logs = jax.nn.softmax(params["logits"]), params["log_rates"]
+def model(params: dict[str, jax.Array], args: None) -> ms.solvers.Fitted:
+    shares = jax.nn.softmax(params["logits"])
+    logs = params["log_rates"]
     return ms.solvers.Fitted(shares @ jnp.exp((logs + logs.mT) / 2), shares)
 
 
@@ -30,7 +28,7 @@ def poisson(mean: jax.Array, count: jax.Array, threshold: jax.Array) -> jax.Arra
     return mean - count * jnp.log(mean)
 
 
-def prior(params: Any, args: Any) -> jax.Array:
+def prior(params: dict[str, jax.Array], args: None) -> jax.Array:
     return 0.05 * sum(jnp.sum(each**2) for each in params.values())
 
 

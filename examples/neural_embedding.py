@@ -1,8 +1,6 @@
 # # A model from nothing: a neural embedding
 # Each node's position is a small neural network of its features. So the model can predict the edges of nodes
 # that no view holds.
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import matplotlib.pyplot as plt
@@ -18,17 +16,25 @@ edges = np.triu(rng.random((2, 200, 200)) < 0.6 * np.exp(-8 * (radius[:, None] -
 views, known = edges | edges.mT, np.arange(200) < 150
 
 
-def model(params: Any, features: jax.Array) -> ms.solvers.Fitted:
+def model(params: dict[str, jax.Array], features: jax.Array) -> ms.solvers.Fitted:
     positions = jnp.tanh(features @ params["first"] + params["bias"]) @ params["second"]
     return ms.solvers.Fitted(positions, positions, params["intercepts"][:, None, None])
 
 
-def weight_decay(params: Any, features: jax.Array) -> jax.Array:
+def weight_decay(params: dict[str, jax.Array], features: jax.Array) -> jax.Array:
     return jnp.sum(params["first"] ** 2) + jnp.sum(params["second"] ** 2)
 
 
-terms: Any = {"model": model, "loss": ms.losses.logistic, "penalty": weight_decay, "args": features}
-problem = ms.solvers.make_problem(views, 1.0, jnp.inf, present=np.stack([known, known]), **terms)
+problem = ms.solvers.make_problem(
+    views,
+    1.0,
+    jnp.inf,
+    model=model,
+    loss=ms.losses.logistic,
+    penalty=weight_decay,
+    args=features,
+    present=np.stack([known, known]),
+)
 shapes = {"first": (2, 16), "bias": (16,), "second": (16, 3), "intercepts": (2,)}
 start = {name: rng.normal(0, 0.5, shape) for name, shape in shapes.items()}
 solution = ms.minimise(problem, start, max_steps=400)

@@ -1,8 +1,6 @@
 # # Write your own solver
 # A solver is two pure functions. This one has no state: it takes the library's two updates in turn, and goes
 # half of the way each time.
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import matplotlib.pyplot as plt
@@ -15,7 +13,7 @@ def init(problem: Problem, params: Params) -> tuple[()]:
     return ()
 
 
-def step(problem: Problem, params: Params, state: Any) -> tuple[Params, Any, jax.Array]:
+def step(problem: Problem, params: Params, state: tuple[()]) -> tuple[Params, tuple[()], jax.Array]:
     value = ms.solvers.objective(problem, params)
     for update in ms.steps.update_degrees, ms.steps.update_embedding:
         moved = update(problem, params, ms.steps.residual_products(problem, params))

@@ -74,7 +74,12 @@ def test_every_code_block_runs(page, tmp_path, monkeypatch, small_demo):
 
 
 def test_links_lead_somewhere():
-    pages = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("paper_figures/*.md"), ROOT / "experiments/README.md"]
+    pages = [
+        *ROOT.glob("*.md"),
+        *ROOT.glob("docs/*.md"),
+        *ROOT.glob("paper_figures/*.md"),
+        ROOT / "experiments/README.md",
+    ]
     links = [
         (page, link)
         for page in pages

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 import mslbm_jax as ms
-from experiments.internals import TUNED_CONSTANT, TUNED_SCALED_DELTA, Sweep, Views
+from experiments.internals import TUNED_CONSTANT, TUNED_N_DELTA, Sweep, Views
 from experiments.paper import algorithm3
 from experiments.paper.algorithm3 import Tuning
 from experiments.paper.grid import Grid
@@ -101,4 +101,4 @@ def tune(setup: Setup, grid: Grid) -> Tuning:
 
 def packaged(nodes: int) -> Tuning:
     """What ``ms.fit_paper(tuned=True)`` takes, which is the pilots' choice on the paper's grids."""
-    return Tuning(delta=TUNED_SCALED_DELTA / nodes, power=0.0, constant=TUNED_CONSTANT)
+    return Tuning(delta=TUNED_N_DELTA / nodes, power=0.0, constant=TUNED_CONSTANT)
