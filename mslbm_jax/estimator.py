@@ -7,6 +7,7 @@ import numpy as np
 
 import mslbm_jax as ms
 from mslbm_jax.app.analysis.options import SEED_LIMIT
+from mslbm_jax.app.inputs.named.neighbours import Neighbours
 
 try:
     from sklearn.base import BaseEstimator, ClusterMixin
@@ -98,11 +99,11 @@ class MSLBM(ClusterMixin, BaseEstimator):
             raise ValueError(f"affinity must be one of {_AFFINITIES}, not {self.affinity!r}")
         _check_same_samples(tables)
         if self.affinity == "features":
-            return [ms.from_features(table).matrix for table in tables]
+            return [cast(Neighbours, ms.from_features(table)).matrix for table in tables]
         if any(table.shape[0] != table.shape[1] for table in tables):
             raise ValueError('a view is not square; for tables of features, pass affinity="features"')
         if self.affinity == "distances":
-            return [ms.from_distances(table).matrix for table in tables]
+            return [cast(Neighbours, ms.from_distances(table)).matrix for table in tables]
         return [_without_names(table) for table in tables]
 
 

@@ -12,6 +12,7 @@ import polars as pl
 from jax import Array
 from matplotlib.figure import Figure
 
+from experiments.internals import AnyArray
 from experiments.output import drawing, tables
 from experiments.paper import pilots
 from experiments.paper.algorithm3 import Tuning
@@ -49,7 +50,7 @@ class Column(NamedTuple):
     with_pilots: bool
 
 
-def shared_trial(key: Array, signal: float, column: Column, tuning: Tuning) -> dict[str, Array]:
+def shared_trial(key: Array, signal: float, column: Column, tuning: Tuning) -> dict[str, AnyArray]:
     """Draw the views once, and run the trial of each figure on them."""
     truth = column.grid.simulate(key, column.groups, signal)
     replicate = Replicate(truth, column.grid, tuning)

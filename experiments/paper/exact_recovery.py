@@ -8,6 +8,7 @@ from jax import Array
 from matplotlib.figure import Figure
 
 import mslbm_jax as ms
+from experiments.internals import AnyArray
 from experiments.output import drawing, tables
 from experiments.paper import untuned
 from experiments.running.study import QUICK_SIZE, Part, Setup, Size, Study
@@ -20,7 +21,7 @@ QUICK_NOISES = [0.01]
 REPLICATES = 50
 
 
-def trial(key: Array, size: Size, noise: float) -> dict[str, Array]:
+def trial(key: Array, size: Size, noise: float) -> dict[str, AnyArray]:
     """The relative errors of C and Θ, and the MCE, on one draw of setting 1."""
     truth = ms.simulate(
         key, 1, SIGNAL, size.groups, n=size.n, rank=size.rank, noise=noise, deviation_rate=1 / size.n

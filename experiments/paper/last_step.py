@@ -14,15 +14,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 import mslbm_jax as ms
-from experiments.internals import Truth
+from experiments.internals import AnyArray, Truth
 from mslbm_jax import baselines, metrics
 
 
 class GroupErrors(NamedTuple):
     """The mis-clustering error, and the L2 loss of Ω."""
 
-    mce: Array
-    omega_loss: Array
+    mce: AnyArray
+    omega_loss: AnyArray
 
 
 class Request(NamedTuple):

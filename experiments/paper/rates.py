@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 import mslbm_jax as ms
+from experiments.internals import AnyArray
 from experiments.output import drawing, tables
 from experiments.paper import untuned
 from experiments.running.study import QUICK_SIZE, Part, Setup, Size, Study
@@ -33,7 +34,7 @@ ERROR_TITLES = {
 AXIS_TITLES = {"n": "nodes, n", "m": "views, m"}
 
 
-def trial(key: Array, size: Size, m: int) -> dict[str, Array]:
+def trial(key: Array, size: Size, m: int) -> dict[str, AnyArray]:
     """The errors under the theorems' conditions: even degrees, and about n entries of Θ."""
     truth = ms.simulate(
         key, 2, SIGNAL, size.groups, n=size.n, rank=size.rank, m=m, noise=NOISE, deviation_rate=1 / size.n

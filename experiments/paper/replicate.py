@@ -23,7 +23,7 @@ class Line(NamedTuple):
     treatment: str
 
 
-Scores: TypeAlias = dict[Line, Array]
+Scores: TypeAlias = dict[Line, AnyArray]
 
 
 def support_at(cut: float, deviations: AnyArray, thresholds: AnyArray) -> Array:

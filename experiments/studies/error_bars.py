@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 import mslbm_jax as ms
 from experiments import internals
+from experiments.internals import AnyArray
 from experiments.output import drawing, tables
 from experiments.running.study import QUICK_SIZE, Part, Setup, Size, Study
 
@@ -40,7 +41,7 @@ def _true_omega(truth: internals.Truth, fit: ms.Fit, groups: ms.Groups) -> Array
     return truth.correlation[matched[:, None], matched]
 
 
-def trial(key: Array, size: Size, setting: int, signal: float) -> dict[str, Array]:
+def trial(key: Array, size: Size, setting: int, signal: float) -> dict[str, AnyArray]:
     """One draw, with the groups that the fit itself finds.
 
     So a wrong label counts against the intervals and the tests, though they take the groups as given.

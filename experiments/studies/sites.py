@@ -49,7 +49,7 @@ def chain(n: int, overlap: float) -> Array:
     return (starts[:-1] <= nodes) & (nodes < starts[1:] + overlap)
 
 
-def chain_trial(key: Array, size: Size, overlap: float, outliers: float) -> dict[str, Array]:
+def chain_trial(key: Array, size: Size, overlap: float, outliers: float) -> dict[str, AnyArray]:
     """The relative error of C on one draw of setting 2, cut into a chain."""
     held = chain(size.n, overlap)
     truth = ms.simulate(
@@ -80,7 +80,7 @@ def random_links(key: Array, labels: AnyArray, count: int, wrong_share: float) -
     return shuffled[jnp.concatenate([across, within])]
 
 
-def links_trial(key: Array, size: Size, links: int) -> dict[str, Array]:
+def links_trial(key: Array, size: Size, links: int) -> dict[str, AnyArray]:
     """The share of wrong labels on one draw of three sparse binary layers."""
     views_key, links_key = jax.random.split(key)
     omega = OMEGA_BETWEEN + (1 - OMEGA_BETWEEN) * np.eye(size.groups)

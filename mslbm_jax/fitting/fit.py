@@ -18,8 +18,10 @@ from mslbm_jax.views.convert import ViewsLike, as_views
 from mslbm_jax.views.views import Views
 
 
-def _fits_paper_model_only(solver: Solver, views: Views, rank: int) -> bool:
+def fits_paper_model_only(solver: Solver | None, views: Views, rank: int) -> bool:
     """A solver says so in its state, whose form is found here without computing anything."""
+    if solver is None:
+        return False
     m, n = views.entries.shape
     params = Params(
         embedding=jax.ShapeDtypeStruct((n, rank), views.dtype),  # type: ignore[arg-type]
@@ -31,7 +33,7 @@ def _fits_paper_model_only(solver: Solver, views: Views, rank: int) -> bool:
 
 def settings_for_solver(settings: Settings, solver: Solver | None, views: Views, rank: int) -> Settings:
     """The settings, with the extensions off if the solver fits the paper's model alone."""
-    if solver is None or not _fits_paper_model_only(solver, views, rank):
+    if not fits_paper_model_only(solver, views, rank):
         return settings
     for extension in settings.pooling, settings.balance, settings.filtering:
         if extension is not None and known(as_array(extension).any()):

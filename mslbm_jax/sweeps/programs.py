@@ -58,7 +58,7 @@ class Program:
         """The compiled program. If several threads ask at once, one compiles and the others wait."""
         with self._compiling:
             if self._executable is None:
-                self._executable = self._lowered.compile(self._options)
+                self._executable = self._lowered.compile(self._options)  # type: ignore[arg-type]
             return self._executable
 
 

@@ -26,7 +26,7 @@ def main() -> None:
     def trial(key: jax.Array, signal: float) -> jax.Array:
         truth = ms.simulate(key, 1, signal, sizes.groups, n=sizes.n, rank=sizes.rank)
         groups = ms.cluster(ms.fit(truth.views, sizes.rank), sizes.groups)
-        return ms.metrics.mce(groups.labels, truth.labels)
+        return jax.numpy.asarray(ms.metrics.mce(groups.labels, truth.labels))
 
     first = ms.sweep(trial, {"signal": [1.0, 2.0]}, sizes.first // 2, progress=False)
     first_ended = time.perf_counter()

@@ -1,7 +1,6 @@
 """`analyse`: from the user's data to a finished `Result`."""
 
 from dataclasses import asdict, replace
-from typing import TypeAlias
 
 import numpy as np
 
@@ -20,14 +19,12 @@ from mslbm_jax.app.analysis.summary import Summary, describe_views, notes_on_fit
 from mslbm_jax.app.analysis.supervision import Supervision, held_out_scores, split_in_half
 from mslbm_jax.app.inputs.named.gather import LabelledViews, gather
 from mslbm_jax.app.inputs.named.knowledge import Knowledge, with_knowledge
+from mslbm_jax.app.inputs.types import UserData
 from mslbm_jax.defaults.settings import Init, Settings
 from mslbm_jax.fitting.records import Fit
 from mslbm_jax.numerics.types import Numbers
 from mslbm_jax.solvers import Solver
 from mslbm_jax.solvers.minimise import MAX_STEPS
-
-UserData: TypeAlias = object
-"""Paths, frames, graphs or arrays of any library, or lists or dicts of them. The readers tell them apart."""
 
 _SETTING_DECIMALS = 6
 
@@ -179,9 +176,9 @@ def _describe(
         fit=fit,
         groups=grouping.groups,
         confidence=overlap.confidence_factors * grouping.confidence,
-        runner_up=grouping.runner_up,
-        membership=grouping.membership,
-        stability=grouping.stability,
+        runner_up=np.asarray(grouping.runner_up),
+        membership=np.asarray(grouping.membership),
+        stability=np.asarray(grouping.stability),
         deviations=listed.deviations,
         deviation_evidence=listed.evidence,
         deviation_alone=listed.alone,

@@ -8,8 +8,8 @@ from jax import Array
 
 from mslbm_jax.app.analysis.any_fit import AnyFit
 from mslbm_jax.app.analysis.components import find_components
-from mslbm_jax.app.analysis.dense_or_sparse import Matrix
 from mslbm_jax.app.analysis.summary import Curve, Decision
+from mslbm_jax.app.inputs.types import Matrix
 from mslbm_jax.defaults.group_count import count_groups
 
 PATCHES_KEEP = 0.6

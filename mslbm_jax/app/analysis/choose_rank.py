@@ -9,10 +9,10 @@ from functools import partial
 from typing import NamedTuple
 
 from mslbm_jax.app.analysis.choose_groups import GroupChoice, choose_groups
-from mslbm_jax.app.analysis.dense_or_sparse import Matrix
 from mslbm_jax.app.analysis.options import Progress
 from mslbm_jax.app.analysis.repeated_fits import Fitter
 from mslbm_jax.app.analysis.summary import Curve, Decision
+from mslbm_jax.app.inputs.types import Matrix
 from mslbm_jax.defaults.rank import MOST_RANK, count_directions, first_rank
 from mslbm_jax.fitting.points import ample_rank
 

@@ -108,7 +108,7 @@ def choose_views(fitter: Fitter, names: Sequence[str]) -> ViewChoice:
 
 def _measure_agreement(views: Views) -> _Agreement:
     assessment = jax.device_get(assess(views, np.ones(views.shape[0], bool)))
-    statistics = jax.device_get(views._replace(entries=None))
+    statistics = jax.device_get(views._replace(entries=None))  # type: ignore[arg-type]
     z_scores = statistics.correlation / statistics.chance
     counting = assessment.shares > 0
     nonempty = statistics.present.any(axis=1)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from mslbm_jax.app.analysis.dense_or_sparse import Matrix
+from mslbm_jax.app.inputs.types import Matrix
 
 _DROPPED_SHARES = (
     0.6,

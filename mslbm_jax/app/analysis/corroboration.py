@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse, special
 
-from mslbm_jax.app.analysis.dense_or_sparse import Matrix
 from mslbm_jax.app.analysis.fitted_view import FittedView
 from mslbm_jax.app.analysis.result import Deviations
+from mslbm_jax.app.inputs.types import Matrix
 
 _FALSE_SUPPORT_RATE = 0.01  # how often noise alone makes some other view seem to say the same
 

@@ -1,13 +1,10 @@
 """Whether to hold the views as dense or as sparse matrices."""
 
 from collections.abc import Sequence
-from typing import TypeAlias
 
-import numpy as np
 from scipy import sparse
 
-Matrix: TypeAlias = np.ndarray | sparse.csr_array
-"""One view, (n, n), as an analysis holds it."""
+from mslbm_jax.app.inputs.types import Matrix
 
 _MOST_DENSE_ENTRIES = 250_000_000  # in all views together
 _ALWAYS_DENSE_NODES = 1024

@@ -8,9 +8,9 @@ from scipy import special
 
 from mslbm_jax.app.analysis.any_fit import AnyFit
 from mslbm_jax.app.analysis.corroboration import entries_in_every_view, stands_alone
-from mslbm_jax.app.analysis.dense_or_sparse import Matrix
 from mslbm_jax.app.analysis.fitted_view import FittedView, Residuals, fitted_views
 from mslbm_jax.app.analysis.result import Deviations
+from mslbm_jax.app.inputs.types import Matrix
 from mslbm_jax.fitting.records import DirectedFit
 
 MOST_PER_VIEW = 20_000

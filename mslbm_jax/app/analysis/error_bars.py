@@ -7,8 +7,8 @@ from typing import cast
 
 import jax
 
-from mslbm_jax.app.analysis.dense_or_sparse import Matrix
 from mslbm_jax.app.analysis.result import Result
+from mslbm_jax.app.inputs.types import Matrix
 from mslbm_jax.fitting.records import DirectedFit, Fit
 from mslbm_jax.inference.uncertainty import DIRECTED, REPLICATES, uncertainty
 

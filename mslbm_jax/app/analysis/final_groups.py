@@ -10,8 +10,8 @@ from jax import Array
 from mslbm_jax.app.analysis.any_fit import AnyFit, embeddings_of
 from mslbm_jax.app.analysis.choose_groups import GroupChoice
 from mslbm_jax.app.analysis.components import find_components
-from mslbm_jax.app.analysis.dense_or_sparse import Matrix
 from mslbm_jax.app.analysis.summary import Decision
+from mslbm_jax.app.inputs.types import Matrix
 from mslbm_jax.fitting.confidence import Grouping
 from mslbm_jax.fitting.records import Groups
 

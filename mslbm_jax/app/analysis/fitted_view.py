@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from mslbm_jax.app.analysis.any_fit import AnyFit
-from mslbm_jax.app.analysis.dense_or_sparse import Matrix
+from mslbm_jax.app.inputs.types import Matrix
 from mslbm_jax.fitting.deviations import deviation_thresholds
 from mslbm_jax.fitting.fitted_views import view_factors
 from mslbm_jax.steps.deviations import threshold_residuals

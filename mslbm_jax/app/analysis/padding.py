@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mslbm_jax.app.analysis.dense_or_sparse import Matrix
 from mslbm_jax.app.analysis.options import Options
+from mslbm_jax.app.inputs.types import Matrix
 from mslbm_jax.fitting.confidence import Grouping
 from mslbm_jax.fitting.records import Fit, Groups
 

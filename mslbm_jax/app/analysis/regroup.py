@@ -4,6 +4,7 @@ from copy import deepcopy
 from dataclasses import asdict, replace
 
 import jax
+import numpy as np
 
 from mslbm_jax.app.analysis.any_fit import rank_of
 from mslbm_jax.app.analysis.choose_groups import (
@@ -67,9 +68,9 @@ def regroup(result: Result, groups: int | None = None) -> Result:
         result,
         groups=final.grouping.groups,
         confidence=overlap.confidence_factors * final.grouping.confidence,
-        runner_up=final.grouping.runner_up,
-        membership=final.grouping.membership,
-        stability=final.grouping.stability,
+        runner_up=np.asarray(final.grouping.runner_up),
+        membership=np.asarray(final.grouping.membership),
+        stability=np.asarray(final.grouping.stability),
         view_labels=None,
         errors=None,
         q_values=None,

@@ -13,8 +13,8 @@ import numpy as np
 
 from mslbm_jax.app.analysis import padding
 from mslbm_jax.app.analysis.any_fit import AnyFit
-from mslbm_jax.app.analysis.dense_or_sparse import Matrix
 from mslbm_jax.app.analysis.options import Options
+from mslbm_jax.app.inputs.types import Matrix
 from mslbm_jax.defaults.group_count import room_for
 from mslbm_jax.defaults.prepare import Prepared, build_problem
 from mslbm_jax.defaults.settings import Init, Settings
@@ -22,7 +22,7 @@ from mslbm_jax.defaults.warnings import model_warnings
 from mslbm_jax.defaults.weights import assess
 from mslbm_jax.fitting.confidence import Grouping, group_nodes
 from mslbm_jax.fitting.finish import finish
-from mslbm_jax.fitting.fit import settings_for_solver
+from mslbm_jax.fitting.fit import fits_paper_model_only, settings_for_solver
 from mslbm_jax.fitting.fit_directed import as_directed
 from mslbm_jax.fitting.group_search import require_memory_for_groups
 from mslbm_jax.fitting.place import view_embeddings
@@ -59,6 +59,7 @@ class Fitter:
         n: The number of nodes, without padding.
         views: The views and their statistics.
         key: The random key of every fit and search.
+        paper_model_only: Whether the solver fits no extension of the paper's model.
     """
 
     def __init__(
@@ -77,6 +78,7 @@ class Fitter:
         self._arguments = options.fitting
         self._solver = options.chosen_solver()
         self._settings = settings_for_solver(options.fitting.settings, self._solver, self.views, likely_rank)
+        self.paper_model_only = fits_paper_model_only(self._solver, self.views, likely_rank)
         self._links = links
         self._kept_views = np.ones(len(matrices), bool)
         self._assumed_misspecified = False

@@ -10,7 +10,6 @@ from mslbm_jax.app.analysis.any_fit import AnyFit
 from mslbm_jax.app.analysis.choose_groups import GroupChoice, choose_groups
 from mslbm_jax.app.analysis.choose_rank import RankChoice, choose_rank
 from mslbm_jax.app.analysis.choose_views import WEAK_VIEWS_NOTE, all_views, choose_views
-from mslbm_jax.app.analysis.dense_or_sparse import Matrix
 from mslbm_jax.app.analysis.final_groups import drop_empty_groups, is_sure, prefer_components
 from mslbm_jax.app.analysis.options import Options, Progress
 from mslbm_jax.app.analysis.repeated_fits import Fitter
@@ -18,6 +17,7 @@ from mslbm_jax.app.analysis.summary import Decision
 from mslbm_jax.app.analysis.supervised_tuning import tune_fit, tune_groups
 from mslbm_jax.app.analysis.supervision import Supervision
 from mslbm_jax.app.inputs.named.gather import LabelledViews
+from mslbm_jax.app.inputs.types import Matrix
 from mslbm_jax.fitting.confidence import Grouping
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from mslbm_jax.app.analysis.any_fit import AnyFit, degrees_of
-from mslbm_jax.app.analysis.dense_or_sparse import Matrix
+from mslbm_jax.app.inputs.types import Matrix
 from mslbm_jax.tuning import Choice
 
 _SCORE_DECIMALS = 5

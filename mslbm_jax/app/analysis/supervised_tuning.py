@@ -63,8 +63,8 @@ def tune_fit(
             rank = Decision(rank_of(fit), reason, rank.curve)
 
     gains = []
-    for step, trial in enumerate(_trials(fit, options), start=1):
-        settings = _settings_of(fit, options)
+    for step, trial in enumerate(_trials(fit, options, fitter.paper_model_only), start=1):
+        settings = _settings_of(fit, fitter.paper_model_only)
         settings[trial.setting] = trial.change(settings[trial.setting])
         challenger = fitter.refit(rank.value, settings, init=fit)
         if _score(challenger, pairs) > _score(fit, pairs) + _WORTHWHILE_GAIN:
@@ -98,10 +98,10 @@ def _best_rank(fitter: Fitter, fit: AnyFit, pairs: KnownPairs) -> AnyFit:
     return best
 
 
-def _settings_of(fit: AnyFit, options: Options) -> dict[str, np.ndarray]:
+def _settings_of(fit: AnyFit, paper_model_only: bool) -> dict[str, np.ndarray]:
     """The settings that gave this fit, as far as its solver takes them."""
     settings = {"weights": fit.weights, "thresholds": fit.thresholds}
-    if not options.uses_paper_solver():
+    if not paper_model_only:
         settings["pooling"] = fit.pooling
         settings["balance"] = fit.balance
         if isinstance(fit, Fit):
@@ -109,7 +109,7 @@ def _settings_of(fit: AnyFit, options: Options) -> dict[str, np.ndarray]:
     return {name: np.asarray(value) for name, value in settings.items()}
 
 
-def _trials(fit: AnyFit, options: Options) -> list[_Trial]:
+def _trials(fit: AnyFit, options: Options, paper_model_only: bool) -> list[_Trial]:
     """The changes to try, in order. None of them touches a setting that the caller gave."""
     trials = [
         _Trial("halving the thresholds", "thresholds", lambda old: old / 2),
@@ -120,7 +120,7 @@ def _trials(fit: AnyFit, options: Options) -> list[_Trial]:
             trials.append(
                 _Trial(f"tripling the weight of view {view + 1}", "weights", partial(_triple, view))
             )
-        if not options.uses_paper_solver():
+        if not paper_model_only:
             trials.append(_Trial("less pooling", "pooling", lambda old: old / 2))
             trials.append(_Trial("more pooling", "pooling", lambda old: (1 + old) / 2))
     given = options.fitting.settings._asdict()
