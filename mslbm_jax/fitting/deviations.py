@@ -24,8 +24,8 @@ def deviation_thresholds(fit: Fit | DirectedFit) -> Array:
 
 
 @jitted("shrink")
-def _deviations(views: Views, model: Factored, thresholds: Array, shrink: bool) -> Array:
-    fitted = model.left @ model.right.mT
+def _deviations(views: Views, factored: Factored, thresholds: Array, shrink: bool) -> Array:
+    fitted = factored.left @ factored.right.mT
     if views.sides == 1:
         fitted = (fitted + fitted.mT) / 2  # rounding must not make an entry differ from its mirror image
     return threshold_residuals(views.to_dense() - fitted, thresholds[:, None, None], shrink)
@@ -46,12 +46,12 @@ def deviations(
         thresholds: Shape (m,). The default is ``fit.noise · √(2 log n²)``.
         shrink: Take the threshold off each deviation's size.
     """
-    model = view_factors(fit)
-    m, n, _ = model.left.shape
-    dtype = model.left.dtype
+    factored = view_factors(fit)
+    m, n, _ = factored.left.shape
+    dtype = factored.left.dtype
     require_memory(_COPIES * m * n * n * dtype.itemsize, "Θ", "`mslbm fit` lists the largest deviations.")
     checked = views_of_fit(views, fit)
     cuts: AnyArray = (
         deviation_thresholds(fit) if thresholds is None else per_view(thresholds, "thresholds", m, dtype)
     )
-    return _deviations(checked, model, cuts, bool(shrink))
+    return _deviations(checked, factored, cuts, bool(shrink))

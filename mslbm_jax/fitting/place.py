@@ -80,13 +80,15 @@ def _regressors(fit: Fit) -> _Regressors:
     return _Regressors(factors=factors, weights=weights, ridge=shrinkage + prior, grams=grams + prior)
 
 
-def _regress(fit: Fit, known: _Regressors, products: Callable[[Array, Array], Array], start: Array) -> Array:
+def _regress(
+    fit: Fit, regressors: _Regressors, products: Callable[[Array, Array], Array], start: Array
+) -> Array:
     """Each row's Huber regression on each view's factor, (m, k, r). ``products(rows, thresholds)`` is G_s."""
-    inverses = jax.vmap(inverse)(known.grams)
+    inverses = jax.vmap(inverse)(regressors.grams)
 
     def step(now: _Regression) -> _Regression:
         thresholds = jnp.maximum(now.loose_thresholds, fit.thresholds)
-        move = (products(now.rows, thresholds) - now.rows @ known.ridge) @ inverses
+        move = (products(now.rows, thresholds) - now.rows @ regressors.ridge) @ inverses
         rows = now.rows + move
         rows_moved = row_norms(move).sum(axis=1) > _TOLERANCE * row_norms(rows).sum(axis=1)
         moving = jnp.any(rows_moved | (now.loose_thresholds > fit.thresholds))
@@ -98,18 +100,20 @@ def _regress(fit: Fit, known: _Regressors, products: Callable[[Array, Array], Ar
     return repeat_while(lambda now: now.moving, step, first, at_most=_MOST_REGRESSION_STEPS).rows
 
 
-def _join_views(fit: Fit, known: _Regressors, rows: Array, coverage: Array, node_weights: Array) -> Params:
+def _join_views(
+    fit: Fit, regressors: _Regressors, rows: Array, coverage: Array, node_weights: Array
+) -> Params:
     """From each view's own rows, (m, k, r): a node's direction, and degrees pooled as in the fit."""
-    moments = rows @ known.grams
+    moments = rows @ regressors.grams
     trust = fit.weights[:, None] * coverage * node_weights
-    traces = jnp.sum(known.weights * fit.degrees**2, axis=1)
+    traces = jnp.sum(regressors.weights * fit.degrees**2, axis=1)
     mean_squares = safe_divide(traces, jnp.count_nonzero(fit.degrees, axis=1))
     typical = safe_sqrt(mean_squares[:, None] / node_weights) * (coverage > 0)
-    common_inverse = inverse(jnp.tensordot(fit.weights * traces, known.grams, 1))
+    common_inverse = inverse(jnp.tensordot(fit.weights * traces, regressors.grams, 1))
 
     def alternate(_: int, now: Params) -> Params:
         embedding = unit_rows(jnp.sum((trust * now.degrees)[..., None] * moments, axis=0) @ common_inverse)
-        curvature = jnp.sum((embedding @ known.grams) * embedding, axis=-1)
+        curvature = jnp.sum((embedding @ regressors.grams) * embedding, axis=-1)
         free = jnp.maximum(safe_divide(jnp.sum(moments * embedding, axis=-1), curvature), 0)
         pulls = trust * curvature * typical
         pooled = typical * safe_divide(jnp.sum(pulls * free, axis=0), jnp.sum(pulls * typical, axis=0))
@@ -127,28 +131,28 @@ def place(fit: Fit, groups: Groups, rows: Array) -> Placement:
         groups: Its groups.
         rows: Shape (m, k, n). NaN is missing, and a node whose row is all zero is absent from that view.
     """
-    known = _regressors(fit)
+    regressors = _regressors(fit)
     entries = jnp.asarray(rows, fit.degrees.dtype)
     m, k, _ = entries.shape
-    seen = jnp.isfinite(entries) & (known.weights[:, None] > 0)
+    seen = jnp.isfinite(entries) & (regressors.weights[:, None] > 0)
     seen &= jnp.any(seen & (entries != 0), axis=-1, keepdims=True)
     coverage = safe_divide(
-        jnp.sum(seen * known.weights[:, None], axis=2), known.weights.sum(axis=1, keepdims=True)
+        jnp.sum(seen * regressors.weights[:, None], axis=2), regressors.weights.sum(axis=1, keepdims=True)
     )
 
     def residuals(own: Array, thresholds: Array) -> Array:
-        return clip(jnp.where(seen, entries - own @ known.factors.mT, 0), thresholds[:, None, None])
+        return clip(jnp.where(seen, entries - own @ regressors.factors.mT, 0), thresholds[:, None, None])
 
     def products(own: Array, thresholds: Array) -> Array:
-        sums = residuals(own, thresholds) @ (known.weights[..., None] * known.factors)
+        sums = residuals(own, thresholds) @ (regressors.weights[..., None] * regressors.factors)
         return safe_divide(sums, safe_sqrt(coverage)[..., None])
 
-    zeros = jnp.zeros((m, k, known.factors.shape[2]), entries.dtype)
+    zeros = jnp.zeros((m, k, regressors.factors.shape[2]), entries.dtype)
     energies = safe_divide(jnp.sum(residuals(zeros, fit.thresholds) ** 2, axis=2), coverage)
     node_weights = jnp.where(
         fit.energy[:, None] > 0, balanced(energies, fit.energy) ** fit.balance[:, None], 1
     )
-    new = _join_views(fit, known, _regress(fit, known, products, zeros), coverage, node_weights)
+    new = _join_views(fit, regressors, _regress(fit, regressors, products, zeros), coverage, node_weights)
 
     embedding = unit_rows(new.embedding @ fit.filter)
     labels, confidence = classify(fit, groups, points_of(fit, [embedding], new.degrees**2, node_weights))
@@ -157,16 +161,18 @@ def place(fit: Fit, groups: Groups, rows: Array) -> Placement:
 
 @jitted()
 def _own_placings(views: Views, fit: Fit) -> Array:
-    known = _regressors(fit)
+    regressors = _regressors(fit)
     present = views.present.astype(views.dtype)
-    columns = Side(factor=known.factors, weight=known.weights)
+    columns = Side(factor=regressors.factors, weight=regressors.weights)
 
     def products(own: Array, thresholds: Array) -> Array:
         return views.entries.compare(
             clipped_residuals(thresholds), Side(factor=own, weight=present), columns
         ).products
 
-    return unit_rows(_regress(fit, known, products, known.factors * present[..., None]) @ fit.filter)
+    return unit_rows(
+        _regress(fit, regressors, products, regressors.factors * present[..., None]) @ fit.filter
+    )
 
 
 def view_embeddings(views: ViewsLike, fit: Fit) -> Array:

@@ -40,19 +40,19 @@ class _Regressors(NamedTuple):
     residuals: Array
 
 
-def _fitted_at(model: Factored, pairs: Pairs | None) -> Array:
+def _fitted_at(factored: Factored, pairs: Pairs | None) -> Array:
     """The fitted values at k pairs, (m, k); or for None at all, (m, n²)."""
     if pairs is None:
-        fitted = model.left @ model.right.mT
-        if model.offset is not None:
-            fitted += model.offset
+        fitted = factored.left @ factored.right.mT
+        if factored.offset is not None:
+            fitted += factored.offset
         return fitted.reshape(len(fitted), -1)
 
     def of_view(sides: Factored) -> Array:
         return jnp.sum(sides.left[pairs.rows] * sides.right[pairs.columns], axis=1)
 
-    fitted = lax.map(of_view, model._replace(offset=None))  # each view gathers k × r numbers twice
-    return fitted if model.offset is None else fitted + model.offset[:, pairs.rows, pairs.columns]
+    fitted = lax.map(of_view, factored._replace(offset=None))  # each view gathers k × r numbers twice
+    return fitted if factored.offset is None else fitted + factored.offset[:, pairs.rows, pairs.columns]
 
 
 def _ridged_inverse_gram(factor: Array) -> Array:
@@ -62,10 +62,10 @@ def _ridged_inverse_gram(factor: Array) -> Array:
     return inverse(square + ridge * np.eye(len(square), dtype=square.dtype))
 
 
-def _without_shrinkage(views: Views, model: Factored) -> Factored:
+def _without_shrinkage(views: Views, factored: Factored) -> Factored:
     """``X_s M_s Y_sᵀ``, where M_s is the best multiple of I, plus a ridge regression of what that leaves."""
     m, n = views.shape
-    x, y, _ = model
+    x, y, _ = factored
     present = views.present.astype(x.dtype)
     unclipped = clipped_residuals(jnp.full(m, jnp.inf, x.dtype))
 
@@ -91,23 +91,23 @@ def _design(regressors: _Regressors, view: Array, spreads: Array) -> Array:
 
 
 @jitted()
-def _from_a_fit(views: Views, model: Factored, pairs: Pairs | None) -> Array:
+def _from_a_fit(views: Views, factored: Factored, pairs: Pairs | None) -> Array:
     m, _ = views.shape
-    model = _without_shrinkage(views, model)
+    factored = _without_shrinkage(views, factored)
     spreads = safe_sqrt(views.moments().variance)
 
     sample = sample_pairs(views, _SAMPLE)
     sampled = entries_at(views, sample.pairs)
     weights = sampled.seen * sample.weights
-    fitted = _fitted_at(model, sample.pairs)
-    known = _Regressors(fitted=fitted, residuals=sampled.seen * (sampled.values - fitted))
+    fitted = _fitted_at(factored, sample.pairs)
+    at_sample = _Regressors(fitted=fitted, residuals=sampled.seen * (sampled.values - fitted))
 
     asked = entries_at(views, pairs)
-    fitted = _fitted_at(model, pairs)
+    fitted = _fitted_at(factored, pairs)
     wanted = _Regressors(fitted=fitted, residuals=asked.seen * (asked.values - fitted))
 
     def regress(view: Array) -> Array:
-        design = _design(known, view, spreads)
+        design = _design(at_sample, view, spreads)
         square = (weights[view] * design) @ design.T
         ridge = _REGRESSION_RIDGE * (weights[view].sum() + 1)
         moments = design @ (weights[view] * sampled.values[view])
@@ -121,10 +121,10 @@ def _from_a_fit(views: Views, model: Factored, pairs: Pairs | None) -> Array:
 def _from_a_model(problem: Problem, params: PyTree, pairs: Pairs | None) -> Array:
     if problem.model is None:
         x = factors(feasible(problem, params))
-        model = Factored(left=x, right=x)
+        factored = Factored(left=x, right=x)
     else:
-        model = apply_model(problem.model, params, problem.args, problem.views)
-    fitted = _fitted_at(model, pairs)
+        factored = apply_model(problem.model, params, problem.args, problem.views)
+    fitted = _fitted_at(factored, pairs)
 
     def total_loss(fitted: Array, observed: Array) -> Array:
         return entry_losses(problem.loss, problem.thresholds, fitted, observed, np.s_[:, None]).sum()

@@ -13,6 +13,7 @@ class Fit(NamedTuple):
 
     Attributes:
         embedding: U, shape (n, r), with unit rows. A node that is absent from every view has a zero row.
+            If the fit is filtered, the U of the model is ``unfiltered``.
         degrees: The diagonals of H_s, shape (m, n); zero where a node is absent from a view.
         weights: α, shape (m,), summing to one. They multiply squared residuals in each view's own units.
         thresholds: λ/α, shape (m,). The part of a residual beyond it goes to Θ.

@@ -1,6 +1,7 @@
 """Keeping the degrees within their constraints: tied, or pooled and anchored with some strengths.
 
-The rows of U may have any length here.
+`feasible_start` is applied once, before the loop. `retract` ends each step. `feasible` is applied to
+parameters that come from outside, before the loss sees them. The rows of U may have any length here.
 """
 
 import jax.numpy as jnp

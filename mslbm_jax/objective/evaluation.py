@@ -74,8 +74,8 @@ def evaluate(problem: Problem, params: Params, clip_at: Array | None = None) -> 
 def gradient(problem: Problem, origin: Params, params: Params, products: Array) -> Params:
     """The gradient in ``params`` of the objective at ``retract(problem, origin, params)``.
 
-    It needs no pass: with the residual products G_s at that point, the loss is to first order
-    ``−2 Σ_s α_s ⟨G_s, H_s U⟩``.
+    The origin is the last feasible point, and is usually ``params`` itself. It needs no pass: with the
+    residual products G_s at that point, the loss is to first order ``−2 Σ_s α_s ⟨G_s, H_s U⟩``.
     """
 
     def first_order_objective(target: Params) -> Array:

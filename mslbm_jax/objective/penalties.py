@@ -1,7 +1,8 @@
 """The terms of the objective that do not read the views.
 
-To add one, write a function here and add it in `penalties`. Every solver but the paper's gets its gradient by
-autodiff. If it is stiffer than the loss, add its curvature in ``steps/gauss_newton.py`` too.
+A new penalty needs only a function ``penalty(params, args)``, as a problem's ``penalty``. The default solver
+is then L-BFGS, which needs no curvature, and the paper's solvers refuse it. `pooling_penalty` and
+`link_penalty` have fields of their own because ``steps/gauss_newton.py`` knows their curvature.
 """
 
 import jax
@@ -59,6 +60,8 @@ def penalties(problem: Problem, params: Params) -> Array:
     params = canonical(params)
     value = own_penalty(problem, params)
     if has_strengths(problem):
+        # It is measured against the loss, so it is halved with that where directed views hold each pair
+        # twice.
         value += pooling_penalty(problem, params.degrees) / problem.views.sides
     if problem.links is not None:
         value += link_penalty(problem.links, params.embedding)

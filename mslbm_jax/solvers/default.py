@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 from mslbm_jax import steps
@@ -12,7 +13,7 @@ from mslbm_jax.objective.params import Params
 from mslbm_jax.objective.problem import Problem, has_known_curvature
 from mslbm_jax.solvers.descent import lbfgs
 from mslbm_jax.solvers.solver import Needs, Solver, Verdict
-from mslbm_jax.solvers.stopping import first_verdict, judge_step
+from mslbm_jax.solvers.stopping import first_verdict, judge_step, unless_risen
 from mslbm_jax.steps.momentum import Momentum
 
 
@@ -21,6 +22,7 @@ class GaussNewtonState(NamedTuple):
 
     momentum: Momentum
     verdict: Verdict
+    first_value: Array
     needs: Needs = Needs(loosest_tol=math.inf)
 
 
@@ -44,7 +46,11 @@ def _newton_init(problem: Problem, params: Params) -> GaussNewtonState:
         raise ValueError(
             "gauss_newton cannot know the curvature of your own model, loss or penalty; use lbfgs"
         )
-    return GaussNewtonState(momentum=steps.no_momentum(params), verdict=first_verdict(problem))
+    return GaussNewtonState(
+        momentum=steps.no_momentum(params),
+        verdict=first_verdict(problem),
+        first_value=jnp.zeros((), problem.views.dtype),
+    )
 
 
 def _newton_step(
@@ -52,8 +58,11 @@ def _newton_step(
 ) -> tuple[Params, GaussNewtonState, Array]:
     found = steps.evaluate(problem, params)
     new, momentum = newton_update(problem, params, state.momentum, found)
+    first_value = jnp.where(state.momentum.steps_taken == 0, found.value, state.first_value)
     verdict = judge_step(problem, params, new, state.verdict)
-    return new, GaussNewtonState(momentum=momentum, verdict=verdict), found.value
+    # Steps that keep overshooting shrink to nothing, which must not pass for convergence.
+    verdict = unless_risen(problem, verdict, first_value, found.value)
+    return new, GaussNewtonState(momentum=momentum, verdict=verdict, first_value=first_value), found.value
 
 
 def gauss_newton() -> Solver:

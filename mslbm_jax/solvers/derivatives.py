@@ -17,8 +17,8 @@ from mslbm_jax.numerics.control import jvp_of_moving
 from mslbm_jax.numerics.types import PyTree
 from mslbm_jax.objective.constraints import feasible
 from mslbm_jax.objective.problem import Problem
-from mslbm_jax.solvers.charts import chart_around
 from mslbm_jax.solvers.default import fast
+from mslbm_jax.solvers.derivative_chart import chart_around
 from mslbm_jax.solvers.loop import Run, advance, begin
 from mslbm_jax.solvers.solver import Solver, Status
 from mslbm_jax.solvers.stopping import relative_change

@@ -11,7 +11,7 @@ from jax import Array
 from mslbm_jax.numerics.compilation import full_precision
 from mslbm_jax.numerics.types import PyTree
 from mslbm_jax.objective.problem import Problem
-from mslbm_jax.solvers.coordinates import coordinates_around
+from mslbm_jax.solvers.optimiser_coordinates import coordinates_around
 from mslbm_jax.solvers.solver import Needs, Solver
 
 _LEAST_DEGREE = 1e-3  # at the start, relative to the usual one

@@ -40,7 +40,6 @@ _FAILURES = {
     ),
     Status.DIVERGED: f"the objective blew up. {_BACK_TO_BEST}",
     Status.NOT_FINITE: f"the objective or its gradient is not finite. {_BACK_TO_BEST}",
-    Status.FAULTY: "no view has a weight",
 }
 
 
@@ -135,6 +134,8 @@ def _advance_in_chunks(
 def _warn_of_failure(run: Run, steps_were_given: bool) -> None:
     """Say why a supervised run did not converge, unless it only took the steps that it was told to."""
     status = Status(int(run.verdict.status))
+    if status == Status.FAULTY:  # faulty views have raised already
+        raise ValueError("the weights must not all be zero")
     as_told = status == Status.OUT_OF_STEPS and steps_were_given
     if run.supervision is not None and status in _FAILURES and not as_told:
         warnings.warn(f"The solver did not converge in {run.steps} steps: {_FAILURES[status]}", stacklevel=4)
@@ -219,7 +220,8 @@ def minimise(
     differentiated call returns the closer point. It is NaN where the solver would rest anywhere else.
 
     If the objective or its gradient stops being finite, or the objective ends at over twice its first size,
-    the run has failed. It returns its best parameters, and a direct call warns.
+    the run has failed, and ``status`` says so. With terms or a solver of your own, it then returns its best
+    parameters, and a direct call warns.
 
     Args:
         problem: From `prepare` or `solvers.make_problem`.

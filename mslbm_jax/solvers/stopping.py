@@ -11,6 +11,7 @@ from mslbm_jax.objective.problem import Problem
 from mslbm_jax.solvers.solver import Status, Verdict
 
 _FAINT = 0.1  # of the mean strength: a weaker node counts less in the change of C
+_NEGLIGIBLE_RISE = 1e-3  # of the views' sum of squares, for a start that fits almost exactly
 _GROWING_STEP = 0.25  # of the tolerance, for a step that is longer than the one before
 
 
@@ -53,3 +54,11 @@ def judge_step(problem: Problem, old: PyTree, new: PyTree, last: Verdict) -> Ver
     status = jnp.where(change < tol, Status.CONVERGED, Status.RUNNING)
     status = jnp.where(jnp.isfinite(change), status, Status.NOT_FINITE)
     return Verdict(status=status.astype(jnp.int32), change=change)
+
+
+def unless_risen(problem: Problem, verdict: Verdict, first_value: Array, value: Array) -> Verdict:
+    """A run that comes to rest at over twice its first objective has diverged."""
+    sum_of_squares = problem.weights @ (problem.views.sizes**2 * problem.views.pairs)
+    has_risen = value > 2 * first_value + _NEGLIGIBLE_RISE * sum_of_squares
+    has_diverged = has_risen & (verdict.status == Status.CONVERGED)
+    return verdict._replace(status=jnp.where(has_diverged, jnp.int32(Status.DIVERGED), verdict.status))

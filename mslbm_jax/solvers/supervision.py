@@ -11,7 +11,7 @@ from mslbm_jax.numerics.control import select
 from mslbm_jax.numerics.linalg import leaf_norms
 from mslbm_jax.numerics.types import PyTree
 from mslbm_jax.objective.problem import Problem
-from mslbm_jax.solvers.coordinates import coordinates_around
+from mslbm_jax.solvers.optimiser_coordinates import coordinates_around
 from mslbm_jax.solvers.solver import Status, Verdict
 
 _NUDGE = 1e-3  # the relative move from which the curvature is measured

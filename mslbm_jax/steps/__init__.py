@@ -28,7 +28,7 @@ from mslbm_jax.steps.gauss_newton import quadratic_model, residual_products, tak
 from mslbm_jax.steps.momentum import add_momentum, no_momentum
 
 __all__ = [
-    # The default solver's, in the order in which it calls them
+    # The default solver's
     "evaluate",
     "quadratic_model",
     "embedding_step",

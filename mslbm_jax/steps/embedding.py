@@ -66,9 +66,10 @@ def damp_embedding_step(problem: Problem, params: Params, model: QuadraticModel,
 def update_embedding(problem: Problem, params: Params, products: Array) -> Params:
     """Take a whole `embedding_step`: move each node to its best place while the others stand still.
 
-    The row's change of length goes to its degrees. When all nodes move at once they overshoot by up to a
-    factor of two: damp the update to iterate it. The model is that of a squared loss, so a steeper loss or a
-    stiff penalty of your own needs more damping.
+    This is for solvers of your own: to change the default one, edit `embedding_step`. The row's change of
+    length goes to its degrees. When all nodes move at once they overshoot by up to a factor of two: damp the
+    update to iterate it. The model is that of a squared loss, so a steeper loss or a stiff penalty of your
+    own needs more damping.
 
     Args:
         problem: The terms of the objective.

@@ -66,7 +66,12 @@ def by_side(rows: Array, sides: int) -> Array:
 
 
 def curvature(problem: Problem, params: Params, inside: ArrayLike = 1.0) -> Curvature:
-    """Huber's loss is curved only where it does not clip, which is in the share ``inside`` of each row."""
+    """The `Curvature` of the loss and of the library's own penalties.
+
+    With ``t_s = Σ_j v_sj h_sj²``, and c_si the share of a row in which the loss is curved, row i has the
+    curvature ``Σ_s α_s t_s v_si c_si h_si² B``, and a degree has ``α_s t_s v_si c_si u_iᵀ B u_i``. Huber's
+    loss is curved only where it does not clip, which is in the share ``inside``.
+    """
     embedding, degrees = params
     views = problem.views
     rank = embedding.shape[1]
@@ -86,8 +91,16 @@ def curvature(problem: Problem, params: Params, inside: ArrayLike = 1.0) -> Curv
     curved_share = jnp.sqrt(views.coverage) * jnp.maximum(inside, _LEAST_INSIDE)
     multiples = traces[:, None] * problem.node_weights * curved_share  # of B, for a row of X_s
     of_rows = problem.weights @ (multiples * degrees**2)
-    of_degrees = multiples * jnp.sum((rows @ grams[::-1]) * rows, axis=2).ravel()
+    of_other_side = grams[::-1]
+    of_degrees = multiples * jnp.sum((rows @ of_other_side) * rows, axis=2).ravel()
+    of_loss = Curvature(masses=masses, inverses=jax.vmap(inverse)(grams), rows=of_rows, degrees=of_degrees)
+    return _with_penalties(problem, embedding, of_loss)
 
+
+def _with_penalties(problem: Problem, embedding: Array, of_loss: Curvature) -> Curvature:
+    views = problem.views
+    of_rows = of_loss.rows
+    of_degrees = of_loss.degrees
     if problem.links is not None:  # twice what they add, since both ends move at once
         of_links = (
             views.sides * problem.links.strength / (LINK_REACH + link_distances(problem.links, embedding))
@@ -98,7 +111,7 @@ def curvature(problem: Problem, params: Params, inside: ArrayLike = 1.0) -> Curv
         pooling, anchoring = strengths(problem)
         of_penalty = (jnp.maximum(pooling, anchoring) * views.totals)[:, None] * problem.node_weights
         of_degrees = jnp.maximum(of_degrees, of_penalty)
-    return Curvature(masses=masses, inverses=jax.vmap(inverse)(grams), rows=of_rows, degrees=of_degrees)
+    return of_loss._replace(rows=of_rows, degrees=of_degrees)
 
 
 def rows_over_curvature(curvature: Curvature, rows: Array) -> Array:
@@ -153,7 +166,8 @@ def _residual_products(problem: Problem, params: Params) -> Array:
 def residual_products(problem: Problem, params: Params) -> Array:
     """``G_s = clip(W_s − X_s X_sᵀ, ±τ_s) X_s`` with ``X_s = H_s U``, shape (m, n, r), by `evaluate`.
 
-    With another loss, its downward slope takes the place of the clipped residual. This is the only part of a
-    step that reads the views. Compute it once to share it between `update_embedding` and `update_degrees`.
+    With another loss, its downward slope takes the place of the clipped residual. Node weights and shrinkage
+    enter too, so that ``−2 α_s G_s`` is the gradient in X_s. `update_embedding` and `update_degrees` read no
+    view, so compute this once to share it between them.
     """
     return _residual_products(with_current_terms(problem, params), params)

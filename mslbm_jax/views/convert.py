@@ -107,6 +107,8 @@ def as_views(
     """
     entries: Entries
     if isinstance(views, Views):
+        if directed and views.sides == 1:
+            raise ValueError("these views were stored as symmetric ones; pass the matrices themselves")
         if present is None:
             return views
         entries = views.entries

@@ -117,3 +117,25 @@ def test_a_supervised_run_that_fails_says_why(move, status, cause):
 def test_gauss_newton_refuses_a_curvature_that_it_does_not_know():
     with pytest.raises(ValueError, match="use lbfgs"):
         ms.minimise(scalar_problem(), 0.0, ms.solvers.gauss_newton())
+
+
+def test_steps_that_shrink_to_nothing_after_a_blow_up_are_no_convergence():
+    problem, start = ms.prepare(simulate().views, RANK)
+    fast = ms.solvers.fast()
+    state = fast.init(problem, start)
+    far = start._replace(degrees=3 * start.degrees)
+    step = jax.jit(fast.step)
+    _, state, _ = step(problem, start, state)
+    stuck = state.momentum._replace(
+        lengths=1e-9 * state.momentum.lengths, step=jax.tree.map(jnp.zeros_like, start)
+    )
+    _, state, _ = step(problem, far, state._replace(momentum=stuck))
+    assert state.verdict.status == Status.DIVERGED
+
+
+def test_weights_that_are_all_zero_and_views_of_the_wrong_kind_are_refused():
+    problem, start = ms.prepare(simulate().views, RANK)
+    with pytest.raises(ValueError, match="not all be zero"):
+        ms.minimise(problem._replace(weights=0 * problem.weights), start)
+    with pytest.raises(ValueError, match="stored as symmetric"):
+        ms.fit_directed(problem.views, RANK)
