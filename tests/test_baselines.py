@@ -122,6 +122,7 @@ def test_collapse_embeds_the_sppmi_of_the_summed_counts():
     assert_same_products(baselines.collapse(counts, RANK).points, expected)
 
 
+@pytest.mark.slow
 def test_a_whole_replicate_runs_under_jit_and_vmap():
     def errors(views):
         shared = baselines.decompose(views, RANK)

@@ -18,6 +18,7 @@ def error(found, truth):
     return np.linalg.norm(found - truth) / np.linalg.norm(truth)
 
 
+@pytest.mark.slow
 def test_views_of_mixed_kinds_give_back_their_intercepts_effects_and_groups():
     rng, off = np.random.default_rng(0), ~np.eye(N, dtype=bool)
     factors = rng.uniform(1.2, 2, (3, N, 1)) * (np.eye(4)[GROUPS] - 0.25)
@@ -36,6 +37,7 @@ def test_views_of_mixed_kinds_give_back_their_intercepts_effects_and_groups():
     assert ms.metrics.mce(ms.cluster(end.params, 4).labels, GROUPS) == 0
 
 
+@pytest.mark.slow
 def test_the_signed_model_finds_groups_that_avoid_each_other_in_sparse_views():
     means = np.where(GROUPS[:, None] == GROUPS, 0.02, 0.25)
     views = mirrored(np.random.default_rng(0).random((3, N, N)) < means)
@@ -47,6 +49,7 @@ def test_the_signed_model_finds_groups_that_avoid_each_other_in_sparse_views():
     assert error(ms.predict(problem, params), np.stack([means] * 3)) < 0.35
 
 
+@pytest.mark.slow
 def test_shared_and_own_parts_are_told_apart():
     rng = np.random.default_rng(0)
     shared, own = np.eye(4)[GROUPS], 0.7 * rng.normal(size=(3, N, 2))

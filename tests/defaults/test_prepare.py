@@ -66,6 +66,7 @@ def test_thresholds_fall_where_the_noise_peaks_at_zero(zeros, least, most):
     assert distance(found, truth.consensus) < distance(other, truth.consensus)
 
 
+@pytest.mark.slow
 def test_large_views_that_follow_the_model_are_not_taken_for_misspecified(optimised):
     # Only in large views does what the trial leaves unfinished rise above the noise.
     truth = ms.simulate(jax.random.key(0), 1, 0.75, 25, n=3000, rank=25)
@@ -74,6 +75,7 @@ def test_large_views_that_follow_the_model_are_not_taken_for_misspecified(optimi
     assert distance(found, truth.consensus) < 0.1
 
 
+@pytest.mark.slow
 def test_a_view_of_exactly_low_rank_cannot_take_over():
     rng, labels = np.random.default_rng(0), np.arange(N) % 3
     tables = [rng.standard_normal((N, width)) + 2 * np.eye(width)[labels] for width in (3, 6)]

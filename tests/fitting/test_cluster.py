@@ -112,6 +112,7 @@ def test_the_strict_modes_of_jax_and_another_kind_of_key(fit):
     assert [len(set(groups.labels.tolist())) for groups in found] == [4, 4]
 
 
+@pytest.mark.slow
 def test_the_derivative_of_the_correlation_follows_the_nodes_weights():
     fit = ms.fit(simulate(setting=2, signal=0.3).views, RANK)
     labels, tilt = (

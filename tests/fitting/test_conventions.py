@@ -38,6 +38,7 @@ def test_the_strictest_settings_and_another_kind_of_key(kind):
         assert distance(ms.fit(views, RANK), fit) < 0.1
 
 
+@pytest.mark.slow
 def test_a_gradient_under_the_strictest_settings():
     truth = simulate()
     start = ms.solvers.Params(truth.embedding, truth.degrees)
@@ -50,6 +51,7 @@ def test_a_gradient_under_the_strictest_settings():
         assert np.isfinite(jax.grad(loss)(0.3))
 
 
+@pytest.mark.slow
 def test_a_fit_can_be_exported_and_read_back():
     views = simulate().views
     exported = jax.export.export(jax.jit(lambda views: ms.fit(views, RANK, pooling=0)))(views)
@@ -58,6 +60,7 @@ def test_a_fit_can_be_exported_and_read_back():
     assert distance(found, ms.fit(views, RANK, pooling=0)) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_batch_of_both_kinds_of_views_gives_each_its_own_fit():
     stack = np.stack([simulate().views[:, :40, :40], layers()[0][:, :40, :40]])
     found = jax.jit(jax.vmap(lambda views: ms.fit(views, 2).embedding))(stack)

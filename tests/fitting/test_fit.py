@@ -196,6 +196,7 @@ def test_bad_arguments_name_their_cause(truth, options, cause):
         ms.fit(truth.views, **{"rank": RANK} | options)
 
 
+@pytest.mark.slow
 def test_jit_and_vmap_go_through_the_whole_pipeline():
     def pipeline(key, signal, weights, thresholds, pooling, fault):
         views = ms.simulate(key, 1, signal, GROUPS, n=N, rank=RANK).views.at[0, 0, 1].add(fault)

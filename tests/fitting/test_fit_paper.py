@@ -16,6 +16,7 @@ def test_untuned_under_jit_it_finds_the_noise_and_c_in_both_settings():
         assert distance(fit, truth.consensus) < 0.1
 
 
+@pytest.mark.slow
 def test_pairs_tune_it():
     truth, pairs = simulate(setting=2, signal=0.5), np.random.default_rng(0).integers(N, size=(2000, 2))
     scores = np.asarray(truth.consensus)[tuple(pairs.T)]

@@ -28,6 +28,7 @@ def test_a_node_that_one_view_moves_stands_out_and_an_absent_one_is_zero(form):
     assert found[1, 0] @ fit.embedding[1] > 0.8
 
 
+@pytest.mark.slow
 def test_directions_that_a_fit_leaves_empty_do_not_scatter_the_placed_nodes():
     labels, rng = np.arange(60) % 6, np.random.default_rng(0)
     upper = np.triu(rng.random((3, 60, 60)) < np.where(labels[:, None] == labels, 0.9, 0.02), 1)

@@ -34,6 +34,7 @@ def test_a_sample_of_sparse_views_gives_the_same_regression(monkeypatch):
     assert 0 < np.abs(sampled - whole).mean() < 0.015
 
 
+@pytest.mark.slow
 def test_predictions_follow_the_units_of_directed_views_and_have_their_derivative():
     views = ms.simulate(KEY, 2, num_groups=6, n=N, rank=RANK, directed=True).views
     fit = ms.fit_directed(views, RANK)
@@ -44,6 +45,7 @@ def test_predictions_follow_the_units_of_directed_views_and_have_their_derivativ
     assert np.std(expected / 1e3 - views[:, *PAIRS.T]) < 0.17  # the noise has 0.15
 
 
+@pytest.mark.slow
 def test_sparse_views_stay_sparse_and_choose_the_planted_rank():
     views = list(map(sparse.csr_array, layers()[0]))
     seen, hidden = ms.tuning.hold_out(KEY, views)

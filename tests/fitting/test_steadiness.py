@@ -51,6 +51,7 @@ def test_a_constant_view_gets_no_weight(source, jitter):
     assert distance(found, ms.fit(views, RANK)) < 0.01
 
 
+@pytest.mark.slow
 def test_a_view_without_weight_has_no_say_in_the_defaults():
     views = np.array(simulate().views)
     views[2] *= np.abs(views[2]) > np.quantile(np.abs(views[2]), 0.85)  # sparse, so it would be misspecified

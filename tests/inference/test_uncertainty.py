@@ -113,6 +113,7 @@ def test_what_does_not_belong_together_is_refused(case):
             ms.uncertainty(*arguments, **options)
 
 
+@pytest.mark.slow
 def test_the_refits_solve_the_problem_that_was_fitted():
     views = np.array(layers()[0])
     views[1, :40], views[1, :, :40] = 0, 0

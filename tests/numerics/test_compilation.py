@@ -3,6 +3,7 @@ import gc
 import jax
 import jax.extend.backend
 import numpy as np
+import pytest
 
 from mslbm_jax.numerics.compilation import jitted, tracing
 
@@ -16,6 +17,7 @@ def test_a_jitted_function_multiplies_at_full_precision():
     assert "HIGHEST" in jax.jit(jitted()(lambda x: x @ x)).lower(np.eye(2)).as_text()
 
 
+@pytest.mark.slow
 def test_a_process_can_take_ever_more_shapes_without_keeping_their_programs():
     double = jitted()(lambda values: 2 * values)
     backend = jax.extend.backend.get_backend()

@@ -35,6 +35,7 @@ def test_the_three_stages_are_the_fit(kind):
 @pytest.mark.parametrize(
     ("pooling", "filtering"), [(1.0, 1.0), (0.5, 1.0), (1.0, 0.0), (0.95, 0.5), (0.0, 0.0)]
 )
+@pytest.mark.slow
 def test_adam_finds_the_same_minimum_and_nothing_lower(pooling, filtering):
     views = layers()[0]
     views[0, :20] = views[0, :, :20] = 0
@@ -114,6 +115,7 @@ def test_bad_arguments_name_their_cause():
 @pytest.mark.parametrize(
     ("pooling", "filtering"), [(0.9999, 0.0), (0.999, 0.3), (0.9, 0.9999), (0.3, 0.99), (1.0, 0.9)]
 )
+@pytest.mark.slow
 def test_a_start_far_from_a_stiff_shape_comes_as_low(pooling, filtering):
     truth = simulate()
     problem, start = ms.prepare(truth.views, RANK, thresholds=0.5, pooling=pooling, filtering=filtering)

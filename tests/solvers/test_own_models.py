@@ -57,6 +57,7 @@ def posed(views, strength=0.5):
     )
 
 
+@pytest.mark.slow
 def test_three_kinds_of_view_end_at_scipys_minimum_and_have_its_derivative():
     views = three_kinds()
 
@@ -176,6 +177,7 @@ def test_a_failed_run_says_why_and_returns_its_best_parameters(rate, penalty, ca
     np.testing.assert_array_equal(end.params["x"], LINE["x"])
 
 
+@pytest.mark.slow
 def test_a_slope_that_is_nan_where_a_row_meets_itself_is_not_hidden_by_rounding(optimised):
     def distances(params, _):
         return jnp.linalg.norm(params.embedding[:, None] - params.embedding, axis=-1).mean()
@@ -189,6 +191,7 @@ def test_a_slope_that_is_nan_where_a_row_meets_itself_is_not_hidden_by_rounding(
     assert not end.converged and end.params.degrees.max() > 0
 
 
+@pytest.mark.slow
 def test_a_batch_of_problems_is_each_problem():
     def level(shift):
         return ms.minimise(

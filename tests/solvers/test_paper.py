@@ -80,6 +80,7 @@ def test_inexact_step_follows_algorithm_5():
 
 
 @pytest.mark.parametrize("solver", [exact(), inexact()], ids=["exact", "inexact"])
+@pytest.mark.slow
 def test_solvers_recover_c_under_vmap_in_any_units_with_missing_data(solver):
     views, start, truth = draw(holes=True)
 
@@ -112,6 +113,7 @@ def test_bad_settings_are_named():
             call()
 
 
+@pytest.mark.slow
 def test_directed_views_and_views_too_large_to_expand_are_refused():
     views, start, _ = draw()
     with pytest.raises(ValueError, match="symmetric"):

@@ -59,6 +59,7 @@ def test_warm_start_agrees_with_numpy():
     assert_allclose(start.strengths, np.trace(low_ranks, axis1=1, axis2=2) / N)
 
 
+@pytest.mark.slow
 def test_warm_start_handles_absent_nodes_under_vmap():
     views = draw()
     views[0, 3] = views[0, :, 3] = 0

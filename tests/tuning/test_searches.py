@@ -64,6 +64,7 @@ def test_search_start_scores_each_candidate_as_a_separate_run_would(study):
     assert np.isnan(choice.scores[3:]).all()  # so large a δ leaves no low-rank part
 
 
+@pytest.mark.slow
 def test_search_fit_finds_the_cleaner_view(study):
     views, truth, start = study
     grid = {"view_constants": [[1e-4, 1], [1, 1e-2]], "constants": [1.0, 3.0]}

@@ -78,6 +78,7 @@ def run(*commands):
             process.kill()
 
 
+@pytest.mark.slow
 def test_virtual_devices(tmp_path):
     views = simulate().views
     np.save(tmp_path / "views.npy", views)
@@ -90,6 +91,7 @@ def test_virtual_devices(tmp_path):
     assert distance(np.load(tmp_path / "consensus.npy"), ms.fit(views, RANK)) < 1e-3
 
 
+@pytest.mark.slow
 def test_two_processes_that_each_load_their_own_rows(tmp_path):
     views = list(map(sparse.csr_array, layers()[0]))
     for index, rows in enumerate(np.split(np.random.default_rng(0).permutation(N), [50])):

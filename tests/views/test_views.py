@@ -70,6 +70,7 @@ def test_the_sparse_fit_equals_the_dense_one_when_no_zero_is_clipped():
     assert distance(ms.fit([sparse.csr_array(view) for view in views], RANK), ms.fit(views, RANK)) < 1e-3
 
 
+@pytest.mark.slow
 def test_sparse_memory_does_not_grow_with_n_squared():
     n = 50_000  # n² is past the largest int32
     ring = sparse.eye_array(n, k=1, dtype=np.float32) + sparse.eye_array(n, k=-1, dtype=np.float32)

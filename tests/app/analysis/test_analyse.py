@@ -95,6 +95,7 @@ def test_it_takes_the_settings_of_the_fit(plain):
     np.testing.assert_allclose(result.fit.weights, [0.125, 0.25, 0.625])
 
 
+@pytest.mark.slow
 def test_a_link_is_never_scored_and_tuning_keeps_what_was_given():
     truth, order = simulate(), np.argsort(simulate().labels, kind="stable")
     pairs = order.reshape(-1, 2)

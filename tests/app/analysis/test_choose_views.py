@@ -24,10 +24,12 @@ def test_a_layer_of_dislikes_is_not_added():
     assert not noted(result, "names")
 
 
-def test_of_unrelated_views_the_one_with_groups_is_kept():
+@pytest.mark.parametrize("seed", range(3))
+def test_of_unrelated_views_the_one_with_groups_is_kept(seed):
+    """A cloud of very few features would fall into patches that can pass for groups."""
     (ties, *_), labels = layers(inside=0.5)
-    clouds = (ms.from_features(np.random.default_rng(seed).normal(size=(N, 3))) for seed in (0, 1))
-    result = ms.analyse([ties, *(each.matrix for each in clouds)], groups=RANK)
+    clouds = (ms.from_features(np.random.default_rng(draw).normal(size=(N, 8))) for draw in (0, 1))
+    result = ms.analyse([ties, *(each.matrix for each in clouds)], groups=RANK, seed=seed)
     assert ms.metrics.ari(result.groups.labels, labels) > 0.9 and not result.fit.weights[1:].any()
     assert noted(result, "shows no distinct groups on its own")
 

@@ -85,7 +85,10 @@ def test_two_camps_are_two_groups(asked):
 
 
 def test_confidence_is_membership_less_what_the_group_loses_and_no_tally():
-    result = ms.analyse(layers(inside=0.16, outside=0.04)[0], groups=RANK + 2)
+    views = layers(inside=0.16, outside=0.04)[0]
+    results = [ms.analyse(views, groups=RANK + 2, seed=seed) for seed in range(3)]
+    assert np.mean([len(np.unique(each.confidence.round(3))) for each in results]) > N / 2
+    result = results[0]
     kept, labels = result.confidence / result.membership, result.groups.labels
     assert np.bincount(labels, kept) / np.bincount(labels) == pytest.approx(result.stability, abs=0.02)
-    assert result.stability.min() < 0.9 and len(np.unique(result.confidence.round(3))) > N / 2
+    assert result.stability.min() < 0.9

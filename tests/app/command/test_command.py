@@ -107,6 +107,7 @@ def test_tuning_scores_only_what_it_did_not_see(folder, mslbm, first):
     assert "left out 100 pairs" in mslbm("score tuned --pairs rated.csv").stderr
 
 
+@pytest.mark.slow
 def test_links_error_bars_and_other_groups(folder, mslbm):
     labels = np.asarray(simulate().labels)
     write(folder / "alike.csv", [[NAMES[i] for i in np.flatnonzero(labels == k)[-2:]] for k in range(GROUPS)])
