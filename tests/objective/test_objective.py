@@ -127,10 +127,11 @@ def test_tied_degrees_are_pooling_and_anchoring_at_one_and_either_can_be_replace
     free = make_problem(counts(), WEIGHTS, 1.0)._replace(anchors=np.float32([1, 2, 3]))
     tied = free._replace(tied=TiedDegrees(active=np.True_))
     anchored = free._replace(anchoring=np.ones(3, np.float32))
-    of_tied, of_both, of_free = (
-        float(objective(each, PARAMS)) for each in (tied, anchored._replace(pooling=1.0), free)
-    )
-    assert of_tied == pytest.approx(of_both, rel=1e-5)
-    assert of_tied != pytest.approx(of_free, rel=1e-3)
+    both = anchored._replace(pooling=1.0)
+    project = jax.jit(feasible)
+    for one, other in (tied, both), (both, tied):  # what meets either constraint meets the other
+        params = project(one, PARAMS)
+        assert not np.allclose(params.degrees, PARAMS.degrees * free.views.present, atol=0.05)
+        np.testing.assert_allclose(project(other, params).degrees, params.degrees, rtol=1e-4)
     halves = [float(objective(problem._replace(pooling=0.5), PARAMS)) for problem in (tied, anchored)]
     assert halves[0] == pytest.approx(halves[1], rel=1e-6)
