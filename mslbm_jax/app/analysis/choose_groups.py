@@ -46,7 +46,7 @@ def choose_groups(fit: AnyFit, key: Array, matrices: Sequence[Matrix] | None = N
 
     num_components = 1 if matrices is None else _count_components(matrices, fit)
     merges_components = best < num_components
-    cuts_into_patches = 1 < num_components < best / 2 and counted.halved > PATCHES_KEEP
+    cuts_into_patches = 1 < num_components < best and counted.halved > PATCHES_KEEP
     if merges_components or cuts_into_patches:
         reason = "The views fall into this many pieces, with next to no links between them."
         others = sorted({best, *counted.others} - {1, num_components})
