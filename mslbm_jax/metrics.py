@@ -1,8 +1,7 @@
 """Measures of how well a fit recovers groups, matrices and known pairs.
 
 Every function works under ``jit`` and ``vmap``. Outside them it computes with NumPy in float64, compiles
-nothing and returns a NumPy number, and group labels may be of any type, names included. Labels that are
-all −1, as those of a failed fit are, score NaN.
+nothing and returns a NumPy number, and group labels may be of any type, names included.
 """
 
 from collections.abc import Hashable, Sequence
@@ -100,13 +99,6 @@ def _two_labellings(labels: Labels, truth: Labels) -> tuple[AnyArray, AnyArray]:
     return found, true
 
 
-def _unless_failed(score: AnyArray, labels: Labels) -> AnyArray:
-    """A fit of NaN gives every node the label −1, which must get no plausible score."""
-    xp = _library(score, labels)
-    given: PyTree = labels if is_traced(labels) else np.asarray(labels)
-    return xp.where((given == -1).all(), xp.nan, score)[()]
-
-
 def _ratio(top: PyTree, bottom: PyTree, if_undefined: float) -> AnyArray:
     xp = _library(top, bottom)
     return xp.where(bottom == 0, if_undefined, top / xp.where(bottom == 0, 1, bottom))[()]
@@ -163,7 +155,7 @@ def mce(labels: Labels, truth: Labels) -> AnyArray:
     else:
         most_groups = int(found.max()) + 1
     partners = _partners(found, true, most_groups, true.max() + 1)
-    return _unless_failed((partners[found] != true).mean(dtype=float), labels)
+    return (partners[found] != true).mean(dtype=float)
 
 
 def nmi(labels: Labels, truth: Labels) -> AnyArray:
@@ -173,8 +165,7 @@ def nmi(labels: Labels, truth: Labels) -> AnyArray:
     of_found, of_true, of_joint = (-xp.log(sizes / len(true)).mean() for sizes in _group_sizes(found, true))
     information = xp.maximum(of_found + of_true - of_joint, 0)
     one_group_each = (found == found[0]).all() & (true == true[0]).all()
-    score = _ratio(2 * information, xp.where(one_group_each, 0, of_found + of_true), if_undefined=1)
-    return _unless_failed(score, labels)
+    return _ratio(2 * information, xp.where(one_group_each, 0, of_found + of_true), if_undefined=1)
 
 
 def ari(labels: Labels, truth: Labels) -> AnyArray:
@@ -187,7 +178,7 @@ def ari(labels: Labels, truth: Labels) -> AnyArray:
     beyond_chance = 2 * (in_both * pairs - in_found * in_true)
     at_most = in_found * (pairs - in_true) + in_true * (pairs - in_found)
     identical = (in_found == in_both) & (in_true == in_both)
-    return _unless_failed(_ratio(beyond_chance, xp.where(identical, 0, at_most), if_undefined=1), labels)
+    return _ratio(beyond_chance, xp.where(identical, 0, at_most), if_undefined=1)
 
 
 def l2_loss(estimate: Numbers, truth: Numbers) -> AnyArray:
