@@ -1,7 +1,8 @@
 """Measures of how well a fit recovers groups, matrices and known pairs.
 
 Every function works under ``jit`` and ``vmap``. Outside them it computes with NumPy in float64, compiles
-nothing and returns a NumPy number, and group labels may be of any type, names included.
+nothing and returns a NumPy number, and group labels may be of any type, names included. Labels that are
+all −1, as those of a failed fit are, score NaN.
 """
 
 from collections.abc import Hashable, Sequence
@@ -99,6 +100,13 @@ def _two_labellings(labels: Labels, truth: Labels) -> tuple[AnyArray, AnyArray]:
     return found, true
 
 
+def _unless_failed(score: AnyArray, labels: Labels) -> AnyArray:
+    """A fit of NaN gives every node the label −1, which must get no plausible score."""
+    xp = _library(score, labels)
+    given: PyTree = labels if is_traced(labels) else np.asarray(labels)
+    return xp.where((given == -1).all(), xp.nan, score)[()]
+
+
 def _ratio(top: PyTree, bottom: PyTree, if_undefined: float) -> AnyArray:
     xp = _library(top, bottom)
     return xp.where(bottom == 0, if_undefined, top / xp.where(bottom == 0, 1, bottom))[()]
@@ -155,7 +163,7 @@ def mce(labels: Labels, truth: Labels) -> AnyArray:
     else:
         most_groups = int(found.max()) + 1
     partners = _partners(found, true, most_groups, true.max() + 1)
-    return (partners[found] != true).mean(dtype=float)
+    return _unless_failed((partners[found] != true).mean(dtype=float), labels)
 
 
 def nmi(labels: Labels, truth: Labels) -> AnyArray:
@@ -165,7 +173,8 @@ def nmi(labels: Labels, truth: Labels) -> AnyArray:
     of_found, of_true, of_joint = (-xp.log(sizes / len(true)).mean() for sizes in _group_sizes(found, true))
     information = xp.maximum(of_found + of_true - of_joint, 0)
     one_group_each = (found == found[0]).all() & (true == true[0]).all()
-    return _ratio(2 * information, xp.where(one_group_each, 0, of_found + of_true), if_undefined=1)
+    score = _ratio(2 * information, xp.where(one_group_each, 0, of_found + of_true), if_undefined=1)
+    return _unless_failed(score, labels)
 
 
 def ari(labels: Labels, truth: Labels) -> AnyArray:
@@ -178,7 +187,7 @@ def ari(labels: Labels, truth: Labels) -> AnyArray:
     beyond_chance = 2 * (in_both * pairs - in_found * in_true)
     at_most = in_found * (pairs - in_true) + in_true * (pairs - in_found)
     identical = (in_found == in_both) & (in_true == in_both)
-    return _ratio(beyond_chance, xp.where(identical, 0, at_most), if_undefined=1)
+    return _unless_failed(_ratio(beyond_chance, xp.where(identical, 0, at_most), if_undefined=1), labels)
 
 
 def l2_loss(estimate: Numbers, truth: Numbers) -> AnyArray:

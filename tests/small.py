@@ -31,3 +31,12 @@ def layers(seed=0, m=3, inside=0.35, outside=0.03):
     rates = degrees[:, :, None] * degrees[:, None] * np.where(labels[:, None] == labels, inside, outside)
     upper = np.triu(rng.random((m, N, N)) < rates, 1)
     return (upper + upper.transpose(0, 2, 1)).astype(np.float32), labels
+
+
+def neighbour_graphs(seed=0, m=3, spread=0.3):
+    """Graphs of nearest neighbours among clouds of points, which no block model fits; and the clouds."""
+    rng, labels = np.random.default_rng(seed), np.arange(N) % RANK
+    points = np.eye(RANK)[labels] + spread * rng.standard_normal((m, N, RANK))
+    distances = np.linalg.norm(points[:, :, None] - points[:, None], axis=3)
+    near = (distances > 0) & (distances <= np.sort(distances)[..., 10, None])
+    return (near | near.mT).astype(np.float32), labels

@@ -7,8 +7,9 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
+from mslbm_jax.defaults.group_mixture import MixtureFit, fit_student_mixture, whitened_nodes
 from mslbm_jax.defaults.statistics import CHANCE
-from mslbm_jax.fitting.group_search import Search, no_labels, search_groups
+from mslbm_jax.fitting.group_search import Search, follows_the_model, no_labels, search_groups
 from mslbm_jax.fitting.points import Points, ample_rank, fitted_points, narrowed
 from mslbm_jax.fitting.records import DirectedFit, Fit, sides
 from mslbm_jax.numerics.checks import key_or_default
@@ -20,6 +21,8 @@ _NEIGHBOURS, _MOST_ASKED = 10, 2000
 _AGREED, _ABOVE = 2 / 3, 5 / 4  # multiples of `_shapeless`
 _CLEAR = 0.3  # a vocabulary scores less
 _EFFORT = 20
+_MOST_SCALE = 2.0  # of the variance that noise explains; looser groups are not the model's
+_PAST_THE_BEST = 3  # candidates that are tried beyond the best
 
 
 class GroupCount(NamedTuple):
@@ -31,12 +34,14 @@ class GroupCount(NamedTuple):
         stands_out: Whether there are clear groups. A continuum, such as a vocabulary, has none.
         halved: The score of twice as many groups, as a share of the best. Real groups lose by being halved,
             where patches of a continuum can be cut at any size.
+        by_mixture: Whether the scores are the ICL of the model's own mixture, for each node.
     """
 
     choice: Choice
     others: list[int]
     stands_out: bool
     halved: float
+    by_mixture: bool = False
 
 
 def room_for(count: int, n: int) -> int:
@@ -106,7 +111,9 @@ def _scores(fit: Fit | DirectedFit, key: Array) -> dict[int, float]:
     def score(count: int) -> None:
         most, kept = room_for(count, len(present)), ample_rank(count) * len(sides(fit))
         seen = narrowed(points, points, kept) if kept < len(axes) else points
-        search = Search(num_groups=count, balance=fit.balance, key=key, effort=_EFFORT, rounds=0)
+        search = Search(
+            num_groups=count, round_groups=follows_the_model(fit), key=key, effort=_EFFORT, rounds=0
+        )
         found = search_groups(seen, search, no_labels(len(present)), most).labels
         labels = np.unique(np.asarray(found)[present], return_inverse=True)[1]
         scores[count] = 0.0
@@ -140,8 +147,45 @@ def _supported(counts: np.ndarray, scores: np.ndarray, least: float) -> list[int
     return named
 
 
+def _count_by_mixture(fit: Fit, key: Array) -> GroupCount | None:
+    """The K of the best mixture, unless its groups are looser than the noise explains."""
+    nodes = whitened_nodes(fit)
+    n = len(nodes.precisions)
+    placed = int(np.count_nonzero(nodes.precisions))
+    if placed < 3 or n > _MOST_POINTS:
+        return None
+    tried: dict[int, MixtureFit] = {}
+
+    def attempt(count: int) -> None:
+        tried[count] = fit_student_mixture(nodes, count, room_for(count, n), key, fit)
+
+    def best() -> int:
+        return max(sorted(tried), key=lambda count: tried[count].criterion)
+
+    rank = int(np.asarray(fit.embedding).any(axis=0).sum())
+    coarse = [1, *group_candidates(placed)]
+    for place, count in enumerate(coarse):
+        attempt(count)
+        if count > rank and place >= coarse.index(best()) + _PAST_THE_BEST:
+            break
+    for spread in (1.33, 1.06):
+        near = np.geomspace(best() / spread, best() * spread, 9).round().clip(1, coarse[-1])
+        for count in {*near.astype(int).tolist()} - {*tried}:
+            attempt(count)
+    if tried[best()].scale > _MOST_SCALE:
+        return None
+    counts = np.array(sorted(tried))
+    gains = np.array([tried[count].criterion - tried[1].criterion for count in counts]) / placed
+    choice = Choice(*jax.device_put((np.int32(best()), counts, gains)))
+    return GroupCount(choice=choice, others=[], stands_out=best() > 1, halved=0.0, by_mixture=True)
+
+
 def count_groups(fit: Fit | DirectedFit, key: Array | None = None) -> GroupCount:
     """`choose_groups`, with the other numbers that the fit supports, and whether groups stand out."""
+    if isinstance(fit, Fit) and follows_the_model(fit):
+        by_mixture = _count_by_mixture(fit, key_or_default(key))
+        if by_mixture is not None:
+            return by_mixture
     tried = _scores(fit, key_or_default(key))
     counts, scores = np.array(sorted(tried)), np.array([tried[count] for count in sorted(tried)])
     chance, top = _shapeless(counts, int(np.asarray(sides(fit)[0]).any(0).sum())), scores.max()
@@ -156,11 +200,13 @@ def count_groups(fit: Fit | DirectedFit, key: Array | None = None) -> GroupCount
 
 
 def choose_groups(fit: Fit | DirectedFit, *, key: Array | None = None) -> Choice:
-    """Choose the K whose groups have the largest silhouette × modularity, or 1 if chance would do as well.
+    """Choose the number of groups.
 
-    The silhouette is taken in the K + 1 leading directions, and the modularity among nearest neighbours in
-    the embedding. K runs up to n/3 or 1,500. Of more than 6,000 nodes a random sample stands for all. Not
-    jittable, as the result sets a shape.
+    Where the fit is not filtered and noise explains the spread within groups, K is that of the likeliest
+    mixture in which each node has its own variance. Otherwise it is the K whose groups have the largest
+    silhouette × modularity, or 1 if chance would do as well. The silhouette is taken in the K + 1 leading
+    directions, and the modularity among nearest neighbours in the embedding. K runs up to n/3 or 1,500. Of
+    more than 6,000 nodes a random sample stands for all. Not jittable, as the result sets a shape.
 
     Returns:
         K, and the score of each K tried.

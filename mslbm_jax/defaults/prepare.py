@@ -10,11 +10,13 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from mslbm_jax.defaults.goodness_of_fit import rejects
+from mslbm_jax.defaults.noise import discreteness
 from mslbm_jax.defaults.settings import Init, Settings, checked_init, checked_links
 from mslbm_jax.defaults.statistics import NEGLIGIBLE
-from mslbm_jax.defaults.warm_up import warm_up
+from mslbm_jax.defaults.warm_up import SPARE_DIRECTIONS, Estimates, warm_up
 from mslbm_jax.defaults.warnings import model_warnings
-from mslbm_jax.defaults.weights import assess, balanced, row_energies
+from mslbm_jax.defaults.weights import assess, balanced_weights
 from mslbm_jax.fitting.records import Fit
 from mslbm_jax.numerics.checks import key_or_default, known, whole_number
 from mslbm_jax.numerics.compilation import jitted, tracing
@@ -30,6 +32,7 @@ from mslbm_jax.views.views import Views
 
 _CLOSE_ENOUGH = 0.12  # of the statistical error. Slow directions are then a few such steps from their place.
 _LONGEST = 0.025  # a longer step is never the last, whatever the noise
+_LEAST_KEPT = 0.01  # of an eigenvalue, in a start that anticipates the shrinkage
 _LINK = 8.0  # times the noise's variance: a Student prior on a link's length, with tails of a few dimensions
 
 
@@ -40,10 +43,7 @@ class Prepared(NamedTuple):
     start: Params
     misspecified: Any
     spectrum: Spectrum
-
-
-def _node_weights(views: Views, balance: Any) -> Array:
-    return balanced(*row_energies(views)) ** jnp.reshape(balance, (-1, 1))
+    eigenvalues: Array
 
 
 def implied_terms(views: Views, chosen: Settings, free_or_tied: bool) -> dict[str, Any]:
@@ -55,42 +55,78 @@ def implied_terms(views: Views, chosen: Settings, free_or_tied: bool) -> dict[st
         "balance": chosen.balance,
         "anchors": safe_divide(views.totals, views.nodes),
         "anchoring": None if free_or_tied else chosen.filtering * (chosen.weights > 0),
-        "tied": TiedDegrees(active=chosen.pooling == 1) if free_or_tied else None,
+        "tied": TiedDegrees(strength=chosen.pooling) if free_or_tied else None,
     }
+
+
+class _SetStatistics(NamedTuple):
+    """Of a set of views that overlap, repeated for each view along a last axis."""
+
+    estimates: Estimates
+    misspecified: Array
+    spectrum: Spectrum
 
 
 @jitted("width")
 def _start(
-    views: Views, shares: Array, given: Settings, key: Array, rank: Any, misspecified: Any, width: int
-) -> Any:
-    """For views that overlap: the start; and each view's noise, threshold, verdict and spectrum."""
-    balance, filtering = (1 if each is None else each for each in given[3:])
-    start, spectrum = embed_merged_views(views, shares, _node_weights(views, balance), key, rank, width)
-    warmed, noise, thresholds, rejected = warm_up(*lax.stop_gradient((views, shares)), start, ~misspecified)
-    misspecified |= rejected & given.open
-    # Shrinkage will take the edge off each eigenvalue. A zero column would stay so.
-    kept = jnp.maximum(1 - safe_divide(filtering * spectrum.edge, spectrum.values), 10 * NEGLIGIBLE)
-    start = select(
-        misspecified, canonical(start._replace(embedding=start.embedding * safe_sqrt(kept))), warmed
+    views: Views, shares: Array, given: Settings, key: Array, rank: Array, misspecified: Array, width: int
+) -> tuple[Params, _SetStatistics]:
+    """The start and the estimates for views that overlap."""
+    balance = 1 if given.balance is None else given.balance
+    filtering = 1 if given.filtering is None else given.filtering
+    wide, wide_spectrum = embed_merged_views(
+        views,
+        shares,
+        balanced_weights(views, balance),
+        key,
+        rank,
+        width + SPARE_DIRECTIONS,
+        spare=SPARE_DIRECTIONS,
     )
-    shared = jax.tree.map(lambda each: each[..., None].repeat(len(shares), -1), (misspecified, spectrum))
-    return start, (noise, thresholds, *shared)
+    is_kept = jnp.arange(width) < rank
+    spectrum = wide_spectrum._replace(values=is_kept * wide_spectrum.values[:width])
+    warmed, estimates = warm_up(*lax.stop_gradient((views, shares)), wide, rank, key, wanted=~misspecified)
+    misspecified |= rejects(estimates.misfit, shares / shares.sum()) & given.open
+
+    # Shrinkage will take the edge off each eigenvalue. A zero column would stay so.
+    kept = jnp.maximum(1 - safe_divide(filtering * spectrum.edge, spectrum.values), _LEAST_KEPT)
+    shrunk = canonical(wide._replace(embedding=wide.embedding[:, :width] * is_kept * safe_sqrt(kept)))
+
+    def for_each_view(statistic: Array) -> Array:
+        return statistic[..., None].repeat(len(shares), axis=-1)
+
+    statistics = _SetStatistics(
+        estimates=estimates,
+        misspecified=for_each_view(misspecified),
+        spectrum=jax.tree.map(for_each_view, spectrum),
+    )
+    return select(misspecified, shrunk, warmed), statistics
 
 
 def _defaults(
-    views: Views, shares: Array, misspecified: Array, noise: Array, thresholds: Array, rank: Any
+    views: Views, shares: Array, misspecified: Array, estimates: Estimates, rank: Array
 ) -> Settings:
-    """The paper's model with the weights of its Theorem 1; or, if it is misspecified, every extension."""
+    """The estimates; or for a misspecified model, equal shares and every extension."""
     # A view with hardly more entries than parameters leaves no residual, whatever its noise.
     overfit = jnp.minimum(safe_divide(rank * views.nodes, views.pairs), 1) ** 2
-    scales = jnp.where(misspecified, views.totals, jnp.maximum(noise, overfit * views.sizes))
-    extent = misspecified * jnp.ones_like(noise)
-    return Settings(
-        safe_divide(shares, scales**2),
-        jnp.where(misspecified, views.limits, thresholds),
-        extent[0],
-        extent,
-        extent[0],
+    where_it_holds = Settings(
+        weights=safe_divide(shares, jnp.maximum(estimates.variances, (overfit * views.sizes) ** 2)),
+        thresholds=estimates.thresholds,
+        pooling=shares @ estimates.pooling,
+        balance=discreteness(views),
+        filtering=0,
+    )
+    where_it_fails = Settings(
+        weights=safe_divide(shares, views.totals**2),
+        thresholds=views.limits,
+        pooling=1,
+        balance=1,
+        filtering=1,
+    )
+    return jax.tree.map(
+        lambda one, other: jnp.where(misspecified, one, other).astype(views.dtype),
+        where_it_fails,
+        where_it_holds,
     )
 
 
@@ -119,16 +155,23 @@ def _choose(
 ) -> Any:
     """`Prepared`, with the problem as a dict. Only a ``fresh`` one needs eigenvectors and a warm-up."""
     fixed, zeros = lax.stop_gradient(views), jnp.zeros_like(views.sizes)
-    _, shares, sparse = assess(views, wanted if given.weights is None else given.weights > 0)
-    misspecified |= sparse if given.open else sparse | given.balance.any() | (given.filtering > 0)
+    shares = assess(views, wanted if given.weights is None else given.weights > 0).shares
+    if not given.open:
+        misspecified |= given.filtering > 0
     spectrum, sets = Spectrum(jnp.zeros((width, len(zeros)), views.dtype), zeros, zeros), jnp.int32(1)
+    estimated_terms = {}
+    eigenvalues = jnp.zeros(width, views.dtype)
     if fresh:
-        arguments = views, shares, pairs, given, key, rank, misspecified
-        start, (noise, thresholds, rejected, spectrum), sets = site_by_site(
-            partial(_start, width=width), *arguments
+        start, statistics, sets = site_by_site(
+            partial(_start, width=width), views, shares, pairs, given, key, rank, misspecified
         )
-        misspecified = rejected.any()
-        defaults = _defaults(fixed, shares, misspecified, noise, thresholds, rank)
+        estimates, spectrum = statistics.estimates, statistics.spectrum
+        noise = estimates.noise
+        eigenvalues = estimates.eigenvalues @ shares
+        misspecified = statistics.misspecified.any()
+        if given.pooling is None and given.filtering is None:
+            estimated_terms = {"anchors": estimates.anchors, "shrinkage": estimates.shrinkage}
+        defaults = _defaults(fixed, shares, misspecified, estimates, rank)
         given = Settings(
             *(default if own is None else own for own, default in zip(given, defaults, strict=True))
         )
@@ -144,17 +187,20 @@ def _choose(
     error = safe_sqrt(
         safe_divide(2 * rank, jnp.sign(shares) @ (safe_divide(fixed.sizes, noise) ** 2 * views.nodes))
     )
+    # Under a threshold far below the noise, the steps are short beside the way that is left.
+    error *= jnp.minimum(shares @ safe_divide(chosen.thresholds.clip(max=noise), noise), 1)
     tol = jnp.where(misspecified, _LONGEST, jnp.clip(_CLOSE_ENOUGH * error, NEGLIGIBLE / 10, _LONGEST))
     variance = safe_divide(chosen.weights @ noise**2, jnp.count_nonzero(chosen.weights))
-    terms = implied_terms(views, chosen, free_or_tied) | {
-        "node_weights": _node_weights(views, chosen.balance),
+    terms: dict[str, Any] = implied_terms(views, chosen, free_or_tied) | {
+        "node_weights": balanced_weights(views, chosen.balance),
         "shrinkage": chosen.filtering * spectrum.edge * passed * views.totals,
         "links": None if pairs is None else Links(pairs, _LINK * variance),
         "tol": tol / (2 * sets - 1),  # sets of views that barely meet turn against each other slowly
         "noise": noise,
     }
+    terms |= {name: jnp.where(misspecified, terms[name], term) for name, term in estimated_terms.items()}
     start = lax.stop_gradient(start if init is None else _resumed(views, init))
-    return terms, start, misspecified, jax.tree.map(lambda each: each @ shares, spectrum)
+    return terms, start, misspecified, jax.tree.map(lambda each: each @ shares, spectrum), eigenvalues
 
 
 def build_problem(

@@ -1,62 +1,35 @@
 """The rank, from the views alone."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
-from mslbm_jax.fitting.fit import fit as fit_views
-from mslbm_jax.fitting.records import Fit
-from mslbm_jax.numerics.checks import whole_number
+from mslbm_jax.defaults.prepare import build_problem
+from mslbm_jax.defaults.settings import Settings
+from mslbm_jax.numerics.checks import key_or_default, whole_number
 from mslbm_jax.numerics.choice import Choice
-from mslbm_jax.numerics.types import PyTree
 from mslbm_jax.views.convert import ViewsLike, as_views
-from mslbm_jax.views.views import Views
-
-
-class _Drop(NamedTuple):
-    """A fall of the eigenvalues by ``factor`` ends the count, if it lands below ``level`` times the noise."""
-
-    factor: float
-    level: float
-
 
 MOST_RANK = 256
 _LEAST_FIRST_RANK = 8
 _MOST_FIRST_RANK = 48
 _MARGIN = 1.15  # how far above the edge of the noise an eigenvalue must be
-_DROPS = (_Drop(factor=1.35, level=1.4), _Drop(factor=4.0, level=5.0))
+_GAP = 1.2  # the ratio of two eigenvalues in a row, beyond what the noise's own have
+_HIGHEST_NOISE = 5.0  # uneven or dependent noise can reach this many times the edge of even noise
 _NEARLY_ALL = 0.9  # if this share of a fit's directions count, a wider one is tried
 
 
-def _relative_eigenvalues(views: Views, fit: Fit) -> np.ndarray:
-    """The eigenvalues of the merged fit, as multiples of the largest that the merged noise would give."""
-    fit, present, observed = jax.device_get((fit, views.present, views.observed))
-    squares = fit.node_weights * np.square(fit.degrees, dtype=float)
-    shares = fit.weights * squares.sum(axis=1)
-    factor = np.sqrt(shares @ squares)[:, None] * fit.unfiltered
-    # The singular values of X Yᵀ, where X = Y unless the views are directed.
-    triangles: PyTree = [np.linalg.qr(side, mode="r") for side in np.split(factor, views.sides)]
-    values = np.linalg.svd(triangles[0] @ triangles[-1].T, compute_uv=False)
-
-    mean_node_weights = np.sum(fit.node_weights * present, axis=1) / np.maximum(present.sum(axis=1), 1)
-    noise = shares * fit.noise * mean_node_weights
-    edge = 2 * np.sqrt(np.sum(observed.max(axis=1) * noise**2))
-    return (values / (edge or np.inf)).astype(fit.noise.dtype)
-
-
 def _count_above_noise(values: np.ndarray) -> int:
-    count = max(int(np.sum(values > _MARGIN)), 1)
-    for drop in _DROPS:
-        is_drop = (values[:-1] > drop.factor * values[1:]) & (values[1:] < drop.level)
-        counts_before = 1 + np.flatnonzero(is_drop)
-        candidates = counts_before[(counts_before > 1) & (counts_before <= count)]
-        if candidates.size:
-            count = int(candidates.max())
-    return count
+    """The last gap among the eigenvalues above the edge, as in Onatski's estimate; or else all of those.
+
+    The gap after the first eigenvalue says little, as that is mostly the degrees.
+    """
+    above = max(int(np.sum(values > _MARGIN)), 1)
+    is_gap = (values[:-1] > _GAP * values[1:]) & (values[1:] < _HIGHEST_NOISE)
+    counts = 1 + np.flatnonzero(is_gap)
+    return int(counts[(counts > 1) & (counts <= above)].max(initial=0)) or above
 
 
 def first_rank(n: int) -> int:
@@ -64,11 +37,11 @@ def first_rank(n: int) -> int:
     return min(max(n // 10, _LEAST_FIRST_RANK), _MOST_FIRST_RANK, max(n // 3, 1))
 
 
-def count_directions(views: Views, sketch: Callable[[int], Fit], n: int, most: int = MOST_RANK) -> Choice:
-    """`choose_rank` for n nodes, where ``sketch(rank)`` is one step of a fit without filtering."""
+def count_directions(eigenvalues: Callable[[int], np.ndarray], n: int, most: int = MOST_RANK) -> Choice:
+    """`choose_rank` for n nodes, from the ``eigenvalues(rank)`` of a warm-up, in units of the noise's."""
     most = min(most, max(n // 3, 1))
     for rank in sorted({min(rank, most) for rank in (first_rank(n), 3 * first_rank(n), most)}):
-        values = _relative_eigenvalues(views, sketch(rank))[:rank]
+        values = eigenvalues(rank)
         count = _count_above_noise(values)
         if count < _NEARLY_ALL * rank:
             break
@@ -98,5 +71,8 @@ def choose_rank(
     """
     checked = as_views(views, rank=_MOST_FIRST_RANK, directed=directed)
     _, n = checked.shape
-    sketch = partial(fit_views, checked, filtering=0.0, key=key, tol=np.inf)
-    return count_directions(checked, sketch, n, whole_number(most, "most"))
+
+    def eigenvalues(rank: int) -> np.ndarray:
+        return np.asarray(build_problem(checked, rank, Settings(), key_or_default(key)).eigenvalues)
+
+    return count_directions(eigenvalues, n, whole_number(most, "most"))

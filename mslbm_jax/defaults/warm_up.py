@@ -1,99 +1,168 @@
-"""The warm-up: first steps of the paper's model, while the thresholds and weights follow the residuals.
+"""The warm-up: first steps of the model, while the noise and the priors are estimated from its residuals.
 
-It measures the noise, and tells whether the model is well specified, so that what it leaves over is noise.
+It fits a few directions more than were asked for, and keeps the strongest. So a weak direction that the start
+missed is still found.
 """
 
-import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from mslbm_jax.defaults.filtering import scatter
-from mslbm_jax.defaults.statistics import NEGLIGIBLE
+from mslbm_jax.defaults.goodness_of_fit import Misfit, misfit
+from mslbm_jax.defaults.noise import (
+    Noise,
+    discreteness,
+    effective_variances,
+    efficient_thresholds,
+    first_noise,
+    update_noise,
+    warm_up_thresholds,
+)
+from mslbm_jax.defaults.priors import (
+    Pooling,
+    Signal,
+    estimate_pooling,
+    merged_signal,
+    move_toward,
+    wiener_shrinkage,
+)
+from mslbm_jax.defaults.weights import balanced_weights
 from mslbm_jax.numerics.control import repeat_while
-from mslbm_jax.numerics.linalg import inverse, safe_divide
-from mslbm_jax.objective.evaluation import Evaluation, evaluate
-from mslbm_jax.objective.params import Params, factors
-from mslbm_jax.objective.problem import Problem
+from mslbm_jax.numerics.linalg import eigh, safe_divide, safe_sqrt
+from mslbm_jax.objective.params import Params, canonical
+from mslbm_jax.objective.problem import Problem, TiedDegrees
 from mslbm_jax.solvers.default import newton_update
 from mslbm_jax.steps.momentum import Momentum, no_momentum
 from mslbm_jax.views.views import Views
 
-_REACH = 2.4  # the noise σ is the root mean square of the residuals, clipped at this many σ
-_SETTLED = 0.12  # a relative change of σ
-_NARROW, _HUBER = 0.5, 1.2  # thresholds in σ: in the warm-up; and with 93% efficiency for normal noise
-_MOST_STEPS = 30
-_UNFINISHED = 0.05  # of a view's signal: so few steps may leave as much unfitted
-_SCATTER = 1.5  # Cochran's Q over its degrees of freedom, beyond which the model is rejected
+SPARE_DIRECTIONS = 2
+_FEWEST_STEPS = 10
+_STEPS_TO_A_FAIR_FIT = 5
+_MOST_STEPS = 40
+_MOST_OVERFIT = 0.5
+_FIRST_POOLING = 0.5
+_SHRINKAGE = 0.3  # of the noise's largest eigenvalue, which keeps a spare direction from going to one node
+# Of what the posterior mean takes off the weakest direction. That would suit each row, but would bias the
+# groups' means, and one shrinkage serves the strong directions too.
+_WIENER_SHARE = 0.25
+_TESTED_REACH = 2.0  # in σ: the test clips the residuals there
+
+
+class Estimates(NamedTuple):
+    """What the warm-up found for each view, (m,) each.
+
+    Attributes:
+        noise: σ.
+        variances: The inverses of the best weights for Huber's loss: σ², or σ τ under a lower threshold.
+        thresholds: Huber's constants.
+        pooling: The strength of the prior on the degrees, the same for all views.
+        anchors: The views' squared sizes.
+        shrinkage: μ.
+        eigenvalues: Those of the merged views over the largest of their noise, the same for all, (r, m).
+        misfit: The test of the residuals.
+    """
+
+    noise: Array
+    variances: Array
+    thresholds: Array
+    pooling: Array
+    anchors: Array
+    shrinkage: Array
+    eigenvalues: Array
+    misfit: Misfit
 
 
 class _Progress(NamedTuple):
     params: Params
-    state: Momentum
-    products: Array
-    noise: Array
-    inside: Array
-    going: Array
+    momentum: Momentum
+    noise: Noise
+    pooling: Pooling
+    signal: Signal
 
 
-def measure(
-    problem: Problem, params: Params, noise: Array, least: Any = 0
-) -> tuple[Evaluation, Array, Array]:
-    """One pass; the noise σ, as the size of residuals clipped at 2.4 σ or ``least``; and which σ moved."""
-    reach = jnp.maximum(_REACH * noise, least)
-    found = evaluate(problem, params, reach)
-    # Below this floor, the thresholds would be too low for a degree that is still far off to catch up.
-    noise = jnp.maximum(found.scale, NEGLIGIBLE * problem.views.sizes)
-    return found, noise, jnp.abs(jnp.maximum(_REACH * noise, least) - reach) > _SETTLED * reach
+def _strongest_directions(params: Params, signal: Signal, rank: Array, width: int) -> tuple[Params, Array]:
+    """The parameters in ``rank`` directions and ``width`` columns; and their eigenvalues before shrinkage."""
+    values, axes = eigh(signal.matrix)
+    is_used = params.embedding.any(axis=0)[:, None]
+    kept = jnp.where(is_used & (jnp.arange(width) < rank), axes[:, :width], 0)
+    return canonical(params._replace(embedding=params.embedding @ kept)), values[:width] + _SHRINKAGE
 
 
-def _rejected(problem: Problem, end: _Progress) -> Array:
-    """Whether the residuals are more than noise.
+def warm_up(
+    views: Views, shares: Array, start: Params, rank: Array, key: Array, wanted: Array
+) -> tuple[Params, Estimates]:
+    """Step until the noise settles, if that is ``wanted``. The start has `SPARE_DIRECTIONS` more columns."""
+    # The variance of a count grows with its row's and its column's totals.
+    node_weights = balanced_weights(views, discreteness(views))
+    mean_weights = safe_divide(jnp.sum(node_weights * views.present, axis=1), views.nodes)
 
-    That is so if the views scatter about their consensus by more than their noise explains (Cochran's Q);
-    or if a view has no negative entry though its noise would make some, as with counts; or if the fit has
-    but one direction, as when it takes a pseudocount for the signal and the edges for outliers.
-    """
-    views, inside = problem.views, jnp.maximum(end.inside, NEGLIGIBLE)
-    # A Huber estimate has the variance E ψ² / P(inside)². Inside the threshold, residuals are about uniform.
-    variances = (_NARROW * end.noise / inside) ** 2 * (1 - 2 * inside / 3)
-    rank, counted = jnp.count_nonzero(end.params.embedding.any(0)), jnp.sign(problem.weights)
-    variances += (_UNFINISHED * views.sizes) ** 2 * views.nodes / jnp.maximum(rank, 1)
-    errors, signal, precision = scatter(
-        problem._replace(weights=safe_divide(counted, variances)),
-        end.params,
-        end.products / inside[:, None, None],
+    nodes = jnp.count_nonzero(shares @ views.present)
+    overfit = jnp.minimum(
+        safe_divide(2 * (rank + SPARE_DIRECTIONS) * nodes, jnp.sign(shares) @ views.pairs), _MOST_OVERFIT
     )
-    freedom = (counted @ views.nodes - jnp.sum(jnp.sign(precision), -1)) * rank
-    counts = counted * (views.signs > 1 - NEGLIGIBLE) * (3 * end.noise > views.sizes)
-    flat = (rank > 1) & (jnp.vdot(signal, signal) > 0.99)
-    return (safe_divide(jnp.vdot(inverse(signal), errors), freedom) > _SCATTER) | counts.any() | flat
 
+    def variances(noise: Noise) -> Array:
+        return effective_variances(views, noise) * mean_weights**2
 
-def warm_up(views: Views, shares: Array, start: Params, wanted: Array) -> tuple[Params, Array, Array, Array]:
-    """Step until the noise settles, if that is ``wanted``.
-
-    Returns:
-        Where the steps ended; the noise and thresholds for it, (m,); and whether the model is rejected.
-    """
-    zeros = jnp.zeros_like(shares)
-    paper = Problem(views, shares, zeros, None, jnp.ones_like(start.degrees), zeros, None)
+    def problem_at(now: _Progress) -> Problem:
+        return Problem(
+            views=views,
+            # Weights that followed the noise all the way would let one view win the fit for itself.
+            weights=safe_divide(shares, safe_sqrt(variances(now.noise)) * mean_weights * views.sizes),
+            thresholds=warm_up_thresholds(views, now.noise),
+            pooling=None,
+            node_weights=node_weights,
+            anchors=now.pooling.anchors,
+            anchoring=None,
+            shrinkage=_SHRINKAGE * now.noise.inside * now.signal.edges,
+            tied=TiedDegrees(strength=now.pooling.strength),
+        )
 
     def step(now: _Progress) -> _Progress:
-        # Weights that followed the noise all the way would let one view win the fit for itself.
-        problem = paper._replace(
-            weights=safe_divide(shares, now.noise * views.sizes), thresholds=_NARROW * now.noise
-        )
-        found, noise, moving = measure(problem, now.params, now.noise)
-        params, state = newton_update(problem, now.params, now.state, found)
-        inside = safe_divide(jnp.sum(found.inside * views.observed, -1), views.pairs)
-        return _Progress(
-            params, state, found.products, noise, inside, jnp.any(moving * shares) | (state.steps_taken < 3)
-        )
+        problem = problem_at(now)
+        found, noise = update_noise(problem, now.params, now.noise, overfit)
+        # The residuals of a poor fit can look settled.
+        noise = noise._replace(is_scaled=noise.is_scaled & (now.momentum.steps_taken >= _STEPS_TO_A_FAIR_FIT))
+        precisions = safe_divide(shares / shares.max(), variances(noise))
+        signal = merged_signal(problem, now.params, precisions)
+        slopes = safe_divide(found.products, noise.inside[:, None, None])
+        pooling = estimate_pooling(problem, now.params, slopes, precisions, signal)
+        params, momentum = newton_update(problem, now.params, now.momentum, found)
+        params, pooling = move_toward(problem, params, now.pooling, pooling)
+        return _Progress(params=params, momentum=momentum, noise=noise, pooling=pooling, signal=signal)
 
-    first = _Progress(start, no_momentum(start), 0 * factors(start), views.sizes, zeros, wanted)
-    end = repeat_while(lambda now: now.going, step, first, at_most=_MOST_STEPS)
-    # Where the noise peaks at zero, a low threshold acts like a median, and is the more precise.
-    flatness = safe_divide(math.erf(_NARROW / 2**0.5), end.inside)
-    return end.params, end.noise, end.noise * _HUBER * jnp.clip(flatness**3, 0.2, 1), _rejected(paper, end)
+    def goes_on(now: _Progress) -> Array:
+        is_unsettled = jnp.any(now.noise.moving & (shares > 0)) | (now.momentum.steps_taken < _FEWEST_STEPS)
+        return wanted & is_unsettled
+
+    columns = start.embedding.shape[1]
+    first = _Progress(
+        params=start,
+        momentum=no_momentum(start),
+        noise=first_noise(views),
+        pooling=Pooling(
+            strength=jnp.asarray(_FIRST_POOLING, views.dtype), anchors=safe_divide(views.totals, views.nodes)
+        ),
+        signal=Signal(matrix=jnp.eye(columns, dtype=views.dtype), edges=jnp.zeros_like(shares)),
+    )
+    end = repeat_while(goes_on, step, first, at_most=_MOST_STEPS)
+
+    params, eigenvalues = _strongest_directions(end.params, end.signal, rank, columns - SPARE_DIRECTIONS)
+    thresholds = efficient_thresholds(views, end.noise)
+    # Clipping weakens the pull of every direction, and the shrinkage must weaken with it.
+    inside = end.noise.inside * safe_sqrt(safe_divide(thresholds, warm_up_thresholds(views, end.noise)))
+    tested_limits = jnp.maximum(_TESTED_REACH * end.noise.size, thresholds)
+    return params, Estimates(
+        noise=end.noise.size,
+        variances=end.noise.size * jnp.minimum(thresholds, end.noise.size) * mean_weights**2,
+        thresholds=thresholds,
+        pooling=jnp.full_like(shares, end.pooling.strength),
+        anchors=end.pooling.anchors,
+        shrinkage=_WIENER_SHARE
+        * wiener_shrinkage(eigenvalues[rank - 1])
+        * jnp.minimum(inside, 1)
+        * end.signal.edges,
+        eigenvalues=jnp.tile(eigenvalues[:, None], len(shares)),
+        misfit=misfit(views, params, tested_limits, key),
+    )

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from mslbm_jax.defaults.statistics import CHANCE, NEGLIGIBLE
 from mslbm_jax.numerics.compilation import jitted
@@ -42,6 +43,11 @@ def row_energies(views: Views) -> tuple[Array, Array]:
     """The sum of squares that each row would have if it were complete, (m, n), and their mean, (m,)."""
     energies = safe_divide(views.energies, views.coverage)
     return energies, safe_divide(jnp.sum(energies, -1), views.nodes)
+
+
+def balanced_weights(views: Views, balance: ArrayLike) -> Array:
+    """The node weights v, (m, n), at a balance for all views or for each."""
+    return balanced(*row_energies(views)) ** jnp.reshape(balance, (-1, 1))
 
 
 @jitted()

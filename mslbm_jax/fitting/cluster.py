@@ -4,7 +4,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mslbm_jax.fitting.group_search import Search, final_groups, require_memory_for_groups, search_groups
+from mslbm_jax.fitting.group_search import (
+    Search,
+    final_groups,
+    follows_the_model,
+    require_memory_for_groups,
+    search_groups,
+)
 from mslbm_jax.fitting.points import points_for_groups
 from mslbm_jax.fitting.records import DirectedFit, Fit, Groups, sides
 from mslbm_jax.numerics.checks import as_array, key_or_default, known, whole_number
@@ -74,8 +80,7 @@ def cluster(
     require_memory_for_groups(num_groups, n)
 
     points = points_for_groups(checked, num_groups)
-    balance = 0 if isinstance(checked, Params) else checked.balance
-    search = Search(num_groups=num_groups, balance=balance, key=key_or_default(key))
+    search = Search(num_groups=num_groups, round_groups=follows_the_model(checked), key=key_or_default(key))
     if init is None:
         found = search_groups(points, search, None, num_groups)
     else:

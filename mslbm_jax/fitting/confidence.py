@@ -11,6 +11,7 @@ from mslbm_jax.fitting.group_search import (
     Found,
     Search,
     final_groups,
+    follows_the_model,
     group_log_odds,
     likeliest_groups,
     no_labels,
@@ -141,7 +142,7 @@ def group_nodes(
     n = node_count(fit)
     require_memory_for_groups(capacity, n)
     points = points_for_groups(fit, num_groups)
-    search = Search(num_groups=num_groups, balance=fit.balance, key=key_or_default(key))
+    search = Search(num_groups=num_groups, round_groups=follows_the_model(fit), key=key_or_default(key))
     found = search_groups(points, search, no_labels(sample_size(n, capacity)), capacity)
     labels = np.asarray(found.labels)
     repeats = [
@@ -154,7 +155,7 @@ def group_nodes(
 def classify(fit: Fit, groups: Groups, new: Points) -> Classified:
     """Label new points, with the confidence that fitted nodes in their places would get."""
     count = len(groups.centres)
-    search = Search(num_groups=count, balance=fit.balance, key=key_or_default(None))
+    search = Search(num_groups=count, round_groups=follows_the_model(fit), key=key_or_default(None))
     wide = fitted_points(fit)
     known = narrowed(wide, wide, ample_rank(count))
     new = narrowed(new, wide, ample_rank(count))

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mslbm_jax.defaults.filtering import wiener_filter
-from mslbm_jax.defaults.warm_up import measure
+from mslbm_jax.defaults.noise import discreteness, measure
 from mslbm_jax.defaults.weights import assess, row_energies
 from mslbm_jax.fitting.records import Fit
 from mslbm_jax.numerics.compilation import jitted
@@ -14,9 +14,9 @@ from mslbm_jax.numerics.control import repeat_while
 from mslbm_jax.numerics.linalg import unit_rows
 from mslbm_jax.objective.evaluation import Evaluation
 from mslbm_jax.objective.own_terms import with_current_terms
-from mslbm_jax.objective.params import Params
+from mslbm_jax.objective.params import Params, canonical
 from mslbm_jax.objective.pooling import strengths
-from mslbm_jax.objective.problem import Problem
+from mslbm_jax.objective.problem import Problem, is_sound
 from mslbm_jax.solvers.minimise import Solution, completed_history
 
 _MOST_NOISE_ROUNDS = 30
@@ -32,8 +32,10 @@ class _Noise(NamedTuple):
 def _last_pass(problem: Problem, params: Params, misspecified: Array) -> tuple[Evaluation, Array]:
     """The evaluation at the solution, and the noise, which takes further passes if it has not settled."""
     views = problem.views
-    # Where the model is misspecified, large entries are signal, and a robust scale would collapse.
-    least_clip = jnp.where(misspecified, 2 * jnp.minimum(problem.thresholds, 2 * views.limits), 0)
+    # In counts, and where the model is misspecified, large entries are signal, and a robust scale would
+    # collapse.
+    large_is_signal = jnp.maximum(misspecified, discreteness(views))
+    least_clip = large_is_signal * 2 * jnp.minimum(problem.thresholds, 2 * views.limits)
     guess = jnp.where(jnp.greater(problem.noise, 0), problem.noise, views.sizes)
     found, size, moving = measure(problem, params, guess, least_clip)
 
@@ -52,22 +54,20 @@ def _last_pass(problem: Problem, params: Params, misspecified: Array) -> tuple[E
 @jitted()
 def _finish(problem: Problem, solution: Solution) -> Fit:
     views = problem.views
-    params = solution.params
+    params = canonical(solution.params)  # another optimiser may leave rows of any length
     m, _ = views.shape
     pooling, anchoring = strengths(problem)
     filtering = anchoring.max()
     balance = jnp.full(m, problem.balance, views.dtype)
     assessment = assess(views, problem.weights > 0)
-    found, noise = _last_pass(
-        problem, params, misspecified=assessment.sparse | balance.any() | (filtering > 0)
-    )
+    found, noise = _last_pass(problem, params, misspecified=filtering > 0)
 
     if views.sides == 1:
         gain = wiener_filter(problem, params, found.products)
     else:
         gain = jnp.eye(params.embedding.shape[1], dtype=views.dtype)
     _, mean_energy = row_energies(views)
-    return Fit(
+    fit = Fit(
         embedding=jnp.where(filtering > 0, unit_rows(params.embedding @ gain), params.embedding),
         degrees=params.degrees,
         weights=problem.weights,
@@ -89,6 +89,14 @@ def _finish(problem: Problem, solution: Solution) -> Fit:
         links=None if problem.links is None else problem.links.pairs,
         link_strength=None if problem.links is None else problem.links.strength,
     )
+    return _nan_if_faulty(problem, fit)
+
+
+def _nan_if_faulty(problem: Problem, fit: Fit) -> Fit:
+    """Traced input cannot raise an error, but a fault in it must give no plausible fit."""
+    one_or_nan = jnp.where(is_sound(problem), 1, jnp.nan).astype(problem.views.dtype)
+    estimates = ("embedding", "unfiltered", "degrees", "noise", "objective", "history")
+    return fit._replace(**{name: one_or_nan * getattr(fit, name) for name in estimates})
 
 
 def finish(problem: Problem, solution: Solution) -> Fit:

@@ -88,7 +88,7 @@ def fit(
 
     Raises:
         ValueError: For wrong shapes, ``rank ≥ n``, infinite values, an asymmetric view, or work that cannot
-            fit in memory. Faulty values that are traced give ``steps == 0`` and ``converged == False``.
+            fit in memory. Faulty values that are traced give a fit of NaN, with ``steps == 0``.
 
     >>> import jax, mslbm_jax as ms
     >>> truth = ms.simulate(jax.random.key(0), num_groups=6, n=120, rank=4)

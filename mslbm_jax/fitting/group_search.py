@@ -9,8 +9,9 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from mslbm_jax.fitting.points import Points
-from mslbm_jax.fitting.records import Groups
+from mslbm_jax.fitting.records import DirectedFit, Fit, Groups
 from mslbm_jax.numerics.compilation import jitted
+from mslbm_jax.numerics.control import select
 from mslbm_jax.numerics.kmeans import kmeans
 from mslbm_jax.numerics.linalg import safe_divide, unit_rows
 from mslbm_jax.numerics.memory import require_memory
@@ -23,6 +24,7 @@ from mslbm_jax.numerics.partitions import (
     sample_rows,
     squared_distances,
 )
+from mslbm_jax.objective.params import Params
 
 # A node helped to place its neighbours, so their evidence for it is partly an echo.
 _VARIANCE_INFLATION = 1.25
@@ -35,7 +37,7 @@ class Search(NamedTuple):
 
     Attributes:
         num_groups: K.
-        balance: The fit's, which is not zero where the model is misspecified.
+        round_groups: Whether the model holds, so that groups are round normal clouds.
         key: Draws the sample and the centres.
         effort: That of k-means.
         rounds: Those of the mixture's EM.
@@ -43,7 +45,7 @@ class Search(NamedTuple):
     """
 
     num_groups: ArrayLike
-    balance: ArrayLike
+    round_groups: ArrayLike
     key: Array
     effort: ArrayLike = 100
     rounds: ArrayLike = 10
@@ -63,6 +65,13 @@ def require_memory_for_groups(num_groups: int, n: int, errors: bool = False) -> 
     if errors:
         needed = max(needed, _BYTES_PER_TESTED_PAIR * num_groups**2)
     require_memory(needed, f"{num_groups:,} groups of {n:,} nodes", "Ask for fewer groups.")
+
+
+def follows_the_model(fit: Fit | DirectedFit | Params) -> Array | bool:
+    """Whether a fit lacks the filter that misspecified views get; or if it is directed, their tied degrees."""
+    if isinstance(fit, Params):
+        return True
+    return fit.filtering == 0 if isinstance(fit, Fit) else fit.pooling < 1
 
 
 def no_labels(n: int) -> np.ndarray:
@@ -91,7 +100,7 @@ def search_groups(
 
     # Only the model's own groups are round clouds, and only while no direction is spare.
     rank = sample.directions.any(axis=0).sum()
-    are_round = ~jnp.any(search.balance) & (rank <= search.num_groups)
+    are_round = search.round_groups & (rank <= search.num_groups)
     labels = kmeans(
         sample.directions,
         capacity,
@@ -136,4 +145,6 @@ def final_groups(embeddings: list[Array], points: Points, found: Found) -> Group
     labels = reassign(labels, likeliest_groups(mixture, points), points.weights > 0, count)
     # The model's centres have unit length. Noise shortens the means, and this undoes that.
     centres = [unit_rows(group_means(side, points.weights, labels, count).centres) for side in embeddings]
-    return Groups(labels=labels, centres=jnp.hstack(centres), correlation=centres[0] @ centres[-1].T)
+    groups = Groups(labels=labels, centres=jnp.hstack(centres), correlation=centres[0] @ centres[-1].T)
+    no_groups = Groups(labels=jnp.int32(-1), centres=jnp.nan, correlation=jnp.nan)  # type: ignore[arg-type]
+    return select(jnp.isnan(embeddings[0]).any(), no_groups, groups)

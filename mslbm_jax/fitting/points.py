@@ -81,11 +81,12 @@ def points_of(
         unit_rows(own @ _damping(fit, fitted)) for own, fitted in zip(rows, sides(fit), strict=True)
     ]
     shares = _view_shares(fit)
-    balance = fit.balance.mean()
+    # Where the model holds, balance only evens out the noise of counts, and precise nodes still count more.
+    balance = fit.balance.mean() * (fit.filtering if isinstance(fit, Fit) else fit.pooling == 1)
     weights = _capped(
         _tempered(shares @ squared_degrees, balance), among=_tempered(shares @ _squared_degrees(fit), balance)
     )
-    inferred_weights = safe_divide(1, (shares @ squared_degrees) ** (balance / 2))[None]
+    inferred_weights = safe_divide(1, (shares @ squared_degrees) ** (fit.balance.mean() / 2))[None]
     if isinstance(fit, Fit) and node_weights is not None:
         node_weights = jnp.where(fit.energy.any(), node_weights, inferred_weights)
     else:

@@ -100,7 +100,7 @@ class Groups(NamedTuple):
     """A partition of the nodes.
 
     Attributes:
-        labels: Each node's group, shape (n,), from 0 to K − 1.
+        labels: Each node's group, shape (n,), from 0 to K − 1. The groups of a fit of NaN have −1 for all.
         centres: The mean embedding of each group at unit length, shape (K, r). For a directed fit,
             (K, 2r): sources, then targets.
         correlation: Ω, shape (K, K). For a directed fit, the entry (k, l) is from group k to group l.

@@ -19,7 +19,7 @@ def _tie(problem: Problem, params: Params) -> Params:
     if problem.tied is None:
         return params
     tied = pooled_degrees(problem, params.degrees, problem.anchors)
-    return params._replace(degrees=jnp.where(problem.tied.active, tied, params.degrees))
+    return params._replace(degrees=jnp.where(problem.tied.strength == 1, tied, params.degrees))
 
 
 def _reduce_departures(
@@ -86,5 +86,5 @@ def retract(problem: Problem, origin: Params, target: Params) -> Params:
         return _reduce_departures(problem, target, kept, since=origin)
     if problem.tied is None:
         return target
-    is_tied = problem.tied.active & (problem.weights[:, None] > 0)
-    return target._replace(degrees=jnp.where(is_tied, origin.degrees, target.degrees))
+    made = jnp.where(problem.weights[:, None] > 0, safe_sqrt(1 - problem.tied.strength), 1)
+    return target._replace(degrees=(1 - made) * origin.degrees + made * target.degrees)

@@ -17,6 +17,7 @@ from mslbm_jax.views.entries import Compared, Comparison, Quadratic, ViewIndex
 
 _TRIAL_VALUES = np.outer([1, -1], 10.0 ** np.arange(-2, 3)).ravel()  # ±0.01 to ±100
 _QUADRATIC_TOLERANCE = 1e-3
+_FADING = 2.2  # in limits: a residual of this size counts half in the scale
 
 
 def entry_losses(
@@ -94,7 +95,9 @@ def _compare(
     beyond = clip(jnp.abs(residuals) * safe_divide(1, thresholds[view]) - 1, 0.5) + 0.5
     terms = [losses, beyond]
     if clip_at is not None:
-        terms.append(clip(residuals, clip_at[view]) ** 2)
+        # Far beyond the limit a residual is a deviation, and counts for nothing.
+        far = (residuals * safe_divide(1, _FADING * clip_at[view])) ** 2
+        terms.append(clip(residuals, clip_at[view]) ** 2 / (1 + far**4))
     return Compared(psi=psi, terms=[term.astype(fitted.dtype) for term in terms])
 
 
@@ -102,7 +105,7 @@ def loss_comparison(problem: Problem, clip_at: Array | None = None) -> Compariso
     """The problem's loss as a comparison.
 
     Its terms are each entry's loss; whether its residual is beyond the threshold; and if ``clip_at`` gives a
-    limit for each view, its squared residual clipped at that.
+    limit for each view, its squared residual clipped at that, which fades out further on.
     """
     terms_at_zero = [0.5, 0.0] if clip_at is None else [0.5, 0.0, 1.0]
     loss_at_zero = None

@@ -12,8 +12,8 @@ from jax import Array
 from mslbm_jax.numerics.linalg import safe_divide
 from mslbm_jax.numerics.types import PyTree
 from mslbm_jax.objective.params import Params, canonical
-from mslbm_jax.objective.pooling import departures, has_strengths, strengths
-from mslbm_jax.objective.problem import Links, Problem
+from mslbm_jax.objective.pooling import departures, has_strengths, pooled_degrees, strengths
+from mslbm_jax.objective.problem import Links, Problem, TiedDegrees
 
 LINK_REACH = 0.1
 """Beyond this squared distance between two rows of U, a link pulls less and less, as it may be wrong."""
@@ -29,6 +29,13 @@ def pooling_penalty(problem: Problem, degrees: Array) -> Array:
     squares = safe_divide(pooling, 1 - pooling) * departure.from_profile**2
     squares += safe_divide(anchoring, 1 - anchoring)[:, None] * (departure.from_anchors * degrees) ** 2
     return (problem.weights * problem.views.totals) @ jnp.sum(problem.node_weights * squares, axis=1)
+
+
+def tying_penalty(problem: Problem, tied: TiedDegrees, degrees: Array) -> Array:
+    """`pooling_penalty` for views whose sizes are their anchors."""
+    squares = (degrees - pooled_degrees(problem, degrees, problem.anchors)) ** 2
+    of_views = jnp.sum(problem.node_weights * squares, axis=1)
+    return safe_divide(tied.strength, 1 - tied.strength) * (problem.weights * problem.views.totals) @ of_views
 
 
 def link_distances(links: Links, embedding: Array) -> Array:
@@ -63,6 +70,8 @@ def penalties(problem: Problem, params: Params) -> Array:
         # It is measured against the loss, so it is halved with that where directed views hold each pair
         # twice.
         value += pooling_penalty(problem, params.degrees) / problem.views.sides
+    elif problem.tied is not None:
+        value += tying_penalty(problem, problem.tied, params.degrees) / problem.views.sides
     if problem.links is not None:
         value += link_penalty(problem.links, params.embedding)
     return value.astype(params.degrees.dtype)

@@ -43,11 +43,11 @@ def has_strengths(problem: Problem) -> bool:
 
 
 def strengths(problem: Problem) -> Strengths:
-    """Both strengths. One that the problem leaves at None is one if the degrees are tied, and else zero."""
-    tied = jnp.asarray(False if problem.tied is None else problem.tied.active, problem.views.dtype)
+    """Both strengths. One that the problem leaves at None comes from its tied degrees."""
+    tied = jnp.asarray(0 if problem.tied is None else problem.tied.strength, problem.views.dtype)
     return Strengths(
         pooling=tied if problem.pooling is None else problem.pooling,
-        anchoring=tied * (problem.weights > 0) if problem.anchoring is None else problem.anchoring,
+        anchoring=jnp.floor(tied) * (problem.weights > 0) if problem.anchoring is None else problem.anchoring,
     )
 
 

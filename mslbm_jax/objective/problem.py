@@ -51,10 +51,11 @@ class TiedDegrees(NamedTuple):
     """The constraint ``√v_si h_si = √anchors_s b_i``: all views share one profile b of degrees.
 
     Attributes:
-        active: Whether it holds. The data may decide that, so it may be traced.
+        strength: ρ. At 0 the degrees are free, and at 1 the constraint holds. Between, it is the penalty of
+            pooling, with the views' sizes held at the anchors.
     """
 
-    active: Array
+    strength: Array
 
 
 class Problem(NamedTuple):
@@ -81,7 +82,8 @@ class Problem(NamedTuple):
         tol: The tolerance of ``ms.minimise``, unless it is given one.
         balance: The setting that the node weights came from, which ``ms.finish`` reports.
         noise: A first guess of each view's noise for ``ms.finish``, or zero for none.
-        tied: The hard constraint that is pooling and anchoring both at one. None leaves the degrees free, as
+        tied: One profile of degrees at known sizes, which costs far less than ``pooling`` and
+            ``anchoring`` do. None leaves the degrees free, as
             in the paper.
         model: ``model(params, args)``, or None for msLBM. Pooling, anchoring, shrinkage and links are
             msLBM's.
@@ -116,6 +118,11 @@ def each_loss(problem: Problem) -> tuple[Loss, ...]:
             f"loss must be one function, or one for each of the {m} views, not {len(problem.loss)}"
         )
     return tuple(problem.loss)
+
+
+def is_sound(problem: Problem) -> Array:
+    """Whether the views have no fault and some have a weight. Only a traced problem can lack that."""
+    return ~problem.views.faults.any() & (problem.weights.sum() > 0)
 
 
 def has_clipped_squares(problem: Problem) -> bool:

@@ -12,7 +12,7 @@ from mslbm_jax.numerics.control import select
 from mslbm_jax.numerics.types import PyTree
 from mslbm_jax.objective.constraints import feasible_start
 from mslbm_jax.objective.params import Params
-from mslbm_jax.objective.problem import Problem
+from mslbm_jax.objective.problem import Problem, is_sound
 from mslbm_jax.solvers.solver import Solver, Status, Verdict, find_in_state, needs_of
 from mslbm_jax.solvers.stopping import first_verdict, judge_step
 from mslbm_jax.solvers.supervision import StepTaken, Supervision, review_step, start_supervision
@@ -53,8 +53,7 @@ def begin(solver: Solver, problem: Problem, params: PyTree, max_steps: int, supe
     if problem.model is None:
         params = feasible_start(problem, params)
     state = solver.init(problem, params)
-    is_sound = ~problem.views.faults.any() & (problem.weights.sum() > 0)
-    status = jnp.where(is_sound, Status.RUNNING, Status.FAULTY).astype(jnp.int32)
+    status = jnp.where(is_sound(problem), Status.RUNNING, Status.FAULTY).astype(jnp.int32)
     needs_supervision = supervised and find_in_state(Verdict, state) is None
     return Run(
         params=params,

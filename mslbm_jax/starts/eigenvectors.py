@@ -35,11 +35,17 @@ class Spectrum(NamedTuple):
 
 @jitted("width")
 def embed_merged_views(
-    views: Views, shares: Array, node_weights: Array, key: Array, rank: Array | int, width: int
+    views: Views,
+    shares: Array,
+    node_weights: Array,
+    key: Array,
+    rank: Array | int,
+    width: int,
+    spare: int = 0,
 ) -> tuple[Params, Spectrum]:
     """The leading eigenvectors of ``Σ_s shares_s V_s^½ clip(W_s) V_s^½ / T_s``, with one degree profile.
 
-    The embedding has ``width`` columns, of which those after the ``rank``, which may be traced, are zero.
+    The embedding has ``width`` columns, of which those after the ``rank`` and some ``spare`` ones are zero.
     """
     # A node's mean runs over the views that have it.
     node_shares = shares @ views.present
@@ -50,7 +56,7 @@ def embed_merged_views(
     _, nodes = views.entries.shape
     values, vectors = leading_eigenpairs(merged, nodes, views.sides * width, key, views.dtype)
     # A column that starts near zero would overshoot, so a negative eigenvalue counts by its size.
-    leading = jnp.where(jnp.arange(width) < rank, jnp.abs(values[:width]), 0)
+    leading = jnp.where(jnp.arange(width) < rank + spare, jnp.abs(values[:width]), 0)
     start = canonical(Params(embedding=vectors[:, :width] * safe_sqrt(leading), degrees=degrees))
     spectrum = Spectrum(values=leading, edge=jnp.maximum(values[rank], 0), lowest=values[-1])
     return lax.stop_gradient(start), spectrum

@@ -111,6 +111,10 @@ def _with_penalties(problem: Problem, embedding: Array, of_loss: Curvature) -> C
         pooling, anchoring = strengths(problem)
         of_penalty = (jnp.maximum(pooling, anchoring) * views.totals)[:, None] * problem.node_weights
         of_degrees = jnp.maximum(of_degrees, of_penalty)
+    elif problem.tied is not None:
+        strength = jnp.where((problem.weights > 0) & (problem.tied.strength < 1), problem.tied.strength, 0)
+        of_penalty = views.totals[:, None] * problem.node_weights * views.present
+        of_degrees += strength[:, None] * (of_penalty - of_degrees)
     return of_loss._replace(rows=of_rows, degrees=of_degrees)
 
 

@@ -4,7 +4,7 @@ import pytest
 from sklearn.preprocessing import normalize
 
 import mslbm_jax as ms
-from tests.small import RANK, N, distance, layers, simulate
+from tests.small import RANK, N, distance, layers, neighbour_graphs, simulate
 
 
 def nmi(fit, labels):
@@ -15,7 +15,7 @@ def test_the_large_entries_of_sparse_views_are_kept_as_signal():
     views, labels = layers()
     found = ms.fit(views, RANK)
     assert (found.thresholds >= 1).all()
-    assert found.pooling > 0.3
+    assert found.filtering == 0
     assert nmi(found, labels) > 0.95
 
 
@@ -55,7 +55,7 @@ def test_noise_is_told_from_a_single_real_view():
     assert ms.fit(views, RANK).weights.tolist() == [0, 0, pytest.approx(1)]
 
 
-@pytest.mark.parametrize(("zeros", "least", "most"), [(0.0, 1.05, 1.25), (0.5, 0.23, 0.5)])
+@pytest.mark.parametrize(("zeros", "least", "most"), [(0.0, 1.05, 1.25), (0.5, 0.14, 0.5)])
 def test_thresholds_fall_where_the_noise_peaks_at_zero(zeros, least, most):
     rng, truth = np.random.default_rng(0), simulate(setting=2, signal=0.5, noise=0.0)
     noise = np.triu(rng.normal(0, 0.1, (3, N, N)) * (rng.random((3, N, N)) > zeros), 1)
@@ -134,3 +134,50 @@ def test_without_noise_the_deviations_are_recovered_exactly(seed):
     found = ms.deviations(truth.views, fit, thresholds=0.0)
     assert fit.converged
     assert ms.metrics.l2_loss(found, truth.deviations) ** 0.5 < 1e-4
+
+
+def block_model(rng, law, omega, degrees):
+    labels = np.arange(N) % len(omega)
+    means = degrees[:, :, None] * degrees[:, None] * omega[labels][:, labels]
+    draws = {
+        "binary": lambda: rng.random(means.shape) < 0.5 * means,
+        "counts": lambda: rng.poisson(2 * means),
+        "student": lambda: means + 0.3 * rng.standard_t(3, means.shape),
+    }
+    upper = np.triu(draws[law](), 1).astype(np.float32)
+    return upper + upper.mT, labels
+
+
+@pytest.mark.parametrize("law", ["binary", "counts", "student"])
+def test_views_of_a_block_model_pass_the_test_and_give_its_omega(law):
+    rng = np.random.default_rng(0)
+    omega = np.array([[1, 0, 0.5, 0.2], [0, 1, 0.3, 0], [0.5, 0.3, 1, 0.1], [0.2, 0, 0.1, 1]])
+    views, labels = block_model(rng, law, omega, rng.uniform(0.6, 1.4, (3, N)))
+    found = ms.fit(views, RANK)
+    assert found.filtering == 0
+    np.testing.assert_allclose(ms.cluster(found, RANK, init=labels).correlation, omega, atol=0.07)
+
+
+def test_views_that_no_block_model_fits_fail_the_test():
+    views, labels = neighbour_graphs()
+    found = ms.fit(views, RANK)
+    assert found.filtering == found.pooling == 1
+    assert nmi(found, labels) > 0.9
+
+
+def test_degrees_are_pooled_as_far_as_the_views_share_them():
+    def pooling(spread):
+        rng = np.random.default_rng(0)
+        degrees = rng.uniform(0.6, 1.4, N) * rng.lognormal(0, spread, (3, N))
+        return ms.fit(block_model(rng, "student", 0.8 * np.eye(RANK) + 0.2, degrees)[0], RANK).pooling
+
+    shared, close, free = map(pooling, (0, 0.1, 0.4))
+    assert shared > close > free and shared > 0.4 and free < 0.1
+
+
+def test_the_noise_and_the_deviations_are_found_though_30_percent_deviate():
+    truth = simulate(deviation_rate=0.3, noise_law=jax.random.normal)
+    found = ms.fit(truth.views, RANK)
+    np.testing.assert_allclose(found.noise, 0.1, rtol=0.3)
+    assert ms.metrics.support_f1(ms.deviations(truth.views, found), truth.deviations) > 0.93
+    assert distance(found, truth.consensus) < 0.1

@@ -42,7 +42,7 @@ def test_recovers_the_consensus_groups_and_deviations(truth, fit):
     )
     assert ms.metrics.support_f1(ms.deviations(truth.views, fit), truth.deviations) > 0.95
     np.testing.assert_allclose(fit.noise, 0.1 * 0.5**0.5, rtol=0.25)
-    assert (fit.pooling, fit.filtering, fit.balance.max()) == (0, 0, 0)
+    assert fit.pooling < 0.01 and (fit.filtering, fit.balance.max()) == (0, 0)
 
 
 @pytest.mark.parametrize("missing", [0, 0.3])
@@ -171,9 +171,12 @@ def test_awkward_views_give_a_finite_result(name):
 
 
 def test_a_rank_above_the_true_one_gives_a_finite_result_that_fits_closer(truth, fit):
-    found = ms.fit(truth.views, 2 * RANK, weights=fit.weights, thresholds=fit.thresholds)
+    found = ms.fit(truth.views, 2 * RANK)
     assert all_finite((found, ms.cluster(found, GROUPS)))
-    assert found.objective < fit.objective
+    settings = {"weights": fit.weights, "thresholds": fit.thresholds, "pooling": 0.0}
+    assert (
+        ms.fit(truth.views, 2 * RANK, **settings).objective < ms.fit(truth.views, RANK, **settings).objective
+    )
 
 
 @pytest.mark.parametrize(
@@ -233,3 +236,24 @@ def test_a_fit_resumes_where_it_ended_if_its_settings_are_given(truth, fit):
 def test_a_start_may_be_a_function_or_a_warm_start(truth, fit):
     for init in ms.starts.spectral, ms.starts.warm_start(truth.views, RANK):
         assert distance(ms.fit(truth.views, RANK, init=init, tol=1e-3), fit) < 0.02
+
+
+def test_a_fit_that_a_direct_call_would_refuse_is_nan_when_traced_and_so_are_its_scores(truth):
+    problem, start = ms.prepare(truth.views, RANK)
+    faulty = problem._replace(views=problem.views._replace(faults=problem.views.faults.at[0, 1].set(True)))
+    fit = jax.jit(lambda problem: ms.finish(problem, ms.minimise(problem, start)))(faulty)
+    groups = ms.cluster(fit, GROUPS)
+    assert (
+        np.isnan(fit.embedding).all() and np.isnan(groups.correlation).all() and (groups.labels == -1).all()
+    )
+    for score in ms.metrics.mce, ms.metrics.nmi, ms.metrics.ari:
+        assert np.isnan(score(groups.labels, truth.labels))
+        assert np.isnan(jax.jit(score)(groups.labels, truth.labels))
+
+
+def test_rows_of_any_length_finish_as_the_same_fit(truth, fit):
+    problem, start = ms.prepare(truth.views, RANK)
+    solution, lengths = ms.minimise(problem, start), np.linspace(0.7, 1.4, N, dtype="f")
+    rows, degrees = solution.params
+    stretched = solution._replace(params=ms.solvers.Params(rows * lengths[:, None], degrees / lengths))
+    assert distance(ms.finish(problem, stretched), fit) < 1e-4

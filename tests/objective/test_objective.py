@@ -125,7 +125,7 @@ def test_a_replaced_pooling_counts_in_a_problem_that_was_made_without_it():
 
 def test_tied_degrees_are_pooling_and_anchoring_at_one_and_either_can_be_replaced():
     free = make_problem(counts(), WEIGHTS, 1.0)._replace(anchors=np.float32([1, 2, 3]))
-    tied = free._replace(tied=TiedDegrees(active=np.True_))
+    tied = free._replace(tied=TiedDegrees(strength=np.float32(1)))
     anchored = free._replace(anchoring=np.ones(3, np.float32))
     both = anchored._replace(pooling=1.0)
     project = jax.jit(feasible)

@@ -7,7 +7,7 @@ import pytest
 
 import mslbm_jax as ms
 from mslbm_jax.solvers import Needs, Params, Solver, Status, Verdict, make_problem
-from tests.small import RANK, layers, simulate
+from tests.small import RANK, neighbour_graphs, simulate
 
 
 def logged(solver, log):
@@ -24,7 +24,7 @@ def logged(solver, log):
 @pytest.mark.parametrize("name", ["fast", "exact"])
 def test_wrapping_a_solver_to_log_it_changes_nothing(name):
     """These views get a loose tolerance, and every extension unless the solver is the paper's."""
-    views, solver, log = layers()[0], getattr(ms.solvers, name)(), []
+    views, solver, log = neighbour_graphs()[0], getattr(ms.solvers, name)(), []
     plain = ms.fit(views, RANK, solver=None if name == "fast" else solver)
     wrapped = ms.fit(views, RANK, solver=logged(solver, log))
     jax.effects_barrier()

@@ -36,13 +36,20 @@ class GroupChoice(NamedTuple):
 
 
 def choose_groups(fit: AnyFit, key: Array, matrices: Sequence[Matrix] | None = None) -> GroupChoice:
-    """The number of groups with the largest silhouette × modularity.
+    """The number of groups of `ms.tuning.choose_groups`.
 
-    Given the views, it is the number of their connected components instead, if the best groups would merge
-    components or only cut them into patches.
+    Given the views, a number that silhouette × modularity chose becomes the number of their connected
+    components instead, if the best groups would merge components or only cut them into patches.
     """
     counted = count_groups(fit, key)
     best = int(counted.choice.best)
+
+    if counted.by_mixture:
+        reason = (
+            "Chosen from the fit: a mixture of this many groups explains the nodes best, given their noise."
+        )
+        curve = Curve.of(counted.choice, x_label="groups", y_label="gain in ICL for each node")
+        return GroupChoice(Decision(best, reason, curve), stands_out=counted.stands_out)
 
     num_components = 1 if matrices is None else _count_components(matrices, fit)
     merges_components = best < num_components

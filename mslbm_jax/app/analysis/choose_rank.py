@@ -61,12 +61,16 @@ def _count_eigenvalues(fitter: Fitter, groups: GroupChoice | None) -> Decision |
     """The number of eigenvalues above the noise, or None if the model is misspecified."""
     if fitter.test_misspecified(first_rank(fitter.n)):
         return None
-    choice = count_directions(fitter.views, fitter.one_step_fit, fitter.n)
+    choice = count_directions(fitter.eigenvalues, fitter.n)
     rank = int(choice.best)
     curve = Curve.of(choice, x_label="rank", y_label="eigenvalue / largest of the noise")
 
     # Eigenvalues that never reach the noise are one more sign of a misspecified model.
     endless = rank >= max(_NEARLY_ALL * len(curve.y), _FEWEST_TO_REJECT)
+    if (
+        groups is not None
+    ):  # Ω has no more directions than groups, so any further ones count against the model.
+        rank = min(rank, groups.decision.value)
     misspecified = fitter.assume_misspecified() if endless else fitter.test_misspecified(rank)
     if misspecified:
         return None

@@ -19,7 +19,6 @@ from mslbm_jax.defaults.group_count import room_for
 from mslbm_jax.defaults.prepare import Prepared, build_problem
 from mslbm_jax.defaults.settings import Init, Settings
 from mslbm_jax.defaults.warnings import model_warnings
-from mslbm_jax.defaults.weights import assess
 from mslbm_jax.fitting.confidence import Grouping, group_nodes
 from mslbm_jax.fitting.finish import finish
 from mslbm_jax.fitting.fit import fits_paper_model_only, settings_for_solver
@@ -101,17 +100,9 @@ class Fitter:
         settings = settings_for_solver(self._settings._replace(**changes), self._solver, self.views, rank)
         return jax.device_get(self._solve(self._build_problem(rank, settings, init)))
 
-    def one_step_fit(self, rank: int) -> Fit:
-        """One step of a fit without shrinkage, which is enough to count the eigenvalues above the noise."""
-        would_shrink = (
-            self._assumed_misspecified or self._problem(rank).misspecified or self._settings.filtering
-        )
-        if would_shrink:
-            unfiltered = self._settings._replace(filtering=0.0)
-            prepared = self._build_problem(rank, unfiltered, self._arguments.init)
-        else:
-            prepared = self._problem(rank)
-        return finish(prepared.problem, run_solver(prepared.problem, prepared.start, tol=np.inf))
+    def eigenvalues(self, rank: int) -> np.ndarray:
+        """The leading eigenvalues of the merged views, over the largest that their noise would give."""
+        return np.asarray(self._problem(rank).eigenvalues)[:rank]
 
     def assume_misspecified(self) -> bool:
         """Shrink and filter at every rank from now on. Returns False if the settings turn filtering off."""
@@ -129,11 +120,7 @@ class Fitter:
 
         A rejection holds at every other rank too, since a higher rank would only hide it by overfitting.
         """
-        rejected = (
-            self._assumed_misspecified
-            or assess(self.views, self._kept_views).sparse
-            or self._problem(rank).misspecified
-        )
+        rejected = self._assumed_misspecified or self._problem(rank).misspecified
         if not rejected:
             return False
         return self.assume_misspecified()

@@ -38,5 +38,5 @@ def test_a_continuum_keeps_its_directions_though_two_halves_group_it_best():
 def test_large_views_that_hold_only_their_groups_get_a_narrow_fit(monkeypatch):
     monkeypatch.setattr(choose_rank, "_COSTLY_SIZE", 0)
     views = layers(inside=0.6)[0]
-    assert ms.analyse(views, groups=RANK).fit.embedding.shape[1] == RANK + 4
+    assert ms.analyse(views, groups=RANK).fit.embedding.shape[1] == RANK  # they follow the model
     assert ms.analyse(views, groups=2).fit.embedding.shape[1] == 10

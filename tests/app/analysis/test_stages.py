@@ -85,7 +85,7 @@ def test_two_camps_are_two_groups(asked):
 
 
 def test_confidence_is_membership_less_what_the_group_loses_and_no_tally():
-    views = layers(inside=0.16, outside=0.04)[0]
+    views = layers(inside=0.12, outside=0.04)[0]
     results = [ms.analyse(views, groups=RANK + 2, seed=seed) for seed in range(3)]
     assert np.mean([len(np.unique(each.confidence.round(3))) for each in results]) > N / 2
     result = results[0]

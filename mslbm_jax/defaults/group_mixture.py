@@ -1,0 +1,89 @@
+"""The number of groups where the model holds: a Student mixture with each node's own variance.
+
+In the model, the rows of a group differ by noise alone, and the fit says how much noise each row has. K is
+the number with the best integrated classification likelihood (ICL).
+"""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from scipy.special import softmax
+
+from mslbm_jax.fitting.group_search import Search, no_labels, search_groups
+from mslbm_jax.fitting.points import Points
+from mslbm_jax.fitting.records import Fit
+
+_TAILS = 8  # the degrees of freedom of Student's law
+_ROUNDS = 15
+_EFFORT = 40
+_LEAST_SCALE = 0.7  # of the fit's variances. Groups are not split to look tighter than the noise allows.
+_HEAVIEST_QUANTILE = 0.7  # k-means counts no node more than one at this quantile of the precisions
+_TINY = 1e-30
+
+
+class Nodes(NamedTuple):
+    """The rows of U in coordinates in which their noise is round, (n, r); and their precisions, (n,)."""
+
+    points: np.ndarray
+    precisions: np.ndarray
+
+
+class MixtureFit(NamedTuple):
+    """A mixture's ICL, and its variances as a multiple of those that the fit gives."""
+
+    criterion: float
+    scale: float
+
+
+def whitened_nodes(fit: Fit) -> Nodes:
+    """Row i has about the covariance ``(p_i B)⁻¹``, for the mean B of the ``X_sᵀ V_s X_s`` at trace one."""
+    fit = jax.device_get(fit)
+    is_present = fit.degrees > 0
+    mean_weights = np.sum(fit.node_weights * is_present, axis=1) / np.maximum(is_present.sum(axis=1), 1)
+    entry_precisions = (fit.weights > 0) / np.maximum(np.asarray(fit.noise * mean_weights, float), _TINY) ** 2
+    squares = fit.node_weights * np.square(fit.degrees, dtype=float)
+    precisions = (entry_precisions * squares.sum(axis=1)) @ squares
+    embedding = np.asarray(fit.embedding, float)
+    values, axes = np.linalg.eigh((precisions * embedding.T) @ embedding / max(precisions.sum(), _TINY))
+    return Nodes(points=embedding @ (axes * np.sqrt(values.clip(0))), precisions=precisions)
+
+
+def _first_labels(nodes: Nodes, count: int, capacity: int, key: Array, like: Fit) -> np.ndarray:
+    precisions = nodes.precisions / nodes.precisions.max()
+    weights = precisions.clip(max=np.quantile(precisions[precisions > 0], _HEAVIEST_QUANTILE))
+    directions, masses = jax.device_put(
+        [part.astype(like.embedding.dtype) for part in (nodes.points, weights)]
+    )
+    points = Points(directions=directions, weights=masses, precisions=masses)
+    search = Search(num_groups=count, round_groups=True, key=key, effort=_EFFORT, rounds=0)
+    return np.asarray(search_groups(points, search, no_labels(len(weights)), capacity).labels)
+
+
+def fit_student_mixture(nodes: Nodes, count: int, capacity: int, key: Array, fit: Fit) -> MixtureFit:
+    """EM from the groups of k-means, which is compiled for ``capacity`` groups."""
+    is_placed = nodes.precisions > 0
+    labels = _first_labels(nodes, count, capacity, key, fit)[is_placed]
+    points = nodes.points[is_placed]
+    precisions = nodes.precisions[is_placed, None]
+    n = len(points)
+    dimensions = max(int(np.asarray(fit.embedding).any(axis=0).sum()) - 1, 1)  # of the sphere
+
+    chances = 1.0 * (labels[:, None] == np.arange(count))
+    pulls = chances
+    scale = 1.0
+    for _ in range(_ROUNDS):
+        weights = pulls * precisions
+        centres = weights.T @ points / weights.sum(axis=0)[:, None].clip(_TINY)
+        squares = np.sum(points**2, axis=1)[:, None] + np.sum(centres**2, axis=1) - 2 * points @ centres.T
+        distances = precisions * squares.clip(0)
+        log_densities = -(_TAILS + dimensions) / 2 * np.log1p(
+            distances / scale / _TAILS
+        ) - dimensions / 2 * np.log(scale)
+        logs = np.log(chances.mean(axis=0) + _TINY) + log_densities
+        chances = softmax(logs, axis=1)
+        pulls = chances * (_TAILS + dimensions) / (_TAILS + distances / scale)
+        scale = max(np.sum(pulls * distances) / n / dimensions, _LEAST_SCALE)
+    penalty = count * (dimensions + 1) / 2 * np.log(n)
+    return MixtureFit(criterion=float(logs.max(axis=1).sum() - penalty), scale=float(scale))
