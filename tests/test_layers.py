@@ -7,10 +7,11 @@ import mslbm_jax as ms
 
 PACKAGE = Path(ms.__file__).parent
 CORE = {"jax", "chex", "optax", "numpy"}
+STATISTICS = [f"defaults.{name}" for name in ("statistics", "entry_sizes", "structure", "agreement")]
 # From the bottom up: each layer's modules, and the libraries that it may use, where they are limited.
 LAYERS = [
     ({"numerics"}, CORE),
-    ({"views", "defaults.statistics", "simulation", "losses"}, CORE),
+    ({"views", *STATISTICS, "simulation", "losses"}, CORE),
     ({"objective"}, CORE),
     ({"steps"}, CORE),
     ({"starts", "solvers"}, CORE),

@@ -8,7 +8,7 @@ from jax import Array
 from scipy import sparse
 
 from mslbm_jax.defaults.group_mixture import MixtureFit, fit_student_mixture, whitened_nodes
-from mslbm_jax.defaults.statistics import CHANCE
+from mslbm_jax.defaults.structure import CHANCE
 from mslbm_jax.fitting.group_search import Search, follows_the_model, no_labels, search_groups
 from mslbm_jax.fitting.points import Points, ample_rank, fitted_points, narrowed
 from mslbm_jax.fitting.records import DirectedFit, Fit, sides

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from mslbm_jax.numerics.linalg import safe_divide
+from mslbm_jax.numerics.linalg import ramp, safe_divide
 from mslbm_jax.objective.evaluation import Evaluation, evaluate
 from mslbm_jax.objective.params import Params
 from mslbm_jax.objective.problem import Problem
@@ -46,17 +46,13 @@ class Noise(NamedTuple):
     moving: Array
 
 
-def _ramp(values: Array, start: float, end: float) -> Array:
-    return jnp.clip((values - start) / (end - start), 0, 1)
-
-
 def discreteness(views: Views) -> Array:
     """From 0 to 1, whether a view holds edges or counts: mostly zeros, or some zeros and nothing negative.
 
     The large entries of such a view are its signal, which a robust scale would take for deviations.
     """
     filled = safe_divide(views.edges, views.pairs)
-    return jnp.maximum(_ramp(filled, 0.3, 0.2), _ramp(filled, 0.99, 0.95) * _ramp(views.signs, 0.999, 0.9998))
+    return jnp.maximum(ramp(filled, 0.3, 0.2), ramp(filled, 0.99, 0.95) * ramp(views.signs, 0.999, 0.9998))
 
 
 def first_noise(views: Views) -> Noise:

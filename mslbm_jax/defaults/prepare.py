@@ -1,8 +1,7 @@
-"""`prepare`: every default, as a problem and a start. ``docs/parameters.md`` gives the reasons."""
+"""`prepare`: every default, as a problem and a start."""
 
 import warnings
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,124 +9,52 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from mslbm_jax.defaults.goodness_of_fit import rejects
-from mslbm_jax.defaults.noise import discreteness
+from mslbm_jax.defaults import terms
+from mslbm_jax.defaults.balance import balanced_weights
+from mslbm_jax.defaults.pilot import fit_pilot
 from mslbm_jax.defaults.settings import Init, Settings, checked_init, checked_links
-from mslbm_jax.defaults.statistics import NEGLIGIBLE
-from mslbm_jax.defaults.warm_up import SPARE_DIRECTIONS, Estimates, warm_up
 from mslbm_jax.defaults.warnings import model_warnings
-from mslbm_jax.defaults.weights import assess, balanced_weights
 from mslbm_jax.fitting.records import Fit
 from mslbm_jax.numerics.checks import key_or_default, known, whole_number
 from mslbm_jax.numerics.compilation import jitted, tracing
 from mslbm_jax.numerics.control import select
-from mslbm_jax.numerics.linalg import safe_divide, safe_sqrt, unit_rows
-from mslbm_jax.numerics.types import Numbers
-from mslbm_jax.objective.params import Params, canonical
-from mslbm_jax.objective.problem import Links, Problem, TiedDegrees
-from mslbm_jax.starts.eigenvectors import Spectrum, embed_merged_views
-from mslbm_jax.starts.sites import site_by_site
+from mslbm_jax.numerics.linalg import safe_divide, unit_rows
+from mslbm_jax.numerics.types import AnyArray, Numbers
+from mslbm_jax.objective.params import Params
+from mslbm_jax.objective.problem import Links, Problem
+from mslbm_jax.starts.eigenvectors import Spectrum
 from mslbm_jax.views.convert import ViewsLike, as_views
 from mslbm_jax.views.views import Views
 
-_CLOSE_ENOUGH = 0.12  # of the statistical error. Slow directions are then a few such steps from their place.
-_LONGEST = 0.025  # a longer step is never the last, whatever the noise
-_LEAST_KEPT = 0.01  # of an eigenvalue, in a start that anticipates the shrinkage
-_LINK = 8.0  # times the noise's variance: a Student prior on a link's length, with tails of a few dimensions
-
 
 class Prepared(NamedTuple):
-    """The problem and its start; whether the model is misspecified; and the merged views' eigenvalues."""
+    """A problem and its start, and what was found on the way to them.
+
+    Attributes:
+        problem: The terms of the objective.
+        start: Where the solver begins.
+        misspecified: Whether the model is rejected.
+        spectrum: That of the merged views.
+        eigenvalues: Those of the warm-up's fit, over the largest that its noise would give, (r,).
+    """
 
     problem: Problem
     start: Params
-    misspecified: Any
+    misspecified: Array
     spectrum: Spectrum
     eigenvalues: Array
 
 
-def implied_terms(views: Views, chosen: Settings, free_or_tied: bool) -> dict[str, Any]:
-    """The fields of a `Problem` that follow from its settings and the sizes of its views."""
-    return {
-        "weights": chosen.weights,
-        "thresholds": chosen.thresholds,
-        "pooling": None if free_or_tied else chosen.pooling,
-        "balance": chosen.balance,
-        "anchors": safe_divide(views.totals, views.nodes),
-        "anchoring": None if free_or_tied else chosen.filtering * (chosen.weights > 0),
-        "tied": TiedDegrees(strength=chosen.pooling) if free_or_tied else None,
-    }
+class _Request(NamedTuple):
+    """What a caller gave, checked. ``noise`` is that of an earlier fit, if ``init`` comes from one."""
 
-
-class _SetStatistics(NamedTuple):
-    """Of a set of views that overlap, repeated for each view along a last axis."""
-
-    estimates: Estimates
-    misspecified: Array
-    spectrum: Spectrum
-
-
-@jitted("width")
-def _start(
-    views: Views, shares: Array, given: Settings, key: Array, rank: Array, misspecified: Array, width: int
-) -> tuple[Params, _SetStatistics]:
-    """The start and the estimates for views that overlap."""
-    balance = 1 if given.balance is None else given.balance
-    filtering = 1 if given.filtering is None else given.filtering
-    wide, wide_spectrum = embed_merged_views(
-        views,
-        shares,
-        balanced_weights(views, balance),
-        key,
-        rank,
-        width + SPARE_DIRECTIONS,
-        spare=SPARE_DIRECTIONS,
-    )
-    is_kept = jnp.arange(width) < rank
-    spectrum = wide_spectrum._replace(values=is_kept * wide_spectrum.values[:width])
-    warmed, estimates = warm_up(*lax.stop_gradient((views, shares)), wide, rank, key, wanted=~misspecified)
-    misspecified |= rejects(estimates.misfit, shares / shares.sum()) & given.open
-
-    # Shrinkage will take the edge off each eigenvalue. A zero column would stay so.
-    kept = jnp.maximum(1 - safe_divide(filtering * spectrum.edge, spectrum.values), _LEAST_KEPT)
-    shrunk = canonical(wide._replace(embedding=wide.embedding[:, :width] * is_kept * safe_sqrt(kept)))
-
-    def for_each_view(statistic: Array) -> Array:
-        return statistic[..., None].repeat(len(shares), axis=-1)
-
-    statistics = _SetStatistics(
-        estimates=estimates,
-        misspecified=for_each_view(misspecified),
-        spectrum=jax.tree.map(for_each_view, spectrum),
-    )
-    return select(misspecified, shrunk, warmed), statistics
-
-
-def _defaults(
-    views: Views, shares: Array, misspecified: Array, estimates: Estimates, rank: Array
-) -> Settings:
-    """The estimates; or for a misspecified model, equal shares and every extension."""
-    # A view with hardly more entries than parameters leaves no residual, whatever its noise.
-    overfit = jnp.minimum(safe_divide(rank * views.nodes, views.pairs), 1) ** 2
-    where_it_holds = Settings(
-        weights=safe_divide(shares, jnp.maximum(estimates.variances, (overfit * views.sizes) ** 2)),
-        thresholds=estimates.thresholds,
-        pooling=shares @ estimates.pooling,
-        balance=discreteness(views),
-        filtering=0,
-    )
-    where_it_fails = Settings(
-        weights=safe_divide(shares, views.totals**2),
-        thresholds=views.limits,
-        pooling=1,
-        balance=1,
-        filtering=1,
-    )
-    return jax.tree.map(
-        lambda one, other: jnp.where(misspecified, one, other).astype(views.dtype),
-        where_it_fails,
-        where_it_holds,
-    )
+    given: Settings
+    rank: ArrayLike
+    misspecified: ArrayLike
+    init: Params | None
+    noise: Array | None
+    links: AnyArray | None
+    key: Array
 
 
 def _resumed(views: Views, init: Params) -> Params:
@@ -138,69 +65,88 @@ def _resumed(views: Views, init: Params) -> Params:
     return Params(unit_rows(rows), jnp.where(found, degrees, usual))
 
 
-@jitted("width", "fresh", "free_or_tied")
-def _choose(
-    views: Views,
-    given: Settings,
-    init: Any,
-    noise: Any,
-    pairs: Any,
-    key: Array,
-    rank: Any,
-    misspecified: Any,
-    wanted: Any,
-    width: int,
-    fresh: bool,
-    free_or_tied: bool,
-) -> Any:
-    """`Prepared`, with the problem as a dict. Only a ``fresh`` one needs eigenvectors and a warm-up."""
-    fixed, zeros = lax.stop_gradient(views), jnp.zeros_like(views.sizes)
-    shares = assess(views, wanted if given.weights is None else given.weights > 0).shares
-    if not given.open:
-        misspecified |= given.filtering > 0
-    spectrum, sets = Spectrum(jnp.zeros((width, len(zeros)), views.dtype), zeros, zeros), jnp.int32(1)
-    estimated_terms = {}
-    eigenvalues = jnp.zeros(width, views.dtype)
-    if fresh:
-        start, statistics, sets = site_by_site(
-            partial(_start, width=width), views, shares, pairs, given, key, rank, misspecified
-        )
-        estimates, spectrum = statistics.estimates, statistics.spectrum
-        noise = estimates.noise
-        eigenvalues = estimates.eigenvalues @ shares
-        misspecified = statistics.misspecified.any()
-        if given.pooling is None and given.filtering is None:
-            estimated_terms = {"anchors": estimates.anchors, "shrinkage": estimates.shrinkage}
-        defaults = _defaults(fixed, shares, misspecified, estimates, rank)
-        given = Settings(
-            *(default if own is None else own for own, default in zip(given, defaults, strict=True))
-        )
-    noise = fixed.sizes if noise is None else lax.stop_gradient(jnp.where(misspecified, fixed.sizes, noise))
+def _with_given_shares(views: Views, weights: Array | None) -> Views:
+    """Where the caller gives weights, all views that have one count equally toward the other defaults."""
+    if weights is None:
+        return views
+    counts = ((weights > 0) & (views.nodes > 0)).astype(views.dtype)
+    return views._replace(shares=safe_divide(counts, counts.sum()))
 
+
+def _problem(
+    views: Views, settings: Settings, noise: Array, request: _Request, free_or_tied: bool
+) -> Problem:
+    """The problem but for its shrinkage and tolerance."""
+    settings = settings._replace(weights=safe_divide(settings.weights, settings.weights.sum()))
     # Settings that are traced could not be checked. Bad ones leave no weights, and so no steps.
-    given = given._replace(weights=safe_divide(given.weights, given.weights.sum()))
-    valid = (jnp.hstack(given).min() >= 0) & (jnp.hstack(given[2:]).max() <= 1)
-    chosen = Settings(*(jnp.where(valid, each, 0) for each in given))
-    # A threshold below the usual entry weakens every direction's gradient, which shrinkage must not outweigh.
-    passed = jnp.minimum(chosen.thresholds, views.limits / 2) * safe_divide(2, views.limits)
-    # The relative error of C is about the root of the number of parameters over the signal's energy.
-    error = safe_sqrt(
-        safe_divide(2 * rank, jnp.sign(shares) @ (safe_divide(fixed.sizes, noise) ** 2 * views.nodes))
+    fractions = jnp.hstack([settings.pooling, settings.balance, settings.filtering])
+    is_valid = (jnp.hstack(settings).min() >= 0) & (fractions.max() <= 1)
+    chosen = jax.tree.map(lambda setting: jnp.where(is_valid, setting, 0), settings)
+
+    problem = terms.problem_with_settings(
+        views, chosen, balanced_weights(views, chosen.balance), free_or_tied
     )
-    # Under a threshold far below the noise, the steps are short beside the way that is left.
-    error *= jnp.minimum(shares @ safe_divide(chosen.thresholds.clip(max=noise), noise), 1)
-    tol = jnp.where(misspecified, _LONGEST, jnp.clip(_CLOSE_ENOUGH * error, NEGLIGIBLE / 10, _LONGEST))
-    variance = safe_divide(chosen.weights @ noise**2, jnp.count_nonzero(chosen.weights))
-    terms: dict[str, Any] = implied_terms(views, chosen, free_or_tied) | {
-        "node_weights": balanced_weights(views, chosen.balance),
-        "shrinkage": chosen.filtering * spectrum.edge * passed * views.totals,
-        "links": None if pairs is None else Links(pairs, _LINK * variance),
-        "tol": tol / (2 * sets - 1),  # sets of views that barely meet turn against each other slowly
-        "noise": noise,
-    }
-    terms |= {name: jnp.where(misspecified, terms[name], term) for name, term in estimated_terms.items()}
-    start = lax.stop_gradient(start if init is None else _resumed(views, init))
-    return terms, start, misspecified, jax.tree.map(lambda each: each @ shares, spectrum), eigenvalues
+    if request.links is not None:
+        links = Links(pairs=jnp.asarray(request.links), strength=terms.link_strength(chosen.weights, noise))
+        problem = problem._replace(links=links)
+    return problem._replace(noise=lax.stop_gradient(noise))
+
+
+def _without_views(problem: Problem) -> Problem:
+    """A compiled function would return a copy of them."""
+    return problem._replace(views=None)  # type: ignore[arg-type]
+
+
+@jitted("width", "free_or_tied")
+def _prepare_afresh(views: Views, request: _Request, width: int, free_or_tied: bool) -> Prepared:
+    given = request.given
+    rank = jnp.asarray(request.rank)
+    views = _with_given_shares(views, given.weights)
+    is_known_to_fail = jnp.asarray(request.misspecified) | (not given.open and given.filtering > 0)
+    pilot = fit_pilot(views, given, request.links, request.key, rank, is_known_to_fail, width)
+
+    settings = given.completed_by(terms.default_settings(views, pilot, rank))
+    noise = jnp.where(pilot.misspecified, views.sizes, pilot.estimates.noise)
+    problem = _problem(views, settings, noise, request, free_or_tied)
+    tol = terms.tolerance(views, problem.thresholds, noise, rank, pilot.misspecified)
+    problem = problem._replace(
+        shrinkage=terms.edge_shrinkage(views, settings, pilot.spectrum.edge),
+        tol=tol / (2 * pilot.sets - 1),  # sets of views that barely meet turn against each other slowly
+    )
+    if given.pooling is None and given.filtering is None:  # the priors are estimated too
+        anchors, shrinkage = select(
+            pilot.misspecified,
+            (problem.anchors, problem.shrinkage),
+            (pilot.estimates.anchors, pilot.estimates.shrinkage),
+        )
+        problem = problem._replace(anchors=anchors, shrinkage=shrinkage)
+
+    return Prepared(
+        problem=_without_views(problem),
+        start=lax.stop_gradient(pilot.start if request.init is None else _resumed(views, request.init)),
+        misspecified=pilot.misspecified,
+        spectrum=jax.tree.map(lambda of_views: of_views @ views.shares, pilot.spectrum),
+        eigenvalues=pilot.estimates.eigenvalues @ views.shares,
+    )
+
+
+@jitted("free_or_tied")
+def _prepare_to_resume(views: Views, request: _Request, init: Params, free_or_tied: bool) -> Prepared:
+    """With a start, every setting, and no filtering, nothing is left that a pilot fit would be needed for."""
+    views = _with_given_shares(views, request.given.weights)
+    misspecified = jnp.asarray(request.misspecified)
+    noise = views.sizes if request.noise is None else jnp.where(misspecified, views.sizes, request.noise)
+    problem = _problem(views, request.given, noise, request, free_or_tied)
+    tol = terms.tolerance(views, problem.thresholds, noise, jnp.asarray(request.rank), misspecified)
+    no_values = jnp.zeros_like(init.embedding[0])
+    zero = jnp.zeros((), views.dtype)
+    return Prepared(
+        problem=_without_views(problem._replace(shrinkage=jnp.zeros_like(noise), tol=tol)),
+        start=lax.stop_gradient(_resumed(views, init)),
+        misspecified=misspecified,
+        spectrum=Spectrum(values=no_values, edge=zero, lowest=zero),
+        eigenvalues=no_values,
+    )
 
 
 def build_problem(
@@ -208,40 +154,36 @@ def build_problem(
     rank: int,
     given: Settings,
     key: Array,
-    init: Any = None,
-    links: Any = None,
+    init: Init | None = None,
+    links: Numbers | None = None,
     *,
     width: int | None = None,
     misspecified: bool = False,
-    wanted: Any = True,
 ) -> Prepared:
-    """`prepare`, with ``width`` columns, for a model known to be misspecified, or on the wanted views."""
-    if rank >= (n := views.shape[1]):
+    """`prepare`, with ``width`` columns, or for a model that is known to be misspecified."""
+    _, n = views.shape
+    if rank >= n:
         raise ValueError(f"rank must be below the number of nodes, {n}, but is {rank}")
     if callable(init):
-        own = build_problem(
-            views, rank, given, key, None, links, width=width, misspecified=misspecified, wanted=wanted
-        )
+        own = build_problem(views, rank, given, key, None, links, width=width, misspecified=misspecified)
         return own._replace(start=checked_init(init(lax.stop_gradient(own.problem), rank), views, rank))
-    given, pairs, width = given.checked(views), checked_links(links, views), width or rank
-    params = None if init is None else checked_init(init, views, width)
-    noise = jnp.asarray(init.noise, views.dtype) if isinstance(init, Fit) else None
-    fresh = init is None or given.open or not known(given.filtering == 0)
-    terms, *rest = _choose(
-        views,
-        given,
-        params,
-        noise,
-        pairs,
-        key,
-        np.int32(rank),
-        np.bool_(misspecified),
-        np.full(views.shape[0], wanted),
-        width,
-        fresh,
-        given.free_or_tied,
+
+    width = width or rank
+    given = given.checked(views)
+    request = _Request(
+        given=given,
+        rank=np.int32(rank),
+        misspecified=np.bool_(misspecified),
+        init=None if init is None else checked_init(init, views, width),
+        noise=jnp.asarray(init.noise, views.dtype) if isinstance(init, Fit) else None,
+        links=checked_links(links, views),
+        key=key,
     )
-    return Prepared(Problem(views, **terms), *rest)
+    if request.init is None or given.open or not known(given.filtering == 0):
+        prepared = _prepare_afresh(views, request, width, given.free_or_tied)
+    else:
+        prepared = _prepare_to_resume(views, request, request.init, given.free_or_tied)
+    return prepared._replace(problem=prepared.problem._replace(views=views))
 
 
 def prepare(
@@ -262,7 +204,10 @@ def prepare(
     The arguments are those of `fit`, which is `prepare`, `minimise` and `finish` in turn.
     """
     rank = whole_number(rank, "rank")
-    views, given = as_views(views, rank=rank), Settings(weights, thresholds, pooling, balance, filtering)
+    views = as_views(views, rank=rank)
+    given = Settings(
+        weights=weights, thresholds=thresholds, pooling=pooling, balance=balance, filtering=filtering
+    )
     found = build_problem(views, rank, given, key_or_default(key), init, links)
     for warning in [] if tracing() else model_warnings(views, found.spectrum):
         warnings.warn(warning, stacklevel=3)

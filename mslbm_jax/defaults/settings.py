@@ -68,6 +68,10 @@ class Settings(NamedTuple):
             return self.pooling is None and self.filtering is None
         return any(known(self.pooling == end) and known(self.filtering == end) for end in (0, 1))
 
+    def completed_by(self, defaults: "Settings") -> "Settings":
+        """These settings, with the defaults in the place of each None."""
+        return defaults._replace(**{name: own for name, own in self._asdict().items() if own is not None})
+
     def checked(self, views: Views) -> "Settings":
         """The same as arrays. A pooling that is given turns the last two off, unless they are given too."""
         m, _ = views.shape

@@ -1,6 +1,6 @@
-"""The statistics of the views: their faults, their absent nodes, and the sizes of their entries."""
+"""The statistics of the views: their faults, their absent nodes, the sizes of their entries, their shares."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,195 +8,265 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
+from mslbm_jax.defaults.agreement import entry_correlation, weigh_views
+from mslbm_jax.defaults.entry_sizes import NEGLIGIBLE, clipping_limits, excess, pseudocounts, soft_count
+from mslbm_jax.defaults.structure import CHANCE, Clipping, Modularity, Structure, probe_structure, probes
 from mslbm_jax.numerics.compilation import jitted
 from mslbm_jax.numerics.control import differentiable_while, zeros_like
-from mslbm_jax.numerics.linalg import gram, safe_divide, safe_sqrt, sum_each
-from mslbm_jax.views.entries import Compared, Comparison, Entries, Side, clip_finite
+from mslbm_jax.numerics.linalg import safe_divide, safe_log, safe_sqrt, sum_each
+from mslbm_jax.views.entries import Entries, Index, clip_finite
 from mslbm_jax.views.views import Views
 
-CHANCE = 4.0
-"""A score below this many standard errors may be chance."""
-
-NEGLIGIBLE = 1e-3
-"""To the defaults, what is smaller than this share of its measure counts as nothing."""
-
-_PROBES = 8
-_MOST_NEWTON_STEPS = 30
 FAULTS = (
     "view {view} holds an infinite value; mark a missing entry with NaN",
-    "view {view} has entries too large or too small to square in {dtype}; rescale it",
+    "view {view} has entries too large or too small to square in {dtype}; rescale it, "
+    "or if it is a kernel, widen it",
     "view {view} is not symmetric (NaN entries must be, too); for directed views, use ms.fit_directed, "
     "or directed=True",
     "the views are empty: every entry off the diagonal is zero or missing",
 )
 
+_ASYMMETRY = 5e-4  # of a view's norm
+_WIDEST_RANGE = 0.7  # of the precision's exponents, for a view's squares
+_WIDEST_RATIO = 0.9  # of the same, for two views' squares, whose ratio their weights hold
+_EVEN = 0.5  # (mean √|w|)² / mean |w|, which is over 0.75 for jitter, and near 0 for the tail of a kernel
+_LOWERED_CEILING = 1e-3  # of the limit
+_MOST_READINGS = 3
 
-def _size(values: Array, limit: Array) -> Array:
-    """|w|, or zero where that is NaN or negligible beside the usual entry. So it has no kink at zero."""
-    return jnp.where(jnp.abs(values) > NEGLIGIBLE / 2 * limit, jnp.abs(values), 0)
 
+class _FirstLook(NamedTuple):
+    """Of the entries under a ceiling, less their pseudocount; (m,) each, but for ``stored``.
 
-def _first_look(entries: Entries, ceiling: Array, probes: Array) -> tuple[Array, ...]:
-    """Of the entries under a ceiling: the size of the large ones, ``Σ w² / Σ |w|``; the mean size; the mean;
-    the number in each row; and the first three `FAULTS`.
-
-    A symmetric matrix is orthogonal to every ``u vᵀ − v uᵀ``, so symmetry can be probed row by row.
+    Attributes:
+        large: The size of the large ones, ``Σ w² / Σ |w|``.
+        usual: Their mean size.
+        mean: Their mean.
+        mean_square: Their mean square.
+        stored: Their number in each row, (m, n).
+        has_infinity: Whether any entry is infinite.
+        is_asymmetric: Whether they are.
     """
 
-    def terms(ceiling: Array, probes: Array, values: Array, view: Any, i: Any, j: Any) -> list[Array]:
-        kept = jnp.where(jnp.abs(values) < ceiling[view], values, 0)
-        skew = (kept * (u[i] * v[j] - v[i] * u[j]) for u, v in (probes[:2], probes[2:4]))
-        return [kept**2, jnp.abs(kept), kept, kept != 0, jnp.isinf(values), *skew]
-
-    rows = entries.row_sums(Partial(terms, ceiling, probes.T))
-    squares, sizes, signed, count, infinite, *skew = sum_each(*rows)
-    # The views' weights hold the ratios of their squares, too.
-    logs = jnp.where(count > 0, jnp.log(safe_divide(squares, count)), 0) / np.log(jnp.finfo(rows.dtype).max)
-    extreme = ~(jnp.abs(logs) < 0.7) | (logs.max() - logs > 0.9)
-    faults = infinite > 0, extreme, jnp.hypot(*skew) > NEGLIGIBLE / 2 * safe_sqrt(squares)
-    return (
-        safe_divide(squares, sizes),
-        safe_divide(sizes, count),
-        safe_divide(signed, count),
-        rows[3],
-        jnp.stack(faults),
-    )
+    large: Array
+    usual: Array
+    mean: Array
+    mean_square: Array
+    stored: Array
+    has_infinity: Array
+    is_asymmetric: Array
 
 
-def _limits(entries: Entries, unit: Array) -> tuple[Array, Array]:
-    """Solve ``t = 2 Σ min(|w|, t) / #{w ≠ 0}`` by Newton's method, where a median would need a sort.
+class _Rows(NamedTuple):
+    """Sums along each row, (m, n) each.
 
-    It comes down from twice the unit. An entry that is negligible beside t / 2 counts as zero.
-
-    Returns:
-        t, (m,), and the number of entries in each row that are more than negligible, (m, n).
+    Attributes:
+        edges: The `soft_count` of its entries.
+        clear_edges: The number of those that are not negligible.
+        missing: The number that are NaN, toward nodes that have entries.
+        sums: Of the entries, clipped at the limit.
+        sizes: Of their absolute values.
+        energies: Of their squares.
+        read_sums: Of the entries as `Clipping` reads them.
+        read_sizes: Of their absolute values.
+        read_roots: Of the roots of those.
+        read_energies: Of their squares.
     """
 
-    def terms(limits: Array, values: Array, view: Any, *_: Any) -> list[Array]:
-        sizes, limit = _size(values, limits[view]), limits[view]
-        return [sizes > 0, sizes > limit, jnp.where(sizes <= limit, sizes, 0)]
-
-    def newton(entries: Entries, now: Any) -> Any:
-        rows = entries.row_sums(Partial(terms, limits := now[0]))
-        count, beyond, within = sum_each(*rows)
-        new = 2 * within / jnp.maximum(count - 2 * beyond, 1)
-        new = jnp.where(count > 2 * beyond, new, 4 * limits)  # below the root, the tangent leads away
-        return new, rows[0], jnp.any(jnp.abs(new - limits) > limits / 4)
-
-    first: Any = 2 * unit, jnp.zeros(entries.shape, unit.dtype), True
-    return differentiable_while(lambda now: now[2], newton, entries, first, at_most=_MOST_NEWTON_STEPS)[:2]
-
-
-def _structure(entries: Entries, entry: Partial, sums: Array, energies: Array, probes: Array) -> Array:
-    """How far the kurtosis of a view's eigenvalues lies above that of pure noise, 2, in standard errors.
-
-    That is ``n tr B⁴ / (tr B²)²``, by Hutchinson's probes. B is ``W − d dᵀ / Σ d``, with its rows balanced.
-    """
-    scale, (signed, size, nodes) = (
-        safe_divide(1, safe_sqrt(safe_sqrt(energies))),
-        sum_each(sums, jnp.abs(sums), jnp.sign(energies)),
-    )
-    degrees, signs = (scale * sums)[..., None], safe_divide(jnp.sign(signed), size)[:, None, None]
-
-    def multiply(block: Array, _: None) -> tuple[Array, Array]:
-        image = entries.compare(Comparison(entry, []), Side(0 * block, scale), Side(block, scale)).products
-        image -= signs * degrees * (degrees.mT @ block)
-        return image, jnp.sum(image.reshape(len(image), -1) ** 2, -1)
-
-    second, fourth = lax.scan(multiply, jnp.sign(energies[..., None] * probes), length=2)[1]
-    draws = _PROBES * nodes
-    return (safe_divide(fourth * draws, second**2) - 2) * safe_sqrt(draws / 6)
+    edges: Array
+    clear_edges: Array
+    missing: Array
+    sums: Array
+    sizes: Array
+    energies: Array
+    read_sums: Array
+    read_sizes: Array
+    read_roots: Array
+    read_energies: Array
 
 
 class _Reading(NamedTuple):
-    """Each row's missing entries, and the sums of the clipped w, w² and |w|; then fields of `Views`."""
+    """The views as they look under one ceiling, and the ceiling to try next."""
 
-    missing: Array
-    sums: Array
-    energies: Array
-    sizes: Array
-    nonzeros: Array
+    rows: _Rows
+    present: Array
     faults: Array
-    limits: Array
-    structure: Array
+    matrix: Modularity
+    structure: Structure
+    next_ceilings: Array
 
 
-@jitted()
-def _read(entries: Entries, ceiling: Array) -> tuple[_Reading, Array]:
-    """The statistics of the rows; and the ceiling to read them under next, if this one will not do.
+def _first_look(entries: Entries, pseudocounts: Array, ceilings: Array) -> _FirstLook:
+    """A symmetric matrix is orthogonal to every ``u vᵀ − v uᵀ``, so symmetry can be probed row by row."""
+
+    def terms(
+        pseudocounts: Array, ceilings: Array, vectors: Array, values: Array, view: Index, i: Index, j: Index
+    ) -> list[Array]:
+        entries = excess(values, pseudocounts[view])
+        kept = jnp.where(jnp.abs(entries) < ceilings[view], entries, 0)
+        skews = [kept * (u[i] * v[j] - v[i] * u[j]) for u, v in (vectors[:2], vectors[2:4])]
+        return [kept != 0, kept, jnp.abs(kept), kept**2, jnp.isinf(values), *skews]
+
+    _, n = entries.shape
+    rows = entries.row_sums(Partial(terms, pseudocounts, ceilings, probes(n, ceilings.dtype).T))
+    count, sums, sizes, squares, infinities, *skews = sum_each(*rows)
+    return _FirstLook(
+        large=safe_divide(squares, sizes),
+        usual=safe_divide(sizes, count),
+        mean=safe_divide(sums, count),
+        mean_square=safe_divide(squares, count),
+        stored=rows[0],
+        has_infinity=infinities > 0,
+        is_asymmetric=jnp.hypot(*skews) > _ASYMMETRY * safe_sqrt(squares),
+    )
+
+
+def _is_out_of_range(squares: Array, has_entries: Array) -> Array:
+    exponents = safe_log(squares) / np.log(jnp.finfo(squares.dtype).max)
+    is_extreme = ~(jnp.abs(exponents) < _WIDEST_RANGE) | ~(squares > 0)
+    return has_entries & (is_extreme | (exponents.max() - exponents > _WIDEST_RATIO))
+
+
+def _sum_rows(entries: Entries, clipping: Clipping, has_entries: Array) -> _Rows:
+    def terms(
+        clipping: Clipping, has_entries: Array, values: Array, view: Index, _row: Index, column: Index
+    ) -> list[Array]:
+        edges = soft_count(jnp.abs(excess(values, clipping.pseudocounts[view])), clipping.limits[view])
+        clipped = clip_finite(values, clipping.pseudocounts[view] + clipping.limits[view])
+        read = clipping.apply(values, view)
+        of_entry = _Rows(
+            edges=edges,
+            clear_edges=edges == 1,
+            missing=jnp.isnan(values) & has_entries[view, column],
+            sums=clipped,
+            sizes=jnp.sign(clipped) * clipped,  # whose slope at zero is zero
+            energies=clipped**2,
+            read_sums=read,
+            read_sizes=jnp.abs(read),
+            read_roots=jnp.sqrt(jnp.abs(lax.stop_gradient(read))),
+            read_energies=read**2,
+        )
+        return list(of_entry)
+
+    return _Rows(*entries.row_sums(Partial(terms, clipping, has_entries)))
+
+
+def _read(entries: Entries, pseudocounts: Array, ceilings: Array, sides: int) -> _Reading:
+    """Measure the views without the entries above their ceilings.
 
     Where most entries are negligible beside the rest, they are jitter, or else the rest are gross outliers.
-    Structure tells which. If the large entries have none, or miss some nodes, the ceiling is lowered to leave
-    them out. Unless the small ones are then of one size and have structure, it is lifted for good.
+    Structure tells which. If the large entries have none, or miss some nodes, the next ceiling leaves them
+    out. Unless the small ones are then of one size and have structure, it is lifted for good.
     """
-    # More nodes extend these draws, so padding changes nothing.
-    probes = jnp.asarray(np.random.default_rng(0).standard_normal((entries.shape[1], _PROBES)), ceiling.dtype)
-    large, usual, mean, stored, faults = _first_look(lax.stop_gradient(entries), ceiling, probes)
-    lowered = ceiling < jnp.finfo(large.dtype).max
-    limits, nonzeros = _limits(entries, jnp.where(lowered, usual, large))
-    bounds, present = jnp.stack([ceiling, mean, limits], 1), jnp.sign(nonzeros)
+    look = _first_look(*lax.stop_gradient((entries, pseudocounts, ceilings)))
+    is_lowered = ceilings < jnp.finfo(ceilings.dtype).max
+    limits = clipping_limits(entries, pseudocounts, jnp.where(is_lowered, look.usual, look.large))
+    clipping = Clipping(pseudocounts=pseudocounts, limits=limits, ceilings=ceilings, means=look.mean)
+    has_entries = look.stored > 0
+    rows = _sum_rows(entries, clipping, has_entries)
 
-    def entry(bounds: Array, _: Any, values: Array, view: Any) -> Compared:
-        ceiling, mean, limit = jnp.unstack(bounds[view], axis=-1)
-        # An entry that is left out must leave no pattern behind.
-        return Compared(clip_finite(jnp.where(jnp.abs(values) > ceiling, mean, values), limit), [])
+    is_even = rows.read_roots**2 >= _EVEN * look.stored * rows.read_sizes
+    present = (rows.clear_edges > 0) | ~is_even
+    rows = jax.tree.map(lambda sums: present * sums, rows)
+    matrix = Modularity(clipping=clipping, degrees=rows.read_sums, energies=rows.read_energies)
+    structure = probe_structure(entries, matrix, sides)
 
-    def terms(bounds: Array, present: Array, values: Array, view: Any, _: Any, column: Any) -> list[Array]:
-        limit, missing = bounds[view][..., 2], jnp.isnan(values) * present[view, column]
-        clipped = clip_finite(values, limit)
-        return [missing, clipped, clipped**2, _size(clipped, limit), entry(bounds, 0, values, view).psi]
+    is_used = has_entries.any(axis=1)
+    is_out_of_range = _is_out_of_range(look.mean_square, is_used) | _is_out_of_range(limits**2, is_used)
+    faults = jnp.stack([look.has_infinity, is_out_of_range, look.is_asymmetric])
 
-    *rows, degrees = (present * each for each in entries.row_sums(Partial(terms, bounds, present)))
-    structure = _structure(*lax.stop_gradient((entries, Partial(entry, bounds), degrees, rows[2])), probes)
-    surplus, lost = sum_each(stored - 2 * nonzeros, jnp.sign(stored) - present)
-    hidden, featureless = (surplus > 0) & (ceiling < jnp.inf), structure < CHANCE
-    lower = jnp.where(hidden & ~faults.any(0) & (featureless | (lost > 0)), NEGLIGIBLE * limits, ceiling)
-    reading = _Reading._make([*rows, nonzeros, faults, limits, structure])
-    return reading, jnp.where(lowered & (hidden | featureless), jnp.inf, lower)
+    is_mostly_negligible = (look.stored.sum(axis=1) > 2 * rows.clear_edges.sum(axis=1)) & (ceilings < jnp.inf)
+    is_featureless = structure.scores < CHANCE
+    misses_nodes = jnp.any(has_entries & (rows.clear_edges == 0), axis=1)
+    lowers = is_mostly_negligible & ~faults.any(axis=0) & (is_featureless | misses_nodes)
+    lifts = is_lowered & (is_mostly_negligible | is_featureless)
+    next_ceilings = jnp.select([lifts, lowers], [jnp.inf, _LOWERED_CEILING * limits], ceilings)
+    return _Reading(
+        rows=rows,
+        present=present,
+        faults=faults,
+        matrix=matrix,
+        structure=structure,
+        next_ceilings=lax.stop_gradient(next_ceilings),
+    )
 
 
-def _mantel(entries: Entries, found: _Reading, sides: int) -> tuple[Array, Array]:
-    """The views' correlations, with row and column means taken out, and their standard error by chance."""
-    products, variance = entries.inner_products(found.limits)
-    size = jnp.maximum(jnp.sum(jnp.sign(found.nonzeros.max(0)), -1) / sides, 3)
-    signed, squares = sum_each(found.sums, found.energies)
-    products -= (2 * gram(found.sums.T) - jnp.outer(signed, signed) / sides / (size - 1)) / (size - 2)
-    # A constant view leaves only rounding errors, which its norm must outweigh.
-    norms = safe_sqrt(jnp.diag(products) + NEGLIGIBLE / 100 * squares)
-    return safe_divide(products, jnp.outer(norms, norms)), jnp.sqrt(2 / size**2 + 2 * variance)
+def _final_reading(entries: Entries, sides: int) -> _Reading:
+    """Read the views until their ceilings stay as they are, which is usually once."""
+    m, _ = entries.shape
+    highest = jnp.full(m, jnp.finfo(entries.values.dtype).max)
+    read = jax.jit(_read, static_argnames="sides")  # so that it is traced once
+
+    def read_again(inputs: tuple[Entries, Array], last: _Reading) -> _Reading:
+        return read(*inputs, last.next_ceilings, sides)
+
+    def has_new_ceilings(last: _Reading) -> Array:
+        return jnp.any(last.next_ceilings != last.matrix.clipping.ceilings)
+
+    inputs = entries, pseudocounts(entries, sides)
+    first = zeros_like(jax.eval_shape(lambda *given: read(*given, highest, sides), *inputs))
+    first = first._replace(next_ceilings=highest)
+    return differentiable_while(has_new_ceilings, read_again, inputs, first, at_most=_MOST_READINGS)
+
+
+def _count_missing(entries: Entries, present: Array) -> Array:
+    def terms(present: Array, values: Array, view: Index, _row: Index, column: Index) -> list[Array]:
+        return [jnp.isnan(values) & present[view, column]]
+
+    (missing,) = entries.row_sums(Partial(terms, present))
+    return missing
 
 
 @jitted("sides")
-def view_statistics(entries: Entries, sides: int, present: Any = None) -> Views:
-    """`Views` without the entries, of which a compiled function would return a copy."""
-    (m, n), top = entries.shape, np.full(entries.shape[0], jnp.finfo(entries.values.dtype).max)
-    first: Any = zeros_like(jax.eval_shape(_read, entries, top)[0]), top, -top
-    found = differentiable_while(
-        lambda now: jnp.any(jnp.minimum(now[1], top) != now[2]),
-        lambda entries, now: (*_read(entries, now[1]), jnp.minimum(now[1], top)),
-        entries,
-        first,
-        at_most=3,
-    )[0]
-    if present is not None:
-        missing = entries.row_sums(Partial(lambda held, w, s, _, j: [jnp.isnan(w) & held[s, j]], present))[0]
-        found = found._replace(missing=missing, nonzeros=present * jnp.maximum(found.nonzeros, 1))
-    present, diagonal = jnp.sign(found.nonzeros), entries.diagonal()
-    partners = jnp.roll(present, n // sides, 1)
-    others = jnp.sum(partners.reshape(m, sides, -1), -1).repeat(n // sides, 1) - partners
-    observed = present * (others - found.missing)
-    nodes, pairs, edges = sum_each(present, observed, found.nonzeros)
-    signed, squares, sizes = sum_each(found.sums, found.energies, found.sizes)
-    loops, infinite = sum_each(_size(diagonal, found.limits[:, None]), jnp.isinf(diagonal).astype(top.dtype))
+def view_statistics(entries: Entries, sides: int, declared: Array | None = None) -> Views:
+    """`Views` without the entries, of which a compiled function would return a copy.
+
+    Args:
+        entries: The views.
+        sides: 1, or 2 if they are directed.
+        declared: Which nodes each view holds, (m, n), if the caller says so.
+    """
+    m, n = entries.shape
+    dtype = entries.values.dtype
+    reading = _final_reading(entries, sides)
+    rows = reading.rows
+    clipping = reading.matrix.clipping
+    present = reading.present if declared is None else declared
+    missing = rows.missing if declared is None else _count_missing(entries, declared)
+
+    # A source meets every target but its own, n / 2 places further on. Otherwise a node is its own partner.
+    partners = jnp.roll(present, n // sides, axis=1).astype(dtype)
+    others = partners.reshape(m, sides, -1).sum(axis=2).repeat(n // sides, axis=1) - partners
+    observed = present * jnp.maximum(others - missing, 0)
+    nodes, pairs, edges = sum_each(present.astype(dtype), observed, present * rows.edges)
+    sums, sizes, squares = sum_each(rows.sums, rows.sizes, rows.energies)
+
     # A diagonal that is all zero is not observed.
-    seen = (loops[:, None] * present * partners > 0) & jnp.isfinite(diagonal)
-    faults = jnp.vstack([found.faults[0] | (infinite > 0), found.faults[1:], jnp.full(m, ~edges.any())])
-    counts = faults, jnp.where(seen, diagonal, 0), seen, found.nonzeros, observed, nodes, pairs, edges
-    scales = (
-        found.limits,
-        safe_sqrt(safe_divide(squares, pairs)),
-        safe_divide(sizes, nodes),
-        safe_divide(signed, sizes),
+    diagonal = entries.diagonal()
+    loops = jnp.abs(excess(diagonal, clipping.pseudocounts[:, None])) > NEGLIGIBLE * clipping.limits[:, None]
+    diagonal_seen = loops.any(axis=1, keepdims=True) & (present * partners > 0) & jnp.isfinite(diagonal)
+    has_infinity, *other_faults = reading.faults
+    is_empty = jnp.full(m, ~reading.present.any())
+
+    views = Views(
+        entries=entries,
+        faults=jnp.stack([has_infinity | jnp.isinf(diagonal).any(axis=1), *other_faults, is_empty]),
+        diagonal=jnp.where(diagonal_seen, diagonal, 0),
+        diagonal_seen=diagonal_seen,
+        present=present,
+        observed=observed,
+        nodes=nodes,
+        pairs=pairs,
+        edges=edges,
+        limits=clipping.pseudocounts + clipping.limits,
+        sizes=safe_sqrt(safe_divide(squares, pairs)),
+        totals=safe_divide(sizes, nodes),
+        signs=safe_divide(sums, sizes),
+        energies=rows.energies,
+        agreement=jnp.zeros(m, dtype),
+        copies=jnp.eye(m, dtype=dtype),
+        shares=jnp.ones(m, dtype),
     )
-    agreement = _mantel(*lax.stop_gradient((entries, found)), sides)
-    return Views._make([None, *counts, *scales, found.energies, found.structure, *agreement])
+    if m > 1:
+        correlation = entry_correlation(views, rows.sums)
+        views = views._replace(**weigh_views(views, reading.matrix, reading.structure, correlation)._asdict())
+    return views._replace(entries=None)  # type: ignore[arg-type]

@@ -1,14 +1,15 @@
 """The warm-up: first steps of the model, while the noise and the priors are estimated from its residuals.
 
 It fits a few directions more than were asked for, and keeps the strongest. So a weak direction that the start
-missed is still found.
+missed is still found. The estimates have the derivatives of these steps.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from mslbm_jax.defaults.balance import balanced_weights
 from mslbm_jax.defaults.goodness_of_fit import Misfit, misfit
 from mslbm_jax.defaults.noise import (
     Noise,
@@ -27,8 +28,7 @@ from mslbm_jax.defaults.priors import (
     move_toward,
     wiener_shrinkage,
 )
-from mslbm_jax.defaults.weights import balanced_weights
-from mslbm_jax.numerics.control import repeat_while
+from mslbm_jax.numerics.control import differentiable_while
 from mslbm_jax.numerics.linalg import eigh, safe_divide, safe_sqrt
 from mslbm_jax.objective.params import Params, canonical
 from mslbm_jax.objective.problem import Problem, TiedDegrees
@@ -73,96 +73,127 @@ class Estimates(NamedTuple):
     misfit: Misfit
 
 
+class _Data(NamedTuple):
+    """What no step changes.
+
+    Attributes:
+        views: The views.
+        shares: How much each counts, (m,).
+        node_weights: They even out the variance of counts, which grows with their rows' totals, (m, n).
+        mean_weights: Their mean in each view, (m,).
+        overfit: The number of parameters for each entry.
+    """
+
+    views: Views
+    shares: Array
+    node_weights: Array
+    mean_weights: Array
+    overfit: Array
+
+
 class _Progress(NamedTuple):
     params: Params
     momentum: Momentum
     noise: Noise
     pooling: Pooling
     signal: Signal
+    goes_on: Array
+
+
+def _data(views: Views, shares: Array, rank: Array) -> _Data:
+    node_weights = balanced_weights(views, discreteness(views))
+    parameters = (rank + SPARE_DIRECTIONS) * jnp.count_nonzero(shares @ views.present).astype(views.dtype)
+    entries = jnp.sign(shares) @ views.pairs / 2
+    return _Data(
+        views=views,
+        shares=shares,
+        node_weights=node_weights,
+        mean_weights=safe_divide(jnp.sum(node_weights * views.present, axis=1), views.nodes),
+        overfit=jnp.minimum(safe_divide(parameters, entries), _MOST_OVERFIT),
+    )
+
+
+def _weighted_variances(data: _Data, noise: Noise) -> Array:
+    return effective_variances(data.views, noise) * data.mean_weights**2
+
+
+def _current_problem(data: _Data, now: _Progress) -> Problem:
+    views = data.views
+    # Weights that followed the noise all the way would let one view win the fit for itself.
+    variances = safe_sqrt(_weighted_variances(data, now.noise)) * data.mean_weights * views.sizes
+    return Problem(
+        views=views,
+        weights=safe_divide(data.shares, variances),
+        thresholds=warm_up_thresholds(views, now.noise),
+        pooling=None,
+        node_weights=data.node_weights,
+        anchors=now.pooling.anchors,
+        anchoring=None,
+        shrinkage=_SHRINKAGE * now.noise.inside * now.signal.edges,
+        tied=TiedDegrees(strength=now.pooling.strength),
+    )
+
+
+def _step(data: _Data, now: _Progress) -> _Progress:
+    """One pass gives new estimates and one step of the default solver."""
+    problem = _current_problem(data, now)
+    found, noise = update_noise(problem, now.params, now.noise, data.overfit)
+    # The residuals of a poor fit can look settled.
+    noise = noise._replace(is_scaled=noise.is_scaled & (now.momentum.steps_taken >= _STEPS_TO_A_FAIR_FIT))
+
+    precisions = safe_divide(data.shares / data.shares.max(), _weighted_variances(data, noise))
+    signal = merged_signal(problem, now.params, precisions)
+    slopes = safe_divide(found.products, noise.inside[:, None, None])
+    pooling = estimate_pooling(problem, now.params, slopes, precisions, signal)
+
+    params, momentum = newton_update(problem, now.params, now.momentum, found)
+    params, pooling = move_toward(problem, params, now.pooling, pooling)
+    goes_on = jnp.any(noise.moving & (data.shares > 0)) | (momentum.steps_taken < _FEWEST_STEPS)
+    return _Progress(
+        params=params, momentum=momentum, noise=noise, pooling=pooling, signal=signal, goes_on=goes_on
+    )
 
 
 def _strongest_directions(params: Params, signal: Signal, rank: Array, width: int) -> tuple[Params, Array]:
     """The parameters in ``rank`` directions and ``width`` columns; and their eigenvalues before shrinkage."""
-    values, axes = eigh(signal.matrix)
+    axes = eigh(lax.stop_gradient(signal.matrix)).vectors[:, :width]
+    values = jnp.sum(axes * (signal.matrix @ axes), axis=0)  # with the eigenvalues' own derivatives
     is_used = params.embedding.any(axis=0)[:, None]
-    kept = jnp.where(is_used & (jnp.arange(width) < rank), axes[:, :width], 0)
-    return canonical(params._replace(embedding=params.embedding @ kept)), values[:width] + _SHRINKAGE
+    kept = jnp.where(is_used & (jnp.arange(width) < rank), axes, 0)
+    return canonical(params._replace(embedding=params.embedding @ kept)), values + _SHRINKAGE
 
 
 def warm_up(
     views: Views, shares: Array, start: Params, rank: Array, key: Array, wanted: Array
 ) -> tuple[Params, Estimates]:
     """Step until the noise settles, if that is ``wanted``. The start has `SPARE_DIRECTIONS` more columns."""
-    # The variance of a count grows with its row's and its column's totals.
-    node_weights = balanced_weights(views, discreteness(views))
-    mean_weights = safe_divide(jnp.sum(node_weights * views.present, axis=1), views.nodes)
-
-    nodes = jnp.count_nonzero(shares @ views.present)
-    overfit = jnp.minimum(
-        safe_divide(2 * (rank + SPARE_DIRECTIONS) * nodes, jnp.sign(shares) @ views.pairs), _MOST_OVERFIT
-    )
-
-    def variances(noise: Noise) -> Array:
-        return effective_variances(views, noise) * mean_weights**2
-
-    def problem_at(now: _Progress) -> Problem:
-        return Problem(
-            views=views,
-            # Weights that followed the noise all the way would let one view win the fit for itself.
-            weights=safe_divide(shares, safe_sqrt(variances(now.noise)) * mean_weights * views.sizes),
-            thresholds=warm_up_thresholds(views, now.noise),
-            pooling=None,
-            node_weights=node_weights,
-            anchors=now.pooling.anchors,
-            anchoring=None,
-            shrinkage=_SHRINKAGE * now.noise.inside * now.signal.edges,
-            tied=TiedDegrees(strength=now.pooling.strength),
-        )
-
-    def step(now: _Progress) -> _Progress:
-        problem = problem_at(now)
-        found, noise = update_noise(problem, now.params, now.noise, overfit)
-        # The residuals of a poor fit can look settled.
-        noise = noise._replace(is_scaled=noise.is_scaled & (now.momentum.steps_taken >= _STEPS_TO_A_FAIR_FIT))
-        precisions = safe_divide(shares / shares.max(), variances(noise))
-        signal = merged_signal(problem, now.params, precisions)
-        slopes = safe_divide(found.products, noise.inside[:, None, None])
-        pooling = estimate_pooling(problem, now.params, slopes, precisions, signal)
-        params, momentum = newton_update(problem, now.params, now.momentum, found)
-        params, pooling = move_toward(problem, params, now.pooling, pooling)
-        return _Progress(params=params, momentum=momentum, noise=noise, pooling=pooling, signal=signal)
-
-    def goes_on(now: _Progress) -> Array:
-        is_unsettled = jnp.any(now.noise.moving & (shares > 0)) | (now.momentum.steps_taken < _FEWEST_STEPS)
-        return wanted & is_unsettled
-
+    data = _data(views, shares, rank)
     columns = start.embedding.shape[1]
+    first_anchors = safe_divide(views.totals, views.nodes)
     first = _Progress(
         params=start,
         momentum=no_momentum(start),
         noise=first_noise(views),
-        pooling=Pooling(
-            strength=jnp.asarray(_FIRST_POOLING, views.dtype), anchors=safe_divide(views.totals, views.nodes)
-        ),
+        pooling=Pooling(strength=jnp.asarray(_FIRST_POOLING, views.dtype), anchors=first_anchors),
         signal=Signal(matrix=jnp.eye(columns, dtype=views.dtype), edges=jnp.zeros_like(shares)),
+        goes_on=wanted,
     )
-    end = repeat_while(goes_on, step, first, at_most=_MOST_STEPS)
+    end = differentiable_while(lambda now: now.goes_on, _step, data, first, at_most=_MOST_STEPS)
 
     params, eigenvalues = _strongest_directions(end.params, end.signal, rank, columns - SPARE_DIRECTIONS)
+    sigma = end.noise.size
     thresholds = efficient_thresholds(views, end.noise)
     # Clipping weakens the pull of every direction, and the shrinkage must weaken with it.
     inside = end.noise.inside * safe_sqrt(safe_divide(thresholds, warm_up_thresholds(views, end.noise)))
-    tested_limits = jnp.maximum(_TESTED_REACH * end.noise.size, thresholds)
-    return params, Estimates(
-        noise=end.noise.size,
-        variances=end.noise.size * jnp.minimum(thresholds, end.noise.size) * mean_weights**2,
+    shrinkage = _WIENER_SHARE * wiener_shrinkage(eigenvalues[rank - 1]) * end.signal.edges
+    tested_limits = jnp.maximum(_TESTED_REACH * sigma, thresholds)
+    return lax.stop_gradient(params), Estimates(
+        noise=sigma,
+        variances=sigma * jnp.minimum(thresholds, sigma) * data.mean_weights**2,
         thresholds=thresholds,
         pooling=jnp.full_like(shares, end.pooling.strength),
         anchors=end.pooling.anchors,
-        shrinkage=_WIENER_SHARE
-        * wiener_shrinkage(eigenvalues[rank - 1])
-        * jnp.minimum(inside, 1)
-        * end.signal.edges,
+        shrinkage=jnp.minimum(inside, 1) * shrinkage,
         eigenvalues=jnp.tile(eigenvalues[:, None], len(shares)),
-        misfit=misfit(views, params, tested_limits, key),
+        misfit=misfit(*lax.stop_gradient((views, params, tested_limits)), key),
     )

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from mslbm_jax.defaults.balance import row_energies
 from mslbm_jax.defaults.filtering import wiener_filter
 from mslbm_jax.defaults.noise import discreteness, measure
-from mslbm_jax.defaults.weights import assess, row_energies
 from mslbm_jax.fitting.records import Fit
 from mslbm_jax.numerics.compilation import jitted
 from mslbm_jax.numerics.control import repeat_while
@@ -59,7 +59,6 @@ def _finish(problem: Problem, solution: Solution) -> Fit:
     pooling, anchoring = strengths(problem)
     filtering = anchoring.max()
     balance = jnp.full(m, problem.balance, views.dtype)
-    assessment = assess(views, problem.weights > 0)
     found, noise = _last_pass(problem, params, misspecified=filtering > 0)
 
     if views.sides == 1:
@@ -78,7 +77,7 @@ def _finish(problem: Problem, solution: Solution) -> Fit:
         history=completed_history(solution, found.value),
         steps=solution.steps,
         converged=solution.converged,
-        agreement=assessment.scores,
+        agreement=views.agreement,
         balance=balance,
         filtering=filtering,
         unfiltered=params.embedding,

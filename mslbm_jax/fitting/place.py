@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mslbm_jax.defaults.weights import balanced
+from mslbm_jax.defaults.balance import balanced
 from mslbm_jax.fitting.confidence import classify
 from mslbm_jax.fitting.fitted_views import view_factors, views_of_fit
 from mslbm_jax.fitting.points import points_of

@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from mslbm_jax.defaults.prepare import implied_terms
 from mslbm_jax.defaults.settings import Settings
+from mslbm_jax.defaults.terms import problem_with_settings
 from mslbm_jax.fitting.fitted_views import views_of_fit
 from mslbm_jax.fitting.group_search import require_memory_for_groups
 from mslbm_jax.fitting.records import DirectedFit, Fit, Groups
@@ -43,7 +43,10 @@ class Uncertainty(NamedTuple):
 
 
 def problem_of_fit(views: Views, fit: Fit, free_or_tied: bool) -> Problem:
-    """The problem that the fit solved, but for any loss or penalty of the caller's."""
+    """The problem that the fit solved, but for any loss or penalty of the caller's.
+
+    Where the pooling was estimated, so were the views' sizes that it draws toward. Here those are free.
+    """
     settings = Settings(
         weights=fit.weights,
         thresholds=fit.thresholds,
@@ -54,8 +57,8 @@ def problem_of_fit(views: Views, fit: Fit, free_or_tied: bool) -> Problem:
     links = None
     if fit.links is not None and fit.link_strength is not None:
         links = Links(pairs=fit.links, strength=fit.link_strength)
-    terms = implied_terms(views, settings, free_or_tied)
-    return Problem(views=views, node_weights=fit.node_weights, shrinkage=fit.shrinkage, links=links, **terms)
+    problem = problem_with_settings(views, settings, fit.node_weights, free_or_tied)
+    return problem._replace(shrinkage=fit.shrinkage, links=links)
 
 
 def _test_entries(correlation: Array, errors: Array, least: Array, freedom: Array) -> Uncertainty:

@@ -63,6 +63,11 @@ def clip(values: Array, limit: ArrayLike) -> Array:
     return jnp.where(capped < floor, floor, capped)
 
 
+def ramp(values: Array, start: ArrayLike, end: ArrayLike) -> Array:
+    """Zero up to the start, one from the end on, and linear between: a cut that leaves no jump."""
+    return jnp.clip((values - start) / (end - start), 0, 1)
+
+
 def soft_threshold(values: Array, threshold: ArrayLike) -> Array:
     """Move each entry toward zero by ``threshold``, and stop at zero."""
     return values - clip(values, threshold)

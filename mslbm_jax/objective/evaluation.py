@@ -5,10 +5,10 @@ from typing import NamedTuple
 import chex
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from mslbm_jax.numerics.compilation import full_precision, jitted
-from mslbm_jax.numerics.linalg import safe_divide
+from mslbm_jax.numerics.linalg import safe_divide, safe_sqrt
 from mslbm_jax.numerics.types import PyTree
 from mslbm_jax.objective.constraints import feasible, retract
 from mslbm_jax.objective.entrywise import loss_comparison
@@ -61,8 +61,8 @@ def evaluate(problem: Problem, params: Params, clip_at: Array | None = None) -> 
     row_weights = problem.node_weights * mean_weight[:, None] * views.observed
     scale = jnp.zeros_like(mean_weight)
     if clip_at is not None:
-        sum_of_squares = lax.stop_gradient(clipped_squares[0]).sum(axis=1)
-        scale = jnp.sqrt(safe_divide(sum_of_squares, mean_weight**2 * views.pairs))
+        sum_of_squares = clipped_squares[0].sum(axis=1)
+        scale = safe_sqrt(safe_divide(sum_of_squares, mean_weight**2 * views.pairs))
     return Evaluation(
         value=value,
         products=sums.products - ridge[..., None] * x,

@@ -30,28 +30,27 @@ class Views(NamedTuple):
         faults: Which of `FAULTS` each view has, (4, m).
         diagonal: Shape (m, n), zero where it is not observed.
         diagonal_seen: Where it is, (m, n).
-        nonzeros: How many entries of each row are more than negligible, (m, n). At least one, for a node
-            that was declared present.
+        present: Whether a view holds a node, (m, n).
         observed: How many entries of each row are observed, (m, n), the diagonal apart.
         nodes: How many nodes each view has, (m,).
         pairs: How many ordered pairs of them are observed, (m,).
-        edges: How many of those are more than negligible, (m,).
-        limits: Twice the mean size of the non-zero entries, once those are clipped at it, (m,).
+        edges: How many of those are not zero or a pseudocount, (m,). A negligible one counts in part.
+        limits: Twice the mean size of the non-zero entries, once those are clipped at it, (m,). Any
+            pseudocount is taken off them first, and added to the result.
         sizes: The root mean square of the observed entries, (m,).
         totals: T, the mean sum of a row's absolute values, (m,): about the view's largest eigenvalue.
         signs: The sum of the entries over that of their sizes, from −1 to 1, (m,).
         energies: The sum of squares of each row, (m, n).
-        structure: How far the kurtosis of each view's eigenvalues, once its degrees are taken out, lies above
-            that of pure noise, in standard errors, (m,).
-        correlation: Between the views, with row and column means taken out, (m, m).
-        chance: Its standard error if the nodes were shuffled, by Mantel's formula.
+        agreement: How well each view shows the structure of the others, in standard errors, (m,).
+        copies: How far each two views are copies of each other, from 0 to 1, (m, m).
+        shares: How much each view counts, summing to one, (m,). Most views count equally.
     """
 
     entries: Entries
     faults: Array
     diagonal: Array
     diagonal_seen: Array
-    nonzeros: Array
+    present: Array
     observed: Array
     nodes: Array
     pairs: Array
@@ -61,9 +60,9 @@ class Views(NamedTuple):
     totals: Array
     signs: Array
     energies: Array
-    structure: Array
-    correlation: Array
-    chance: Array
+    agreement: Array
+    copies: Array
+    shares: Array
 
     @property
     def dtype(self) -> np.dtype:
@@ -89,11 +88,6 @@ class Views(NamedTuple):
     def sparse(self) -> bool:
         """Whether the zeros are left out of the storage."""
         return self.entries.values.ndim == 2
-
-    @property
-    def present(self) -> Array:
-        """Whether a view holds a node, (m, n)."""
-        return self.nonzeros > 0
 
     @property
     def coverage(self) -> Array:

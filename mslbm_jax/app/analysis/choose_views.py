@@ -1,14 +1,13 @@
-"""Which views to fit when they disagree. ``docs/groups.md`` describes the rule.
+"""Which views to fit when none agrees with another. ``docs/groups.md`` describes the rule.
 
-Views that agree with each other form a set. If two sets are opposed, or no view agrees with any other, each
-set is fitted alone. The set with the clearest groups is kept, and each other set is judged against it.
+The neighbour graph of any cloud of points has strong low-rank structure, so the views' own shares cannot tell
+it from a graph with real groups. Each view is then fitted alone, and judged against the clearest one.
 """
 
 from collections.abc import Sequence
 from itertools import compress
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
@@ -16,8 +15,7 @@ from mslbm_jax.app.analysis.choose_groups import PATCHES_KEEP
 from mslbm_jax.app.analysis.choose_rank import pilot_rank
 from mslbm_jax.app.analysis.repeated_fits import Fitter
 from mslbm_jax.defaults.group_count import count_groups
-from mslbm_jax.defaults.statistics import CHANCE
-from mslbm_jax.defaults.weights import assess
+from mslbm_jax.defaults.structure import CHANCE
 from mslbm_jax.views.views import Views
 
 _MOST_SETS = 8  # Each takes a fit. More sets are many weak views, which show groups only together.
@@ -33,22 +31,6 @@ class ViewChoice(NamedTuple):
     notes: list[str]
 
 
-class _Agreement(NamedTuple):
-    """How far the views agree with each other.
-
-    Attributes:
-        z_scores: The correlation of each two views, in standard errors of a shuffle of the nodes, (m, m).
-        present: Whether a view holds a node, (m, n).
-        opposed: Whether a view that counts is negatively correlated with another.
-        unrelated: Whether no view agrees with the others, though they are dense enough to show it.
-    """
-
-    z_scores: np.ndarray
-    present: np.ndarray
-    opposed: bool
-    unrelated: bool
-
-
 class _Clarity(NamedTuple):
     """How clear the groups of a set of views are. Sets compare by ``distinct``, and then by ``score``."""
 
@@ -57,7 +39,7 @@ class _Clarity(NamedTuple):
 
 
 class _ViewSet(NamedTuple):
-    """Views that agree: a mask of them, (m,), one of their nodes, (n,), and what they show alone."""
+    """A view and its copies: a mask of them, (m,), one of their nodes, (n,), and what they show alone."""
 
     views: np.ndarray
     nodes: np.ndarray
@@ -75,17 +57,16 @@ def all_views(m: int) -> ViewChoice:
 
 
 def choose_views(fitter: Fitter, names: Sequence[str]) -> ViewChoice:
-    """Leave out the views that oppose the clearest ones, or that add only noise to them."""
-    agreement = _measure_agreement(fitter.views)
-    masks = _agreeing_sets(agreement)
-    disagree = agreement.opposed or agreement.unrelated
-    if not (disagree and 1 < len(masks) <= _MOST_SETS):
+    """Leave out the views that add only shapeless structure to the clearest one."""
+    masks = _unrelated_sets(fitter.views)
+    if not 1 < len(masks) <= _MOST_SETS:
         return all_views(len(names))
 
+    present = np.asarray(fitter.views.present)
     view_sets = [
         _ViewSet(
             views=mask,
-            nodes=agreement.present[mask].any(axis=0),
+            nodes=present[mask].any(axis=0),
             names=list(compress(names, mask)),
             clarity=_clarity(fitter.restricted_to(mask)),
         )
@@ -97,38 +78,22 @@ def choose_views(fitter: Fitter, names: Sequence[str]) -> ViewChoice:
     for other in view_sets:
         if other is best or _covers_other_nodes(other, best):
             continue
-        cause = _cause_to_ignore(other, best, agreement)
-        if cause is None:
-            notes.append(_note_on_blend(other, best))
-        else:
+        if _is_outclassed(other.clarity, best.clarity):
             kept &= ~other.views
-            notes += [f"The view {name} was ignored, with weight 0: it {cause}." for name in other.names]
+            cause = f"it is unrelated to {best.title}, and shows no distinct groups on its own"
+            notes += [f"The view {name} was ignored, with weight 0: {cause}." for name in other.names]
+        else:
+            notes.append(_note_on_blend(other, best))
     return ViewChoice(kept=kept, notes=list(dict.fromkeys(notes)))
 
 
-def _measure_agreement(views: Views) -> _Agreement:
-    assessment = jax.device_get(assess(views, np.ones(views.shape[0], bool)))
-    statistics = jax.device_get(views._replace(entries=None))  # type: ignore[arg-type]
-    z_scores = statistics.correlation / statistics.chance
-    counting = assessment.shares > 0
-    nonempty = statistics.present.any(axis=1)
-    # Views that share twice as many edges as by chance have a correlation of about their density.
-    # In very sparse views, that is lost in the noise.
-    density = np.max(statistics.edges / np.maximum(statistics.pairs, 1))
-    could_agree = density / statistics.chance > CHANCE
-    return _Agreement(
-        z_scores=z_scores,
-        present=statistics.present,
-        opposed=bool(z_scores[np.ix_(counting, nonempty)].min() < -CHANCE),
-        unrelated=bool(could_agree and assessment.scores.max() < CHANCE),
-    )
-
-
-def _agreeing_sets(agreement: _Agreement) -> list[np.ndarray]:
-    """A mask for each set of views that agree, directly or through others. Empty views are in none."""
-    count, labels = connected_components(agreement.z_scores > CHANCE)
-    masks = [labels == label for label in range(count)]
-    return [mask for mask in masks if agreement.present[mask].any()]
+def _unrelated_sets(views: Views) -> list[np.ndarray]:
+    """A mask for each view that counts, with its copies; or none if any two views agree."""
+    counts = np.asarray(views.shares) > 0
+    if np.asarray(views.agreement)[counts].max() > CHANCE:
+        return []
+    _, labels = connected_components(np.asarray(views.copies) > 0)
+    return [counts & (labels == label) for label in np.unique(labels[counts])]
 
 
 def _clarity(fitter: Fitter) -> _Clarity:
@@ -144,14 +109,8 @@ def _covers_other_nodes(other: _ViewSet, best: _ViewSet) -> bool:
     return bool(np.count_nonzero(other.nodes & best.nodes) < np.count_nonzero(other.nodes) / 2)
 
 
-def _cause_to_ignore(other: _ViewSet, best: _ViewSet, agreement: _Agreement) -> str | None:
-    """Why to leave this set out, in the words of the note; or None to keep it."""
-    if agreement.z_scores[np.ix_(other.views, best.views)].mean() < -CHANCE / 2:
-        return f"agrees with {best.title} less than by chance, as a layer of dislikes would"
-    outclassed = best.clarity.distinct or other.clarity.score < best.clarity.score / 2
-    if outclassed and not other.clarity.distinct:
-        return f"is unrelated to {best.title}, and shows no distinct groups on its own"
-    return None
+def _is_outclassed(other: _Clarity, best: _Clarity) -> bool:
+    return not other.distinct and (best.distinct or other.score < best.score / 2)
 
 
 def _note_on_blend(other: _ViewSet, best: _ViewSet) -> str:

@@ -79,14 +79,14 @@ class Fitter:
         self._settings = settings_for_solver(options.fitting.settings, self._solver, self.views, likely_rank)
         self.paper_model_only = fits_paper_model_only(self._solver, self.views, likely_rank)
         self._links = links
-        self._kept_views = np.ones(len(matrices), bool)
         self._assumed_misspecified = False
         self._last: _LastProblem | None = None
 
     def restricted_to(self, kept_views: np.ndarray) -> "Fitter":
         """A new fitter that gives the other views no weight. ``kept_views`` is a mask, (m,)."""
+        shares = kept_views * np.asarray(self.views.shares)
         other = copy(self)
-        other._kept_views = kept_views
+        other.views = self.views._replace(shares=jax.device_put(shares / shares.sum()))
         other._assumed_misspecified = False
         other._last = None
         return other
@@ -172,7 +172,6 @@ class Fitter:
             self._links,
             width=padding.padded_rank(rank) if self._padded else rank,
             misspecified=self._assumed_misspecified,
-            wanted=self._kept_views,
         )
 
     def _solve(self, prepared: Prepared, on_step: Callable[[int], None] | None = None) -> AnyFit:

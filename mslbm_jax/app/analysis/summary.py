@@ -8,6 +8,7 @@ from scipy import sparse
 
 from mslbm_jax.app.analysis.any_fit import AnyFit, degrees_of
 from mslbm_jax.app.inputs.types import Matrix
+from mslbm_jax.defaults.structure import CHANCE
 from mslbm_jax.tuning import Choice
 
 _SCORE_DECIMALS = 5
@@ -136,6 +137,14 @@ def _count_nodes_with_edges(matrix: Matrix) -> int:
     return int(np.count_nonzero(has_edge))
 
 
+def _why_ignored(view: ViewSummary) -> str:
+    if not view.nodes:
+        return "it is empty"
+    if view.agreement < -CHANCE:
+        return "it agrees with the other views less than by chance, as a layer of dislikes would"
+    return "it agrees with the other views no more than chance"
+
+
 def notes_on_fit(fit: AnyFit, views: Sequence[ViewSummary], kept_views: np.ndarray) -> list[str]:
     """What the user should know before relying on the fit.
 
@@ -146,8 +155,7 @@ def notes_on_fit(fit: AnyFit, views: Sequence[ViewSummary], kept_views: np.ndarr
         notes.append(f"The fit had not converged after {fit.steps} steps. A lower rank usually helps.")
     for view, kept in zip(views, kept_views, strict=True):
         if kept and view.ignored:
-            cause = "it agrees with the other views no more than chance" if view.nodes else "it is empty"
-            notes.append(f"The view {view.name} was ignored, with weight 0: {cause}.")
+            notes.append(f"The view {view.name} was ignored, with weight 0: {_why_ignored(view)}.")
     sending, receiving = degrees_of(fit)
     has_edges = sending.any(axis=0) | receiving.any(axis=0)
     isolated = np.count_nonzero(~has_edges)

@@ -1,0 +1,92 @@
+"""What counts as zero in each view, and how large its other entries usually are."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.tree_util import Partial
+
+from mslbm_jax.numerics.control import differentiable_while
+from mslbm_jax.numerics.linalg import clip, safe_divide, sum_each
+from mslbm_jax.views.entries import Entries, Index
+
+NEGLIGIBLE = 5e-4
+"""An entry under this share of its view's limit counts as a part of an entry only."""
+
+_LEAST_TIES = 0.05  # of the entries
+_SETTLED = 0.02  # a relative change of the limit
+_MOST_STEPS = 60
+_RISE = 4.0  # of a limit that is below the root, where the tangent leads away from it
+
+
+def pseudocounts(entries: Entries, sides: int) -> Array:
+    """Each view's least entry, if that is above zero and many entries equal it; and otherwise zero, (m,)."""
+    m, _ = entries.shape
+    if entries.values.ndim == 2:  # sparse storage is for views that have zeros
+        return jnp.zeros(m, entries.values.dtype)
+    values = lax.stop_gradient(entries.values)
+    least = jnp.min(jnp.where(jnp.abs(values) > 0, values, jnp.inf), axis=(1, 2))
+
+    def ties(least: Array, values: Array, view: Index, _row: Index, _column: Index) -> list[Array]:
+        is_least = values == least[view]
+        return [jnp.abs(values) > 0, is_least, jnp.where(is_least, values, 0)]
+
+    stored, tied, sum_of_tied = entries.row_sums(Partial(ties, least))
+    has_entries = stored > 0
+
+    def filled(has_entries: Array, values: Array, view: Index, _row: Index, column: Index) -> list[Array]:
+        return [(values != 0) & has_entries[view, column]]
+
+    (not_zero,) = entries.row_sums(Partial(filled, has_entries))
+    partners = has_entries.sum(axis=1, keepdims=True) / sides - 1
+    has_no_zeros = jnp.all(~has_entries | (not_zero >= partners), axis=1)
+    stored, tied, sum_of_tied = sum_each(stored, tied, sum_of_tied)
+    is_pseudocount = has_no_zeros & (least > 0) & (tied > _LEAST_TIES * stored)
+    leaves_entries = jnp.any(stored > is_pseudocount * tied)
+    # The value is the least entry to the last bit, and the derivative is that of the tied entries' mean.
+    mean = safe_divide(sum_of_tied, tied)
+    return jnp.where(is_pseudocount & leaves_entries, least + (mean - lax.stop_gradient(mean)), 0)
+
+
+def excess(values: Array, pseudocount: Array) -> Array:
+    """Entries less their pseudocount, with zero for those that are zero or not finite."""
+    return jnp.where((values != 0) & (jnp.abs(values) < jnp.inf), values - pseudocount, 0)
+
+
+def soft_count(sizes: Array, limit: Array) -> Array:
+    """One for an entry of this size, or less in proportion if it is `NEGLIGIBLE`."""
+    return clip(sizes * safe_divide(1, NEGLIGIBLE * limit), 1)
+
+
+class _Search(NamedTuple):
+    limits: Array
+    is_moving: Array
+
+
+def clipping_limits(entries: Entries, pseudocounts: Array, large: Array) -> Array:
+    """The t that is twice the mean size of the non-zero entries, once those are clipped at t, (m,).
+
+    It solves ``t = 2 Σ min(|w|, t) / #{w ≠ 0}``, with a `soft_count` for the number. Like a median it resists
+    outliers, but it needs no sort, and is continuous in the entries. Newton's method comes down to it from
+    twice the size of the ``large`` entries.
+    """
+
+    def terms(
+        pseudocounts: Array, limits: Array, values: Array, view: Index, _row: Index, _column: Index
+    ) -> list[Array]:
+        sizes = jnp.abs(excess(values, pseudocounts[view]))
+        is_clipped = sizes > limits[view]
+        return [soft_count(sizes, limits[view]), is_clipped, jnp.where(is_clipped, 0, sizes)]
+
+    def newton_step(inputs: tuple[Entries, Array], now: _Search) -> _Search:
+        entries, pseudocounts = inputs
+        count, clipped, sum_of_others = sum_each(*entries.row_sums(Partial(terms, pseudocounts, now.limits)))
+        slope = count - 2 * clipped
+        limits = jnp.where(slope > 0, 2 * sum_of_others / jnp.maximum(slope, 1), _RISE * now.limits)
+        return _Search(limits=limits, is_moving=jnp.any(jnp.abs(limits - now.limits) > _SETTLED * limits))
+
+    first = _Search(limits=2 * large, is_moving=jnp.array(True))
+    inputs = entries, pseudocounts
+    return differentiable_while(
+        lambda now: now.is_moving, newton_step, inputs, first, at_most=_MOST_STEPS
+    ).limits
