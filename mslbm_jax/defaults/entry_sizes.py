@@ -10,11 +10,11 @@ from mslbm_jax.numerics.control import differentiable_while
 from mslbm_jax.numerics.linalg import clip, safe_divide, sum_each
 from mslbm_jax.views.entries import Entries, Index
 
-NEGLIGIBLE = 5e-4
+NEGLIGIBLE = 2e-3
 """An entry under this share of its view's limit counts as a part of an entry only."""
 
 _LEAST_TIES = 0.05  # of the entries
-_SETTLED = 0.02  # a relative change of the limit
+_SETTLED_POWER = 1 / 4  # of the precision: a relative change of 2% in float32, and 0.01% in float64
 _MOST_STEPS = 60
 _RISE = 4.0  # of a limit that is below the root, where the tangent leads away from it
 
@@ -54,8 +54,8 @@ def excess(values: Array, pseudocount: Array) -> Array:
 
 
 def soft_count(sizes: Array, limit: Array) -> Array:
-    """One for an entry of this size, or less in proportion if it is `NEGLIGIBLE`."""
-    return clip(sizes * safe_divide(1, NEGLIGIBLE * limit), 1)
+    """One for an entry of this size, which falls smoothly to zero if it is `NEGLIGIBLE`."""
+    return 1 - (1 - clip(sizes * safe_divide(1, NEGLIGIBLE * limit), 1)) ** 3
 
 
 class _Search(NamedTuple):
@@ -66,24 +66,27 @@ class _Search(NamedTuple):
 def clipping_limits(entries: Entries, pseudocounts: Array, large: Array) -> Array:
     """The t that is twice the mean size of the non-zero entries, once those are clipped at t, (m,).
 
-    It solves ``t = 2 Σ min(|w|, t) / #{w ≠ 0}``, with a `soft_count` for the number. Like a median it resists
-    outliers, but it needs no sort, and is continuous in the entries. Newton's method comes down to it from
+    It solves ``t = 2 Σ min(|w|, t) / #{w ≠ 0}``, with `smooth_clip` for the minimum and `soft_count` for the number. Like a median it resists
+    outliers, but it needs no sort, and is smooth in the entries. Newton's method comes down to it from
     twice the size of the ``large`` entries.
     """
+
+    settled = float(jnp.finfo(large.dtype).eps) ** _SETTLED_POWER
 
     def terms(
         pseudocounts: Array, limits: Array, values: Array, view: Index, _row: Index, _column: Index
     ) -> list[Array]:
         sizes = jnp.abs(excess(values, pseudocounts[view]))
-        is_clipped = sizes > limits[view]
-        return [soft_count(sizes, limits[view]), is_clipped, jnp.where(is_clipped, 0, sizes)]
+        # The clipped size is its slope in the size times the size, plus its slope in t times t.
+        ratios = jnp.clip(sizes * safe_divide(1, limits[view]), 0.5, 1.5)
+        return [soft_count(sizes, limits[view]), (ratios**2 - 0.25) / 2, (1.5 - ratios) * sizes]
 
     def newton_step(inputs: tuple[Entries, Array], now: _Search) -> _Search:
         entries, pseudocounts = inputs
         count, clipped, sum_of_others = sum_each(*entries.row_sums(Partial(terms, pseudocounts, now.limits)))
         slope = count - 2 * clipped
         limits = jnp.where(slope > 0, 2 * sum_of_others / jnp.maximum(slope, 1), _RISE * now.limits)
-        return _Search(limits=limits, is_moving=jnp.any(jnp.abs(limits - now.limits) > _SETTLED * limits))
+        return _Search(limits=limits, is_moving=jnp.any(jnp.abs(limits - now.limits) > settled * limits))
 
     first = _Search(limits=2 * large, is_moving=jnp.array(True))
     inputs = entries, pseudocounts

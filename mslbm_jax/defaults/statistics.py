@@ -61,7 +61,7 @@ class _Rows(NamedTuple):
 
     Attributes:
         edges: The `soft_count` of its entries.
-        clear_edges: The number of those that are not negligible.
+        clear_edges: The number of those that count for over a half.
         missing: The number that are NaN, toward nodes that have entries.
         sums: Of the entries, clipped at the limit.
         sizes: Of their absolute values.
@@ -135,7 +135,7 @@ def _sum_rows(entries: Entries, clipping: Clipping, has_entries: Array) -> _Rows
         read = clipping.apply(values, view)
         of_entry = _Rows(
             edges=edges,
-            clear_edges=edges == 1,
+            clear_edges=edges > 0.5,
             missing=jnp.isnan(values) & has_entries[view, column],
             sums=clipped,
             sizes=jnp.sign(clipped) * clipped,  # whose slope at zero is zero

@@ -63,6 +63,13 @@ def clip(values: Array, limit: ArrayLike) -> Array:
     return jnp.where(capped < floor, floor, capped)
 
 
+def smooth_clip(values: Array, limit: ArrayLike) -> Array:
+    """`clip` with a continuous slope, which falls from one at half the limit to zero at 1.5 times the limit."""
+    within = clip(values, 1.5 * limit)
+    beyond_half = within - clip(within, limit / 2)
+    return within - beyond_half * jnp.abs(beyond_half * safe_divide(0.5, limit))
+
+
 def ramp(values: Array, start: ArrayLike, end: ArrayLike) -> Array:
     """Zero up to the start, one from the end on, and linear between: a cut that leaves no jump."""
     return jnp.clip((values - start) / (end - start), 0, 1)

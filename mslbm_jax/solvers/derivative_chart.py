@@ -18,7 +18,7 @@ from mslbm_jax.objective.problem import Problem
 from mslbm_jax.steps.degrees import degree_step
 from mslbm_jax.steps.gauss_newton import by_side, degrees_over_curvature, quadratic_model, rows_over_curvature
 
-_VANISHED = 1e-6  # of the mean curvature of a row: shrinkage has taken such a node to nothing
+_VANISHED = 8  # times the precision, of the mean curvature of a row: shrinkage has taken such a node away
 _SAME_PENALTY = 1e-3  # a relative difference
 
 
@@ -85,7 +85,7 @@ def _mslbm_chart(problem: Problem, minimum: Params) -> Chart:
     fixed_problem, fixed_minimum = lax.stop_gradient((problem, minimum))
     found = evaluate(fixed_problem, fixed_minimum)
     model = quadratic_model(fixed_problem, fixed_minimum, found.products, found.inside)
-    is_alive = model.curvature.rows > _VANISHED * model.curvature.rows.mean()
+    is_alive = model.curvature.rows > _VANISHED * jnp.finfo(problem.views.dtype).eps * model.curvature.rows.mean()
     # A degree stays at zero if the objective pushes it below.
     is_interior = degree_step(fixed_problem, fixed_minimum, model) > -fixed_minimum.degrees
     is_free = Params(

@@ -14,6 +14,7 @@ from mslbm_jax.objective.own_terms import with_current_terms
 from mslbm_jax.objective.params import Params, canonical, factors
 from mslbm_jax.objective.problem import Problem, has_clipped_squares
 from mslbm_jax.starts.sites import site_by_site
+from mslbm_jax.views.entries import Entries, clip_finite
 from mslbm_jax.views.views import Views
 
 _TRIAL_SCALES = [2.0**power for power in range(1, -11, -1)]  # of the degrees, under a loss of the user's
@@ -31,6 +32,26 @@ class Spectrum(NamedTuple):
     values: Array
     edge: Array
     lowest: Array
+
+
+class _Merged(NamedTuple):
+    """The merged entries, and their diagonal as (sides, n / sides), where a source meets its own target."""
+
+    entries: Entries
+    diagonal: Array
+
+    def multiply(self, block: Array) -> Array:
+        partners = block.reshape(*self.diagonal.shape, -1)[::-1]
+        return self.entries.multiply(block) + (self.diagonal[..., None] * partners).reshape(block.shape)
+
+
+def _merge(views: Views, scaling: Array) -> _Merged:
+    by_side = scaling.reshape(len(scaling), views.sides, -1)
+    diagonals = clip_finite(views.diagonal, views.limits[:, None]).reshape(by_side.shape)
+    return _Merged(
+        entries=views.entries.merge(scaling, scaling, views.limits),
+        diagonal=jnp.sum(by_side * diagonals * by_side[:, ::-1], axis=0),
+    )
 
 
 @jitted("width")
@@ -51,7 +72,7 @@ def embed_merged_views(
     node_shares = shares @ views.present
     degrees = views.present * safe_sqrt(safe_divide(views.totals[:, None], node_weights * node_shares))
     scaling = degrees * node_weights * safe_divide(safe_sqrt(shares), views.totals)[:, None]
-    merged = views.entries.merge(scaling, scaling, views.limits)
+    merged = _merge(views, scaling)
     # The eigenvalues of directed views come in pairs ±σ, and iteration finds both.
     _, nodes = views.entries.shape
     values, vectors = leading_eigenpairs(merged, nodes, views.sides * width, key, views.dtype)

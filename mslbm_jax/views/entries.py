@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from mslbm_jax.numerics.linalg import clip
+from mslbm_jax.numerics.linalg import smooth_clip
 from mslbm_jax.numerics.types import AnyArray
 
 Index: TypeAlias = AnyArray | int
@@ -98,8 +98,8 @@ class InnerProducts(NamedTuple):
 
 
 def clip_finite(values: Array, limit: ArrayLike) -> Array:
-    """Entries within ±limit, with zero for those that are not finite."""
-    return jnp.where(jnp.abs(values) < jnp.inf, clip(values, limit), 0)
+    """The `smooth_clip` of the entries, with zero for those that are not finite."""
+    return jnp.where(jnp.abs(values) < jnp.inf, smooth_clip(values, limit), 0)
 
 
 class Entries(Protocol):
