@@ -92,7 +92,8 @@ def weigh_views(
     against_faint = jnp.maximum(support.max(), _CONVINCING * is_clear.max())
     best = is_clear * against_clear + is_faint * against_faint
     enough = jnp.maximum(CHANCE, _LEAST_OF_THE_BEST * best)
-    is_outvoted = ramp(best, 1.5 * CHANCE, _CONVINCING) * (1 - ramp(support, enough / 2, enough))
+    lead = best + jnp.clip(-by_structure, 0, best)  # wider over a view that opposes the others
+    is_outvoted = ramp(lead, 1.5 * CHANCE, _CONVINCING) * (1 - ramp(support, enough / 2, enough))
 
     thickness = jnp.minimum(safe_divide(views.edges, _FEWEST_ENTRIES * views.nodes), 1)
     shares = (1 - _overlaps(views) * is_outvoted) * thickness**3 / copies.sum(axis=1)

@@ -13,8 +13,10 @@ from mslbm_jax.views.entries import Entries, Index
 NEGLIGIBLE = 2e-3
 """An entry under this share of its view's limit counts as a part of an entry only."""
 
-_LEAST_TIES = 0.05  # of the entries
-_SETTLED_POWER = 1 / 4  # of the precision: a relative change of 2% in float32, and 0.01% in float64
+LEAST_TIES = 0.05
+"""The share of a view's entries that must equal its pseudocount."""
+
+_SETTLED = 2e-3  # a relative change of the limit
 _MOST_STEPS = 60
 _RISE = 4.0  # of a limit that is below the root, where the tangent leads away from it
 
@@ -41,7 +43,7 @@ def pseudocounts(entries: Entries, sides: int) -> Array:
     partners = has_entries.sum(axis=1, keepdims=True) / sides - 1
     has_no_zeros = jnp.all(~has_entries | (not_zero >= partners), axis=1)
     stored, tied, sum_of_tied = sum_each(stored, tied, sum_of_tied)
-    is_pseudocount = has_no_zeros & (least > 0) & (tied > _LEAST_TIES * stored)
+    is_pseudocount = has_no_zeros & (least > 0) & (tied > LEAST_TIES * stored)
     leaves_entries = jnp.any(stored > is_pseudocount * tied)
     # The value is the least entry to the last bit, and the derivative is that of the tied entries' mean.
     mean = safe_divide(sum_of_tied, tied)
@@ -66,12 +68,10 @@ class _Search(NamedTuple):
 def clipping_limits(entries: Entries, pseudocounts: Array, large: Array) -> Array:
     """The t that is twice the mean size of the non-zero entries, once those are clipped at t, (m,).
 
-    It solves ``t = 2 Σ min(|w|, t) / #{w ≠ 0}``, with `smooth_clip` for the minimum and `soft_count` for the number. Like a median it resists
-    outliers, but it needs no sort, and is smooth in the entries. Newton's method comes down to it from
-    twice the size of the ``large`` entries.
+    It solves ``t = 2 Σ min(|w|, t) / #{w ≠ 0}``, with `smooth_clip` for the minimum and `soft_count` for the
+    number. Like a median it resists outliers, but it needs no sort, and is smooth in the entries. Newton's
+    method comes down to it from twice the size of the ``large`` entries.
     """
-
-    settled = float(jnp.finfo(large.dtype).eps) ** _SETTLED_POWER
 
     def terms(
         pseudocounts: Array, limits: Array, values: Array, view: Index, _row: Index, _column: Index
@@ -86,7 +86,7 @@ def clipping_limits(entries: Entries, pseudocounts: Array, large: Array) -> Arra
         count, clipped, sum_of_others = sum_each(*entries.row_sums(Partial(terms, pseudocounts, now.limits)))
         slope = count - 2 * clipped
         limits = jnp.where(slope > 0, 2 * sum_of_others / jnp.maximum(slope, 1), _RISE * now.limits)
-        return _Search(limits=limits, is_moving=jnp.any(jnp.abs(limits - now.limits) > settled * limits))
+        return _Search(limits=limits, is_moving=jnp.any(jnp.abs(limits - now.limits) > _SETTLED * limits))
 
     first = _Search(limits=2 * large, is_moving=jnp.array(True))
     inputs = entries, pseudocounts

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
+from mslbm_jax.defaults.structure import CHANCE, kurtosis_error
 from mslbm_jax.numerics.linalg import clip, safe_divide, safe_sqrt
 from mslbm_jax.objective.params import Params, factors
 from mslbm_jax.views.entries import Compared, Comparison, Side, ViewIndex
@@ -21,9 +22,6 @@ from mslbm_jax.views.views import Views
 _PROBED_NUMBERS = 8192  # nodes times probes, which sets the error of the probing
 _FEWEST_PROBES = 4
 _MOST_PROBES = 64
-_PROBING_VARIANCE = 6  # of the excess, times the nodes and the probes
-_CYCLE_VARIANCE = 32  # of the excess, times the squared number of nodes: 8 for each of about four groups
-_SIGNIFICANT = 4.0  # standard errors
 _LEAST_EXCESS = 0.1
 _UNFINISHED = 0.03  # of the root mean square of a view
 
@@ -92,15 +90,12 @@ def misfit(views: Views, params: Params, limits: Array, key: Array) -> Misfit:
     trace = of_fourth_power * safe_divide(row_squares.sum(axis=1), of_square) ** 2
     paths = jnp.sum(row_squares**2, axis=1)
     cycles = trace - 2 * paths + powers.fourth_powers[0]
-    variances = safe_divide(
-        _PROBING_VARIANCE / count + safe_divide(_CYCLE_VARIANCE, views.nodes), views.nodes
-    )
     # What a few steps leave unfitted has structure too, but does not matter where there is next to no noise.
     unfinished = views.nodes * (views.nodes * (_UNFINISHED * views.sizes * units[:, 0]) ** 2) ** 2
-    return Misfit(excess=safe_divide(cycles, paths + unfinished), errors=safe_sqrt(variances))
+    return Misfit(excess=safe_divide(cycles, paths + unfinished), errors=kurtosis_error(views.nodes, count))
 
 
 def rejects(found: Misfit, shares: Array) -> Array:
     """Whether the views' mean excess is both beyond chance and large enough to matter."""
     error = safe_sqrt(shares**2 @ found.errors**2)
-    return shares @ found.excess > jnp.maximum(_SIGNIFICANT * error, _LEAST_EXCESS)
+    return shares @ found.excess > jnp.maximum(CHANCE * error, _LEAST_EXCESS)

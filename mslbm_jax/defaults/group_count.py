@@ -1,28 +1,33 @@
 """The number of groups, from a fit alone. ``docs/groups.md`` gives the reasons."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
-from scipy import sparse
 
 from mslbm_jax.defaults.group_mixture import MixtureFit, fit_student_mixture, whitened_nodes
+from mslbm_jax.defaults.group_scores import MOST_POINTS, chance_score, sampled_points, scorer
 from mslbm_jax.defaults.structure import CHANCE
-from mslbm_jax.fitting.group_search import Search, follows_the_model, no_labels, search_groups
-from mslbm_jax.fitting.points import Points, ample_rank, fitted_points, narrowed
+from mslbm_jax.fitting.group_search import MOST_GROUPS, follows_the_model, room_for
 from mslbm_jax.fitting.records import DirectedFit, Fit, sides
 from mslbm_jax.numerics.checks import key_or_default
 from mslbm_jax.numerics.choice import Choice
-from mslbm_jax.numerics.partitions import COINCIDENT
 
-_MOST_POINTS, _MOST_GROUPS = 6000, 1500
-_NEIGHBOURS, _MOST_ASKED = 10, 2000
-_AGREED, _ABOVE = 2 / 3, 5 / 4  # multiples of `_shapeless`
-_CLEAR = 0.3  # a vocabulary scores less
-_EFFORT = 20
+_FEWEST_NODES = 3
+_COARSE_RATIO = 1.33  # of two candidates in a row
+_FINE_RATIO = 1.06
+_FINE_CANDIDATES = 9
+_PAST_THE_BEST = 3  # coarse candidates
 _MOST_SCALE = 2.0  # of the variance that noise explains; looser groups are not the model's
-_PAST_THE_BEST = 3  # candidates that are tried beyond the best
+_AGREED = 2 / 3  # of the chance score. Views that agree hold something, even if it has little shape.
+_ABOVE_CHANCE = 5 / 4
+_CLEAR_SCORE = 0.3  # a vocabulary scores less
+_CLEAR_LOSS = 0.5  # of the best score, by twice as many groups
+_RIVAL_OF_CLEAR_GROUPS = 0.75  # of the best score
+_RIVAL_IN_A_CONTINUUM = 0.5
 
 
 class GroupCount(NamedTuple):
@@ -44,107 +49,42 @@ class GroupCount(NamedTuple):
     by_mixture: bool = False
 
 
-def room_for(count: int, n: int) -> int:
-    """The number of groups, from a few sizes, for which to compile a search for ``count`` among n points."""
-    return min(next(size for size in (64, 256, _MOST_GROUPS, count) if size >= count), n)
-
-
 def group_candidates(n: int) -> list[int]:
     """Numbers of groups for n nodes, each about a third above the last."""
-    most = max(min(n // 3, _MOST_GROUPS), min(n, 2))
-    return (
-        np.unique(np.geomspace(min(n, 2), most, 1 + round(np.log(most) / np.log(1.33))).round())
-        .astype(int)
-        .tolist()
-    )
+    least = min(n, 2)
+    most = max(min(n // 3, MOST_GROUPS), least)
+    count = 1 + round(np.log(most) / np.log(_COARSE_RATIO))
+    return np.unique(np.geomspace(least, most, count).round()).astype(int).tolist()
 
 
-def _shapeless(count: Any, rank: int) -> Any:
-    """The score that chance stays below: that of a random graph, or of one cloud of six or more features."""
-    return (2.7 + np.log(count) + 10 / max(rank, 3)) / 20
+def _best(scores: dict[int, float]) -> int:
+    """Of equal scores, the smallest K."""
+    return max(sorted(scores), key=scores.__getitem__)
 
 
-def _unit(rows: np.ndarray) -> np.ndarray:
-    return rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-30)
-
-
-def _silhouette(rows: np.ndarray, weights: np.ndarray, labels: np.ndarray) -> float:
-    """The weighted mean silhouette of unit rows, with distances to centres for those to all nodes."""
-    nodes, mass = np.arange(len(rows)), np.bincount(labels, weights)
-    centres = sparse.csr_array((weights / mass[labels], (labels, nodes))) @ rows
-    distances = np.sqrt(np.maximum(1 + np.sum(centres**2, 1) - 2 * rows @ centres.T, COINCIDENT))
-    # The distance to the centre of the rest of the group, so that small groups have no advantage.
-    rest = mass[labels] - weights
-    inside = distances[nodes, labels] * mass[labels] / rest.clip(1e-30)
-    distances[nodes, labels] = np.inf
-    outside = distances.min(1)
-    return float(np.average((outside - inside) / np.maximum(outside, inside) * (rest > 0), weights=weights))
-
-
-def _neighbours(rows: np.ndarray) -> sparse.coo_array:
-    """Links of total weight one from nodes to their nearest, but none twice as far as the second nearest."""
-    asked = np.arange(len(rows))[:: -(-len(rows) // _MOST_ASKED)]
-    squares, count = 2 - 2 * rows[asked] @ rows.T, min(_NEIGHBOURS, len(rows) - 1)
-    squares[np.arange(len(asked)), asked] = np.inf
-    near = np.argpartition(squares, count - 1, axis=1)[:, :count]
-    squares = np.take_along_axis(squares, near, 1).clip(COINCIDENT)
-    linked = squares <= 4 * np.sort(squares)[:, :2].max(1, keepdims=True)
-    shares = linked / linked.sum(1, keepdims=True) / len(asked)
-    return sparse.coo_array((shares.ravel(), (asked.repeat(count), near.ravel())))
-
-
-def _scores(fit: Fit | DirectedFit, key: Array) -> dict[int, float]:
-    """The score of each K on a coarse grid, and on finer ones around the best."""
-    points = jax.device_get(fitted_points(fit))
-    if len(points.weights) > _MOST_POINTS:
-        order = np.random.default_rng(0).permutation(len(points.weights))
-        sample = order[np.argsort(points.weights[order] == 0, kind="stable")[:_MOST_POINTS]]
-        points = Points(*(part[sample] for part in points))
-    present, scores = points.weights > 0, {1: 0.0}
-    directions, weights = points.directions[present], points.weights[present].astype(float)
-    if len(weights) < 3:
-        return scores
-    values, axes = (part[..., ::-1] for part in np.linalg.eigh((weights * directions.T) @ directions))
-    rows = directions @ axes * np.sqrt(values.clip(0))  # as far apart as the rows of C, strongest axis first
-    links, coarse = _neighbours(_unit(directions)), group_candidates(len(weights))
-
-    def score(count: int) -> None:
-        most, kept = room_for(count, len(present)), ample_rank(count) * len(sides(fit))
-        seen = narrowed(points, points, kept) if kept < len(axes) else points
-        search = Search(
-            num_groups=count, round_groups=follows_the_model(fit), key=key, effort=_EFFORT, rounds=0
-        )
-        found = search_groups(seen, search, no_labels(len(present)), most).labels
-        labels = np.unique(np.asarray(found)[present], return_inverse=True)[1]
-        scores[count] = 0.0
-        if labels.max() + 1 == count:
-            inside = links.data @ (labels[links.row] == labels[links.col])
-            modularity = inside - np.sum((np.bincount(labels) / len(labels)) ** 2)
-            scores[count] = max(modularity, 0) * _silhouette(_unit(rows[:, : count + 1]), weights, labels)
-
-    def best() -> int:
-        return max(sorted(scores), key=scores.__getitem__)
-
-    for place, count in enumerate(coarse):
-        score(count)
-        # Beyond the rank no new direction comes in, so a score that falls there will not recover.
-        beyond = count > max(int(directions.any(0).sum()), 4 * best())
-        if beyond and scores[count] < scores[coarse[max(place - 3, 0)]]:
+def _search(
+    score: Callable[[int], float], coarse: list[int], is_past_the_best: Callable[[dict[int, float]], bool]
+) -> dict[int, float]:
+    """The scores on a coarse grid, as far as they are needed, and on two finer ones around the best."""
+    scores = {}
+    for count in coarse:
+        scores[count] = score(count)
+        if is_past_the_best(scores):
             break
-    for spread in (1.33, 1.06):
-        near = np.geomspace(best() / spread, best() * spread, 9).round().clip(coarse[0], coarse[-1])
-        for count in {*near.astype(int).tolist()} - {*scores}:
-            score(count)
+    for ratio in _COARSE_RATIO, _FINE_RATIO:
+        near = _best(scores) * np.geomspace(1 / ratio, ratio, _FINE_CANDIDATES)
+        for count in set(near.round().clip(coarse[0], coarse[-1]).astype(int).tolist()) - set(scores):
+            scores[count] = score(count)
     return scores
 
 
-def _supported(counts: np.ndarray, scores: np.ndarray, least: float) -> list[int]:
-    """The numbers that score at least this much, best first, without those near a better one."""
-    named: list[int] = []
-    for count in counts[np.argsort(-scores, kind="stable")[: np.sum(scores >= least)]].tolist():
-        if all(max(count, other) >= 2 * min(count, other) for other in named):
-            named.append(count)
-    return named
+def _choice(best: int, counts: np.ndarray, scores: np.ndarray) -> Choice:
+    return jax.device_put(Choice(best=np.int32(best), candidates=counts, scores=scores))  # type: ignore[arg-type]
+
+
+def _rank(fit: Fit | DirectedFit) -> int:
+    """Padding does not count."""
+    return int(np.asarray(sides(fit)[0]).any(axis=0).sum())
 
 
 def _count_by_mixture(fit: Fit, key: Array) -> GroupCount | None:
@@ -152,51 +92,77 @@ def _count_by_mixture(fit: Fit, key: Array) -> GroupCount | None:
     nodes = whitened_nodes(fit)
     n = len(nodes.precisions)
     placed = int(np.count_nonzero(nodes.precisions))
-    if placed < 3 or n > _MOST_POINTS:
+    if placed < _FEWEST_NODES or n > MOST_POINTS:
         return None
-    tried: dict[int, MixtureFit] = {}
 
-    def attempt(count: int) -> None:
-        tried[count] = fit_student_mixture(nodes, count, room_for(count, n), key, fit)
+    @cache
+    def mixture(count: int) -> MixtureFit:
+        return fit_student_mixture(nodes, count, room_for(count, n), key, fit)
 
-    def best() -> int:
-        return max(sorted(tried), key=lambda count: tried[count].criterion)
+    def gain(count: int) -> float:
+        return (mixture(count).criterion - mixture(1).criterion) / placed
 
-    rank = int(np.asarray(fit.embedding).any(axis=0).sum())
-    coarse = [1, *group_candidates(placed)]
-    for place, count in enumerate(coarse):
-        attempt(count)
-        if count > rank and place >= coarse.index(best()) + _PAST_THE_BEST:
-            break
-    for spread in (1.33, 1.06):
-        near = np.geomspace(best() / spread, best() * spread, 9).round().clip(1, coarse[-1])
-        for count in {*near.astype(int).tolist()} - {*tried}:
-            attempt(count)
-    if tried[best()].scale > _MOST_SCALE:
+    def is_past_the_best(gains: dict[int, float]) -> bool:
+        return max(gains) > _rank(fit) and sum(count > _best(gains) for count in gains) >= _PAST_THE_BEST
+
+    gains = _search(gain, [1, *group_candidates(placed)], is_past_the_best)
+    best = _best(gains)
+    if best > 1 and mixture(best).scale > _MOST_SCALE:
         return None
+    counts = np.array(sorted(gains))
+    choice = _choice(best, counts, np.array([gains[count] for count in counts]))
+    return GroupCount(choice=choice, others=[], stands_out=best > 1, halved=0.0, by_mixture=True)
+
+
+def _scores(fit: Fit | DirectedFit, key: Array) -> dict[int, float]:
+    """Silhouette × modularity for each K tried."""
+    points = sampled_points(fit)
+    placed = int(np.count_nonzero(points.weights))
+    if placed < _FEWEST_NODES:
+        return {1: 0.0}
+
+    def is_past_the_best(scores: dict[int, float]) -> bool:
+        """Beyond the rank no new direction comes in, so a score that falls there will not recover."""
+        recent = sorted(scores)[-1 - _PAST_THE_BEST :]
+        is_beyond = recent[-1] > max(len(sides(fit)) * _rank(fit), 4 * _best({1: 0.0} | scores))
+        return is_beyond and scores[recent[-1]] < scores[recent[0]]
+
+    return {1: 0.0} | _search(scorer(fit, points, key), group_candidates(placed), is_past_the_best)
+
+
+def _supported(counts: np.ndarray, scores: np.ndarray, least: float) -> list[int]:
+    """The numbers that score at least this much, best first, without those near a better one."""
+    best_first = np.argsort(-scores, kind="stable")
+    supported: list[int] = []
+    for count in counts[best_first[scores[best_first] >= least]].tolist():
+        if all(max(count, other) >= 2 * min(count, other) for other in supported):
+            supported.append(count)
+    return supported
+
+
+def _count_by_scores(fit: Fit | DirectedFit, key: Array) -> GroupCount:
+    tried = _scores(fit, key)
     counts = np.array(sorted(tried))
-    gains = np.array([tried[count].criterion - tried[1].criterion for count in counts]) / placed
-    choice = Choice(*jax.device_put((np.int32(best()), counts, gains)))
-    return GroupCount(choice=choice, others=[], stands_out=best() > 1, halved=0.0, by_mixture=True)
+    scores = np.array([tried[count] for count in counts])
+    chance = chance_score(counts, _rank(fit))
+    views_agree = np.max(fit.agreement) > CHANCE
+    if np.all(scores <= chance * (_AGREED if views_agree else 1)):
+        return GroupCount(choice=_choice(1, counts, scores), others=[], stands_out=False, halved=1.0)
+
+    halved = float(np.interp(2 * _best(tried), counts, scores) / scores.max())
+    is_high = np.any(scores > np.maximum(_CLEAR_SCORE, _ABOVE_CHANCE * chance))
+    stands_out = bool(halved < _CLEAR_LOSS or is_high)
+    least = scores.max() * (_RIVAL_OF_CLEAR_GROUPS if stands_out else _RIVAL_IN_A_CONTINUUM)
+    best, *others = _supported(counts, scores, least)
+    choice = _choice(best, counts, scores)
+    return GroupCount(choice=choice, others=sorted(others), stands_out=stands_out, halved=halved)
 
 
 def count_groups(fit: Fit | DirectedFit, key: Array | None = None) -> GroupCount:
     """`choose_groups`, with the other numbers that the fit supports, and whether groups stand out."""
-    if isinstance(fit, Fit) and follows_the_model(fit):
-        by_mixture = _count_by_mixture(fit, key_or_default(key))
-        if by_mixture is not None:
-            return by_mixture
-    tried = _scores(fit, key_or_default(key))
-    counts, scores = np.array(sorted(tried)), np.array([tried[count] for count in sorted(tried)])
-    chance, top = _shapeless(counts, int(np.asarray(sides(fit)[0]).any(0).sum())), scores.max()
-    named, stands_out, halved = [1], False, 1.0
-    # Views that agree with each other hold something, even if it has little shape.
-    if np.any(scores > chance * (_AGREED if np.max(fit.agreement) > CHANCE else 1)):
-        halved = float(np.interp(2 * counts[scores.argmax()], counts, scores) / top)
-        stands_out = halved < 0.5 or bool(np.any(scores > np.maximum(_CLEAR, _ABOVE * chance)))
-        named = _supported(counts, scores, top * (0.75 if stands_out else 0.5))
-    choice = Choice(*jax.device_put((np.int32(named[0]), counts, scores)))
-    return GroupCount(choice, sorted(named[1:]), stands_out, halved)
+    key = key_or_default(key)
+    by_mixture = _count_by_mixture(fit, key) if isinstance(fit, Fit) and follows_the_model(fit) else None
+    return by_mixture or _count_by_scores(fit, key)
 
 
 def choose_groups(fit: Fit | DirectedFit, *, key: Array | None = None) -> Choice:

@@ -96,7 +96,7 @@ def fit_pilot(
     misspecified: Array,
     width: int,
 ) -> Pilot:
-    """The `Pilot` at this rank, in ``width`` columns. A model known to be ``misspecified`` is not warmed up."""
+    """The `Pilot` at this rank, in ``width`` columns. A ``misspecified`` model is not warmed up."""
     # The estimates enter the problem only as defaults, or as the strength of links.
     fit_one_set = partial(_fit_one_set, width=width, needs_slopes=given.open or links is not None)
     question = _Question(given=given, rank=rank, misspecified=misspecified, key=key)

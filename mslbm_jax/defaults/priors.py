@@ -24,11 +24,11 @@ class Signal(NamedTuple):
     """The fitted views, merged by their precisions.
 
     Attributes:
-        matrix: ``Σ_i p_i u_i u_iᵀ``, (r, r), whose eigenvalues are multiples of the largest that noise gives.
+        rows: X, (n, r), scaled so that the eigenvalues of XᵀX are multiples of the largest that noise gives.
         edges: That largest eigenvalue of the noise, in each view's own units, (m,).
     """
 
-    matrix: Array
+    rows: Array
     edges: Array
 
 
@@ -48,8 +48,8 @@ def merged_signal(problem: Problem, params: Params, precisions: Array) -> Signal
     nodes = jnp.count_nonzero(node_precisions)
     edge = 2 * safe_sqrt(safe_divide(nodes**2 / views.sides, node_precisions.sum()))
     strengths = safe_divide((precisions * sizes) @ (views.coverage * squares), node_precisions.sum() / nodes)
-    matrix = gram(safe_sqrt(strengths)[:, None] * params.embedding) / views.sides
-    return Signal(matrix=safe_divide(matrix, edge), edges=edge * sizes)
+    lengths = safe_sqrt(safe_divide(strengths, views.sides * edge))
+    return Signal(rows=lengths[:, None] * params.embedding, edges=edge * sizes)
 
 
 def wiener_shrinkage(eigenvalue: Array) -> Array:
@@ -72,7 +72,8 @@ def estimate_pooling(
     views = problem.views
     weights = problem.node_weights * views.present
     traces = jnp.sum(weights * params.degrees**2, axis=1) / views.sides
-    mean_squared_cosine = safe_divide(jnp.vdot(signal.matrix, signal.matrix), jnp.trace(signal.matrix) ** 2)
+    moments = gram(signal.rows)
+    mean_squared_cosine = safe_divide(jnp.vdot(moments, moments), jnp.trace(moments) ** 2)
     curvatures = (mean_squared_cosine * traces)[:, None] * views.coverage
     steps = safe_divide(jnp.sum(slopes * params.embedding, axis=2), curvatures * weights)
     # Both ends of an entry carry a view's size, so its step counts half.

@@ -41,7 +41,7 @@ def count_directions(eigenvalues: Callable[[int], np.ndarray], n: int, most: int
     """`choose_rank` for n nodes, from the ``eigenvalues(rank)`` of a warm-up, in units of the noise's."""
     most = min(most, max(n // 3, 1))
     for rank in sorted({min(rank, most) for rank in (first_rank(n), 3 * first_rank(n), most)}):
-        values = eigenvalues(rank)
+        values = np.sort(eigenvalues(rank))[::-1]
         count = _count_above_noise(values)
         if count < _NEARLY_ALL * rank:
             break

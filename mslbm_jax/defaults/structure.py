@@ -16,8 +16,11 @@ CHANCE = 4.0
 """A score below this many standard errors may be chance."""
 
 _PROBES = 8
+_PROBES_OF_FEW_NODES = 32
+_FEW_NODES = 1024
 _NOISE_KURTOSIS = 2  # of the semicircle law
 _PROBING_VARIANCE = 6  # of the kurtosis, times the nodes and the probes
+_CYCLE_VARIANCE = 32  # of the same, times the squared number of nodes: 8 for each of about four groups
 _LEAST_ENERGY = 1e-3  # of a row, in squared limits
 
 
@@ -73,7 +76,15 @@ class Structure(NamedTuple):
 
 def probes(n: int, dtype: DTypeLike) -> Array:
     """Normal vectors, (n, k). More nodes extend the same draws, so padding changes nothing."""
-    return jnp.asarray(np.random.default_rng(0).standard_normal((n, _PROBES)), dtype)
+    count = _PROBES_OF_FEW_NODES if n <= _FEW_NODES else _PROBES
+    return jnp.asarray(np.random.default_rng(0).standard_normal((n, count)), dtype)
+
+
+def kurtosis_error(nodes: Array, probe_count: int) -> Array:
+    """The standard error of the kurtosis of the eigenvalues of noise, as this many probes estimate it."""
+    return safe_sqrt(
+        safe_divide(_PROBING_VARIANCE / probe_count + safe_divide(_CYCLE_VARIANCE, nodes), nodes)
+    )
 
 
 def _read(clipping: Clipping, _fitted: Array, values: Array, view: ViewIndex) -> Compared:
@@ -101,8 +112,11 @@ def _squared_norms(blocks: Array) -> Array:
     return jnp.sum(blocks**2, axis=(-2, -1))
 
 
-def probe_structure(entries: Entries, matrix: Modularity, sides: int) -> Structure:
-    """Two passes give B P and B² P for the probes P, and so Hutchinson's estimate of ``n tr B⁴ / (tr B²)²``."""
+def probe_structure(entries: Entries, matrix: Modularity, edges: Array, sides: int) -> Structure:
+    """Two passes give B P and B² P for probes P, and so Hutchinson's estimate of ``n tr B⁴ / (tr B²)²``.
+
+    For noise that is ``2 + 1 / d``, where d is the mean number of a row's ``edges``.
+    """
     is_present = matrix.energies > 0
     nodes = is_present.sum(axis=1).astype(matrix.energies.dtype)
     first = is_present[..., None] * jnp.sign(probes(is_present.shape[1], nodes.dtype))
@@ -113,15 +127,17 @@ def probe_structure(entries: Entries, matrix: Modularity, sides: int) -> Structu
 
     _, images = lax.scan(next_power, first, length=2)
     once, twice = images
-    second_moment, fourth_moment = safe_divide(_squared_norms(images), _PROBES * nodes)
+    count = first.shape[2]
+    second_moment, fourth_moment = safe_divide(_squared_norms(images), count * nodes)
     kurtosis = safe_divide(fourth_moment, second_moment**2)
+    excess_kurtosis = kurtosis - _NOISE_KURTOSIS - safe_divide(nodes, edges)
 
     # An even power weighs eigenvalues of either sign alike, so views that share noise do not seem to agree.
     sketches = twice - second_moment[:, None, None] * first
     if sides == 2:  # the eigenvalues come in pairs ±σ, and only the positive ones join like with like
         sketches += safe_sqrt(safe_divide(fourth_moment, second_moment))[:, None, None] * once
     return Structure(
-        scores=(kurtosis - _NOISE_KURTOSIS) * safe_sqrt(_PROBES * nodes / _PROBING_VARIANCE),
+        scores=safe_divide(excess_kurtosis, kurtosis_error(nodes, count)),
         sketches=safe_divide(sketches, safe_sqrt(_squared_norms(sketches))[:, None, None]),
         mean_squares=safe_divide(second_moment, nodes),
     )

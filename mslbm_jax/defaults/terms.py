@@ -1,4 +1,4 @@
-"""The terms of the objective, as formulas in the pilot's estimates. ``docs/parameters.md`` gives the reasons."""
+"""The terms of the objective, from the pilot's estimates. ``docs/parameters.md`` gives the reasons."""
 
 import jax
 import jax.numpy as jnp
@@ -45,7 +45,7 @@ def default_settings(views: Views, pilot: Pilot, rank: Array) -> Settings:
 
 
 def edge_shrinkage(views: Views, chosen: Settings, edge: Array) -> Array:
-    """What filtering takes off each eigenvalue: the first one that is left out, in each view's units, (m,)."""
+    """What filtering takes off each eigenvalue: the first one left out, in each view's units, (m,)."""
     # A threshold below the usual entry weakens every direction's gradient, which shrinkage must not outweigh.
     usual_entries = views.limits / 2
     passed = safe_divide(jnp.minimum(chosen.thresholds, usual_entries), usual_entries)

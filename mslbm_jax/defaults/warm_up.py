@@ -29,7 +29,7 @@ from mslbm_jax.defaults.priors import (
     wiener_shrinkage,
 )
 from mslbm_jax.numerics.control import differentiable_while
-from mslbm_jax.numerics.linalg import eigh, safe_divide, safe_sqrt
+from mslbm_jax.numerics.linalg import eigh, gram, safe_divide, safe_sqrt
 from mslbm_jax.objective.params import Params, canonical
 from mslbm_jax.objective.problem import Problem, TiedDegrees
 from mslbm_jax.solvers.default import newton_update
@@ -46,6 +46,8 @@ _SHRINKAGE = 0.3  # of the noise's largest eigenvalue, which keeps a spare direc
 # Of what the posterior mean takes off the weakest direction. That would suit each row, but would bias the
 # groups' means, and one shrinkage serves the strong directions too.
 _WIENER_SHARE = 0.25
+_FEWEST_NODES = 3.0  # that a direction must rest on to count toward the rank
+_UNFINISHED = 0.01  # of the entries: what a few steps leave, and so the least noise to count directions by
 _TESTED_REACH = 2.0  # in σ: the test clips the residuals there
 
 
@@ -60,6 +62,7 @@ class Estimates(NamedTuple):
         anchors: The views' squared sizes.
         shrinkage: μ.
         eigenvalues: Those of the merged views over the largest of their noise, the same for all, (r, m).
+            Those of directions that rest on few nodes are lowered, so they may be out of order.
         misfit: The test of the residuals.
     """
 
@@ -98,6 +101,14 @@ class _Progress(NamedTuple):
     pooling: Pooling
     signal: Signal
     goes_on: Array
+
+
+class _Directions(NamedTuple):
+    """The strongest directions: the parameters in them, the least eigenvalue, and those of `Estimates`."""
+
+    params: Params
+    weakest: Array
+    eigenvalues: Array
 
 
 def _data(views: Views, shares: Array, rank: Array) -> _Data:
@@ -154,13 +165,21 @@ def _step(data: _Data, now: _Progress) -> _Progress:
     )
 
 
-def _strongest_directions(params: Params, signal: Signal, rank: Array, width: int) -> tuple[Params, Array]:
-    """The parameters in ``rank`` directions and ``width`` columns; and their eigenvalues before shrinkage."""
-    axes = eigh(lax.stop_gradient(signal.matrix)).vectors[:, :width]
-    values = jnp.sum(axes * (signal.matrix @ axes), axis=0)  # with the eigenvalues' own derivatives
+def _principal_directions(params: Params, signal: Signal, rank: Array, width: int) -> _Directions:
+    axes = eigh(lax.stop_gradient(gram(signal.rows))).vectors[:, :width]
+    squares = (signal.rows @ axes) ** 2
+    eigenvalues = squares.sum(axis=0) + _SHRINKAGE
+    # A direction that rests on a few nodes fits single entries, or the diagonal where that is not observed.
+    participation = safe_divide(squares.sum(axis=0) ** 2, jnp.sum(squares**2, axis=0))
+    spread = jnp.maximum(1 - safe_divide(_FEWEST_NODES, participation) ** 2, 0)
+
     is_used = params.embedding.any(axis=0)[:, None]
     kept = jnp.where(is_used & (jnp.arange(width) < rank), axes, 0)
-    return canonical(params._replace(embedding=params.embedding @ kept)), values + _SHRINKAGE
+    return _Directions(
+        params=lax.stop_gradient(canonical(params._replace(embedding=params.embedding @ kept))),
+        weakest=eigenvalues[rank - 1],
+        eigenvalues=jnp.where(jnp.arange(width) < rank, spread * eigenvalues, 0),
+    )
 
 
 def warm_up(
@@ -175,25 +194,26 @@ def warm_up(
         momentum=no_momentum(start),
         noise=first_noise(views),
         pooling=Pooling(strength=jnp.asarray(_FIRST_POOLING, views.dtype), anchors=first_anchors),
-        signal=Signal(matrix=jnp.eye(columns, dtype=views.dtype), edges=jnp.zeros_like(shares)),
+        signal=Signal(rows=start.embedding, edges=jnp.zeros_like(shares)),
         goes_on=wanted,
     )
     end = differentiable_while(lambda now: now.goes_on, _step, data, first, at_most=_MOST_STEPS)
 
-    params, eigenvalues = _strongest_directions(end.params, end.signal, rank, columns - SPARE_DIRECTIONS)
+    directions = _principal_directions(end.params, end.signal, rank, columns - SPARE_DIRECTIONS)
     sigma = end.noise.size
     thresholds = efficient_thresholds(views, end.noise)
     # Clipping weakens the pull of every direction, and the shrinkage must weaken with it.
     inside = end.noise.inside * safe_sqrt(safe_divide(thresholds, warm_up_thresholds(views, end.noise)))
-    shrinkage = _WIENER_SHARE * wiener_shrinkage(eigenvalues[rank - 1]) * end.signal.edges
+    shrinkage = _WIENER_SHARE * wiener_shrinkage(directions.weakest) * end.signal.edges
+    resolved = shares @ jnp.minimum(safe_divide(sigma, _UNFINISHED * views.sizes), 1) / shares.sum()
     tested_limits = jnp.maximum(_TESTED_REACH * sigma, thresholds)
-    return lax.stop_gradient(params), Estimates(
+    return directions.params, Estimates(
         noise=sigma,
         variances=sigma * jnp.minimum(thresholds, sigma) * data.mean_weights**2,
         thresholds=thresholds,
         pooling=jnp.full_like(shares, end.pooling.strength),
         anchors=end.pooling.anchors,
         shrinkage=jnp.minimum(inside, 1) * shrinkage,
-        eigenvalues=jnp.tile(eigenvalues[:, None], len(shares)),
-        misfit=misfit(*lax.stop_gradient((views, params, tested_limits)), key),
+        eigenvalues=jnp.tile(resolved * directions.eigenvalues[:, None], len(shares)),
+        misfit=misfit(*lax.stop_gradient((views, directions.params, tested_limits)), key),
     )

@@ -26,6 +26,9 @@ from mslbm_jax.numerics.partitions import (
 )
 from mslbm_jax.objective.params import Params
 
+MOST_GROUPS = 1500
+"""The largest K that is ever chosen."""
+
 # A node helped to place its neighbours, so their evidence for it is partly an echo.
 _VARIANCE_INFLATION = 1.25
 _BYTES_PER_NODE_AND_GROUP = 16
@@ -68,10 +71,15 @@ def require_memory_for_groups(num_groups: int, n: int, errors: bool = False) -> 
 
 
 def follows_the_model(fit: Fit | DirectedFit | Params) -> Array | bool:
-    """Whether a fit lacks the filter that misspecified views get; or if it is directed, their tied degrees."""
+    """Whether a fit lacks the filter of misspecified views; or if it is directed, their tied degrees."""
     if isinstance(fit, Params):
         return True
     return fit.filtering == 0 if isinstance(fit, Fit) else fit.pooling < 1
+
+
+def room_for(count: int, n: int) -> int:
+    """The number of groups, from a few sizes, for which to compile a search for ``count`` among n points."""
+    return min(next(size for size in (64, 256, MOST_GROUPS, count) if size >= count), n)
 
 
 def no_labels(n: int) -> np.ndarray:

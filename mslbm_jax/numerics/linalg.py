@@ -64,7 +64,7 @@ def clip(values: Array, limit: ArrayLike) -> Array:
 
 
 def smooth_clip(values: Array, limit: ArrayLike) -> Array:
-    """`clip` with a continuous slope, which falls from one at half the limit to zero at 1.5 times the limit."""
+    """`clip` with a continuous slope, which falls from one at half the limit to zero at 1.5 times it."""
     within = clip(values, 1.5 * limit)
     beyond_half = within - clip(within, limit / 2)
     return within - beyond_half * jnp.abs(beyond_half * safe_divide(0.5, limit))

@@ -13,8 +13,7 @@ from mslbm_jax.numerics.linalg import Eigenpairs, eigh, gram, row_norms, unit_ro
 
 _OVERSAMPLING = 8  # spare columns at least. The block is a multiple of this wide, which a CPU reads faster.
 _LOW_COLUMNS = 2  # the last ones, which seek the lowest eigenvalue
-# The tolerance on the relative gain in the sum of the wanted eigenvalues, as a power of the precision.
-_TOLERANCE_POWER = 1 / 3  # 5e-3 in float32, and 6e-6 in float64
+_TOLERANCE = 5e-3  # on the relative gain in the sum of the wanted eigenvalues
 _FEWEST_ITERATIONS = 3
 _MOST_ITERATIONS = 30
 
@@ -50,7 +49,6 @@ def leading_eigenpairs(operator: Operator, n: int, count: int, key: Array, dtype
         the last estimates the lowest eigenvalue.
     """
     width = count + _OVERSAMPLING + -count % _OVERSAMPLING
-    tolerance = float(jnp.finfo(dtype).eps) ** _TOLERANCE_POWER
     is_wanted = np.arange(width) < count
     seeks_top = np.arange(width) < width - _LOW_COLUMNS
 
@@ -76,7 +74,7 @@ def leading_eigenpairs(operator: Operator, n: int, count: int, key: Array, dtype
         )
 
     def is_unsettled(now: _Subspace) -> Array:
-        return (now.iterations < _FEWEST_ITERATIONS) | (now.gain > tolerance * now.trace)
+        return (now.iterations < _FEWEST_ITERATIONS) | (now.gain > _TOLERANCE * now.trace)
 
     # Drawn in float32, so that the start is the same in every precision.
     probe = jax.random.uniform(key, (n, width), jnp.float32, -0.5, 0.5).astype(dtype)

@@ -85,7 +85,9 @@ def _mslbm_chart(problem: Problem, minimum: Params) -> Chart:
     fixed_problem, fixed_minimum = lax.stop_gradient((problem, minimum))
     found = evaluate(fixed_problem, fixed_minimum)
     model = quadratic_model(fixed_problem, fixed_minimum, found.products, found.inside)
-    is_alive = model.curvature.rows > _VANISHED * jnp.finfo(problem.views.dtype).eps * model.curvature.rows.mean()
+    is_alive = (
+        model.curvature.rows > _VANISHED * jnp.finfo(problem.views.dtype).eps * model.curvature.rows.mean()
+    )
     # A degree stays at zero if the objective pushes it below.
     is_interior = degree_step(fixed_problem, fixed_minimum, model) > -fixed_minimum.degrees
     is_free = Params(

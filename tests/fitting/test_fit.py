@@ -222,7 +222,8 @@ def test_jit_and_vmap_go_through_the_whole_pipeline():
     # An infinite value, an asymmetric view and bad weights cannot raise here.
     assert fits.converged.tolist() == [True, True, False, False, False]
     assert not fits.steps[2:].any()
-    assert all_finite(fits)
+    assert all_finite(jax.tree.map(lambda part: part[:2], fits))
+    assert np.isnan(fits.embedding[2:]).all() and (labels[2:] == -1).all()
 
 
 def test_a_fit_resumes_where_it_ended_if_its_settings_are_given(truth, fit):

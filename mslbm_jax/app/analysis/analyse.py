@@ -148,7 +148,7 @@ def _describe(
     fit = findings.fit
     grouping = findings.grouping
     listed = list_deviations(views.matrices, fit, views.margins)
-    view_summaries = describe_views(views.names, views.matrices, fit, listed.totals)
+    view_summaries = describe_views(views, fit, listed.totals)
     overlap = check_overlap(fit, views.names, findings.num_groups.value, links)
     fit_notes = notes_on_fit(fit, view_summaries, findings.kept_views)
     summary = Summary(

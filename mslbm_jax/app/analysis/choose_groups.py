@@ -12,8 +12,8 @@ from mslbm_jax.app.analysis.summary import Curve, Decision
 from mslbm_jax.app.inputs.types import Matrix
 from mslbm_jax.defaults.group_count import count_groups
 
-PATCHES_KEEP = 0.6
-"""Halved, patches of a continuum keep more than this share of their score. Real groups keep under half."""
+PATCHES_KEEP = 0.7
+"""Halved, patches of a continuum keep more than this share of their score. Real groups keep about half."""
 
 NO_GROUPS_NOTE = (
     "No groups were found: none are clearer than those of a random graph or a shapeless cloud, so all nodes "

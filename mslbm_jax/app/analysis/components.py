@@ -7,12 +7,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from mslbm_jax.app.inputs.types import Matrix
+from mslbm_jax.defaults.entry_sizes import NEGLIGIBLE
 
-_DROPPED_SHARES = (
-    0.6,
-    0.3,
-    0.0,
-)  # Components are looked for without each of these shares of the weakest edges.
+_DROPPED_SHARES = 0.6, 0.3, 0.0  # Components are looked for without each of these shares of the edges.
 _MOST_LEAK = 0.05  # the share of a component's weight that may lead to other components
 _FEWEST_NODES = 5  # in a component
 _SMALLEST_SHARE = 0.02  # of the nodes, in a component
@@ -34,12 +31,12 @@ def find_components(
         Labels from 0, and −1 for the nodes of components that are too small to count.
     """
     used = np.flatnonzero(weights).tolist()
-    if any(_is_mostly_nonzero(matrices[view]) for view in used):
+    edges = [_without_negligible_entries(matrices[view]) for view in used]
+    if any(view is None for view in edges):
         return None
     graph: sparse.csr_array = sum(
-        abs(sparse.csr_array(matrices[view])) * weights[view] ** 0.5 for view in used
+        view * weight**0.5 for view, weight in zip(edges, weights[used], strict=True)
     )
-    graph.data = np.nan_to_num(graph.data)
     nodes_with_edges = int(np.count_nonzero(graph.sum(axis=1)))
 
     cutoffs = np.unique(np.quantile(graph.data[graph.data > 0], _DROPPED_SHARES))
@@ -50,8 +47,18 @@ def find_components(
     return None
 
 
-def _is_mostly_nonzero(matrix: Matrix) -> bool:
-    return not sparse.issparse(matrix) and bool(np.count_nonzero(matrix) > matrix.size / 2)
+def _without_negligible_entries(matrix: Matrix) -> sparse.csr_array | None:
+    """The sizes of the entries, without a kernel's tail; or None if most of a dense view is left."""
+    sizes = abs(matrix)
+    if sparse.issparse(matrix):
+        sizes.data = np.nan_to_num(sizes.data)
+        return sparse.csr_array(sizes)
+    np.fill_diagonal(sizes, 0)
+    largest = np.fmax.reduce(sizes, axis=1)
+    is_edge = sizes > NEGLIGIBLE * np.minimum(largest[:, None], largest)
+    if np.count_nonzero(is_edge) > matrix.size / 2:
+        return None
+    return sparse.csr_array(np.where(is_edge, sizes, 0))
 
 
 def _large_components(edges: sparse.csr_array, n: int, largest_share: float) -> np.ndarray | None:

@@ -55,6 +55,7 @@ class _Model(NamedTuple):
 
     fit: Fit
     groups: Groups
+    pseudocounts: AnyArray
     count_shares: AnyArray | None
 
 
@@ -99,13 +100,17 @@ def _model_of(result: Result) -> _Model:
         raise ValueError(f"extend takes a result of ms.analyse or ms.load, not {type(result).__name__}")
     if isinstance(result.fit, DirectedFit):
         raise ValueError("new nodes cannot be placed in a directed result; analyse the views again with them")
+    pseudocounts = np.array(
+        [view["pseudocount"] for view in result.summary["views"]], result.fit.embedding.dtype
+    )
+    model = _Model(fit=result.fit, groups=result.groups, pseudocounts=pseudocounts, count_shares=None)
     if result.margins is None:
-        return _Model(fit=result.fit, groups=result.groups, count_shares=None)
+        return model
     if np.isnan(result.margins).any():
         raise ValueError("this result was stored without the sums of its counts; fit it again to extend it")
     totals = result.margins.sum(axis=1, keepdims=True)
     shares = (result.margins / np.where(totals > 0, totals, 1)).astype(result.fit.embedding.dtype)
-    return _Model(fit=result.fit, groups=result.groups, count_shares=shares)
+    return model._replace(count_shares=shares)
 
 
 def _extend_by_position(result: Result, model: _Model, rows: AnyArray, reading: Reading) -> Extension:
@@ -149,6 +154,7 @@ def _check_values(rows: np.ndarray, result: Result) -> None:
 
 @jitted()
 def _place(model: _Model, rows: Array) -> Placement:
+    rows -= model.pseudocounts[:, None, None] * (rows != 0)
     if model.count_shares is not None:
         rows = _as_sppmi(rows, model.count_shares)
     return place(model.fit, model.groups, rows)

@@ -15,7 +15,6 @@ from mslbm_jax.app.analysis import padding
 from mslbm_jax.app.analysis.any_fit import AnyFit
 from mslbm_jax.app.analysis.options import Options
 from mslbm_jax.app.inputs.types import Matrix
-from mslbm_jax.defaults.group_count import room_for
 from mslbm_jax.defaults.prepare import Prepared, build_problem
 from mslbm_jax.defaults.settings import Init, Settings
 from mslbm_jax.defaults.warnings import model_warnings
@@ -23,7 +22,7 @@ from mslbm_jax.fitting.confidence import Grouping, group_nodes
 from mslbm_jax.fitting.finish import finish
 from mslbm_jax.fitting.fit import fits_paper_model_only, settings_for_solver
 from mslbm_jax.fitting.fit_directed import as_directed
-from mslbm_jax.fitting.group_search import require_memory_for_groups
+from mslbm_jax.fitting.group_search import require_memory_for_groups, room_for
 from mslbm_jax.fitting.place import view_embeddings
 from mslbm_jax.fitting.records import Fit, node_count
 from mslbm_jax.solvers.minimise import run_solver

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from mslbm_jax.app.analysis.any_fit import AnyFit, degrees_of
+from mslbm_jax.app.inputs.named.gather import LabelledViews
 from mslbm_jax.app.inputs.types import Matrix
 from mslbm_jax.defaults.structure import CHANCE
 from mslbm_jax.tuning import Choice
@@ -58,6 +59,7 @@ class ViewSummary:
         trust: The view's share of the information about the embedding. Unlike the weight, it has no units.
         ignored: Whether the weight is zero.
         deviations: How many deviations the view has, listed or not.
+        pseudocount: What was taken off every entry as it was read.
     """
 
     name: str
@@ -70,6 +72,7 @@ class ViewSummary:
     agreement: float
     balance: float
     deviations: int
+    pseudocount: float
 
 
 @dataclass(frozen=True)
@@ -95,15 +98,13 @@ class Summary:
     links: list[list[int]]
 
 
-def describe_views(
-    names: Sequence[str], matrices: Sequence[Matrix], fit: AnyFit, num_deviations: Sequence[int]
-) -> list[ViewSummary]:
+def describe_views(views: LabelledViews, fit: AnyFit, num_deviations: Sequence[int]) -> list[ViewSummary]:
     """One record for each view."""
     trust = _trust(fit)
     return [
         ViewSummary(
             name=name,
-            nodes=_count_nodes_with_edges(matrices[view]),
+            nodes=_count_nodes_with_edges(views.matrices[view]),
             trust=float(trust[view]),
             ignored=bool(fit.weights[view] == 0),
             weight=float(fit.weights[view]),
@@ -112,8 +113,9 @@ def describe_views(
             agreement=float(fit.agreement[view]),
             balance=float(fit.balance[view]),
             deviations=num_deviations[view],
+            pseudocount=views.pseudocounts[view] if views.pseudocounts else 0.0,
         )
-        for view, name in enumerate(names)
+        for view, name in enumerate(views.names)
     ]
 
 

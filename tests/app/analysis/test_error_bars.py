@@ -11,7 +11,7 @@ from tests.small import RANK, layers
 def test_errors_of_sparse_layers_match_the_spread_between_draws_and_are_stored(tmp_path):
     (views, labels), pairs = layers(), np.triu_indices(RANK, 1)
     plain = ms.analyse(views, RANK, RANK)
-    assert plain.fit.filtering == 1 and ms.metrics.mce(plain.groups.labels, labels) == 0
+    assert plain.fit.filtering == 0 and ms.metrics.mce(plain.groups.labels, labels) == 0
     result = with_errors(plain, [sparse.csr_array(view) for view in views], fdr=0.01, least=0.05)
     others = []
     for seed in range(1, 9):

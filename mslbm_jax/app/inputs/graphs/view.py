@@ -21,6 +21,7 @@ class View(NamedTuple):
         is_layer: Whether that name is a layer's, which can stand without the file's.
         margins: The sums of the columns of counts, once the matrix is their SPPMI.
         columns: The names of its columns, where they are not those of its rows.
+        pseudocount: What was taken off every entry.
     """
 
     source: Source
@@ -30,6 +31,7 @@ class View(NamedTuple):
     is_layer: bool = False
     margins: np.ndarray | None = None
     columns: Sequence[str] | None = None
+    pseudocount: float = 0.0
 
     @property
     def size(self) -> int:

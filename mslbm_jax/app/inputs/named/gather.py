@@ -13,6 +13,7 @@ from mslbm_jax.app.inputs.graphs.view import View, check, stored
 from mslbm_jax.app.inputs.named.inverted import note_precision, refuse_distances
 from mslbm_jax.app.inputs.named.neighbours import Neighbours
 from mslbm_jax.app.inputs.named.nodes import on_shared_nodes
+from mslbm_jax.app.inputs.named.pseudocounts import without_pseudocount
 from mslbm_jax.app.inputs.named.sppmi import sppmi, sums
 from mslbm_jax.app.inputs.raw.source import InputError, Reading, Source
 from mslbm_jax.app.inputs.types import Matrix, UserData
@@ -31,6 +32,7 @@ class LabelledViews(NamedTuple):
             absent node, and for a graph of neighbours.
         orders: Each order in which a frame or a table lists its rows, as positions among the nodes.
         from_one: Whether a file numbers from one the nodes that are "0", "1", … here.
+        pseudocounts: What was taken off every entry of each view, if they were looked for.
     """
 
     nodes: tuple[str, ...]
@@ -41,6 +43,7 @@ class LabelledViews(NamedTuple):
     margins: np.ndarray | None = None
     orders: tuple[np.ndarray, ...] = ()
     from_one: bool = False
+    pseudocounts: tuple[float, ...] = ()
 
 
 def gather(
@@ -54,7 +57,7 @@ def gather(
 ) -> LabelledViews:
     """Read files, frames, graphs and arrays and align them by name, or raise an `InputError`.
 
-    An array in memory is passed on as it is, since the fit checks its values.
+    The values of an array in memory are not checked here, since the fit checks them.
     """
     if isinstance(data, LabelledViews):
         return data
@@ -78,6 +81,8 @@ def gather_as(data: UserData, reading: Reading, watch: Callable[[View], None] | 
         for view in found:
             if watch:
                 watch(view)
+            if not reading.loose:
+                view = without_pseudocount(view)
             if reading.counts and not is_neighbours:
                 view = _from_counts(view)
             if is_path(item):
@@ -99,6 +104,7 @@ def gather_as(data: UserData, reading: Reading, watch: Callable[[View], None] | 
         margins=_margins(views, aligned.nodes) if reading.counts else None,
         orders=aligned.orders,
         from_one=any(source.counts_from_one for source in sources),
+        pseudocounts=tuple(view.pseudocount for view in views),
     )
 
 
