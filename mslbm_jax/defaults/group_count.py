@@ -22,6 +22,7 @@ _FINE_RATIO = 1.06
 _FINE_CANDIDATES = 9
 _PAST_THE_BEST = 3  # coarse candidates
 _MOST_SCALE = 2.0  # of the variance that noise explains; looser groups are not the model's
+_FEWEST_MEMBERS = 5  # on average; smaller groups are clumps of dependent noise
 _AGREED = 2 / 3  # of the chance score. Views that agree hold something, even if it has little shape.
 _ABOVE_CHANCE = 5 / 4
 _CLEAR_SCORE = 0.3  # a vocabulary scores less
@@ -88,7 +89,7 @@ def _rank(fit: Fit | DirectedFit) -> int:
 
 
 def _count_by_mixture(fit: Fit, key: Array) -> GroupCount | None:
-    """The K of the best mixture, unless its groups are looser than the noise explains."""
+    """The K of the best mixture, unless its groups are tiny, or looser than the noise explains."""
     nodes = whitened_nodes(fit)
     n = len(nodes.precisions)
     placed = int(np.count_nonzero(nodes.precisions))
@@ -107,7 +108,7 @@ def _count_by_mixture(fit: Fit, key: Array) -> GroupCount | None:
 
     gains = _search(gain, [1, *group_candidates(placed)], is_past_the_best)
     best = _best(gains)
-    if best > 1 and mixture(best).scale > _MOST_SCALE:
+    if best > 1 and (mixture(best).scale > _MOST_SCALE or placed < _FEWEST_MEMBERS * best):
         return None
     counts = np.array(sorted(gains))
     choice = _choice(best, counts, np.array([gains[count] for count in counts]))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jax import Array
+from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
 from mslbm_jax.fitting.group_search import Search, no_labels, search_groups
@@ -16,6 +17,7 @@ from mslbm_jax.fitting.points import Points
 from mslbm_jax.fitting.records import Fit
 
 _TAILS = 8  # the degrees of freedom of Student's law
+_PRIOR_FREEDOM = 5  # of the prior on a group's scale
 _ROUNDS = 15
 _EFFORT = 40
 _LEAST_SCALE = 0.7  # of the fit's variances. Groups are not split to look tighter than the noise allows.
@@ -72,18 +74,22 @@ def fit_student_mixture(nodes: Nodes, count: int, capacity: int, key: Array, fit
 
     chances = 1.0 * (labels[:, None] == np.arange(count))
     pulls = chances
-    scale = 1.0
+    scales = np.ones(count)
     for _ in range(_ROUNDS):
         weights = pulls * precisions
         centres = weights.T @ points / weights.sum(axis=0)[:, None].clip(_TINY)
-        squares = np.sum(points**2, axis=1)[:, None] + np.sum(centres**2, axis=1) - 2 * points @ centres.T
-        distances = precisions * squares.clip(0)
-        log_densities = -(_TAILS + dimensions) / 2 * np.log1p(
-            distances / scale / _TAILS
-        ) - dimensions / 2 * np.log(scale)
-        logs = np.log(chances.mean(axis=0) + _TINY) + log_densities
+        distances = precisions * cdist(points, centres, "sqeuclidean")
+        log_tails = (_TAILS + dimensions) / 2 * np.log1p(distances / scales / _TAILS)
+        logs = np.log(chances.mean(axis=0) + _TINY) - log_tails - dimensions / 2 * np.log(scales)
         chances = softmax(logs, axis=1)
-        pulls = chances * (_TAILS + dimensions) / (_TAILS + distances / scale)
-        scale = max(np.sum(pulls * distances) / n / dimensions, _LEAST_SCALE)
-    penalty = count * (dimensions + 1) / 2 * np.log(n)
-    return MixtureFit(criterion=float(logs.max(axis=1).sum() - penalty), scale=float(scale))
+        pulls = chances * (_TAILS + dimensions) / (_TAILS + distances / scales)
+
+        # The noise of edges and counts differs by group, so each has a scale, drawn toward the common one.
+        squares = np.sum(pulls * distances, axis=0)
+        common_scale = squares.sum() / n / dimensions
+        freedom = dimensions * chances.sum(axis=0) + _PRIOR_FREEDOM
+        scales = np.maximum((squares + _PRIOR_FREEDOM * common_scale) / freedom, _LEAST_SCALE)
+
+    parameters = count * (dimensions + 2)  # a centre, a share and a scale
+    criterion = logs.max(axis=1).sum() - parameters / 2 * np.log(n)
+    return MixtureFit(criterion=float(criterion), scale=float(common_scale))

@@ -46,6 +46,14 @@ class Noise(NamedTuple):
     moving: Array
 
 
+class Measurement(NamedTuple):
+    """What a pass gives; each view's σ; and whether that has moved, so that another pass would differ."""
+
+    evaluation: Evaluation
+    size: Array
+    moving: Array
+
+
 def discreteness(views: Views) -> Array:
     """From 0 to 1, whether a view holds edges or counts: mostly zeros, or some zeros and nothing negative.
 
@@ -72,14 +80,13 @@ def warm_up_thresholds(views: Views, noise: Noise) -> Array:
     return jnp.maximum(noise.quantile, discreteness(views) * views.limits)
 
 
-def measure(
-    problem: Problem, params: Params, size: Array, least: ArrayLike = 0
-) -> tuple[Evaluation, Array, Array]:
-    """One pass; σ, from residuals clipped at three times this size or at ``least``; and which σ moved."""
+def measure(problem: Problem, params: Params, size: Array, least: ArrayLike = 0) -> Measurement:
+    """One pass, with the residuals clipped at three times this size, or at ``least``."""
     reach = jnp.maximum(_REACH * size, least)
     found = evaluate(problem, params, reach)
     size = jnp.maximum(found.scale, _LEAST_NOISE * problem.views.sizes)
-    return found, size, jnp.abs(jnp.maximum(_REACH * size, least) - reach) > _SETTLED * reach
+    next_reach = jnp.maximum(_REACH * size, least)
+    return Measurement(evaluation=found, size=size, moving=jnp.abs(next_reach - reach) > _SETTLED * reach)
 
 
 def update_noise(problem: Problem, params: Params, noise: Noise, overfit: Array) -> tuple[Evaluation, Noise]:

@@ -19,7 +19,7 @@ from mslbm_jax.numerics.checks import key_or_default, known, whole_number
 from mslbm_jax.numerics.compilation import jitted, tracing
 from mslbm_jax.numerics.control import select
 from mslbm_jax.numerics.linalg import safe_divide, unit_rows
-from mslbm_jax.numerics.types import AnyArray, Numbers
+from mslbm_jax.numerics.types import Numbers
 from mslbm_jax.objective.params import Params
 from mslbm_jax.objective.problem import Links, Problem
 from mslbm_jax.starts.eigenvectors import Spectrum
@@ -53,7 +53,7 @@ class _Request(NamedTuple):
     misspecified: ArrayLike
     init: Params | None
     noise: Array | None
-    links: AnyArray | None
+    links: Array | None
     key: Array
 
 
@@ -87,9 +87,9 @@ def _problem(
         views, chosen, balanced_weights(views, chosen.balance), free_or_tied
     )
     if request.links is not None:
-        links = Links(pairs=jnp.asarray(request.links), strength=terms.link_strength(chosen.weights, noise))
+        links = Links(pairs=request.links, strength=terms.link_strength(chosen.weights, noise))
         problem = problem._replace(links=links)
-    return problem._replace(noise=lax.stop_gradient(noise))
+    return problem._replace(noise=noise)
 
 
 def _without_views(problem: Problem) -> Problem:
@@ -176,7 +176,7 @@ def build_problem(
         misspecified=np.bool_(misspecified),
         init=None if init is None else checked_init(init, views, width),
         noise=jnp.asarray(init.noise, views.dtype) if isinstance(init, Fit) else None,
-        links=checked_links(links, views),
+        links=jax.device_put(checked_links(links, views)),
         key=key,
     )
     if request.init is None or given.open or not known(given.filtering == 0):

@@ -45,7 +45,7 @@ def merged_signal(problem: Problem, params: Params, precisions: Array) -> Signal
     squares = problem.node_weights * views.present * params.degrees**2
     sizes = safe_divide(squares.sum(axis=1), views.nodes)  # a_s²
     node_precisions = (precisions * sizes**2) @ views.coverage
-    nodes = jnp.count_nonzero(node_precisions)
+    nodes = jnp.sign(node_precisions).sum()
     edge = 2 * safe_sqrt(safe_divide(nodes**2 / views.sides, node_precisions.sum()))
     strengths = safe_divide((precisions * sizes) @ (views.coverage * squares), node_precisions.sum() / nodes)
     lengths = safe_sqrt(safe_divide(strengths, views.sides * edge))
@@ -86,7 +86,7 @@ def estimate_pooling(
     totals = information.sum(axis=0)
     common = safe_divide(jnp.sum(information * own, axis=0), totals)
     cochran = jnp.sum(information * (own - common) ** 2)
-    freedom = jnp.count_nonzero(information) - jnp.count_nonzero(totals)
+    freedom = jnp.sign(information).sum() - jnp.sign(totals).sum()
     scale = jnp.sum(information * (1 - safe_divide(information, totals)))
     squared_spread = jnp.maximum(safe_divide(cochran - freedom, scale), _LEAST_SPREAD**2)
 

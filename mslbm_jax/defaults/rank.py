@@ -15,21 +15,36 @@ from mslbm_jax.views.convert import ViewsLike, as_views
 MOST_RANK = 256
 _LEAST_FIRST_RANK = 8
 _MOST_FIRST_RANK = 48
-_MARGIN = 1.15  # how far above the edge of the noise an eigenvalue must be
-_GAP = 1.2  # the ratio of two eigenvalues in a row, beyond what the noise's own have
+_MARGIN = 1.15  # how far above the edge of the noise an eigenvalue must be, where none ends in a gap
+_LEAST_GAP = 0.14  # in logarithms
+_TAIL = 5  # eigenvalues, which show how fast those of the noise fall
+_SHORTEST_TAIL = 3
+_STEEPEST_FALL = 0.3  # in logarithms, which is assumed of a shorter tail
 _HIGHEST_NOISE = 5.0  # uneven or dependent noise can reach this many times the edge of even noise
 _NEARLY_ALL = 0.9  # if this share of a fit's directions count, a wider one is tried
 
 
-def _count_above_noise(values: np.ndarray) -> int:
-    """The last gap among the eigenvalues above the edge, as in Onatski's estimate; or else all of those.
+def _first_spacing(logs: np.ndarray) -> float:
+    """Near the edge, the eigenvalues of noise fall as ``j^(2/3)``. This is the slope of that line."""
+    if len(logs) < _SHORTEST_TAIL:
+        return _STEEPEST_FALL
+    slope, _ = np.polyfit(np.arange(len(logs)) ** (2 / 3), logs, 1)
+    return float(-slope)
 
-    The gap after the first eigenvalue says little, as that is mostly the degrees.
+
+def _count_above_noise(values: np.ndarray) -> int:
+    """Onatski's estimate: the last gap that is twice what the eigenvalues after it would have.
+
+    Without one, all those above the edge count. The gap after the first says little, as that is the degrees.
     """
-    above = max(int(np.sum(values > _MARGIN)), 1)
-    is_gap = (values[:-1] > _GAP * values[1:]) & (values[1:] < _HIGHEST_NOISE)
-    counts = 1 + np.flatnonzero(is_gap)
-    return int(counts[(counts > 1) & (counts <= above)].max(initial=0)) or above
+    logs = np.log(values.clip(np.finfo(values.dtype).tiny))
+    for count in range(len(values) - 1, 1, -1):
+        if values[count - 1] < 1 or values[count] > _HIGHEST_NOISE:
+            continue
+        tail = logs[count : count + _TAIL].clip(np.log(1 / _HIGHEST_NOISE))
+        if logs[count - 1] - logs[count] > max(2 * _first_spacing(tail), _LEAST_GAP):
+            return count
+    return max(int(np.sum(values > _MARGIN)), 1)
 
 
 def first_rank(n: int) -> int:

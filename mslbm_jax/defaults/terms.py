@@ -62,7 +62,7 @@ def tolerance(views: Views, thresholds: Array, noise: Array, rank: Array, misspe
     signal = jnp.sign(views.shares) @ (safe_divide(views.sizes, noise) ** 2 * views.nodes)
     error = safe_sqrt(safe_divide(2 * rank, signal))
     # Under a threshold far below the noise, the steps are short beside the way that is left.
-    shortness = jnp.minimum(views.shares @ safe_divide(jnp.minimum(thresholds, noise), noise), 1)
+    shortness = jnp.minimum(views.shares @ safe_divide(jnp.minimum(2 * thresholds, noise), noise), 1)
     tol = jnp.clip(_CLOSE_ENOUGH * error * shortness, _LEAST_TOL, _MOST_TOL)
     return lax.stop_gradient(jnp.where(misspecified, _MOST_TOL, tol))
 

@@ -2,17 +2,17 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from mslbm_jax.defaults.balance import row_energies
 from mslbm_jax.defaults.filtering import wiener_filter
-from mslbm_jax.defaults.noise import discreteness, measure
+from mslbm_jax.defaults.noise import Measurement, discreteness, measure
 from mslbm_jax.fitting.records import Fit
 from mslbm_jax.numerics.compilation import jitted
-from mslbm_jax.numerics.control import repeat_while
+from mslbm_jax.numerics.control import differentiable_while, zeros_like
 from mslbm_jax.numerics.linalg import unit_rows
-from mslbm_jax.objective.evaluation import Evaluation
 from mslbm_jax.objective.own_terms import with_current_terms
 from mslbm_jax.objective.params import Params, canonical
 from mslbm_jax.objective.pooling import strengths
@@ -22,33 +22,31 @@ from mslbm_jax.solvers.minimise import Solution, completed_history
 _MOST_NOISE_ROUNDS = 30
 
 
-class _Noise(NamedTuple):
-    """Each view's noise, and whether the last round still changed it, (m,) each."""
+class _Measuring(NamedTuple):
+    """The solution, and the least limits at which its residuals are clipped, (m,)."""
 
-    size: Array
-    moving: Array
+    problem: Problem
+    params: Params
+    least_limits: Array
 
 
-def _last_pass(problem: Problem, params: Params, misspecified: Array) -> tuple[Evaluation, Array]:
+def _measure_again(inputs: _Measuring, last: Measurement) -> Measurement:
+    return measure(inputs.problem, inputs.params, last.size, inputs.least_limits)
+
+
+def _last_pass(problem: Problem, params: Params, misspecified: Array) -> Measurement:
     """The evaluation at the solution, and the noise, which takes further passes if it has not settled."""
     views = problem.views
-    # In counts, and where the model is misspecified, large entries are signal, and a robust scale would
-    # collapse.
+    # In counts, and in a misspecified model, large entries are signal, and a robust scale would collapse.
     large_is_signal = jnp.maximum(misspecified, discreteness(views))
-    least_clip = large_is_signal * 2 * jnp.minimum(problem.thresholds, 2 * views.limits)
+    least_limits = large_is_signal * 2 * jnp.minimum(problem.thresholds, 2 * views.limits)
+    inputs = _Measuring(problem=problem, params=params, least_limits=least_limits)
     guess = jnp.where(jnp.greater(problem.noise, 0), problem.noise, views.sizes)
-    found, size, moving = measure(problem, params, guess, least_clip)
-
-    fixed_problem, fixed_params, fixed_clip = lax.stop_gradient((problem, params, least_clip))
-
-    def measure_again(now: _Noise) -> _Noise:
-        _, size, moving = measure(fixed_problem, fixed_params, now.size, fixed_clip)
-        return _Noise(size=size, moving=moving)
-
-    first = _Noise(size=lax.stop_gradient(size), moving=moving)
-    return found, repeat_while(
-        lambda now: now.moving.any(), measure_again, first, at_most=_MOST_NOISE_ROUNDS
-    ).size
+    nothing = zeros_like(jax.eval_shape(measure, problem, params, guess))
+    first = nothing._replace(size=guess, moving=~nothing.moving)
+    return differentiable_while(
+        lambda last: last.moving.any(), _measure_again, inputs, first, at_most=_MOST_NOISE_ROUNDS
+    )
 
 
 @jitted()
@@ -59,7 +57,7 @@ def _finish(problem: Problem, solution: Solution) -> Fit:
     pooling, anchoring = strengths(problem)
     filtering = anchoring.max()
     balance = jnp.full(m, problem.balance, views.dtype)
-    found, noise = _last_pass(problem, params, misspecified=filtering > 0)
+    found, noise, _ = _last_pass(problem, params, misspecified=filtering > 0)
 
     if views.sides == 1:
         gain = wiener_filter(problem, params, found.products)

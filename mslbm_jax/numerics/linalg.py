@@ -70,7 +70,7 @@ def smooth_clip(values: Array, limit: ArrayLike) -> Array:
     return within - beyond_half * jnp.abs(beyond_half * safe_divide(0.5, limit))
 
 
-def ramp(values: Array, start: ArrayLike, end: ArrayLike) -> Array:
+def ramp(values: Array, start: Array | float, end: Array | float) -> Array:
     """Zero up to the start, one from the end on, and linear between: a cut that leaves no jump."""
     return jnp.clip((values - start) / (end - start), 0, 1)
 

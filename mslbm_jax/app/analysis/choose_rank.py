@@ -67,28 +67,26 @@ def _count_eigenvalues(fitter: Fitter, groups: GroupChoice | None) -> Decision |
 
     # Eigenvalues that never reach the noise are one more sign of a misspecified model.
     endless = rank >= max(_NEARLY_ALL * len(curve.y), _FEWEST_TO_REJECT)
-    if (
-        groups is not None
-    ):  # Ω has no more directions than groups, so any further ones count against the model.
+    # Ω has no more directions than groups, so any further ones count against the model.
+    if groups is not None:
         rank = min(rank, groups.decision.value)
     misspecified = fitter.assume_misspecified() if endless else fitter.test_misspecified(rank)
     if misspecified:
         return None
 
-    if groups is not None and not _ends_in_a_drop(curve.y, rank):
-        num_groups = groups.decision.value
-        if num_groups > max(rank, 2):  # One direction can hold two groups.
-            reason = "One direction for each group that was asked for, as the eigenvalues show no end."
-            return Decision(min(num_groups, fitter.n - 1, MOST_RANK), reason)
+    if groups is not None and _may_hide_a_direction(curve.y, rank, groups.decision.value):
+        reason = "One direction for each group that was asked for, as a weak one may be hidden in the noise."
+        return Decision(min(groups.decision.value, fitter.n - 1, MOST_RANK), reason)
     reason = "Chosen from the views: this many eigenvalues rise clearly above the noise."
     return Decision(rank, reason, curve)
 
 
-def _ends_in_a_drop(eigenvalues: Sequence[float], rank: int) -> bool:
-    """Whether the last counted eigenvalue is clearly above the next. The first nearly always is."""
-    if not 1 < rank < len(eigenvalues):
+def _may_hide_a_direction(eigenvalues: Sequence[float], rank: int, num_groups: int) -> bool:
+    """Whether Ω could have full rank: the count is one short of it, or does not end in a clear drop."""
+    if num_groups <= max(rank, 2):  # One direction can hold two groups.
         return False
-    return eigenvalues[rank - 1] > _CLEAR_DROP * eigenvalues[rank]
+    ends_in_a_drop = 1 < rank < len(eigenvalues) and eigenvalues[rank - 1] > _CLEAR_DROP * eigenvalues[rank]
+    return num_groups == rank + 1 or not ends_in_a_drop
 
 
 def _generous_rank(num_groups: int, n: int) -> int:

@@ -49,10 +49,11 @@ def find_components(
 
 def _without_negligible_entries(matrix: Matrix) -> sparse.csr_array | None:
     """The sizes of the entries, without a kernel's tail; or None if most of a dense view is left."""
-    sizes = abs(matrix)
     if sparse.issparse(matrix):
-        sizes.data = np.nan_to_num(sizes.data)
-        return sparse.csr_array(sizes)
+        stored = abs(sparse.csr_array(matrix))
+        stored.data = np.nan_to_num(stored.data)
+        return stored
+    sizes = np.abs(matrix)
     np.fill_diagonal(sizes, 0)
     largest = np.fmax.reduce(sizes, axis=1)
     is_edge = sizes > NEGLIGIBLE * np.minimum(largest[:, None], largest)
