@@ -13,9 +13,8 @@ from mslbm_jax.views.entries import Entries, Index
 NEGLIGIBLE = 2e-3
 """An entry under this share of its view's limit counts as a part of an entry only."""
 
-LEAST_TIES = 0.05
-"""The share of a view's entries that must equal its pseudocount."""
-
+_LEAST_TIES = 0.05  # of the entries
+_FEWEST_TIES = 50
 _SETTLED = 2e-3  # a relative change of the limit
 _MOST_STEPS = 60
 _RISE = 4.0  # of a limit that is below the root, where the tangent leads away from it
@@ -43,7 +42,7 @@ def pseudocounts(entries: Entries, sides: int) -> Array:
     partners = has_entries.sum(axis=1, keepdims=True) / sides - 1
     has_no_zeros = jnp.all(~has_entries | (not_zero >= partners), axis=1)
     stored, tied, sum_of_tied = sum_each(stored, tied, sum_of_tied)
-    is_pseudocount = has_no_zeros & (least > 0) & (tied > LEAST_TIES * stored)
+    is_pseudocount = has_no_zeros & (least > 0) & (tied > jnp.maximum(_LEAST_TIES * stored, _FEWEST_TIES))
     leaves_entries = jnp.any(stored > is_pseudocount * tied)
     # The value is the least entry to the last bit, and the derivative is that of the tied entries' mean.
     mean = safe_divide(sum_of_tied, tied)

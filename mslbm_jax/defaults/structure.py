@@ -21,6 +21,7 @@ _FEW_NODES = 1024
 _NOISE_KURTOSIS = 2  # of the semicircle law
 _PROBING_VARIANCE = 6  # of the kurtosis, times the nodes and the probes
 _CYCLE_VARIANCE = 32  # of the same, times the squared number of nodes: 8 for each of about four groups
+_ROUNDING = 1e-6  # of tr B² / n, which is all that centring leaves of a constant view
 _LEAST_ENERGY = 1e-3  # of a row, in squared limits
 
 
@@ -129,7 +130,7 @@ def probe_structure(entries: Entries, matrix: Modularity, edges: Array, sides: i
     once, twice = images
     count = first.shape[2]
     second_moment, fourth_moment = safe_divide(_squared_norms(images), count * nodes)
-    kurtosis = safe_divide(fourth_moment, second_moment**2)
+    kurtosis = safe_divide(fourth_moment, (second_moment + _ROUNDING) ** 2)
     excess_kurtosis = kurtosis - _NOISE_KURTOSIS - safe_divide(nodes, edges)
 
     # An even power weighs eigenvalues of either sign alike, so views that share noise do not seem to agree.

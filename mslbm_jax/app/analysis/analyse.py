@@ -148,7 +148,7 @@ def _describe(
     fit = findings.fit
     grouping = findings.grouping
     listed = list_deviations(views.matrices, fit, views.margins)
-    view_summaries = describe_views(views, fit, listed.totals)
+    view_summaries = describe_views(views.names, views.matrices, fit, listed.totals)
     overlap = check_overlap(fit, views.names, findings.num_groups.value, links)
     fit_notes = notes_on_fit(fit, view_summaries, findings.kept_views)
     summary = Summary(
@@ -169,6 +169,7 @@ def _describe(
         notes=[*views.notes, *findings.notes, *overlap.notes, *fit_notes],
         tuning_pairs=supervision.tuning_pairs.nodes.tolist() if supervision else [],
         links=links.tolist(),
+        pseudocounts=list(views.pseudocounts) or [0.0] * len(views.names),
     )
     result = Result(
         nodes=views.nodes,

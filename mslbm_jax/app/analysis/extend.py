@@ -100,9 +100,7 @@ def _model_of(result: Result) -> _Model:
         raise ValueError(f"extend takes a result of ms.analyse or ms.load, not {type(result).__name__}")
     if isinstance(result.fit, DirectedFit):
         raise ValueError("new nodes cannot be placed in a directed result; analyse the views again with them")
-    pseudocounts = np.array(
-        [view["pseudocount"] for view in result.summary["views"]], result.fit.embedding.dtype
-    )
+    pseudocounts = np.array(result.summary["pseudocounts"], result.fit.embedding.dtype)
     model = _Model(fit=result.fit, groups=result.groups, pseudocounts=pseudocounts, count_shares=None)
     if result.margins is None:
         return model

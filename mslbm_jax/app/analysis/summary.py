@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from mslbm_jax.app.analysis.any_fit import AnyFit, degrees_of
-from mslbm_jax.app.inputs.named.gather import LabelledViews
 from mslbm_jax.app.inputs.types import Matrix
 from mslbm_jax.defaults.structure import CHANCE
 from mslbm_jax.tuning import Choice
@@ -59,7 +58,6 @@ class ViewSummary:
         trust: The view's share of the information about the embedding. Unlike the weight, it has no units.
         ignored: Whether the weight is zero.
         deviations: How many deviations the view has, listed or not.
-        pseudocount: What was taken off every entry as it was read.
     """
 
     name: str
@@ -72,7 +70,6 @@ class ViewSummary:
     agreement: float
     balance: float
     deviations: int
-    pseudocount: float
 
 
 @dataclass(frozen=True)
@@ -96,15 +93,18 @@ class Summary:
     notes: list[str]
     tuning_pairs: list[list[int]]
     links: list[list[int]]
+    pseudocounts: list[float]
 
 
-def describe_views(views: LabelledViews, fit: AnyFit, num_deviations: Sequence[int]) -> list[ViewSummary]:
+def describe_views(
+    names: Sequence[str], matrices: Sequence[Matrix], fit: AnyFit, num_deviations: Sequence[int]
+) -> list[ViewSummary]:
     """One record for each view."""
     trust = _trust(fit)
     return [
         ViewSummary(
             name=name,
-            nodes=_count_nodes_with_edges(views.matrices[view]),
+            nodes=_count_nodes_with_edges(matrices[view]),
             trust=float(trust[view]),
             ignored=bool(fit.weights[view] == 0),
             weight=float(fit.weights[view]),
@@ -113,9 +113,8 @@ def describe_views(views: LabelledViews, fit: AnyFit, num_deviations: Sequence[i
             agreement=float(fit.agreement[view]),
             balance=float(fit.balance[view]),
             deviations=num_deviations[view],
-            pseudocount=views.pseudocounts[view] if views.pseudocounts else 0.0,
         )
-        for view, name in enumerate(views.names)
+        for view, name in enumerate(names)
     ]
 
 

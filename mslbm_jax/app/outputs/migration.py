@@ -7,7 +7,7 @@ here, so that other code sees only one kind of result. No stored value is change
     0.2         the fit's filter, node weights, energy and shrinkage; confidence, runner_up and margins
     0.3         the deviations' evidence and entries; the summary's "links" and "others"
     0.4         membership and stability
-    0.5         each view's "pseudocount"
+    Later       the summary's "pseudocounts"
 """
 
 from copy import deepcopy
@@ -26,8 +26,7 @@ def complete_summary(stored: JsonObject) -> JsonObject:
     summary.setdefault("links", [])
     summary["rank"].setdefault("others", [])
     summary["groups"].setdefault("others", [])
-    for view in summary["views"]:
-        view.setdefault("pseudocount", 0.0)
+    summary.setdefault("pseudocounts", [0.0] * len(summary["views"]))
     return summary
 
 

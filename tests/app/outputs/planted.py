@@ -130,6 +130,7 @@ def planted(n=120, groups=20, rank=8, views=3, *, names=(), directed=False, abse
         "notes": ["The groups were planted.", *names],
         "tuning_pairs": [],
         "links": [],
+        "pseudocounts": [0.0] * views,
     }
     return Result(
         nodes=nodes,

@@ -3,7 +3,9 @@
 import numpy as np
 
 from mslbm_jax.app.inputs.graphs.view import View, as_dense, stored
-from mslbm_jax.defaults.entry_sizes import LEAST_TIES
+
+_LEAST_TIES = 0.05  # of the entries
+_FEWEST_TIES = 50
 
 
 def _is_exact_blocks(matrix: np.ndarray, least: float) -> bool:
@@ -25,7 +27,7 @@ def without_pseudocount(view: View) -> View:
     if not off_diagonal or off_diagonal < held * (held - 1):
         return view
     least = np.fmin.reduce(matrix, axis=None, where=matrix != 0, initial=np.fmax.reduce(matrix, axis=None))
-    is_common = np.count_nonzero(matrix == least) > LEAST_TIES * off_diagonal
+    is_common = np.count_nonzero(matrix == least) > max(_LEAST_TIES * off_diagonal, _FEWEST_TIES)
     if not (least > 0 and is_common) or _is_exact_blocks(matrix, least):
         return view
     view.source.note(f"took {least:g} off every entry, as a pseudocount: it is the least, and many equal it")
