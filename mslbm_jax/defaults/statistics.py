@@ -262,6 +262,7 @@ def view_statistics(entries: Entries, sides: int, declared: Array | None = None)
         totals=safe_divide(sizes, nodes),
         signs=safe_divide(sums, sizes),
         energies=rows.energies,
+        structure=reading.structure.scores,
         agreement=jnp.zeros(m, dtype),
         copies=jnp.eye(m, dtype=dtype),
         shares=jnp.ones(m, dtype),

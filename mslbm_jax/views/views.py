@@ -41,6 +41,8 @@ class Views(NamedTuple):
         totals: T, the mean sum of a row's absolute values, (m,): about the view's largest eigenvalue.
         signs: The sum of the entries over that of their sizes, from −1 to 1, (m,).
         energies: The sum of squares of each row, (m, n).
+        structure: How far the kurtosis of each view's eigenvalues, once its degrees are taken out, lies above
+            that of noise, in standard errors, (m,).
         agreement: How well each view shows the structure of the others, in standard errors, (m,).
         copies: How far each two views are copies of each other, from 0 to 1, (m, m).
         shares: How much each view counts, summing to one, (m,). Most views count equally.
@@ -60,6 +62,7 @@ class Views(NamedTuple):
     totals: Array
     signs: Array
     energies: Array
+    structure: Array
     agreement: Array
     copies: Array
     shares: Array

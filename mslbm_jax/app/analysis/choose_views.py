@@ -88,9 +88,11 @@ def choose_views(fitter: Fitter, names: Sequence[str]) -> ViewChoice:
 
 
 def _unrelated_sets(views: Views) -> list[np.ndarray]:
-    """A mask for each view that counts, with its copies; or none if any two views agree."""
+    """A mask for each view that counts, with its copies; or none if two views agree, or all are faint."""
     counts = np.asarray(views.shares) > 0
-    if np.asarray(views.agreement)[counts].max() > CHANCE:
+    some_agree = np.asarray(views.agreement)[counts].max() > CHANCE
+    all_are_faint = np.asarray(views.structure)[counts].max() < CHANCE
+    if some_agree or all_are_faint:
         return []
     _, labels = connected_components(np.asarray(views.copies) > 0)
     return [counts & (labels == label) for label in np.unique(labels[counts])]
