@@ -9,7 +9,16 @@ from experiments import quoted, simulations
 from experiments.output import folders, tables
 from experiments.paper import choosing_groups, columns, exact_recovery, grid_flags, rates, real_data
 from experiments.running import flags, runner
-from experiments.studies import confidence, error_bars, networks, other_data, pair_tasks, prediction, sites
+from experiments.studies import (
+    confidence,
+    error_bars,
+    networks,
+    other_data,
+    pair_tasks,
+    prediction,
+    random_problems,
+    sites,
+)
 
 # A new study is one line here. They run after `simulations.FIGURES`, and those with the longest parts come
 # first, so that no core idles at the end.
@@ -22,6 +31,7 @@ STUDIES = {
     "pair_tasks": pair_tasks.STUDY,
     "networks": networks.STUDY,
     "prediction": prediction.STUDY,
+    "random_problems": random_problems.STUDY,
     "other_data": other_data.STUDY,
     "confidence": confidence.STUDY,
     "error_bars": error_bars.STUDY,

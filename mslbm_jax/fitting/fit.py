@@ -59,9 +59,9 @@ def fit(
 ) -> Fit:
     """Fit ``W_s ≈ H_s U Uᵀ H_s + Θ_s`` to several views of the same nodes.
 
-    This is `prepare`, `minimise` and `finish` in turn. Every setting left at None is chosen from the views,
-    and stays constant in a derivative. With ``pooling=0`` the objective is the paper's. `jax.jit`, `jax.vmap`
-    and `jax.grad` go through this function.
+    This is `prepare`, `minimise` and `finish` in turn. Every setting left at None is estimated from the
+    views, and a derivative includes that estimate. With ``pooling=0`` the objective is the paper's.
+    `jax.jit`, `jax.vmap` and `jax.grad` go through this function.
 
     Args:
         views: An array (m, n, n), a sequence of m symmetric matrices, or one matrix. Matrices may be
@@ -74,10 +74,10 @@ def fit(
         pooling: From 0, free degrees, to 1, one degree profile up to a factor per view. Giving it turns the
             next two off, unless they are given as well.
         balance: From 0 to 1, or shape (m,): how far rows are weighted to count equally, so that hubs do not
-            take over the fit. By default 1 where the model is misspecified, and otherwise 0.
+            take over the fit. By default 1 for edges, counts and a misspecified model, and otherwise 0.
         filtering: From 0 to 1: how firmly to keep to what the views share. It holds their sizes in
-            proportion, shrinks weak directions, and damps those on which they disagree. The default is as
-            for ``balance``.
+            proportion, shrinks weak directions, and damps those on which they disagree. By default 1 where
+            the model is misspecified, and otherwise 0.
         links: Pairs of nodes that are known to be alike, as positions of shape (k, 2).
         init: Where the solver starts: an earlier `Fit`, a warm start, `solvers.Params`, or a function
             ``init(problem, rank)`` that returns one of those, such as `starts.spectral`.

@@ -23,7 +23,7 @@ class Fit(NamedTuple):
         history: The objective after each step, shape (max_steps,), padded with its last value.
         steps: The number of steps taken. It is 0 when faulty input was traced, and so could not raise.
         converged: Whether the last step changed C and the degrees by less than the tolerance.
-        agreement: Each view's correlation with the others, in standard errors above chance, shape (m,).
+        agreement: How well each view shows the others' structure, in standard errors above chance, (m,).
         balance: How far each view's rows were weighted to count equally, from 0 to 1, shape (m,).
         filtering: How strongly the directions that the views do not share were damped, from 0 to 1.
         unfiltered: The U that reproduces the views, shape (n, r). Without filtering it is ``embedding``.

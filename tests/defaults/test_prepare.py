@@ -181,3 +181,9 @@ def test_the_noise_and_the_deviations_are_found_though_30_percent_deviate():
     np.testing.assert_allclose(found.noise, 0.1, rtol=0.3)
     assert ms.metrics.support_f1(ms.deviations(truth.views, found), truth.deviations) > 0.93
     assert distance(found, truth.consensus) < 0.1
+
+
+def test_the_readmes_example_keeps_every_group():
+    for seed in range(20):
+        truth = ms.simulate(jax.random.key(seed), num_groups=6, n=N, rank=RANK)
+        assert ms.metrics.mce(ms.cluster(ms.fit(truth.views, RANK), 6).labels, truth.labels) < 0.1, seed

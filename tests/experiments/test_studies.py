@@ -51,6 +51,12 @@ def test_baselines_lose_little_by_taking_our_last_step(results):
     assert table["default"].drop_nulls().min() > both["own last step"].median()
 
 
+def test_the_defaults_are_not_behind_the_textbook_methods_on_random_problems(results):
+    table = pl.read_csv(results / "random_problems.csv")
+    assert len(table) == 10 and not table["lost_c"].any() and table["log_ratio"].mean() < 0
+    assert table["lost_ari_alone"].count() >= 5 and table["lost_ari_alone"].sum() <= 1
+
+
 def test_confidence_rises_with_accuracy_and_new_nodes_find_their_groups(results):
     assert pl.read_csv(results / "confidence.csv").select(pl.corr("accuracy", "confidence")).item() > 0.5
     assert pl.read_csv(results / "new_nodes.csv")["mean"].min() > 0.8

@@ -137,3 +137,28 @@ def test_any_solver_that_reaches_the_minimum_gets_its_derivative_at_the_default_
     ]
     np.testing.assert_allclose(found[:3], np.tile(slopes, (3, 1)), atol=0.05 * np.abs(slopes).max())
     assert np.isnan(found[3]).all()
+
+
+@pytest.mark.slow
+def test_the_derivative_with_nothing_given_is_the_slope_of_the_fit():
+    """Both in kernels, which fail the test of fit, and in noisy blocks, whose settings are estimates."""
+    rng, n = np.random.default_rng(0), 48
+    labels = np.arange(n) % 3
+    points = 1.5 * np.eye(3)[labels] + rng.normal(size=(2, n, 3))
+    squares = np.sum((points[:, :, None] - points[:, None]) ** 2, axis=3)
+    blocks = np.where(labels[:, None] == labels, 1, 0.3)
+    degrees = rng.lognormal(0, 0.15, (2, n, 1))
+    noise = np.triu(rng.standard_t(5, (2, n, n)), 1)
+
+    def loss(scale, of_kernels):
+        noisy = degrees * blocks * degrees.mT + 0.3 * scale * (noise + noise.mT)
+        fit = ms.fit(jnp.where(of_kernels, jnp.exp(-squares / 2 / scale), noisy), 3)
+        return jnp.mean((ms.consensus(fit) - blocks) ** 2), fit.filtering
+
+    with jax.enable_x64():
+        at = jitted()(jax.value_and_grad(loss, has_aux=True))
+        for of_kernels in True, False:
+            (_, filtering), slope = at(1.0, of_kernels)
+            above, below = (at(1.0 + step, of_kernels)[0][0] for step in (1e-4, -1e-4))
+            assert filtering == of_kernels
+            np.testing.assert_allclose(slope, (above - below) / 2e-4, rtol=0.03)
