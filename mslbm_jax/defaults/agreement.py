@@ -71,24 +71,24 @@ def weigh_views(
 ) -> Agreement:
     """Test each view against the others, and outvote one that agrees by chance while others do better.
 
-    A view is tested on the leading eigenvectors of the others. One that is too faint to have any stands as a
-    witness by its entries. Those may be mere noise, so faint views never outvote one that has structure.
+    A view is tested on the leading eigenvectors of the others. Faint views have none, so agreement of the
+    entries supports a view too. That may be shared noise, so it never outvotes a view that has structure.
     """
     has_nodes = views.nodes > 0
     is_clear = ramp(structure.scores, CHANCE, 2 * CHANCE)
     is_faint = has_nodes * (1 - is_clear)
     copies = _copies(views, correlation.values, is_faint)
-    clear_witnesses = (1 - copies) * is_clear
-    faint_witnesses = (1 - copies) * is_faint
+    witnesses = (1 - copies) * has_nodes
+    clear_witnesses = witnesses * is_clear
 
     sketches = jnp.tensordot(clear_witnesses, structure.sketches, axes=1)
     by_structure = clear_witnesses.max(axis=1) * alignment(
         views.entries, matrix, structure, sketches, views.sides
     )
-    by_entries = faint_witnesses.max(axis=1) * _against_entries(correlation, faint_witnesses)
+    by_entries = witnesses.max(axis=1) * _against_entries(correlation, witnesses)
     support = jnp.maximum(by_structure, by_entries)
 
-    against_clear = jnp.max(is_clear * support)
+    against_clear = jnp.max(is_clear * by_structure, initial=0)
     against_faint = jnp.maximum(support.max(), _CONVINCING * is_clear.max())
     best = is_clear * against_clear + is_faint * against_faint
     enough = jnp.maximum(CHANCE, _LEAST_OF_THE_BEST * best)
@@ -97,5 +97,5 @@ def weigh_views(
 
     thickness = jnp.minimum(safe_divide(views.edges, _FEWEST_ENTRIES * views.nodes), 1)
     shares = (1 - _overlaps(views) * is_outvoted) * thickness**3 / copies.sum(axis=1)
-    agreement = jnp.where(support > 0, support, by_structure)
+    agreement = jnp.where(by_entries > CHANCE, support, by_structure)
     return Agreement(agreement=agreement, copies=copies, shares=safe_divide(shares, shares.sum()))

@@ -80,7 +80,9 @@ def _search(
 
 
 def _choice(best: int, counts: np.ndarray, scores: np.ndarray) -> Choice:
-    return jax.device_put(Choice(best=np.int32(best), candidates=counts, scores=scores))  # type: ignore[arg-type]
+    return Choice(
+        best=jax.device_put(np.int32(best)), candidates=jax.device_put(counts), scores=jax.device_put(scores)
+    )
 
 
 def _rank(fit: Fit | DirectedFit) -> int:

@@ -168,7 +168,7 @@ def _read(entries: Entries, pseudocounts: Array, ceilings: Array, sides: int) ->
     present = (rows.clear_edges > 0) | ~is_even
     rows = jax.tree.map(lambda sums: present * sums, rows)
     matrix = Modularity(clipping=clipping, degrees=rows.read_sums, energies=rows.read_energies)
-    structure = probe_structure(entries, matrix, rows.edges.sum(axis=1), sides)
+    structure = probe_structure(entries, matrix, sides)
 
     is_used = has_entries.any(axis=1)
     is_out_of_range = _is_out_of_range(look.mean_square, is_used) | _is_out_of_range(limits**2, is_used)

@@ -113,11 +113,8 @@ def _squared_norms(blocks: Array) -> Array:
     return jnp.sum(blocks**2, axis=(-2, -1))
 
 
-def probe_structure(entries: Entries, matrix: Modularity, edges: Array, sides: int) -> Structure:
-    """Two passes give B P and B² P for probes P, and so Hutchinson's estimate of ``n tr B⁴ / (tr B²)²``.
-
-    For noise that is ``2 + 1 / d``, where d is the mean number of a row's ``edges``.
-    """
+def probe_structure(entries: Entries, matrix: Modularity, sides: int) -> Structure:
+    """Two passes give B P and B² P for probes P, for Hutchinson's estimate of ``n tr B⁴ / (tr B²)²``."""
     is_present = matrix.energies > 0
     nodes = is_present.sum(axis=1).astype(matrix.energies.dtype)
     first = is_present[..., None] * jnp.sign(probes(is_present.shape[1], nodes.dtype))
@@ -131,14 +128,13 @@ def probe_structure(entries: Entries, matrix: Modularity, edges: Array, sides: i
     count = first.shape[2]
     second_moment, fourth_moment = safe_divide(_squared_norms(images), count * nodes)
     kurtosis = safe_divide(fourth_moment, (second_moment + _ROUNDING) ** 2)
-    excess_kurtosis = kurtosis - _NOISE_KURTOSIS - safe_divide(nodes, edges)
 
     # An even power weighs eigenvalues of either sign alike, so views that share noise do not seem to agree.
     sketches = twice - second_moment[:, None, None] * first
     if sides == 2:  # the eigenvalues come in pairs ±σ, and only the positive ones join like with like
         sketches += safe_sqrt(safe_divide(fourth_moment, second_moment))[:, None, None] * once
     return Structure(
-        scores=safe_divide(excess_kurtosis, kurtosis_error(nodes, count)),
+        scores=safe_divide(kurtosis - _NOISE_KURTOSIS, kurtosis_error(nodes, count)),
         sketches=safe_divide(sketches, safe_sqrt(_squared_norms(sketches))[:, None, None]),
         mean_squares=safe_divide(second_moment, nodes),
     )

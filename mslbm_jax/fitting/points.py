@@ -81,8 +81,9 @@ def points_of(
         unit_rows(own @ _damping(fit, fitted)) for own, fitted in zip(rows, sides(fit), strict=True)
     ]
     shares = _view_shares(fit)
-    # Where the model holds, balance only evens out the noise of counts, and precise nodes still count more.
-    balance = fit.balance.mean() * (fit.filtering if isinstance(fit, Fit) else fit.pooling == 1)
+    # Where the model holds, balance marks counts, whose precision grows as the degree and not as its square.
+    misspecified = fit.filtering if isinstance(fit, Fit) else jnp.floor(fit.pooling)
+    balance = fit.balance.mean() * (1 + misspecified) / 2
     weights = _capped(
         _tempered(shares @ squared_degrees, balance), among=_tempered(shares @ _squared_degrees(fit), balance)
     )
@@ -92,7 +93,7 @@ def points_of(
     else:
         node_weights = inferred_weights
     is_counted = (fit.weights[:, None] > 0) & (squared_degrees > 0)
-    evidence = safe_divide(is_counted, node_weights).sum(axis=0)
+    evidence = safe_divide(is_counted, node_weights**misspecified).sum(axis=0)
     return Points(directions=jnp.hstack(directions), weights=weights, precisions=weights * evidence)
 
 

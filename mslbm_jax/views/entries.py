@@ -99,7 +99,7 @@ class InnerProducts(NamedTuple):
 
 def clip_finite(values: Array, limit: ArrayLike) -> Array:
     """The `smooth_clip` of the entries, with zero for those that are not finite."""
-    return jnp.where(jnp.abs(values) < jnp.inf, smooth_clip(values, limit), 0)
+    return smooth_clip(jnp.where(jnp.abs(values) < jnp.inf, values, 0), limit)
 
 
 class Entries(Protocol):

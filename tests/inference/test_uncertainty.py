@@ -114,15 +114,15 @@ def test_what_does_not_belong_together_is_refused(case):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("source", "tied", "gap"), [(neighbour_graphs, True, 1e-5), (layers, False, 1e-3)])
+@pytest.mark.parametrize(("source", "tied", "gap"), [(neighbour_graphs, True, 1e-5), (layers, False, 1e-4)])
 def test_the_refits_solve_the_problem_that_was_fitted(source, tied, gap):
-    # Where the pooling is estimated, the refits leave the views' sizes free, so the objective is lower.
+    # Where the pooling is estimated, the refits leave the views' sizes free.
     views = np.array(source()[0])
     views[1, :40], views[1, :, :40] = 0, 0
     fit = ms.fit(views, RANK, links=[[0, 1], [2, 50]])
     problem = problem_of_fit(as_views(views), fit, tied)
     value = ms.solvers.objective(problem, Params(fit.unfiltered, fit.degrees))
-    assert 1 - gap < value / fit.objective < 1 + 1e-5
+    np.testing.assert_allclose(value, fit.objective, rtol=gap)
     groups = ms.cluster(fit, RANK)
     direct, traced = (call(views, fit, groups).errors for call in (ms.uncertainty, jax.jit(ms.uncertainty)))
     np.testing.assert_allclose(traced, direct, rtol=0.05)

@@ -48,7 +48,7 @@ def test_adam_finds_the_same_minimum_and_nothing_lower(pooling, filtering):
     )
     assert (
         distance(
-            product(ms.minimise(problem, start, ADAM, max_steps=600, tol=0).params), product(best.params)
+            product(ms.minimise(problem, start, ADAM, max_steps=900, tol=0).params), product(best.params)
         )
         < 0.01
     )

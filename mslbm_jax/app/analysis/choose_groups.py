@@ -12,8 +12,7 @@ from mslbm_jax.app.analysis.summary import Curve, Decision
 from mslbm_jax.app.inputs.types import Matrix
 from mslbm_jax.defaults.group_count import count_groups
 
-PATCHES_KEEP = 0.7
-"""Halved, patches of a continuum keep more than this share of their score. Real groups keep about half."""
+_PATCHES_KEEP = 0.7  # Halved, patches of a continuum keep more than this share of their score.
 
 NO_GROUPS_NOTE = (
     "No groups were found: none are clearer than those of a random graph or a shapeless cloud, so all nodes "
@@ -53,7 +52,7 @@ def choose_groups(fit: AnyFit, key: Array, matrices: Sequence[Matrix] | None = N
 
     num_components = 1 if matrices is None else _count_components(matrices, fit)
     merges_components = best < num_components
-    cuts_into_patches = 1 < num_components < best and counted.halved > PATCHES_KEEP
+    cuts_into_patches = 1 < num_components < best and counted.halved > _PATCHES_KEEP
     if merges_components or cuts_into_patches:
         reason = "The views fall into this many pieces, with next to no links between them."
         others = sorted({best, *counted.others} - {1, num_components})

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from mslbm_jax.app.analysis.choose_groups import PATCHES_KEEP
 from mslbm_jax.app.analysis.choose_rank import pilot_rank
 from mslbm_jax.app.analysis.repeated_fits import Fitter
 from mslbm_jax.defaults.group_count import count_groups
@@ -20,6 +19,7 @@ from mslbm_jax.views.views import Views
 
 _MOST_SETS = 8  # Each takes a fit. More sets are many weak views, which show groups only together.
 _DISTINCT_SCORE = 1 / 3  # Below this score, even a small shapeless cloud can lose much by being halved.
+_DISTINCT_KEEP = 0.6  # Halved, distinct groups keep less than this share of their score.
 
 WEAK_VIEWS_NOTE = "The views agree no more than by chance, and none shows distinct groups on its own."
 
@@ -103,7 +103,7 @@ def _clarity(fitter: Fitter) -> _Clarity:
     fitter.assume_misspecified()
     counted = count_groups(fitter.fit(pilot_rank(fitter.n)), fitter.key)
     score = float(counted.choice.scores.max())
-    return _Clarity(distinct=score > _DISTINCT_SCORE and counted.halved < PATCHES_KEEP, score=score)
+    return _Clarity(distinct=score > _DISTINCT_SCORE and counted.halved < _DISTINCT_KEEP, score=score)
 
 
 def _covers_other_nodes(other: _ViewSet, best: _ViewSet) -> bool:
