@@ -17,6 +17,7 @@ _LEAST_FIRST_RANK = 8
 _MOST_FIRST_RANK = 48
 _MARGIN = 1.15  # how far above the edge of the noise an eigenvalue must be, where none ends in a gap
 _LEAST_GAP = 0.14  # in logarithms
+_SHARE_OF_WIDEST_GAP = 1 / 8  # beside a far stronger signal, a small gap is what the fit has left unfinished
 _TAIL = 5  # eigenvalues, which show how fast those of the noise fall
 _SHORTEST_TAIL = 3
 _STEEPEST_FALL = 0.3  # in logarithms, which is assumed of a shorter tail
@@ -37,12 +38,13 @@ def _count_above_noise(values: np.ndarray) -> int:
 
     Without one, all those above the edge count. The gap after the first says little, as that is the degrees.
     """
-    logs = np.log(values.clip(np.finfo(values.dtype).tiny))
+    logs = np.log(values.clip(1 / _HIGHEST_NOISE))
+    gaps = logs[:-1] - logs[1:]
+    least_gap = max(_SHARE_OF_WIDEST_GAP * gaps[1:].max(initial=0), _LEAST_GAP)
     for count in range(len(values) - 1, 1, -1):
         if values[count - 1] < 1 or values[count] > _HIGHEST_NOISE:
             continue
-        tail = logs[count : count + _TAIL].clip(np.log(1 / _HIGHEST_NOISE))
-        if logs[count - 1] - logs[count] > max(2 * _first_spacing(tail), _LEAST_GAP):
+        if gaps[count - 1] > max(2 * _first_spacing(logs[count : count + _TAIL]), least_gap):
             return count
     return max(int(np.sum(values > _MARGIN)), 1)
 

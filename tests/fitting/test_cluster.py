@@ -115,10 +115,9 @@ def test_the_strict_modes_of_jax_and_another_kind_of_key(fit):
 @pytest.mark.slow
 def test_the_derivative_of_the_correlation_follows_the_nodes_weights():
     fit = ms.fit(simulate(setting=2, signal=0.3).views, RANK)
-    labels, tilt = (
-        ms.cluster(fit, 6).labels,
-        np.float32(np.sign(fit.embedding[:, 1] - fit.embedding[:, 1].mean())),
-    )
+    groups = ms.cluster(fit, 6)
+    labels = groups.labels
+    tilt = np.sign(fit.embedding[:, 1] - groups.centres[labels, 1])  # more weight on one side of each group
 
     def correlation(step):
         return ms.cluster(fit._replace(degrees=fit.degrees * (1 + step * tilt)), 6, init=labels).correlation

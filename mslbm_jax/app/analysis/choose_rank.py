@@ -59,6 +59,11 @@ def pilot_rank(n: int) -> int:
 
 def _count_eigenvalues(fitter: Fitter, groups: GroupChoice | None) -> Decision | None:
     """The number of eigenvalues above the noise, or None if the model is misspecified."""
+    if groups is not None and fitter.n * first_rank(fitter.n) > _COSTLY_SIZE:
+        rank = min(groups.decision.value, MOST_RANK)
+        reason = "One direction for each group that was asked for, as counting them would cost another fit."
+        return None if fitter.test_misspecified(rank) else Decision(rank, reason)
+
     if fitter.test_misspecified(first_rank(fitter.n)):
         return None
     choice = count_directions(fitter.eigenvalues, fitter.n)
