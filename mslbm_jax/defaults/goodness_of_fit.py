@@ -23,7 +23,7 @@ _PROBED_NUMBERS = 8192  # nodes times probes, which sets the error of the probin
 _FEWEST_PROBES = 4
 _MOST_PROBES = 64
 _LEAST_EXCESS = 0.1
-_UNFINISHED = 0.03  # of the root mean square of a view
+_UNFINISHED = 0.07  # of the root mean square of a view
 
 
 class _Powers(NamedTuple):

@@ -14,7 +14,11 @@ from mslbm_jax.views.views import Views
 
 _REACH = 3.0  # the noise σ is the root mean square of the residuals, clipped at this many σ
 _LEAST_NOISE = 1e-3  # of the entries. Lower thresholds would keep a degree that is far off from catching up.
-_SETTLED = 0.12  # a relative change of σ
+_SETTLED = 0.12  # a relative change of the quantile, or of the limit at which σ is measured
+# A σ that still falls holds structure that is yet to be fitted. A lower threshold would then slow the fit, and
+# the test would take that structure for a misfit.
+_FALL_TO_LOWER = 0.04
+_FALL_TO_END = 0.01
 # The threshold of the warm-up is a quantile of the residuals' sizes. The first is one that neither 30% of
 # deviations nor 50% of exact zeros can break, and leads σ past the deviations. The second shows a peak at
 # zero.
@@ -107,7 +111,8 @@ def update_noise(problem: Problem, params: Params, noise: Noise, overfit: Array)
     quantile = jnp.maximum(correction * noise.quantile, _LEAST_NOISE * views.sizes)
     quantile = jnp.maximum(quantile, noise.is_scaled * _LEAST_QUANTILE * size)
     quantile_moved = (discrete < 1) & (jnp.abs(quantile - noise.quantile) > _SETTLED * noise.quantile)
-    moving = quantile_moved | (jnp.abs(size - noise.size) > _SETTLED * noise.size)
+    most_fall = jnp.where(noise.is_scaled, _FALL_TO_END, _FALL_TO_LOWER)
+    moving = quantile_moved | (size < (1 - most_fall) * noise.size) | (size > (1 + _SETTLED) * noise.size)
     return found, Noise(
         size=size,
         quantile=quantile,

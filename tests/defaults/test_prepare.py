@@ -187,3 +187,11 @@ def test_the_readmes_example_keeps_every_group():
     for seed in range(20):
         truth = ms.simulate(jax.random.key(seed), num_groups=6, n=N, rank=RANK)
         assert ms.metrics.mce(ms.cluster(ms.fit(truth.views, RANK), 6).labels, truth.labels) < 0.1, seed
+
+
+@pytest.mark.parametrize("signal", [3.0, 6.0, 20.0])
+def test_a_very_strong_signal_passes_the_test(signal):
+    for seed in range(5):
+        truth = ms.simulate(jax.random.key(seed), 1, signal, RANK, n=N, rank=RANK)
+        found = ms.fit(truth.views, RANK)
+        assert found.filtering == 0 and distance(found, truth.consensus) < 0.03
