@@ -15,8 +15,8 @@ from mslbm_jax.views.views import Views
 _REACH = 3.0  # the noise σ is the root mean square of the residuals, clipped at this many σ
 _LEAST_NOISE = 1e-3  # of the entries. Lower thresholds would keep a degree that is far off from catching up.
 _SETTLED = 0.12  # a relative change of the quantile, or of the limit at which σ is measured
-# A σ that still falls holds structure that is yet to be fitted. A lower threshold would then slow the fit, and
-# the test would take that structure for a misfit.
+# A σ that still falls holds structure that is yet to be fitted. A lower threshold would then slow the fit,
+# and the test would take that structure for a misfit.
 _FALL_TO_LOWER = 0.04
 _FALL_TO_END = 0.01
 # The threshold of the warm-up is a quantile of the residuals' sizes. The first is one that neither 30% of

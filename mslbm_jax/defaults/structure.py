@@ -105,8 +105,9 @@ def _multiply(entries: Entries, matrix: Modularity, block: Array, sides: int) ->
     along_degrees = degrees * block.reshape(m, sides, -1, k)
     off_diagonal = along_degrees.sum(axis=2, keepdims=True) - along_degrees
     expected = (degrees * off_diagonal[:, ::-1]).reshape(m, n, k)
-    sign = jnp.sign(matrix.degrees.sum(axis=1))
-    return product - safe_divide(sides * sign, jnp.abs(matrix.degrees).sum(axis=1))[:, None, None] * expected
+    nodes = jnp.sign(matrix.energies).sum(axis=1) / sides
+    totals = jnp.abs(matrix.degrees).sum(axis=1) / sides * (1 - safe_divide(1, nodes))  # less the diagonal
+    return product - safe_divide(jnp.sign(matrix.degrees.sum(axis=1)), totals)[:, None, None] * expected
 
 
 def _squared_norms(blocks: Array) -> Array:

@@ -76,6 +76,10 @@ def embed_merged_views(
     # The eigenvalues of directed views come in pairs ±σ, and iteration finds both.
     _, nodes = views.entries.shape
     values, vectors = leading_eigenpairs(merged, nodes, views.sides * width, key, views.dtype)
+    if views.sides == 1:
+        # With its diagonal a kernel has no negative eigenvalues to slow the iteration. But a node's likeness
+        # to itself is neither signal nor noise, so its mean is taken off again.
+        values -= safe_divide(merged.diagonal.sum(), jnp.sign(node_shares).sum())
     # A column that starts near zero would overshoot, so a negative eigenvalue counts by its size.
     leading = jnp.where(jnp.arange(width) < rank + spare, jnp.abs(values[:width]), 0)
     start = canonical(Params(embedding=vectors[:, :width] * safe_sqrt(leading), degrees=degrees))

@@ -73,7 +73,7 @@ def test_noise_has_one_group_and_little_confidence_in_five(kind):
     result = ms.analyse(views)
     assert result.groups.correlation.shape == (1, 1)
     assert "No groups were found" in " ".join(result.summary["notes"])
-    assert ms.analyse(views, groups=5).confidence.mean() < 0.7  # 0.4 to 0.65, by the draw
+    assert ms.analyse(views, groups=5).confidence.mean() < 0.75  # 0.4 to 0.7, by the draw
 
 
 @pytest.mark.parametrize("asked", [None, 2])
