@@ -65,7 +65,7 @@ SKIPPED = {
 
 
 @pytest.mark.parametrize("affinity", SKIPPED)
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_checks_of_scikit_learn(affinity):
     checks = list(estimator_checks_generator(MSLBM(2, 2, affinity)))
     assert SKIPPED[affinity].keys() < {check.func.__name__ for _, check in checks}

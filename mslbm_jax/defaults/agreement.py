@@ -82,9 +82,8 @@ def weigh_views(
     clear_witnesses = witnesses * is_clear
 
     sketches = jnp.tensordot(clear_witnesses, structure.sketches, axes=1)
-    by_structure = clear_witnesses.max(axis=1) * alignment(
-        views.entries, matrix, structure, sketches, views.sides
-    )
+    alignments = alignment(views.entries, matrix, structure, sketches, views.sides)
+    by_structure = clear_witnesses.max(axis=1) * alignments
     by_entries = witnesses.max(axis=1) * _against_entries(correlation, witnesses)
     support = jnp.maximum(by_structure, by_entries)
 

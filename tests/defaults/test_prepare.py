@@ -66,7 +66,7 @@ def test_thresholds_fall_where_the_noise_peaks_at_zero(zeros, least, most):
     assert distance(found, truth.consensus) < distance(other, truth.consensus)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_large_views_that_follow_the_model_are_not_taken_for_misspecified(optimised):
     # Only in large views does what the trial leaves unfinished rise above the noise.
     truth = ms.simulate(jax.random.key(0), 1, 0.75, 25, n=3000, rank=25)

@@ -4,7 +4,7 @@ import pytest
 from experiments.benchmarks import benchmark
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_benchmark_runs_the_release_it_is_given_and_renews_single_parts(tmp_path, monkeypatch):
     monkeypatch.delenv("GRASPOLOGIC_PYTHON", raising=False)
     package = tmp_path / "release" / "mslbm_jax"

@@ -80,7 +80,7 @@ def test_a_damaged_part_is_done_again(tmp_path):
     assert not outcome.resumed and outcome.table.item() == 25
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_new_command_resumes_what_two_workers_did(tmp_path):
     folder = text_folder(tmp_path / "text")
     script = f"""

@@ -60,7 +60,7 @@ def test_a_fit_can_be_exported_and_read_back():
     assert distance(found, ms.fit(views, RANK, pooling=0)) < 1e-3
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_batch_of_both_kinds_of_views_gives_each_its_own_fit():
     stack = np.stack([simulate().views[:, :40, :40], layers()[0][:, :40, :40]])
     found = jax.jit(jax.vmap(lambda views: ms.fit(views, 2).embedding))(stack)

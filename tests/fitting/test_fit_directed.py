@@ -30,7 +30,7 @@ def test_recovers_the_groups_the_deviations_and_a_fixed_scale(truth):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_sparse_directed_views_match_dense_ones(truth):
     views = np.asarray(truth.views - truth.deviations)
     options = {"weights": np.ones(3), "thresholds": np.inf, "pooling": 0, "tol": 1e-5}

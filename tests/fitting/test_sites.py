@@ -54,7 +54,7 @@ def test_links_tie_sites_that_share_no_node_and_a_note_says_where_nothing_does()
     assert "tie" not in " ".join(tied.summary["notes"]) and tied.confidence.mean() > 0.9
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_links_mend_weak_groups_even_if_some_are_wrong():
     errors = []
     for seed in range(4):

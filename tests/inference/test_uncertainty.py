@@ -113,7 +113,7 @@ def test_what_does_not_belong_together_is_refused(case):
             ms.uncertainty(*arguments, **options)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize(("source", "tied", "gap"), [(neighbour_graphs, True, 1e-5), (layers, False, 1e-4)])
 def test_the_refits_solve_the_problem_that_was_fitted(source, tied, gap):
     # Where the pooling is estimated, the refits leave the views' sizes free.

@@ -17,7 +17,7 @@ def test_a_jitted_function_multiplies_at_full_precision():
     assert "HIGHEST" in jax.jit(jitted()(lambda x: x @ x)).lower(np.eye(2)).as_text()
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_process_can_take_ever_more_shapes_without_keeping_their_programs():
     double = jitted()(lambda values: 2 * values)
     backend = jax.extend.backend.get_backend()

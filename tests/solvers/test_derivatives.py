@@ -26,7 +26,7 @@ def check(function, point, rtol=1e-3):
     return at
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_gradients_and_a_hessian_through_the_fit_match_finite_differences():
     """Each of four numbers moves one argument in a random direction: views, weights, thresholds, pooling."""
     rng = np.random.default_rng(0)
@@ -57,7 +57,7 @@ def test_gradients_and_a_hessian_through_the_fit_match_finite_differences():
             np.testing.assert_allclose(hessian[:, place], (up[1] - down[1]) / 2e-6, rtol=1e-2)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_derivative_passes_through_what_the_settings_imply_for_counts():
     rng, labels = np.random.default_rng(0), np.arange(N) % 3
     counts = np.triu(rng.poisson(rng.uniform(1, 2, (2, N, 1)) * (1 + 4 * (labels[:, None] == labels))), 1)
@@ -111,7 +111,7 @@ def damped(length, pull):
     return Solver(lambda *_: (), step)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_any_solver_that_reaches_the_minimum_gets_its_derivative_at_the_default_tolerance():
     truth = small()
     problem = make_problem(truth.views, 1.0, 0.3)._replace(tol=0.01)

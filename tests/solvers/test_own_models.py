@@ -57,7 +57,7 @@ def posed(views, strength=0.5):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_three_kinds_of_view_end_at_scipys_minimum_and_have_its_derivative():
     views = three_kinds()
 

@@ -91,7 +91,7 @@ def test_virtual_devices(tmp_path):
     assert distance(np.load(tmp_path / "consensus.npy"), ms.fit(views, RANK)) < 1e-3
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_two_processes_that_each_load_their_own_rows(tmp_path):
     views = list(map(sparse.csr_array, layers()[0]))
     for index, rows in enumerate(np.split(np.random.default_rng(0).permutation(N), [50])):

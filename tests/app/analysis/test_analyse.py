@@ -74,7 +74,7 @@ def test_the_listed_deviations_are_the_largest_of_the_librarys(plain, monkeypatc
     np.testing.assert_allclose(np.abs(found.value), largest.ravel(), atol=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_whole_fit_with_the_optimisations_that_users_have(optimised):
     # Under a new `jit`, no program that was compiled without them can stand in.
     @jax.jit
