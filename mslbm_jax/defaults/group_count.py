@@ -143,7 +143,8 @@ def _supported(counts: np.ndarray, scores: np.ndarray, least: float) -> list[int
     return supported
 
 
-def _count_by_scores(fit: Fit | DirectedFit, key: Array) -> GroupCount:
+def count_by_scores(fit: Fit | DirectedFit, key: Array) -> GroupCount:
+    """The K with the largest silhouette × modularity, or 1 if chance would do as well."""
     tried = _scores(fit, key)
     counts = np.array(sorted(tried))
     scores = np.array([tried[count] for count in counts])
@@ -165,7 +166,7 @@ def count_groups(fit: Fit | DirectedFit, key: Array | None = None) -> GroupCount
     """`choose_groups`, with the other numbers that the fit supports, and whether groups stand out."""
     key = key_or_default(key)
     by_mixture = _count_by_mixture(fit, key) if isinstance(fit, Fit) and follows_the_model(fit) else None
-    return by_mixture or _count_by_scores(fit, key)
+    return by_mixture or count_by_scores(fit, key)
 
 
 def choose_groups(fit: Fit | DirectedFit, *, key: Array | None = None) -> Choice:

@@ -63,7 +63,7 @@ class Settings(NamedTuple):
 
     @property
     def free_or_tied(self) -> bool:
-        """Whether pooling and filtering are known to come out both 0 or both 1, as their defaults do."""
+        """Whether `TiedDegrees` can state the pooling: both it and filtering are defaults, 0, or 1."""
         if self.pooling is None or self.filtering is None:
             return self.pooling is None and self.filtering is None
         return any(known(self.pooling == end) and known(self.filtering == end) for end in (0, 1))

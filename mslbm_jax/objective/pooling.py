@@ -38,7 +38,7 @@ class Departures(NamedTuple):
 
 
 def has_strengths(problem: Problem) -> bool:
-    """Whether the problem gives either strength as a number. If not, its degrees are free or tied."""
+    """Whether the problem gives either strength as a number. If not, ``tied`` gives any pooling."""
     return problem.pooling is not None or problem.anchoring is not None
 
 

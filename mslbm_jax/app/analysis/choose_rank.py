@@ -82,6 +82,8 @@ def _count_eigenvalues(fitter: Fitter, groups: GroupChoice | None) -> Decision |
     if groups is not None and _may_hide_a_direction(curve.y, rank, groups.decision.value):
         reason = "One direction for each group that was asked for, as a weak one may be hidden in the noise."
         return Decision(min(groups.decision.value, fitter.n - 1, MOST_RANK), reason)
+    if rank < choice.best:
+        return Decision(rank, "One direction for each group that was asked for: Ω has no more.")
     reason = "Chosen from the views: this many eigenvalues rise clearly above the noise."
     return Decision(rank, reason, curve)
 

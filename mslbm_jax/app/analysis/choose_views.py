@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from mslbm_jax.app.analysis.choose_rank import pilot_rank
 from mslbm_jax.app.analysis.repeated_fits import Fitter
-from mslbm_jax.defaults.group_count import count_groups
+from mslbm_jax.defaults.group_count import count_by_scores
 from mslbm_jax.defaults.structure import CHANCE
 from mslbm_jax.views.views import Views
 
@@ -101,7 +101,7 @@ def _unrelated_sets(views: Views) -> list[np.ndarray]:
 def _clarity(fitter: Fitter) -> _Clarity:
     """Groups are distinct if they score well and lose much by being halved, unlike patches of a cloud."""
     fitter.assume_misspecified()
-    counted = count_groups(fitter.fit(pilot_rank(fitter.n)), fitter.key)
+    counted = count_by_scores(fitter.fit(pilot_rank(fitter.n)), fitter.key)
     score = float(counted.choice.scores.max())
     return _Clarity(distinct=score > _DISTINCT_SCORE and counted.halved < _DISTINCT_KEEP, score=score)
 

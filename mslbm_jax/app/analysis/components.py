@@ -30,13 +30,12 @@ def find_components(
     Returns:
         Labels from 0, and −1 for the nodes of components that are too small to count.
     """
-    used = np.flatnonzero(weights).tolist()
-    edges = [_without_negligible_entries(matrices[view]) for view in used]
-    if any(view is None for view in edges):
-        return None
-    graph: sparse.csr_array = sum(
-        view * weight**0.5 for view, weight in zip(edges, weights[used], strict=True)
-    )
+    graph = sparse.csr_array(matrices[0].shape, dtype=weights.dtype)
+    for view in np.flatnonzero(weights):
+        edges = _without_negligible_entries(matrices[view])
+        if edges is None:
+            return None
+        graph += edges * weights[view] ** 0.5
     nodes_with_edges = int(np.count_nonzero(graph.sum(axis=1)))
 
     cutoffs = np.unique(np.quantile(graph.data[graph.data > 0], _DROPPED_SHARES))
@@ -55,8 +54,8 @@ def _without_negligible_entries(matrix: Matrix) -> sparse.csr_array | None:
         return stored
     sizes = np.abs(matrix)
     np.fill_diagonal(sizes, 0)
-    largest = np.fmax.reduce(sizes, axis=1)
-    is_edge = sizes > NEGLIGIBLE * np.minimum(largest[:, None], largest)
+    cuts = NEGLIGIBLE * np.fmax.reduce(sizes, axis=1)
+    is_edge = (sizes > cuts[:, None]) | (sizes > cuts)
     if np.count_nonzero(is_edge) > matrix.size / 2:
         return None
     return sparse.csr_array(np.where(is_edge, sizes, 0))

@@ -143,7 +143,7 @@ def _why_ignored(view: ViewSummary) -> str:
         return "it is empty"
     if view.agreement < -CHANCE:
         return "it agrees with the other views less than by chance, as a layer of dislikes would"
-    return "it agrees with the other views no more than chance"
+    return "it agrees with the other views no more than chance, or far less than they do"
 
 
 def notes_on_fit(fit: AnyFit, views: Sequence[ViewSummary], kept_views: np.ndarray) -> list[str]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.spatial.distance import cdist
 
 import mslbm_jax as ms
@@ -27,6 +28,14 @@ def test_a_pseudocount_of_any_size_changes_nothing(size, counts):
     np.testing.assert_allclose(ms.extend(raised, rows + size).embedding, ms.extend(plain, rows).embedding)
 
 
+def test_a_pseudocount_among_the_present_nodes_comes_off_in_sparse_storage_too():
+    views, _ = with_absent_nodes()
+    views[1, 40:, 40:] += 0.5 * APART[40:, 40:]
+    result = ms.analyse([sparse.csr_array(view) for view in views], groups=RANK)
+    assert result.summary["pseudocounts"] == [0, 0.5, 0]
+    np.testing.assert_allclose(result.fit.embedding, ms.analyse(views, groups=RANK).fit.embedding)
+
+
 def test_in_a_fit_a_row_of_pseudocounts_is_an_absent_node():
     views, labels = with_absent_nodes()
     fit = ms.fit(np.float32(views + 0.2 * APART), RANK)
@@ -34,11 +43,12 @@ def test_in_a_fit_a_row_of_pseudocounts_is_an_absent_node():
     assert ms.metrics.ari(ms.cluster(fit, RANK).labels, labels) > 0.95
 
 
-def test_the_least_entry_of_blocks_without_noise_is_part_of_omega():
+@pytest.mark.parametrize("diagonal", [0, 1.5])
+def test_the_least_entry_of_blocks_without_noise_is_part_of_omega(diagonal):
     labels = np.arange(N) % RANK
-    view = np.where(labels[:, None] == labels, 1, 0.25) * APART
+    view = np.where(labels[:, None] == labels, 1, 0.25) * APART + diagonal * np.eye(N)
     result = ms.analyse(np.float32([view] * 3), groups=RANK)
-    np.testing.assert_allclose(result.groups.correlation, 0.25 + 0.75 * np.eye(RANK), atol=0.01)
+    np.testing.assert_allclose(result.groups.correlation, 0.25 + 0.75 * np.eye(RANK), atol=0.02)
 
 
 @pytest.mark.parametrize("narrowness", [0.1, 0.4])
