@@ -96,7 +96,7 @@ def draw(out: Path) -> None:
     right.plot([SOLVABLE, SOLVABLE, 1], [0, SOLVABLE - BEHIND, 1 - BEHIND], "k:", linewidth=0.8)
     right.set(xlabel="the best textbook method, told r and K", ylabel="ms.analyse, told nothing")
     right.set_title("Adjusted Rand index: higher is better")
-    drawing.add_legend(figure, columns=7)
+    drawing.add_legend(figure, columns=4)
     drawing.write_figure(figure, out, "random_problems")
 
 

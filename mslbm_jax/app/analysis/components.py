@@ -31,7 +31,7 @@ def find_components(
         Labels from 0, and −1 for the nodes of components that are too small to count.
     """
     graph = sparse.csr_array(matrices[0].shape, dtype=weights.dtype)
-    for view in np.flatnonzero(weights):
+    for view in np.flatnonzero(weights).tolist():
         edges = _without_negligible_entries(matrices[view])
         if edges is None:
             return None
