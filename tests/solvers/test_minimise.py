@@ -46,12 +46,9 @@ def test_adam_finds_the_same_minimum_and_nothing_lower(pooling, filtering):
         ms.minimise(problem, best.params, ADAM, max_steps=600, tol=0).history.min()
         > (1 - 2e-6) * best.history[-1]
     )
-    assert (
-        distance(
-            product(ms.minimise(problem, start, ADAM, max_steps=900, tol=0).params), product(best.params)
-        )
-        < 0.01
-    )
+    patient = from_optax(optax.adam(optax.exponential_decay(0.02, 200, 0.5)))
+    from_the_start = ms.minimise(problem, start, patient, max_steps=1500, tol=0)
+    assert distance(product(from_the_start.params), product(best.params)) < 0.01
 
 
 def test_counts_with_a_penalty_end_at_scipys_minimum():

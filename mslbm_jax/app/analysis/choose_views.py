@@ -18,7 +18,7 @@ from mslbm_jax.defaults.structure import CHANCE
 from mslbm_jax.views.views import Views
 
 _MOST_SETS = 8  # Each takes a fit. More sets are many weak views, which show groups only together.
-_DISTINCT_SCORE = 1 / 3  # Below this score, even a small shapeless cloud can lose much by being halved.
+_DISTINCT_SCORE = 0.4  # Below this score, even a small shapeless cloud can lose much by being halved.
 _DISTINCT_KEEP = 0.6  # Halved, distinct groups keep less than this share of their score.
 
 WEAK_VIEWS_NOTE = "The views agree no more than by chance, and none shows distinct groups on its own."
