@@ -35,6 +35,7 @@ def test_gradients_and_a_hessian_through_the_fit_match_finite_differences():
         views, noise = np.array(truth.views), rng.standard_normal((3, N, N))
         views[0, 1, 2] = views[0, 2, 1] = np.nan
         views[1, 5] = views[1, :, 5] = noise[1, 5] = noise[1, :, 5] = 0
+        noise[views == 0] = 0  # the count of the non-zero entries has a kink there
         point = [views, np.array([0.2, 0.3, 0.5]), np.array([0.2, 0.2, 0.3]), 0.3]
         directions = [noise + noise.mT, *rng.standard_normal((2, 3)), 1.0]
 
