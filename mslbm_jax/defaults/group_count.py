@@ -12,7 +12,7 @@ from mslbm_jax.defaults.group_mixture import MixtureFit, fit_student_mixture, wh
 from mslbm_jax.defaults.group_scores import MOST_POINTS, chance_score, sampled_points, scorer
 from mslbm_jax.defaults.structure import CHANCE
 from mslbm_jax.fitting.group_search import MOST_GROUPS, follows_the_model, room_for
-from mslbm_jax.fitting.records import DirectedFit, Fit, sides
+from mslbm_jax.fitting.records import DirectedFit, Fit, sides, used_rank
 from mslbm_jax.numerics.checks import key_or_default
 from mslbm_jax.numerics.choice import Choice
 
@@ -85,11 +85,6 @@ def _choice(best: int, counts: np.ndarray, scores: np.ndarray) -> Choice:
     )
 
 
-def _rank(fit: Fit | DirectedFit) -> int:
-    """Padding does not count."""
-    return int(np.asarray(sides(fit)[0]).any(axis=0).sum())
-
-
 def _count_by_mixture(fit: Fit, key: Array) -> GroupCount | None:
     """The K of the best mixture, unless its groups are tiny, or looser than the noise explains."""
     nodes = whitened_nodes(fit)
@@ -106,7 +101,7 @@ def _count_by_mixture(fit: Fit, key: Array) -> GroupCount | None:
         return (mixture(count).criterion - mixture(1).criterion) / placed
 
     def is_past_the_best(gains: dict[int, float]) -> bool:
-        return max(gains) > _rank(fit) and sum(count > _best(gains) for count in gains) >= _PAST_THE_BEST
+        return max(gains) > used_rank(fit) and sum(count > _best(gains) for count in gains) >= _PAST_THE_BEST
 
     gains = _search(gain, [1, *group_candidates(placed)], is_past_the_best)
     best = _best(gains)
@@ -127,7 +122,7 @@ def _scores(fit: Fit | DirectedFit, key: Array) -> dict[int, float]:
     def is_past_the_best(scores: dict[int, float]) -> bool:
         """Beyond the rank no new direction comes in, so a score that falls there will not recover."""
         recent = sorted(scores)[-1 - _PAST_THE_BEST :]
-        is_beyond = recent[-1] > max(len(sides(fit)) * _rank(fit), 4 * _best({1: 0.0} | scores))
+        is_beyond = recent[-1] > max(len(sides(fit)) * used_rank(fit), 4 * _best({1: 0.0} | scores))
         return is_beyond and scores[recent[-1]] < scores[recent[0]]
 
     return {1: 0.0} | _search(scorer(fit, points, key), group_candidates(placed), is_past_the_best)
@@ -148,7 +143,7 @@ def count_by_scores(fit: Fit | DirectedFit, key: Array) -> GroupCount:
     tried = _scores(fit, key)
     counts = np.array(sorted(tried))
     scores = np.array([tried[count] for count in counts])
-    chance = chance_score(counts, _rank(fit))
+    chance = chance_score(counts, used_rank(fit))
     views_agree = np.max(fit.agreement) > CHANCE
     if np.all(scores <= chance * (_AGREED if views_agree else 1)):
         return GroupCount(choice=_choice(1, counts, scores), others=[], stands_out=False, halved=1.0)

@@ -14,7 +14,7 @@ from scipy.special import softmax
 
 from mslbm_jax.fitting.group_search import Search, no_labels, search_groups
 from mslbm_jax.fitting.points import Points
-from mslbm_jax.fitting.records import Fit
+from mslbm_jax.fitting.records import Fit, used_rank
 
 _TAILS = 8  # the degrees of freedom of Student's law
 _PRIOR_FREEDOM = 5  # of the prior on a group's scale
@@ -70,7 +70,7 @@ def fit_student_mixture(nodes: Nodes, count: int, capacity: int, key: Array, fit
     points = nodes.points[is_placed]
     precisions = nodes.precisions[is_placed, None]
     n = len(points)
-    dimensions = max(int(np.asarray(fit.embedding).any(axis=0).sum()) - 1, 1)  # of the sphere
+    dimensions = max(used_rank(fit) - 1, 1)  # of the sphere
 
     chances = 1.0 * (labels[:, None] == np.arange(count))
     pulls = chances

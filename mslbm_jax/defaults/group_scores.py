@@ -10,6 +10,7 @@ from scipy import sparse
 from mslbm_jax.fitting.group_search import Search, follows_the_model, no_labels, room_for, search_groups
 from mslbm_jax.fitting.points import Points, ample_rank, fitted_points, narrowed
 from mslbm_jax.fitting.records import DirectedFit, Fit, sides
+from mslbm_jax.numerics.linalg import numpy_unit_rows
 from mslbm_jax.numerics.partitions import COINCIDENT
 
 MOST_POINTS = 6000
@@ -22,10 +23,6 @@ _TINY = 1e-30
 def chance_score(counts: np.ndarray, rank: int) -> np.ndarray:
     """What a random graph stays below, or one cloud of six or more features. It was found by experiment."""
     return (2.7 + np.log(counts) + 10 / max(rank, 3)) / 20
-
-
-def _unit_rows(rows: np.ndarray) -> np.ndarray:
-    return rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(_TINY)
 
 
 def _silhouette(rows: np.ndarray, weights: np.ndarray, labels: np.ndarray) -> float:
@@ -82,7 +79,7 @@ def scorer(fit: Fit | DirectedFit, points: Points, key: Array) -> Callable[[int]
     values, axes = np.linalg.eigh((weights * directions.T) @ directions)
     # These are as far apart as the rows of C, with the strongest axis first.
     rows = (directions @ axes * np.sqrt(values.clip(0)))[:, ::-1]
-    links = _neighbour_links(_unit_rows(directions))
+    links = _neighbour_links(numpy_unit_rows(directions))
 
     def score(count: int) -> float:
         kept = ample_rank(count) * len(sides(fit))
@@ -94,7 +91,7 @@ def scorer(fit: Fit | DirectedFit, points: Points, key: Array) -> Callable[[int]
         used, labels = np.unique(np.asarray(found.labels)[is_placed], return_inverse=True)
         if len(used) < count:
             return 0.0
-        silhouette = _silhouette(_unit_rows(rows[:, : count + 1]), weights, labels)
+        silhouette = _silhouette(numpy_unit_rows(rows[:, : count + 1]), weights, labels)
         return max(_modularity(links, labels), 0) * silhouette
 
     return score

@@ -47,7 +47,7 @@ _SHRINKAGE = 0.3  # of the noise's largest eigenvalue, which keeps a spare direc
 # groups' means, and one shrinkage serves the strong directions too.
 _WIENER_SHARE = 0.25
 _FEWEST_NODES = 3.0  # that a direction must rest on to count toward the rank
-_UNFINISHED = 0.01  # of the entries: what a few steps leave, and so the least noise to count directions by
+_LEAST_COUNTING_NOISE = 0.01  # of the entries; a weaker direction may be what a few steps leave unfinished
 _TESTED_REACH = 2.0  # in σ: the test clips the residuals there
 
 
@@ -205,7 +205,7 @@ def warm_up(
     # Clipping weakens the pull of every direction, and the shrinkage must weaken with it.
     inside = end.noise.inside * safe_sqrt(safe_divide(thresholds, warm_up_thresholds(views, end.noise)))
     shrinkage = _WIENER_SHARE * wiener_shrinkage(directions.weakest) * end.signal.edges
-    resolved = shares @ jnp.minimum(safe_divide(sigma, _UNFINISHED * views.sizes), 1) / shares.sum()
+    resolved = shares @ jnp.minimum(safe_divide(sigma, _LEAST_COUNTING_NOISE * views.sizes), 1) / shares.sum()
     tested_limits = jnp.maximum(_TESTED_REACH * sigma, thresholds)
     return directions.params, Estimates(
         noise=sigma,

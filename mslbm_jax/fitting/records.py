@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 from jax import Array
 
 from mslbm_jax.numerics.compilation import exportable
@@ -93,6 +94,11 @@ def sides(fit: Fit | DirectedFit) -> list[Array]:
 def node_count(fit: Fit | DirectedFit) -> int:
     """n."""
     return sides(fit)[0].shape[-2]
+
+
+def used_rank(fit: Fit | DirectedFit) -> int:
+    """r, without any columns of padding."""
+    return int(np.asarray(sides(fit)[0]).any(axis=0).sum())
 
 
 @exportable

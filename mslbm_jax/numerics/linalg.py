@@ -15,6 +15,7 @@ from mslbm_jax.numerics.control import differentiated_as
 
 Factors = TypeVar("Factors")
 
+_TINY_NORM = 1e-30
 _LONGEST_RUNNING_SUM = 8388  # terms, whose rounding errors in float32 stay under a thousandth of their sum
 
 
@@ -107,6 +108,11 @@ def row_norms(matrix: Array) -> Array:
 def unit_rows(matrix: Array) -> Array:
     """Scale each row to length one. A zero row stays zero."""
     return safe_divide(matrix, row_norms(matrix)[..., None])
+
+
+def numpy_unit_rows(matrix: np.ndarray) -> np.ndarray:
+    """`unit_rows` in NumPy, which compiles nothing."""
+    return matrix / np.linalg.norm(matrix, axis=1, keepdims=True).clip(_TINY_NORM)
 
 
 def gram(factor: Array) -> Array:

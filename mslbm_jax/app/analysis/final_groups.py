@@ -14,10 +14,10 @@ from mslbm_jax.app.analysis.summary import Decision
 from mslbm_jax.app.inputs.types import Matrix
 from mslbm_jax.fitting.confidence import Grouping
 from mslbm_jax.fitting.records import Groups
+from mslbm_jax.numerics.linalg import numpy_unit_rows
 
 _SURE_CONFIDENCE = 0.9
 _OWN_COMPONENT_BONUS = 4  # as wide as the range of similarities, which are sums of at most two cosines
-_TINY_NORM = 1e-30
 
 FEWER_GROUPS_NOTE = (
     "There are fewer groups than were asked for, as the embedding has only this many different rows."
@@ -55,7 +55,7 @@ def _components_as_groups(components: np.ndarray, fit: AnyFit, like: Grouping) -
     num_groups = len(like.groups.centres)
     members = components == np.arange(num_groups)[:, None]
     embeddings = embeddings_of(fit)
-    centres = [_unit_rows(members @ embedding) for embedding in embeddings]
+    centres = [numpy_unit_rows(members @ embedding) for embedding in embeddings]
 
     similarity = np.hstack(embeddings) @ np.hstack(centres).T
     preference = similarity + np.where(members.T, _OWN_COMPONENT_BONUS, 0)
@@ -73,10 +73,6 @@ def _components_as_groups(components: np.ndarray, fit: AnyFit, like: Grouping) -
         membership=confidence,
         stability=np.ones(num_groups, confidence.dtype),
     )
-
-
-def _unit_rows(rows: np.ndarray) -> np.ndarray:
-    return rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(_TINY_NORM)
 
 
 def drop_empty_groups(grouping: Grouping, choice: GroupChoice) -> FinalGroups:
