@@ -2,7 +2,7 @@
 
 Every function works under ``jit`` and ``vmap``. Outside them it computes with NumPy in float64, compiles
 nothing and returns a NumPy number, and group labels may be of any type, names included. Labels that are
-all −1, as those of a failed fit are, score NaN.
+all −1, as those of a failed fit are, score NaN. Two pandas objects are compared by their indexes.
 """
 
 from collections.abc import Hashable, Sequence
@@ -75,13 +75,31 @@ def _same_shape(first: AnyArray, second: AnyArray, name: str, vectors: bool = Fa
         )
 
 
+def _in_order_of(first: PyTree, second: PyTree) -> PyTree:
+    """Of two pandas objects with the same labels, the second in the order of the first."""
+    if not (hasattr(first, "reindex") and hasattr(second, "reindex") and first.shape == second.shape):
+        return second
+    for axis, (wanted, given) in enumerate(zip(first.axes, second.axes, strict=True)):
+        only_numbers_rows = any(list(index) == list(range(len(index))) for index in (wanted, given))
+        shared = wanted.isin(given)
+        if wanted.equals(given) or not shared.any() or (only_numbers_rows and not shared.all()):
+            continue
+        if only_numbers_rows or not (shared.all() and wanted.is_unique):
+            raise ValueError(
+                "the two have different indexes; pass `.to_numpy()` to compare them by position, "
+                "or `.reindex_like` one to the other to compare them by label"
+            )
+        second = second.reindex(wanted, axis=axis)
+    return second
+
+
 def _two_arrays(
     first: Numbers, second: Numbers, name: str, vectors: bool = False
 ) -> tuple[AnyArray, AnyArray]:
     """Two floating-point arrays of one shape and one library."""
     xp = _library(first, second)
     one = xp.asarray(first, float)
-    other = xp.asarray(second, float)
+    other = xp.asarray(_in_order_of(first, second), float)
     _same_shape(one, other, name, vectors)
     return one, other
 
@@ -95,7 +113,7 @@ def _two_labellings(labels: Labels, truth: Labels) -> tuple[AnyArray, AnyArray]:
     """Two numeric vectors of one length and one library."""
     xp = _library(labels, truth)
     found = xp.asarray(_numbered(labels))
-    true = xp.asarray(_numbered(truth))
+    true = xp.asarray(_numbered(_in_order_of(labels, truth)))
     _same_shape(found, true, "labellings", vectors=True)
     return found, true
 

@@ -2,6 +2,7 @@ import itertools
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
@@ -139,3 +140,13 @@ def test_the_traced_matching_is_scipys_and_can_be_exported():
     labels, truth = (7 * rng.integers(rng.integers(1, 12, (200, 1)), size=(200, 40)) - 3 for _ in range(2))
     exported = jax.export.export(jax.jit(jax.vmap(metrics.mce)))(labels, truth)
     np.testing.assert_allclose(exported.call(labels, truth), [*map(metrics.mce, labels, truth)], atol=1e-6)
+
+
+def test_two_series_are_compared_by_their_indexes():
+    labels = pd.Series(np.random.default_rng(4).integers(0, 4, 40), [f"n{i}" for i in range(40)])
+    assert metrics.ari(labels, labels.sort_index()) == pytest.approx(1)
+    assert metrics.spearman(labels, labels.sort_index()) == pytest.approx(1)
+    numbered = labels.reset_index(drop=True)
+    assert metrics.ari(numbered, labels) == pytest.approx(1)
+    with pytest.raises(ValueError, match="different indexes"):
+        metrics.ari(numbered, numbered.sample(frac=1, random_state=0))
