@@ -73,7 +73,8 @@ def test_empty_groups_are_not_tested(case, used):
 
 def test_the_key_draws_the_signs(case):
     first, again, other = (ms.uncertainty(*case, key=np.uint32([0, seed])).errors for seed in (1, 1, 2))
-    assert (first == again).all() and not np.allclose(first, other, rtol=0.01, atol=0)
+    np.testing.assert_allclose(first, again, rtol=1e-3)  # A GPU adds in no fixed order.
+    assert not np.allclose(first, other, rtol=0.01, atol=0)
 
 
 def test_every_array_may_be_traced(case):

@@ -23,6 +23,7 @@ def test_the_guard_on_memory_heeds_a_container(tmp_path, monkeypatch, groups, li
     found = memory._host_memory(tmp_path)
     assert memory._host_memory(tmp_path / "no container") > found
     monkeypatch.setattr(memory, "_host_memory", lambda: found)
+    monkeypatch.setattr(memory.jax, "local_devices", lambda: [SimpleNamespace(memory_stats=lambda: None)])
     memory.require_memory(GIB // 2, "This", "")
     with pytest.raises(ValueError, match="about 1.0 GiB of memory, but there are 0.5 GiB"):
         memory.require_memory(GIB, "This", "")
