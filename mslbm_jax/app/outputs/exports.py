@@ -10,11 +10,11 @@ import polars as pl
 from mslbm_jax.app.analysis.result import Result
 from mslbm_jax.app.inputs.tables.names import escape
 from mslbm_jax.app.outputs.archive import FORMAT_VERSION
+from mslbm_jax.app.outputs.arrange import central_members
 from mslbm_jax.app.outputs.group_graph import edge_table, exported_edges, listed_entries
 from mslbm_jax.app.outputs.json_values import json_value
 from mslbm_jax.fitting.records import DirectedFit
 
-_NAMES_IN_A_LABEL = 3
 _NODE_ATTRIBUTE_TYPES = {"label": "string", "size": "int", "members": "string"}
 _FORBIDDEN_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
@@ -52,8 +52,9 @@ def to_graphml(result: Result) -> str:
     for key in edge_attributes:
         lines.append(f'<key id="{key}" for="edge" attr.name="{key}" attr.type="double"/>')
     lines.append(f'<graph edgedefault="{direction}">')
-    for group, names in enumerate(result.members()):
-        label = ", ".join(names[:_NAMES_IN_A_LABEL])
+    for group, members in enumerate(central_members(result.fit, result.groups)):
+        names = [result.nodes[node] for node in members]
+        label = names[0] if names else ""
         data = _graphml_data({"label": label, "size": str(len(names)), "members": "; ".join(names)})
         lines.append(f'<node id="{group}">{data}</node>')
     for edge in edges.iter_rows(named=True):

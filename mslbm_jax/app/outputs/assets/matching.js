@@ -15,6 +15,16 @@ function wordsOf(text) {
   );
 }
 
+/** A word in the singular, and in American spelling: "tumours" gives "tumor", and "oedema" gives "edema". */
+function stemOf(word) {
+  return word
+    .replace(/(?<=\p{L}{3})ies$/u, "y")
+    .replace(/(?<=ss|x|sh|ch)es$|(?<=\p{L}{2}[^sui])s$/u, "")
+    .replace(/[ao]e(?=\p{L}{2})/gu, "e")
+    .replace(/(?<=\p{L}{2})our/gu, "or")
+    .replace(/(?<=\p{L}{3})is(?=e|ation|ing)/gu, "iz");
+}
+
 /** The fewest letters to add, drop, change or swap so that the text holds the word.
  * This is the table of an edit distance, with a row for each letter of the word, and a free start and end. */
 function typos(word, text) {
@@ -39,66 +49,58 @@ function allowedTypos(word) {
   return word.length < 8 ? 1 : 2;
 }
 
-/** The typos that it takes to find every word among the letters; Infinity if a word needs too many. */
-function totalTypos(words, letters) {
+/** The typos that it takes to find a word in a name; Infinity if it takes too many. */
+function typosIn({ letters, stems }, { word, stem }) {
+  if (letters.includes(word) || stems.includes(stem)) return 0;
+  const allowed = allowedTypos(word);
+  const count = allowed > 0 ? typos(stem, stems) : Infinity;
+  return count <= allowed ? count : Infinity;
+}
+
+function totalTypos(item, terms) {
   let total = 0;
-  for (const word of words) {
-    if (letters.includes(word)) continue;
-    const allowed = allowedTypos(word);
-    const count = allowed > 0 ? typos(word, letters) : Infinity;
-    if (count > allowed) return Infinity;
-    total += count;
-  }
+  for (const term of terms) if (total < Infinity) total += typosIn(item, term);
   return total;
 }
 
-/** Whether a name differs from the query by at most one letter, as a singular does. Short ones never count. */
-function isOneLetterAway(letters, wanted) {
-  if (letters.length < 4 || wanted.length < 5 || Math.abs(letters.length - wanted.length) > 1) return false;
-  return typos(wanted, letters) <= 1 && typos(letters, wanted) <= 1;
+/** A text's words and their stems, each joined without spaces. */
+function spellingsOf(text) {
+  const words = wordsOf(text);
+  return { letters: words.join(""), stems: words.map(stemOf).join("") };
 }
 
 let searchIndex;
 
-/** Every node as {text, letters, node}, and every group as {text, letters, group}. Built at the first search. */
+/** Every node as {text, node}, and every group as {text, group}, with its spellings. Built at the first search. */
 function searchable() {
   searchIndex ??= [
     ...nodes.map((text, node) => ({ text, node })),
     ...groupsBySize.filter(hasMembers).map((group) => ({ text: groupTitle(group), group })),
-  ].map((item) => ({ ...item, letters: wordsOf(item.text).join("") }));
+  ].map((item) => ({ ...item, ...spellingsOf(item.text) }));
   return searchIndex;
 }
 
-/** What holds every word of the query, or is one letter away from it. If nothing holds them, typos are allowed. */
+/** The items that hold every word of the query or its stem, as `exact`; and those that do but for typos, as `near`. */
 function matches(query) {
   const items = searchable();
-  if (!query.trim()) return [];
-  const words = wordsOf(query);
-  const wanted = words.join("");
-  const queryIsAName = items.some(({ letters }) => letters === wanted);
-  const holdsEveryWord = ({ letters }) => words.every((word) => letters.includes(word));
-  const allowTypos = !items.some(holdsEveryWord);
+  if (!query.trim()) return { exact: [], near: [] };
+  const terms = wordsOf(query).map((word) => ({ word, stem: stemOf(word) }));
+  const wanted = spellingsOf(query);
 
-  function cost(item) {
-    if (allowTypos) return totalTypos(words, item.letters);
-    const isMatch = holdsEveryWord(item) || (!queryIsAName && isOneLetterAway(item.letters, wanted));
-    return isMatch ? 0 : Infinity;
-  }
-
-  /** Among matches of equal cost, a lower tier comes first, and then a shorter name. */
+  /** Among matches with as many typos, a lower tier comes first, and then a shorter name. */
   function tier(item) {
     if (item.text === query) return 0;
-    if (item.letters === wanted) return 1;
-    if (item.group !== undefined && wanted.replace(/^group/, "") === `${item.group}`) return 2;
-    if (isOneLetterAway(item.letters, wanted) && !holdsEveryWord(item)) return 3;
-    if (item.letters.startsWith(wanted)) return 4;
+    if (item.letters === wanted.letters) return 1;
+    if (item.group !== undefined && wanted.letters.replace(/^group/, "") === `${item.group}`) return 2;
+    if (item.stems === wanted.stems) return 3;
+    if (item.stems.startsWith(wanted.stems)) return 4;
     return 5;
   }
 
-  return items
-    .map((item) => ({ item, cost: cost(item) }))
-    .filter((match) => match.cost < Infinity)
-    .map((match) => ({ ...match, tier: tier(match.item) }))
-    .sort((a, b) => a.cost - b.cost || a.tier - b.tier || a.item.text.length - b.item.text.length)
-    .map(({ item }) => item);
+  const found = items
+    .map((item) => ({ item, cost: totalTypos(item, terms) }))
+    .filter(({ cost }) => cost < Infinity)
+    .map(({ item, cost }) => ({ ...item, cost, tier: tier(item) }))
+    .sort((a, b) => a.cost - b.cost || a.tier - b.tier || a.text.length - b.text.length);
+  return { exact: found.filter(({ cost }) => cost === 0), near: found.filter(({ cost }) => cost > 0) };
 }
