@@ -28,12 +28,17 @@ def asalm_max_rank(nodes: int, rank: int) -> int:
     return max(nodes // 4, 2 * rank)
 
 
+def brief_warm_start(views: Views | AnyArray, rank: int, delta: float | None = None) -> WarmStart:
+    """ASALM on each view, only as far as Algorithm 3 needs it for a start."""
+    return ms.starts.warm_start(views, rank, delta=delta, max_rank=2 * rank, max_steps=12)
+
+
 def warm_start(views: Views, setting: int, rank: int, delta: float) -> WarmStart:
     """ASALM on each view. Only setting 1 scores ASALM itself, and so needs its minimum."""
     if setting == 1:
         _, nodes = views.shape
         return ms.starts.warm_start(views, rank, delta=delta, max_rank=asalm_max_rank(nodes, rank))
-    return ms.starts.warm_start(views, rank, delta=delta, max_rank=2 * rank, max_steps=12)
+    return brief_warm_start(views, rank, delta)
 
 
 def view_constants(start: WarmStart, power: float | AnyArray) -> Array:

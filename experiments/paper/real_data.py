@@ -151,15 +151,21 @@ def spectral_methods(source: Source) -> pl.DataFrame:
 def variants(data: Data, fit: ms.Fit, quick: bool) -> dict[str, ms.Fit]:
     """msLBM with each extension taken out, with all of them out, and with a useless view put in."""
     fits = {"msLBM": fit}
+    rank = fit.embedding.shape[1]
+    if data.counts is not None:
+        fits["msLBM without the defaults for counts"] = ms.fit(data.views, rank)
     for name in ablations.EXTENSIONS:
-        fits[f"msLBM with {name} = 0"] = ablations.refit_without([name], data.views, fit)
+        if np.any(getattr(fit, name)):
+            fits[f"msLBM with {name} = 0"] = ablations.refit_without([name], data.views, fit)
     all_names = " = ".join(ablations.EXTENSIONS)
     fits[f"msLBM with {all_names} = 0"] = ablations.refit_without(ablations.EXTENSIONS, data.views, fit)
 
     order = np.random.default_rng(0).permutation(len(data.nodes))
     shuffled = data.views[0][np.ix_(order, order)]
     real_views = data.views[:-1] if quick else data.views  # a quick run compiles no further shape
-    fits["msLBM with a shuffled view added"] = ms.fit([*real_views, shuffled], rank=fit.embedding.shape[1])
+    fits["msLBM with a shuffled view added"] = ms.fit(
+        [*real_views, shuffled], rank, sppmi=data.counts is not None
+    )
     return fits
 
 
@@ -179,7 +185,7 @@ def default_fits(source: Source) -> pl.DataFrame:
     focus = _named_focus(source, data)
     tables = []
     for rank, resamples in resamples_by_rank(source).items():
-        fit = jax.device_get(ms.fit(data.views, rank))
+        fit = jax.device_get(ms.fit(data.views, rank, sppmi=data.counts is not None))
         plain = algorithm3.plain_embedding(fit)
         tables.append(plain_and_filtered(data, "msLBM, plain U", plain, resamples))
         tables.append(scored(data, "filtered", "msLBM", fit.embedding, resamples))
@@ -191,9 +197,22 @@ def default_fits(source: Source) -> pl.DataFrame:
     return pl.concat(tables, how="diagonal")
 
 
+def papers_estimator(source: Source) -> pl.DataFrame:
+    """Algorithm 3 from ASALM's start, with its default constants, at the rank of the tables."""
+    data = load(source)
+    rank, resamples = max(resamples_by_rank(source).items(), key=lambda item: item[1])
+    start = algorithm3.brief_warm_start(data.views, rank)
+    fit = jax.device_get(ms.fit_paper(data.views, rank, start=start))
+    return plain_and_filtered(data, "Algorithm 3", algorithm3.plain_embedding(fit), resamples)
+
+
 def parts(source: Source, setup: Setup) -> list[Part]:
     source = source._replace(folder=setup.folder, quick=setup.quick)
-    return [partial(default_fits, source), partial(spectral_methods, source)]
+    return [
+        partial(default_fits, source),
+        partial(papers_estimator, source),
+        partial(spectral_methods, source),
+    ]
 
 
 def write(name: str, runs: pl.DataFrame, out: Path) -> None:

@@ -14,4 +14,4 @@ def refit_without(extensions: Collection[str], views: np.ndarray, fit: ms.Fit) -
     strengths = {name: getattr(fit, name) for name in EXTENSIONS}
     for name in extensions:
         strengths[name] = 0 * strengths[name]
-    return ms.fit(views, rank=fit.embedding.shape[1], **strengths)
+    return ms.fit(views, rank=fit.embedding.shape[1], sppmi=fit.sppmi is not None, **strengths)

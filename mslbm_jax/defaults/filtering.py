@@ -11,10 +11,21 @@ from mslbm_jax.objective.params import Params
 from mslbm_jax.objective.pooling import strengths
 from mslbm_jax.objective.problem import Problem
 
-_DAMPING = 20.0  # a direction at the edge of detection, whose noise-to-signal ratio is 1/4, keeps 3/8
 _LEAST_GAIN = 0.25  # what one view alone says is never dropped, since views can complement each other
 _RIDGE = 1e-6  # on the signal, whose trace is one
 _FAINTEST_RIVAL = 0.01  # of the common direction's size. If all others are fainter, it is all the fit has.
+
+
+class FilterRule(NamedTuple):
+    """How firm the filter is.
+
+    Attributes:
+        damping: c. By default a direction at the edge of detection, with 1/4 as much noise, keeps 3/8.
+        rival_is_typical: Whether the common direction is cut down to a typical other, and not the strongest.
+    """
+
+    damping: float = 20.0
+    rival_is_typical: bool = False
 
 
 class Scatter(NamedTuple):
@@ -55,22 +66,25 @@ def scatter(problem: Problem, params: Params, products: Array) -> Scatter:
     )
 
 
-def _cap_common_direction(gain: Array, spread: Scatter, embedding: Array, strength: Array) -> Array:
+def _cap_common_direction(
+    gain: Array, spread: Scatter, embedding: Array, strength: Array, rule: FilterRule
+) -> Array:
     """The direction that all nodes share says little but that they have degrees.
 
-    So it is cut down to the size of the strongest other one.
+    So it is cut down to the size of a rival: the strongest other one, or a typical one, ``Σ λ² / Σ λ``.
     """
     signal = gain.T @ spread.signal @ gain
     common = unit_rows(safe_sqrt(spread.precisions) @ embedding @ gain)
     along = jnp.outer(common, common)
     across = np.eye(len(gain), dtype=gain.dtype) - along
-    strongest_other = eigh(across @ signal @ across).values[0]
-    kept = safe_sqrt(safe_divide(strongest_other, common @ signal @ common))
+    others = eigh(across @ signal @ across).values
+    rival = jnp.where(rule.rival_is_typical, safe_divide(others @ others, others.sum()), others[0])
+    kept = safe_sqrt(safe_divide(rival, common @ signal @ common))
     cut = strength * jnp.where(kept > _FAINTEST_RIVAL, jnp.maximum(1 - kept, 0), 0)
     return gain - cut * gain @ along
 
 
-def wiener_filter(problem: Problem, params: Params, products: Array) -> Array:
+def wiener_filter(problem: Problem, params: Params, products: Array, rule: FilterRule) -> Array:
     """The matrix, (r, r), that damps the directions of U which the views do not reproduce.
 
     Their `scatter` gives the covariance N of U's error, and its signal S. The gain is ``(I + c S⁻¹ N)⁻¹``,
@@ -81,6 +95,8 @@ def wiener_filter(problem: Problem, params: Params, products: Array) -> Array:
     identity = np.eye(len(spread.signal), dtype=spread.signal.dtype)
     freedom = spread.precisions.sum() * jnp.maximum(jnp.sign(problem.weights).sum() - 1, 1)
     inverse_signal = inverse(spread.signal)
-    noise = inverse_signal @ safe_divide(_DAMPING * strength * spread.errors, freedom) @ inverse_signal
+    noise = inverse_signal @ safe_divide(rule.damping * strength * spread.errors, freedom) @ inverse_signal
     gain = _LEAST_GAIN * identity + (1 - _LEAST_GAIN) * inverse(spread.signal + noise) @ spread.signal
-    return jnp.where(strength > 0, _cap_common_direction(gain, spread, params.embedding, strength), identity)
+    return jnp.where(
+        strength > 0, _cap_common_direction(gain, spread, params.embedding, strength, rule), identity
+    )

@@ -29,6 +29,8 @@ _CLEAR_SCORE = 0.3  # a vocabulary scores less
 _CLEAR_LOSS = 0.5  # of the best score, by twice as many groups
 _RIVAL_OF_CLEAR_GROUPS = 0.75  # of the best score
 _RIVAL_IN_A_CONTINUUM = 0.5
+_VOCABULARY_KEEPS = 0.6  # of the best score, with twice as many groups
+_NEAR_SYNONYMS = 10  # in a group of a vocabulary, on average
 
 
 class GroupCount(NamedTuple):
@@ -41,6 +43,7 @@ class GroupCount(NamedTuple):
         halved: The score of twice as many groups, as a share of the best. Real groups lose by being halved,
             where patches of a continuum can be cut at any size.
         by_mixture: Whether the scores are the ICL of the model's own mixture, for each node.
+        by_size: Whether K is that of groups of near synonyms, and the numbers that score best are ``others``.
     """
 
     choice: Choice
@@ -48,6 +51,7 @@ class GroupCount(NamedTuple):
     stands_out: bool
     halved: float
     by_mixture: bool = False
+    by_size: bool = False
 
 
 def group_candidates(n: int) -> list[int]:
@@ -157,9 +161,22 @@ def count_by_scores(fit: Fit | DirectedFit, key: Array) -> GroupCount:
     return GroupCount(choice=choice, others=sorted(others), stands_out=stands_out, halved=halved)
 
 
+def _count_near_synonyms(fit: Fit, counted: GroupCount) -> GroupCount:
+    """A vocabulary can be cut at any size, and its best score is at a few broad fields, which say little."""
+    best = int(counted.choice.best)
+    fine = min(round(np.count_nonzero(np.any(fit.embedding, axis=1)) / _NEAR_SYNONYMS), MOST_GROUPS)
+    if counted.stands_out or counted.halved < _VOCABULARY_KEEPS or best == 1 or fine < 2 * best:
+        return counted
+    coarser = sorted(count for count in [best, *counted.others] if 2 * count <= fine)
+    choice = counted.choice._replace(best=jax.device_put(np.int32(fine)))
+    return counted._replace(choice=choice, others=coarser, by_size=True)
+
+
 def count_groups(fit: Fit | DirectedFit, key: Array | None = None) -> GroupCount:
     """`choose_groups`, with the other numbers that the fit supports, and whether groups stand out."""
     key = key_or_default(key)
+    if isinstance(fit, Fit) and fit.sppmi is not None:
+        return _count_near_synonyms(fit, count_by_scores(fit, key))
     by_mixture = _count_by_mixture(fit, key) if isinstance(fit, Fit) and follows_the_model(fit) else None
     return by_mixture or count_by_scores(fit, key)
 
@@ -172,6 +189,8 @@ def choose_groups(fit: Fit | DirectedFit, *, key: Array | None = None) -> Choice
     silhouette × modularity, or 1 if chance would do as well. The silhouette is taken in the K + 1 leading
     directions, and the modularity among nearest neighbours in the embedding. K runs up to n/3 or 1,500. Of
     more than 6,000 nodes a random sample stands for all. Not jittable, as the result sets a shape.
+
+    Where no K stands out in a fit of counts, K is a tenth of the nodes, for groups of near synonyms.
 
     Returns:
         K, and the score of each K tried.

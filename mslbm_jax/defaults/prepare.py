@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from mslbm_jax.defaults import sppmi as sppmi_defaults
 from mslbm_jax.defaults import terms
 from mslbm_jax.defaults.balance import balanced_weights
 from mslbm_jax.defaults.pilot import fit_pilot
@@ -186,6 +187,23 @@ def build_problem(
     return prepared._replace(problem=prepared.problem._replace(views=views))
 
 
+def build_sppmi_problem(
+    views: Views,
+    rank: int,
+    given: Settings,
+    key: Array,
+    init: Init | None = None,
+    links: Numbers | None = None,
+    *,
+    width: int | None = None,
+) -> Prepared:
+    """`build_problem` with the defaults for SPPMI, which no block model fits exactly."""
+    views = sppmi_defaults.with_shares_by_size(views)
+    settings = sppmi_defaults.completed(given)
+    found = build_problem(views, rank, settings, key, init, links, width=width, misspecified=True)
+    return found._replace(problem=sppmi_defaults.with_shrinkage_by_noise(found.problem, rank))
+
+
 def prepare(
     views: ViewsLike,
     rank: int,
@@ -198,6 +216,7 @@ def prepare(
     links: Numbers | None = None,
     init: Init | None = None,
     key: Array | None = None,
+    sppmi: bool = False,
 ) -> tuple[Problem, Params]:
     """Choose whatever is left at None, and return the problem and the start that `minimise` takes.
 
@@ -208,7 +227,8 @@ def prepare(
     given = Settings(
         weights=weights, thresholds=thresholds, pooling=pooling, balance=balance, filtering=filtering
     )
-    found = build_problem(views, rank, given, key_or_default(key), init, links)
+    build = build_sppmi_problem if sppmi else build_problem
+    found = build(views, rank, given, key_or_default(key), init, links)
     for warning in [] if tracing() else model_warnings(views, found.spectrum):
         warnings.warn(warning, stacklevel=3)
     return found.problem, found.start

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mslbm_jax.defaults.balance import balanced_weights
+from mslbm_jax.defaults.balance import balanced_weights, thinness
 from mslbm_jax.defaults.goodness_of_fit import Misfit, misfit
 from mslbm_jax.defaults.noise import (
     Noise,
@@ -46,6 +46,7 @@ _SHRINKAGE = 0.3  # of the noise's largest eigenvalue, which keeps a spare direc
 # Of what the posterior mean takes off the weakest direction. That would suit each row, but would bias the
 # groups' means, and one shrinkage serves the strong directions too.
 _WIENER_SHARE = 0.25
+_MOST_WIENER_SHARE = 0.75  # in thin views, where a few nodes could have a direction to themselves
 _FEWEST_NODES = 3.0  # that a direction must rest on to count toward the rank
 _LEAST_COUNTING_NOISE = 0.01  # of the entries; a weaker direction may be what a few steps leave unfinished
 _TESTED_REACH = 2.0  # in σ: the test clips the residuals there
@@ -204,7 +205,8 @@ def warm_up(
     thresholds = efficient_thresholds(views, end.noise)
     # Clipping weakens the pull of every direction, and the shrinkage must weaken with it.
     inside = end.noise.inside * safe_sqrt(safe_divide(thresholds, warm_up_thresholds(views, end.noise)))
-    shrinkage = _WIENER_SHARE * wiener_shrinkage(directions.weakest) * end.signal.edges
+    share = jnp.minimum(_WIENER_SHARE * thinness(views), _MOST_WIENER_SHARE)
+    shrinkage = share * wiener_shrinkage(directions.weakest) * end.signal.edges
     resolved = shares @ jnp.minimum(safe_divide(sigma, _LEAST_COUNTING_NOISE * views.sizes), 1) / shares.sum()
     tested_limits = jnp.maximum(_TESTED_REACH * sigma, thresholds)
     return directions.params, Estimates(

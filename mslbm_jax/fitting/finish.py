@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from mslbm_jax.defaults.balance import row_energies
-from mslbm_jax.defaults.filtering import wiener_filter
+from mslbm_jax.defaults.filtering import FilterRule, wiener_filter
 from mslbm_jax.defaults.noise import Measurement, discreteness, measure
+from mslbm_jax.defaults.sppmi import filter_rule
 from mslbm_jax.fitting.records import Fit
 from mslbm_jax.numerics.compilation import jitted
 from mslbm_jax.numerics.control import differentiable_while, zeros_like
@@ -50,7 +51,7 @@ def _last_pass(problem: Problem, params: Params, misspecified: Array) -> Measure
 
 
 @jitted()
-def _finish(problem: Problem, solution: Solution) -> Fit:
+def _finish(problem: Problem, solution: Solution, rule: FilterRule) -> Fit:
     views = problem.views
     params = canonical(solution.params)  # another optimiser may leave rows of any length
     m, _ = views.shape
@@ -60,7 +61,7 @@ def _finish(problem: Problem, solution: Solution) -> Fit:
     found, noise, _ = _last_pass(problem, params, misspecified=filtering > 0)
 
     if views.sides == 1:
-        gain = wiener_filter(problem, params, found.products)
+        gain = wiener_filter(problem, params, found.products, rule)
     else:
         gain = jnp.eye(params.embedding.shape[1], dtype=views.dtype)
     _, mean_energy = row_energies(views)
@@ -96,7 +97,7 @@ def _nan_if_faulty(problem: Problem, fit: Fit) -> Fit:
     return fit._replace(**{name: one_or_nan * getattr(fit, name) for name in estimates})
 
 
-def finish(problem: Problem, solution: Solution) -> Fit:
+def finish(problem: Problem, solution: Solution, *, sppmi: bool = False) -> Fit:
     """The last stage of `fit`: measure the noise, and damp the directions that the views do not share.
 
     The filter is as strong as the problem's anchoring, which the setting ``filtering`` gives.
@@ -104,9 +105,11 @@ def finish(problem: Problem, solution: Solution) -> Fit:
     Args:
         problem: From `prepare` or `solvers.make_problem`.
         solution: From `minimise`.
+        sppmi: As for `fit`.
     """
     if not isinstance(problem, Problem) or not isinstance(solution, Solution):
         raise ValueError("finish takes a problem, and its solution from ms.minimise")
     if problem.model is not None:
         raise ValueError("finish is for msLBM; for your own model, use ms.predict(problem, solution.params)")
-    return _finish(with_current_terms(problem, solution.params), solution)
+    fit = _finish(with_current_terms(problem, solution.params), solution, filter_rule(sppmi))
+    return fit._replace(sppmi=jnp.asarray(True)) if sppmi else fit

@@ -56,6 +56,7 @@ def fit(
     key: Array | None = None,
     max_steps: int = MAX_STEPS,
     tol: ArrayLike | None = None,
+    sppmi: bool = False,
 ) -> Fit:
     """Fit ``W_s ≈ H_s U Uᵀ H_s + Θ_s`` to several views of the same nodes.
 
@@ -85,6 +86,8 @@ def fit(
         max_steps: The most steps that the solver may take.
         tol: Stop once a step changes C and each view's degrees by less than this, relative to their size.
             The default is about an eighth of the fit's statistical error.
+        sppmi: The views are the `sppmi` of counts. They then count as in their plain sum, with no balance and
+            no Θ unless those are given, and a mild filter. `analyse` does this for ``counts``.
 
     Raises:
         ValueError: For wrong shapes, ``rank ≥ n``, infinite values, an asymmetric view, or work that cannot
@@ -102,6 +105,8 @@ def fit(
     )
     settings = settings_for_solver(given, solver, checked, rank)
 
-    problem, start = prepare(checked, rank, **settings._asdict(), links=links, init=init, key=key)
+    problem, start = prepare(
+        checked, rank, **settings._asdict(), links=links, init=init, key=key, sppmi=sppmi
+    )
     solution = run_solver(problem, start, solver, max_steps=max_steps, tol=tol)
-    return finish(problem, solution)
+    return finish(problem, solution, sppmi=sppmi)

@@ -125,15 +125,10 @@ def search_groups(
     return Found(labels=labels, mixture=mixture)
 
 
-def group_log_odds(mixture: Mixture, points: Points) -> Array:
-    """The logarithm of each group's probability for each node, up to a constant of the row, (n, K)."""
-    inflated = mixture._replace(variance=_VARIANCE_INFLATION * mixture.variance)
-    return log_odds(inflated, points.directions, points.precisions)
-
-
 def likeliest_groups(mixture: Mixture, points: Points) -> Array:
     """Each node's likeliest group, (n,)."""
-    return cheapest(-group_log_odds(mixture, points))
+    inflated = mixture._replace(variance=_VARIANCE_INFLATION * mixture.variance)
+    return cheapest(-log_odds(inflated, points.directions, points.precisions))
 
 
 @jitted()

@@ -123,12 +123,13 @@ def _join_views(
     return lax.fori_loop(0, _JOINING_ROUNDS, alternate, first)
 
 
-def place(fit: Fit, groups: Groups, rows: Array) -> Placement:
+def place(fit: Fit, groups: Groups, stability: Array, rows: Array) -> Placement:
     """Place new nodes by their entries against the known ones. This is `ms.extend` as a pure function.
 
     Args:
         fit: An undirected fit of m views and n nodes.
         groups: Its groups.
+        stability: Theirs, (K,).
         rows: Shape (m, k, n). NaN is missing, and a node whose row is all zero is absent from that view.
     """
     regressors = _regressors(fit)
@@ -155,7 +156,8 @@ def place(fit: Fit, groups: Groups, rows: Array) -> Placement:
     new = _join_views(fit, regressors, _regress(fit, regressors, products, zeros), coverage, node_weights)
 
     embedding = unit_rows(new.embedding @ fit.filter)
-    labels, confidence = classify(fit, groups, points_of(fit, [embedding], new.degrees**2, node_weights))
+    labels, membership = classify(fit, groups, points_of(fit, [embedding], new.degrees**2, node_weights))
+    confidence = membership * stability[labels]
     return Placement(embedding=embedding, degrees=new.degrees, labels=labels, confidence=confidence)
 
 

@@ -30,11 +30,12 @@ class Fit(NamedTuple):
         unfiltered: The U that reproduces the views, shape (n, r). Without filtering it is ``embedding``.
         filter: Shape (r, r). ``embedding`` is ``unfiltered @ filter``, with its rows at unit length.
         node_weights: The weight of each row and column in the loss, shape (m, n).
-        energy: The mean sum of squares of a row of each view, which those weights are relative to, (m,).
+        energy: The sum of squares of a row that those weights are relative to: about the mean one, (m,).
             It is zero in a stored result that did not record its node weights.
         shrinkage: What was taken off each eigenvalue of each weighted view, shape (m,).
         links: The pairs of nodes that the fit drew together, shape (k, 2), or None.
         link_strength: The weight of their penalty, or None.
+        sppmi: True if the views were fitted as the SPPMI of counts, and otherwise None.
     """
 
     embedding: Array
@@ -57,6 +58,7 @@ class Fit(NamedTuple):
     shrinkage: Array
     links: Array | None = None
     link_strength: Array | None = None
+    sppmi: Array | None = None
 
 
 @exportable

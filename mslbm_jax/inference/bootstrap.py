@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from mslbm_jax import steps
 from mslbm_jax.defaults.filtering import wiener_filter
+from mslbm_jax.defaults.sppmi import filter_rule
 from mslbm_jax.fitting.points import fitted_points
 from mslbm_jax.fitting.records import Fit, Groups
 from mslbm_jax.numerics.linalg import outer, unit_rows
@@ -69,7 +70,8 @@ def _refit(problem: Problem, fit: Fit, added_products: ArrayLike, count: int) ->
     start = Params(embedding=fit.unfiltered, degrees=fit.degrees)
     first = _Refit(params=start, momentum=steps.no_momentum(start), products=jnp.zeros_like(factors(start)))
     end = lax.fori_loop(0, count, step, first)
-    filtered = unit_rows(end.params.embedding @ wiener_filter(problem, end.params, end.products))
+    gain = wiener_filter(problem, end.params, end.products, filter_rule(fit.sppmi is not None))
+    filtered = unit_rows(end.params.embedding @ gain)
     return fit._replace(embedding=filtered, unfiltered=end.params.embedding, degrees=end.params.degrees)
 
 

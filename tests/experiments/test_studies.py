@@ -88,7 +88,7 @@ def test_the_real_data_study_finds_planted_groups_and_scores_each_method_both_wa
     table = pl.read_csv(results / "clinical_text_scores.csv")
     assert table.filter(method="msLBM")["value"].min() > 0.7
     stages = table.pivot("stage", index="method", values="value").drop_nulls(["plain", "filtered"])
-    assert len(stages) == 7
+    assert len(stages) == 8 and "Algorithm 3" in stages["method"]
 
 
 def test_prediction_beats_chance_beside_each_peer_with_and_without_its_regression(results):

@@ -146,10 +146,12 @@ def _describe(
 ) -> Result:
     """The findings as a result, with their deviations, scores and summary."""
     fit = findings.fit
-    grouping = findings.grouping
-    listed = list_deviations(views.matrices, fit, views.margins)
+    listed = list_deviations(views.matrices, fit, views.counts)
     view_summaries = describe_views(views.names, views.matrices, fit, listed.totals)
     overlap = check_overlap(fit, views.names, findings.num_groups.value, links)
+    grouping = findings.grouping._replace(
+        membership=overlap.membership_factors * findings.grouping.membership
+    )
     fit_notes = notes_on_fit(fit, view_summaries, findings.kept_views)
     summary = Summary(
         version=__version__,
@@ -176,7 +178,7 @@ def _describe(
         views=views.names,
         fit=fit,
         groups=grouping.groups,
-        confidence=overlap.confidence_factors * grouping.confidence,
+        confidence=np.asarray(grouping.confidence),
         runner_up=np.asarray(grouping.runner_up),
         membership=np.asarray(grouping.membership),
         stability=np.asarray(grouping.stability),
@@ -184,7 +186,8 @@ def _describe(
         deviation_evidence=listed.evidence,
         deviation_alone=listed.alone,
         deviation_entries=listed.entries,
-        deviation_counts=listed.counts,
+        deviation_counts=listed.counts[listed.deviations.view, np.arange(len(listed.evidence))],
+        deviation_view_counts=listed.counts if views.counts else None,
         margins=views.margins,
         summary=asdict(summary),
     )

@@ -58,7 +58,9 @@ def choose_groups(fit: AnyFit, key: Array, matrices: Sequence[Matrix] | None = N
         others = sorted({best, *counted.others} - {1, num_components})
         return GroupChoice(Decision(num_components, reason, others=others))
 
-    if best == 1:
+    if counted.by_size:
+        reason = "None stands out in this vocabulary, so these are groups of about ten near synonyms."
+    elif best == 1:
         reason = "No number of groups does better than chance."
     else:
         reason = "Chosen from the fit: these groups have the largest silhouette × modularity."

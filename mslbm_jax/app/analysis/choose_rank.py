@@ -2,11 +2,14 @@
 
 Where the model fits, the rank is the number of eigenvalues above the noise. Where it is misspecified, that
 count means little. The rank then follows from the number of groups, and the fit shrinks its weak directions.
+The rank for counts follows from their eigenvalues alone.
 """
 
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
+
+import numpy as np
 
 from mslbm_jax.app.analysis.choose_groups import GroupChoice, choose_groups
 from mslbm_jax.app.analysis.options import Progress
@@ -14,6 +17,7 @@ from mslbm_jax.app.analysis.repeated_fits import Fitter
 from mslbm_jax.app.analysis.summary import Curve, Decision
 from mslbm_jax.app.inputs.types import Matrix
 from mslbm_jax.defaults.rank import MOST_RANK, count_directions, first_rank
+from mslbm_jax.defaults.sppmi import vocabulary_rank
 from mslbm_jax.fitting.points import ample_rank
 
 _STAGE = "Choosing the rank"
@@ -21,6 +25,7 @@ _MOST_PILOT_RANK = 48
 _NEARLY_ALL = 0.9  # If this share of the eigenvalues is above the noise, they may never reach it.
 _FEWEST_TO_REJECT = 8  # Fewer eigenvalues than this say nothing against the model.
 _CLEAR_DROP = 1.1  # the ratio of two consecutive eigenvalues, above any that noise gives
+_LEVEL_TAIL = 2.0  # The largest eigenvalue of noise is under this many times the one at the wide rank.
 _COSTLY_SIZE = 2**22  # n · r, from which the rank decides how long a fit takes
 _MOST_WIDE_SIZE = 2**26  # n · r
 _SPARE_DIRECTIONS = 4  # beyond the groups' own, in a narrow fit
@@ -39,6 +44,8 @@ def choose_rank(
 ) -> RankChoice:
     """Choose the rank. ``groups`` is the caller's number of groups, if there is one."""
     progress(_STAGE)
+    if fitter.sppmi:
+        return RankChoice(rank=_rank_for_counts(fitter), groups=groups)
     counted = _count_eigenvalues(fitter, groups)
     if counted is not None:
         return RankChoice(rank=counted, groups=groups)
@@ -55,6 +62,22 @@ def choose_rank(
 def pilot_rank(n: int) -> int:
     """The rank of a first fit, made to find groups before the rank is chosen."""
     return min(_MOST_PILOT_RANK, max(n // 5, 4), n - 1)
+
+
+def _rank_for_counts(fitter: Fitter) -> Decision:
+    """A wide rank, unless the eigenvalues drop to a level tail, as those of noise are."""
+    wide = max(vocabulary_rank(fitter.n), first_rank(fitter.n))
+    spectrum = fitter.spectrum(wide)
+    values = spectrum.values[:wide]
+    is_drop = (values[:-1] > _CLEAR_DROP * values[1:]) & (values[1:] < _LEVEL_TAIL * spectrum.edge)
+    is_drop[:1] = False  # The first direction is that of the degrees.
+    if is_drop.any():
+        reason = "Chosen from the counts: after this many, their eigenvalues drop to the level of noise."
+        return Decision(int(np.flatnonzero(is_drop)[-1]) + 1, reason)
+    return Decision(
+        wide,
+        "The eigenvalues of the counts fall slowly, so the rank is wide, and weak directions are shrunk.",
+    )
 
 
 def _count_eigenvalues(fitter: Fitter, groups: GroupChoice | None) -> Decision | None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse, special
 
-from mslbm_jax.app.analysis.fitted_view import FittedView
+from mslbm_jax.app.analysis.fitted_view import FittedView, entries_at
 from mslbm_jax.app.analysis.result import Deviations
 from mslbm_jax.app.inputs.types import Matrix
 
@@ -17,7 +17,7 @@ def entries_in_every_view(deviations: Deviations, views: Sequence[FittedView]) -
     rows, columns = deviations.node1, deviations.node2
     entries = np.empty((len(views), len(rows)), deviations.value.dtype)
     for s, view in enumerate(views):
-        values = view.entries_at(rows, columns)
+        values = entries_at(view.matrix, rows, columns)
         both_present = _has_degree(view.left)[rows] & _has_degree(view.right)[columns]
         entries[s] = np.where(both_present | (values != 0), values, np.nan)
     return entries

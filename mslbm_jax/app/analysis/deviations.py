@@ -8,14 +8,14 @@ from scipy import special
 
 from mslbm_jax.app.analysis.any_fit import AnyFit
 from mslbm_jax.app.analysis.corroboration import entries_in_every_view, stands_alone
-from mslbm_jax.app.analysis.fitted_view import FittedView, Residuals, fitted_views
+from mslbm_jax.app.analysis.fitted_view import Residuals, entries_at, fitted_views
 from mslbm_jax.app.analysis.result import Deviations
+from mslbm_jax.app.inputs.named.sppmi import sums
 from mslbm_jax.app.inputs.types import Matrix
 from mslbm_jax.fitting.records import DirectedFit
 
 MOST_PER_VIEW = 20_000
 _MOST_ENTRIES = 2**25  # Each listed pair has an entry in every view, so many views list fewer pairs each.
-_COUNT_PRECISION = 1e-5  # A count that is recovered from a float32 entry has about five digits.
 
 
 class ListedDeviations(NamedTuple):
@@ -26,7 +26,7 @@ class ListedDeviations(NamedTuple):
         evidence: Each one in standard errors, (d,).
         alone: Whether no other view says the same, (d,).
         entries: The pair's entry in every view, (m, d).
-        counts: How often the pair was seen, (d,); NaN where that is unknown.
+        counts: How often the pair was seen in every view, (m, d); NaN where that is unknown.
         totals: How many deviations each view has, listed or not.
     """
 
@@ -38,42 +38,35 @@ class ListedDeviations(NamedTuple):
     totals: list[int]
 
 
-class _Evidence(NamedTuple):
-    """For some residuals: their sizes in standard errors, and the counts behind them or NaN."""
-
-    z_scores: np.ndarray
-    counts: np.ndarray
-
-
 class _ViewList(NamedTuple):
     """The deviations that one view lists, and how many it has in all."""
 
     residuals: Residuals
-    evidence: _Evidence
+    evidence: np.ndarray
     total: int
 
 
 def list_deviations(
-    matrices: Sequence[Matrix], fit: AnyFit, margins: np.ndarray | None = None
+    matrices: Sequence[Matrix], fit: AnyFit, counts: Sequence[Matrix | None] = ()
 ) -> ListedDeviations:
     """List Θ off the diagonal, as `ms.deviations` defines it, by view and then by falling size.
 
     Args:
         matrices: The views that were fitted.
         fit: Their fit.
-        margins: If views were made from counts, each node's sum of counts, (m, n); zero in other views.
+        counts: If views were made from counts, those of each view; None for other views.
     """
     views = fitted_views(matrices, fit)
     directed = isinstance(fit, DirectedFit)
     most = min(MOST_PER_VIEW, max(_MOST_ENTRIES // len(views) ** 2, 1))
+    counts = counts or [None] * len(views)
     lists = []
-    for s, view in enumerate(views):
+    for view, view_counts in zip(views, counts, strict=True):
         residuals = view.deviations(directed)
-        # To recover directed counts would take the sums of the rows too.
-        if margins is not None and margins[s].any() and not directed:
-            evidence = _evidence_from_counts(view, residuals, margins[s])
+        if view_counts is None:
+            evidence = np.abs(residuals.values) / view.noise
         else:
-            evidence = _evidence_from_noise(view, residuals)
+            evidence = count_evidence(residuals.values, _counts_behind(view_counts, residuals), view.noise)
         lists.append(_strongest(residuals, evidence, most))
 
     deviations = Deviations(
@@ -82,36 +75,27 @@ def list_deviations(
         node2=np.concatenate([each.residuals.columns for each in lists], dtype=int),
         value=np.concatenate([each.residuals.values for each in lists]),
     )
-    z_scores = np.concatenate([each.evidence.z_scores for each in lists])
-    counts = np.concatenate([each.evidence.counts for each in lists])
-    is_whole = np.isclose(counts, counts.round(), rtol=_COUNT_PRECISION, atol=0)
+    z_scores = np.concatenate([each.evidence for each in lists])
     entries = entries_in_every_view(deviations, views)
+    seen = np.full(entries.shape, np.nan)
+    for s, view_counts in enumerate(counts):
+        if view_counts is not None:
+            seen[s] = entries_at(view_counts, deviations.node1, deviations.node2)
     return ListedDeviations(
         deviations=deviations,
         evidence=np.minimum(z_scores, np.finfo(np.float32).max).astype(np.float32),
         alone=stands_alone(deviations, views, entries),
         entries=entries,
-        counts=np.where(is_whole, counts.round(), counts),
+        counts=np.where(np.isnan(entries), np.nan, seen),
         totals=[each.total for each in lists],
     )
 
 
-def _evidence_from_noise(view: FittedView, residuals: Residuals) -> _Evidence:
-    z_scores = np.abs(residuals.values) / view.noise
-    return _Evidence(z_scores=z_scores, counts=np.full(len(z_scores), np.nan))
-
-
-def _evidence_from_counts(view: FittedView, residuals: Residuals, margins: np.ndarray) -> _Evidence:
-    """Undo SPPMI to recover the counts, since a pair that was seen once is weak evidence at any size."""
-    entries = view.entries_at(residuals.rows, residuals.columns)
-    counts = (
-        np.exp(entries, dtype=float) * margins[residuals.rows] * margins[residuals.columns] / margins.sum()
-    )
-    # An entry of 0 tells only that the count is at most this one, which gives the least evidence.
-    return _Evidence(
-        z_scores=count_evidence(residuals.values, counts, view.noise),
-        counts=np.where(entries > 0, counts, np.nan),
-    )
+def _counts_behind(counts: Matrix, residuals: Residuals) -> np.ndarray:
+    """The counts that the entries stand for. An SPPMI of 0 stands for any count up to that of chance."""
+    row_sums = sums(counts, axis=1)
+    by_chance = row_sums[residuals.rows] * sums(counts, axis=0)[residuals.columns] / row_sums.sum()
+    return np.maximum(entries_at(counts, residuals.rows, residuals.columns), by_chance)
 
 
 def count_evidence(residuals: np.ndarray, counts: np.ndarray, noise: float | np.floating) -> np.ndarray:
@@ -129,15 +113,15 @@ def count_evidence(residuals: np.ndarray, counts: np.ndarray, noise: float | np.
     return np.sqrt(normal_deviance + poisson_deviance)
 
 
-def _strongest(residuals: Residuals, evidence: _Evidence, most: int) -> _ViewList:
+def _strongest(residuals: Residuals, evidence: np.ndarray, most: int) -> _ViewList:
     """Keep the ``most`` deviations with the most evidence, in order of falling size."""
-    kept = _positions_of_largest(evidence.z_scores, most)
+    kept = _positions_of_largest(evidence, most)
     kept = kept[np.argsort(-np.abs(residuals.values[kept]), kind="stable")]
     return _ViewList(
         residuals=Residuals(
             rows=residuals.rows[kept], columns=residuals.columns[kept], values=residuals.values[kept]
         ),
-        evidence=_Evidence(z_scores=evidence.z_scores[kept], counts=evidence.counts[kept]),
+        evidence=evidence[kept],
         total=len(residuals.values),
     )
 

@@ -55,6 +55,7 @@ class _Model(NamedTuple):
 
     fit: Fit
     groups: Groups
+    stability: AnyArray
     pseudocounts: AnyArray
     count_shares: AnyArray | None
 
@@ -101,7 +102,14 @@ def _model_of(result: Result) -> _Model:
     if isinstance(result.fit, DirectedFit):
         raise ValueError("new nodes cannot be placed in a directed result; analyse the views again with them")
     pseudocounts = np.array(result.summary["pseudocounts"], result.fit.embedding.dtype)
-    model = _Model(fit=result.fit, groups=result.groups, pseudocounts=pseudocounts, count_shares=None)
+    stability = np.nan_to_num(result.stability, nan=1)  # Releases up to 0.3 did not store it.
+    model = _Model(
+        fit=result.fit,
+        groups=result.groups,
+        stability=stability,
+        pseudocounts=pseudocounts,
+        count_shares=None,
+    )
     if result.margins is None:
         return model
     if np.isnan(result.margins).any():
@@ -155,7 +163,7 @@ def _place(model: _Model, rows: Array) -> Placement:
     rows -= model.pseudocounts[:, None, None] * (rows != 0)
     if model.count_shares is not None:
         rows = _as_sppmi(rows, model.count_shares)
-    return place(model.fit, model.groups, rows)
+    return place(model.fit, model.groups, jnp.asarray(model.stability), rows)
 
 
 def _as_sppmi(rows: Array, count_shares: AnyArray) -> Array:

@@ -65,13 +65,12 @@ def _components_as_groups(components: np.ndarray, fit: AnyFit, like: Grouping) -
         centres=cast(Array, np.hstack(centres)),
         correlation=centres[0] @ centres[-1].T,
     )
-    confidence = np.where(components < 0, 1 / num_groups, 1).astype(like.confidence.dtype)
+    membership = np.where(components < 0, 1 / num_groups, 1).astype(like.membership.dtype)
     return Grouping(
         groups=groups,
-        confidence=confidence,
         runner_up=ranking[:, -2],
-        membership=confidence,
-        stability=np.ones(num_groups, confidence.dtype),
+        membership=membership,
+        stability=np.ones(num_groups, membership.dtype),
     )
 
 

@@ -24,6 +24,14 @@ class Residuals(NamedTuple):
     values: np.ndarray
 
 
+def entries_at(matrix: Matrix, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """A matrix's entries at these pairs."""
+    indexable = sparse.csr_array(matrix) if sparse.issparse(matrix) else np.asarray(matrix)
+    if len(rows) == 0:  # SciPy would return a sparse array.
+        return np.zeros(0, indexable.dtype)
+    return indexable[rows, columns]
+
+
 class FittedView(NamedTuple):
     """A view W_s and its fit ``left @ right.T``.
 
@@ -40,13 +48,6 @@ class FittedView(NamedTuple):
     right: np.ndarray
     noise: np.floating
     threshold: np.floating
-
-    def entries_at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """The view's entries at these pairs."""
-        matrix = sparse.csr_array(self.matrix) if sparse.issparse(self.matrix) else np.asarray(self.matrix)
-        if len(rows) == 0:  # SciPy would return a sparse array.
-            return np.zeros(0, matrix.dtype)
-        return matrix[rows, columns]
 
     def fitted_at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The fitted values at these pairs."""

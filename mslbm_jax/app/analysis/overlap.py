@@ -14,9 +14,9 @@ from mslbm_jax.app.analysis.scoring import NodePairs
 
 
 class Overlap(NamedTuple):
-    """A factor on each node's confidence, (n,), and a note on each set of views that has too few ties."""
+    """A factor on each node's membership, (n,), and a note on each set of views that has too few ties."""
 
-    confidence_factors: np.ndarray
+    membership_factors: np.ndarray
     notes: list[str]
 
 
@@ -28,7 +28,7 @@ class _TiedViews(NamedTuple):
 
 
 def check_overlap(fit: AnyFit, names: Sequence[str], num_groups: int, links: NodePairs) -> Overlap:
-    """Lower the confidence of the nodes that lie only in views with too few ties to the largest set."""
+    """Lower the membership of the nodes that lie only in views with too few ties to the largest set."""
     sending, receiving = degrees_of(fit)
     has_weight = np.asarray(fit.weights) > 0
     present = (sending + receiving > 0) & has_weight[:, None]
@@ -48,7 +48,7 @@ def check_overlap(fit: AnyFit, names: Sequence[str], num_groups: int, links: Nod
             f"Only {ties} shared node(s) or links tie {own} to {rest}, where {needed} are needed. Nodes on "
             "the two sides cannot be compared, and the smaller side has less confidence. Add some links."
         )
-    return Overlap(confidence_factors=factors, notes=notes)
+    return Overlap(membership_factors=factors, notes=notes)
 
 
 def _count_ties(first: np.ndarray, second: np.ndarray, links: np.ndarray) -> int:

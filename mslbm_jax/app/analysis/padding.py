@@ -61,7 +61,6 @@ def trim_grouping(grouping: Grouping, n: int, rank: int, num_groups: int) -> Gro
     )
     return Grouping(
         groups=groups,
-        confidence=grouping.confidence[:n],
         runner_up=np.minimum(grouping.runner_up[:n], num_groups - 1),
         membership=grouping.membership[:n],
         stability=grouping.stability[:num_groups],

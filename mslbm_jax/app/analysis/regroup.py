@@ -50,6 +50,7 @@ def regroup(result: Result, groups: int | None = None) -> Result:
     found = jax.device_get(group_nodes(fit, choice.decision.value, key))
     final = drop_empty_groups(found, choice)
     overlap = check_overlap(fit, result.views, final.decision.value, result.summary["links"])
+    grouping = final.grouping._replace(membership=overlap.membership_factors * final.grouping.membership)
 
     notes = [note for note in result.summary["notes"] if note not in _NOTES_ON_GROUPS] + final.notes
     # A rank that was counted holds all the directions that there are, however many groups share them.
@@ -66,11 +67,11 @@ def regroup(result: Result, groups: int | None = None) -> Result:
     summary.pop("errors", None)
     return replace(
         result,
-        groups=final.grouping.groups,
-        confidence=overlap.confidence_factors * final.grouping.confidence,
-        runner_up=np.asarray(final.grouping.runner_up),
-        membership=np.asarray(final.grouping.membership),
-        stability=np.asarray(final.grouping.stability),
+        groups=grouping.groups,
+        confidence=np.asarray(grouping.confidence),
+        runner_up=np.asarray(grouping.runner_up),
+        membership=np.asarray(grouping.membership),
+        stability=np.asarray(grouping.stability),
         view_labels=None,
         errors=None,
         q_values=None,

@@ -6,6 +6,7 @@ fits share the views' statistics, the last problem that was built, and, through 
 
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -15,7 +16,7 @@ from mslbm_jax.app.analysis import padding
 from mslbm_jax.app.analysis.any_fit import AnyFit
 from mslbm_jax.app.analysis.options import Options
 from mslbm_jax.app.inputs.types import Matrix
-from mslbm_jax.defaults.prepare import Prepared, build_problem
+from mslbm_jax.defaults.prepare import Prepared, build_problem, build_sppmi_problem
 from mslbm_jax.defaults.settings import Init, Settings
 from mslbm_jax.defaults.warnings import model_warnings
 from mslbm_jax.fitting.confidence import Grouping, group_nodes
@@ -52,16 +53,24 @@ class Fitter:
         options: The caller's choices.
         links: Positions of nodes that the fit draws together, (k, 2).
         allow_padding: Whether the fits may hold more nodes and columns than there are.
+        all_counts: Whether every view is the SPPMI of counts.
 
     Attributes:
         n: The number of nodes, without padding.
         views: The views and their statistics.
         key: The random key of every fit and search.
         paper_model_only: Whether the solver fits no extension of the paper's model.
+        sppmi: Whether the defaults for SPPMI apply: to counts, unless pooling or filtering is given.
     """
 
     def __init__(
-        self, matrices: Sequence[Matrix], options: Options, links: np.ndarray, *, allow_padding: bool
+        self,
+        matrices: Sequence[Matrix],
+        options: Options,
+        links: np.ndarray,
+        *,
+        allow_padding: bool,
+        all_counts: bool = False,
     ) -> None:
         self.n: int = matrices[0].shape[0]
         self.key = jax.random.key(options.seed)
@@ -77,6 +86,7 @@ class Fitter:
         self._solver = options.chosen_solver()
         self._settings = settings_for_solver(options.fitting.settings, self._solver, self.views, likely_rank)
         self.paper_model_only = fits_paper_model_only(self._solver, self.views, likely_rank)
+        self.sppmi = all_counts and self._settings.pooling is None and self._settings.filtering is None
         self._links = links
         self._assumed_misspecified = False
         self._last: _LastProblem | None = None
@@ -162,7 +172,12 @@ class Fitter:
         return self._last.prepared
 
     def _build_problem(self, rank: int, settings: Settings, init: Init | None) -> Prepared:
-        return build_problem(
+        build = (
+            build_sppmi_problem
+            if self.sppmi
+            else partial(build_problem, misspecified=self._assumed_misspecified)
+        )
+        return build(
             self.views,
             rank,
             settings,
@@ -170,7 +185,6 @@ class Fitter:
             init,
             self._links,
             width=padding.padded_rank(rank) if self._padded else rank,
-            misspecified=self._assumed_misspecified,
         )
 
     def _solve(self, prepared: Prepared, on_step: Callable[[int], None] | None = None) -> AnyFit:
@@ -182,5 +196,5 @@ class Fitter:
             tol=self._arguments.tol,
             progress=on_step,
         )
-        fit = finish(prepared.problem, solution)
+        fit = finish(prepared.problem, solution, sppmi=self.sppmi)
         return as_directed(fit) if self._directed else fit

@@ -42,7 +42,7 @@ class Deviations(NamedTuple):
 class Result:
     """A finished analysis of m views of n nodes, in K groups, with d listed deviations.
 
-    It comes from `analyse` or `load`, and its arrays are NumPy's. Only the last five fields can be None, in
+    It comes from `analyse` or `load`, and its arrays are NumPy's. Only the last six fields can be None, in
     the cases that each names. Within an array, NaN means that a figure is unknown, and −1 that a group is.
 
     Attributes:
@@ -53,8 +53,8 @@ class Result:
         deviations: Each view's entries of Θ. ``table("deviations")`` ranks them by evidence.
         summary: The content of ``summary.json``. It always has the same keys, except that ``"errors"`` comes
             with error bars, and ``"subject"`` with the demo.
-        confidence: ``membership`` and ``stability`` in one number for each node, shape (n,).
-        membership: How well each node fits its group: the label's probability, given the groups, shape (n,).
+        confidence: Each node's ``membership`` times its group's ``stability``, shape (n,).
+        membership: How well each node fits its group: its chance of being in no other, nor in none, (n,).
         stability: The share of each group's members that new searches put together again, shape (K,).
         runner_up: Each node's next most probable group, shape (n,). It matters only where ``membership`` is
             low.
@@ -62,6 +62,8 @@ class Result:
         deviation_alone: Whether it is known that no other view says the same of the pair, shape (d,).
         deviation_entries: The pair's entry in every view, shape (m, d); NaN where it is missing or absent.
         deviation_counts: How often the pair was seen in its own view, shape (d,).
+        deviation_view_counts: How often it was seen in every view, shape (m, d). None if the views were not
+            made from counts, or a release up to 0.4 stored the result.
         disagreement: How far apart the views, each alone, would put a node, from 0 to 1, shape (n,). None if
             the views were not compared, as directed and very large ones are not.
         view_labels: The group that each view alone would give a node, or −1 if it is absent, shape (m, n).
@@ -88,6 +90,7 @@ class Result:
     deviation_alone: np.ndarray
     deviation_entries: np.ndarray
     deviation_counts: np.ndarray
+    deviation_view_counts: np.ndarray | None = None
     disagreement: np.ndarray | None = None
     view_labels: np.ndarray | None = None
     margins: np.ndarray | None = None
@@ -237,6 +240,9 @@ def _deviations_table(result: Result) -> pl.DataFrame:
     }
     for view, entries in zip(result.views, result.deviation_entries, strict=True):
         columns[f"in_{view}"] = entries
+    if result.deviation_view_counts is not None:
+        for view, counts in zip(result.views, result.deviation_view_counts, strict=True):
+            columns[f"count_in_{view}"] = counts
     table = pl.DataFrame(columns, nan_to_null=True)
     # A boolean array has no NaN. Whether a view is alone is unknown wherever the evidence is.
     table = table.with_columns(alone=pl.when(pl.col("evidence").is_not_null()).then("alone"))

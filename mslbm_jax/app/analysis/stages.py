@@ -52,8 +52,9 @@ def fit_and_group(
 ) -> Findings:
     """Fit the views and group their nodes, choosing whatever the options leave open."""
     progress("Measuring the views")
+    all_counts = bool(views.counts) and all(counts is not None for counts in views.counts)
     # Tuning scores the fits node by node and starts one from another, so it needs their true shapes.
-    fitter = Fitter(views.matrices, options, links, allow_padding=supervision is None)
+    fitter = Fitter(views.matrices, options, links, allow_padding=supervision is None, all_counts=all_counts)
     view_choice = all_views(len(views.names))
     if options.fitting.settings.weights is None and options.fitting.init is None:
         view_choice = choose_views(fitter, views.names)

@@ -111,10 +111,10 @@ def _settings_of(fit: AnyFit, paper_model_only: bool) -> dict[str, np.ndarray]:
 
 def _trials(fit: AnyFit, options: Options, paper_model_only: bool) -> list[_Trial]:
     """The changes to try, in order. None of them touches a setting that the caller gave."""
-    trials = [
-        _Trial("halving the thresholds", "thresholds", lambda old: old / 2),
-        _Trial("doubling the thresholds", "thresholds", lambda old: old * 2),
-    ]
+    trials = []
+    if np.isfinite(fit.thresholds).any():
+        trials.append(_Trial("halving the thresholds", "thresholds", lambda old: old / 2))
+        trials.append(_Trial("doubling the thresholds", "thresholds", lambda old: old * 2))
     if len(fit.weights) > 1:
         for view in np.flatnonzero(fit.weights)[:_MOST_REWEIGHTED_VIEWS]:
             trials.append(

@@ -33,6 +33,14 @@ Features = Annotated[
     list[Path] | None,
     typer.Option(metavar="FILE", help=f"A table with one row for each sample. {_REPEAT_HELP}"),
 ]
+Scalings = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME",
+        help="weighted, standard, none, log, totals or tfidf: once for all --features, or once for each. "
+        "Chosen from the table if not given.",
+    ),
+]
 Distances = Annotated[
     list[Path] | None, typer.Option(metavar="FILE", help=f"A square table of distances. {_REPEAT_HELP}")
 ]
@@ -76,6 +84,7 @@ def fit(
     *,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the result.")],
     features: Features = None,
+    scaling: Scalings = None,
     distances: Distances = None,
     rank: Annotated[int | None, typer.Option(metavar="R", help="Chosen from the data if not given.")] = None,
     groups: Annotated[
@@ -124,6 +133,7 @@ def fit(
     request = Request(
         views=views or [],
         features=features or [],
+        scalings=scaling or [],
         distances=distances or [],
         counts=counts,
         directed=directed,
@@ -141,6 +151,7 @@ def inspect(
     views: Views = None,
     *,
     features: Features = None,
+    scaling: Scalings = None,
     distances: Distances = None,
     counts: Counts = False,
     directed: Directed = False,
@@ -161,6 +172,7 @@ def inspect(
     request = Request(
         views=views or [],
         features=features or [],
+        scalings=scaling or [],
         distances=distances or [],
         counts=counts,
         directed=directed,

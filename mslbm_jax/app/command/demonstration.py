@@ -16,7 +16,7 @@ from mslbm_jax.app.inputs.named.sppmi import sppmi
 from mslbm_jax.app.outputs.store import check_writable
 from mslbm_jax.datasets import CREDIT, Phenotypes, phenotypes
 
-_OPTIONS = Options(rank=100, groups=400, counts=True)
+_OPTIONS = Options(counts=True)
 _SUBJECT = (
     "A node is a phenotype: a sign or symptom of disease. Each view counts the diseases in which one source "
     "records two phenotypes together."
@@ -39,8 +39,6 @@ def run_demo(out: Path | None) -> None:
 
     result = run_analysis(views, _OPTIONS)
     result.summary["subject"] = _SUBJECT
-    for decision in "rank", "groups":
-        result.summary[decision]["reason"] = "Fixed for the demo."
     for relation, pairs in data.relations.items():
         scores = score_pairs(result.fit, KnownPairs(nodes=pairs, ratings=None))
         result.summary["scores"][f"AUC on the ontology's {len(pairs):,} {relation} pairs"] = scores["AUC"]
@@ -67,7 +65,7 @@ def _as_views(data: Phenotypes) -> LabelledViews:
         matrices=[sppmi(counts).astype(np.float32) for counts in data.counts],
         notes=[CREDIT],
         inputs=checksums,
-        margins=np.array([counts.sum(axis=0) for counts in data.counts], float),
+        counts=tuple(data.counts),
     )
 
 

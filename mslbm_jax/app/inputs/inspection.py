@@ -14,7 +14,7 @@ from mslbm_jax.app.inputs.types import UserData
 
 _SHOWN_EDGES = 3
 _SHOWN_VIEWS = 12
-_ROLES_NOT_IN_SUMMARY = ("ignored", "features", "scaling")
+_ROLES_NOT_IN_SUMMARY = ("ignored", "features")
 _BLOCK_ENTRIES = 1 << 22
 
 
@@ -47,9 +47,8 @@ class ViewReading:
 
     def line(self) -> str:
         """One line, as ``mslbm fit`` prints it."""
-        roles = [
-            f"{role} in {own}" for role, own in self.columns.items() if role not in _ROLES_NOT_IN_SUMMARY
-        ]
+        shown = {role: own for role, own in self.columns.items() if role not in _ROLES_NOT_IN_SUMMARY}
+        roles = [f"{role} {own}" if role == "scaling" else f"{role} in {own}" for role, own in shown.items()]
         return f"{self.name}: {'; '.join([self.layout, *roles, self._size()])}"
 
     def lines(self) -> list[str]:

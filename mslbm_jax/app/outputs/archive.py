@@ -144,6 +144,7 @@ def _shapes_agree(result: Result) -> bool:
         (result.deviation_alone, (num_deviations,)),
         (result.deviation_entries, (m, num_deviations)),
         (result.deviation_counts, (num_deviations,)),
+        (result.deviation_view_counts, (m, num_deviations)),
         (result.disagreement, (n,)),
         (result.view_labels, (m, n)),
         (result.margins, (m, n)),

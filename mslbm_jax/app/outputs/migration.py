@@ -7,7 +7,7 @@ here, so that other code sees only one kind of result. No stored value is change
     0.2         the fit's filter, node weights, energy and shrinkage; confidence, runner_up and margins
     0.3         the deviations' evidence and entries; the summary's "links" and "others"
     0.4         membership and stability
-    Later       the summary's "pseudocounts"
+    Later       the summary's "pseudocounts"; the deviations' counts in every view, which may be None
 """
 
 from copy import deepcopy

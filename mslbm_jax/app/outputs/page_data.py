@@ -188,9 +188,17 @@ def _deviations(result: Result) -> JsonObject:
         "value": _six_digits(deviations.value[shown]),
         "evidence": _six_digits(result.deviation_evidence[shown]),
         "alone": result.deviation_alone[shown],
-        "count": _six_digits(result.deviation_counts[shown]),
+        "counts": _counts_in_every_view(result)[:, shown].T,
         "entries": _six_digits(result.deviation_entries[:, shown].T),
     }
+
+
+def _counts_in_every_view(result: Result) -> np.ndarray:
+    """How often each deviation's pair was seen, (m, d), as far as the result tells."""
+    if result.deviation_view_counts is not None:
+        return result.deviation_view_counts
+    is_own_view = np.arange(len(result.views))[:, None] == result.deviations.view
+    return np.where(is_own_view, result.deviation_counts, np.nan)
 
 
 def _shown_deviations(result: Result) -> np.ndarray:

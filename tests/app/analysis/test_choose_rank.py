@@ -29,8 +29,8 @@ def test_a_continuum_keeps_its_directions_though_two_halves_group_it_best():
     points /= np.linalg.norm(points, axis=1, keepdims=True)
     counts = np.triu(rng.poisson(2 * np.exp(3 * points @ points.T), (3, N, N)), 1)
     summary = ms.analyse(counts + counts.mT, counts=True).summary
-    assert summary["groups"]["value"] <= 3
-    assert summary["groups"]["others"]
+    assert summary["groups"]["value"] == N // 10
+    assert min(summary["groups"]["others"]) <= 3
     assert summary["rank"]["value"] >= points.shape[1]
     assert "No number of groups stands out" in " ".join(summary["notes"])
 

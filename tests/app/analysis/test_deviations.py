@@ -24,15 +24,15 @@ def flat(views, level=0.0, noise=0.1, absent=()):
     return replace(result, fit=fit)
 
 
-def with_deviations(result, views, margins=None):
-    listed = list_deviations(views, result.fit, margins)
+def with_deviations(result, views, counts=()):
+    listed = list_deviations(views, result.fit, counts)
     return replace(
         result,
         deviations=listed.deviations,
         deviation_evidence=listed.evidence,
         deviation_alone=listed.alone,
         deviation_entries=listed.entries,
-        deviation_counts=listed.counts,
+        deviation_counts=listed.counts[listed.deviations.view, np.arange(len(listed.evidence))],
     )
 
 
@@ -54,12 +54,20 @@ def test_a_pair_seen_often_outranks_a_larger_one_seen_once(monkeypatch):
     counts += counts.T
     views = [ms.sppmi(counts)]
     result = flat(views, level=0.1, noise=0.5)
-    result = with_deviations(result, views, counts.sum(0)[None])
+    result = with_deviations(result, views, [counts])
     assert result.deviations.node1.tolist() == [0, 2]
     assert result.table("deviations").select("node1", "count").rows() == [("item 2", 30), ("item 0", 1)]
     monkeypatch.setattr(deviations, "MOST_PER_VIEW", 1)
-    listed = list_deviations(views, result.fit, counts.sum(0)[None])
+    listed = list_deviations(views, result.fit, [counts])
     assert listed.deviations.node1.tolist() == [2] and listed.totals == [2]
+
+
+def test_a_pair_that_was_never_seen_differs_from_one_seen_no_more_than_by_chance():
+    counts = np.full((3, 12, 12), 20.0) * (1 - np.eye(12))
+    counts[:, 0, 1] = counts[:, 1, 0] = 400, 0, 3
+    views = [ms.sppmi(view) for view in counts]
+    listed = list_deviations(views, flat(views, level=0.1, noise=0.2).fit, list(counts))
+    assert listed.entries[1:, 0].tolist() == [0, 0] and listed.counts[:, 0].tolist() == [400, 0, 3]
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])

@@ -9,6 +9,7 @@ import openpyxl
 import pytest
 
 from mslbm_jax.app.inputs.named.gather import gather
+from mslbm_jax.app.inputs.raw import delimited
 from mslbm_jax.app.inputs.raw.source import InputError
 from tests.app.inputs.reading import edges_of, noted
 from tests.app.inputs.samples import written
@@ -41,7 +42,7 @@ def square(header, names):
         (
             "from,to,weight\n99999,1e+05,5\n99999,100001,2\n100000,100001,7",
             ["99999", "100000", "100001"],
-            "R",
+            "1e+05 as whole numbers",
         ),
         ("1-Mar,2-Sep,5\n1-Mar,TP53,2\n2-Sep,TP53,7", ["1-Mar", "2-Sep", "TP53"], "2 name(s) into dates"),
     ],
@@ -113,3 +114,44 @@ def test_dates_in_a_workbook(write):
     }
     with pytest.raises(InputError, match="line 3: a cell holds a date"):
         gather(write(workbook(header, ["a", "b", day], [day, "c", day])))
+
+
+def test_node_numbers_that_were_saved_as_floats_are_the_same_nodes(write):
+    views = gather(
+        [write("source,target\n1,2.0\n2,3.0\n3,1.0\n"), write("from,to\n1.0,2.0\n2.0,3.0\n", "other.csv")]
+    )
+    assert views.nodes == ("1", "2", "3") and noted(views, "as whole numbers")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Friends, as of May\nsecond wave\n*Vertices 3\n1 a\n2 b\n3 c\n*Edges\n1 2 5\n2 3 2\n",
+        "*** survey ***\n*Network x\n*Vertices 3\n1 a\n2 b\n3 c\n*Edges\n1 2 5\n2 3 2\n",
+        "source,target,weight\n,,calls/day\na,b,5\nb,c,2\n",
+        "source,target,weight\n[id],[id],[kg]\na,b,5\nb,c,2\n",
+    ],
+)
+def test_titles_and_units_are_skipped_with_a_note(write, text):
+    views = gather([write(text)])
+    assert edges_of(views) == {"view": {"ab": 5, "bc": 2}} and noted(views, "skipped")
+
+
+def test_a_first_edge_with_a_bad_weight_is_no_row_of_units(write):
+    with pytest.raises(ValueError, match="'high' is not a number"):
+        gather([write("source,target,weight\na,c,high\na,b,5\nb,c,2\n")])
+
+
+@pytest.mark.parametrize("banner", ["%MatrixMarket", "%% MatrixMarket", "%%matrixmarket"])
+def test_a_matrix_market_banner_in_other_spellings(write, banner):
+    text = f"{banner} matrix coordinate real symmetric\n3 3 2\n2 1 5\n3 2 2\n"
+    assert edges_of(gather([write(text, "view.mtx")])) == {"view": {"01": 5, "12": 2}}
+
+
+@pytest.mark.parametrize("lines_before", range(6))
+def test_a_line_just_over_the_limit_is_refused_wherever_it_lies(write, monkeypatch, lines_before):
+    monkeypatch.setattr(delimited, "MAX_LINE_BYTES", 32)
+    before = "".join(f"a{k},b,1\n" for k in range(lines_before + 1))
+    assert "x" * 28 in gather([write(f"{before}{'x' * 28},b,1\nc,b,1\n")]).nodes
+    with pytest.raises(ValueError, match="a line is longer"):
+        gather([write(f"{before}{'x' * 29},b,1\nc,b,1\n")])

@@ -109,8 +109,11 @@ def test_ties_share_their_weight_whatever_the_order_of_the_rows(width):
     rng = np.random.default_rng(0)
     table = (rng.random((30, width)) < 0.5)[rng.integers(30, size=90)] + 1.0
     order, distances = rng.permutation(90), squareform(pdist(zscore(table)))
-    assert_graph(from_features(table), distances)
-    assert_graph(from_features(table[order]), distances[order][:, order])
+    assert_graph(from_features(table, scaling="standard"), distances)
+    weighted = from_features(table).matrix.toarray()
+    np.testing.assert_allclose(
+        from_features(table[order]).matrix.toarray(), weighted[order][:, order], atol=1e-6
+    )
     steps = squareform(pdist(table, "cityblock"))
     assert_graph(from_distances(steps), steps)
 
@@ -132,12 +135,12 @@ def test_a_few_far_samples_keep_to_themselves():
 
 def test_features_need_no_square_array(monkeypatch):
     monkeypatch.setattr(nearest, "_BLOCK_ENTRIES", 100_000)
-    table = np.random.default_rng(0).normal(size=(3000, 10))
+    table = np.random.default_rng(0).normal(size=(5000, 10))
     tracemalloc.start()
     from_features(table)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 3000**2
+    assert peak < 5000**2
 
 
 SQUARE = pd.DataFrame(DISTANCES, NAMES, NAMES)

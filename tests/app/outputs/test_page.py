@@ -151,7 +151,7 @@ def test_search_forgives_and_finds_groups_and_says_when_there_is_more(show):
     queries = ["atrial fibrilation", "nonprogressive", "RAYNAUD’S", "sjogren", "ataixa", "atopia", "+"]
     for query, name in [*zip(queries, names, strict=True), ("non progressive", names[1])]:
         page.fill("#search", query)
-        assert [text for text in texts(page, "#suggestions li") if "Group" not in text] == [name]
+        assert [text for text in texts(page, "#suggestions [role=option]") if "Group" not in text] == [name]
     page.fill("#search", "group 1")
     page.keyboard.press("Enter")
     expect(page.locator("#title")).to_contain_text("Group 1 · ")
@@ -166,6 +166,43 @@ def test_search_puts_a_singular_or_another_spelling_first(show):
     for query, names in ("seizures", ["Seizure", "Nocturnal seizures"]), ("oedema", ["Edema", "Angioedema"]):
         page.fill("#search", query)
         assert [text for text in texts(page, "#suggestions li") if "Group" not in text] == names
+
+
+def test_search_finds_every_spelling_beside_a_literal_match(show):
+    names = ["Corneal oedema", "Pulmonary edema", "Focal seizures", "Focal seizure onset", "Wilms tumor"]
+    page = show(planted(names=names))
+    for query, wanted in ("oedema", names[:2]), ("seizures", names[2:4]), ("tumours", names[4:]):
+        page.fill("#search", query)
+        assert [text for text in texts(page, "#suggestions li") if "Group" not in text] == wanted
+
+
+def test_enter_opens_no_name_that_is_only_similar(show):
+    page = show(planted(names=["Hypovolemia"]))
+    page.fill("#search", "hypervolemia")
+    page.keyboard.press("Enter")
+    expect(page.locator("#screen")).to_contain_text("No exact match")
+    assert "Hypovolemia" in texts(page, "#similar a")
+    page.fill("#search", "hypervolemia")
+    for key in "ArrowDown", "Enter":
+        page.keyboard.press(key)
+    expect_open(page, "Hypovolemia")
+
+
+def test_long_suggestions_are_whole_on_a_phone(show):
+    page = show(planted(names=[f"Decreased activity of the mitochondrial complex number {k}" for k in "IV"]))
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.fill("#search", "mitochondrial complex")
+    cut = page.locator("#suggestions li").evaluate_all(
+        "items => items.map(li => li.scrollWidth > li.clientWidth)"
+    )
+    assert len(cut) >= 2 and not any(cut)
+
+
+def test_a_group_has_the_name_of_the_exported_graph(show):
+    result = planted()
+    graph = networkx.parse_graphml(to_graphml(result))
+    page = show(result, at="#/group/item 3")
+    expect_open(page, f"Group 3 · {graph.nodes['3']['label']}")
 
 
 def test_a_reload_keeps_the_choice_of_deviations(show):
@@ -306,6 +343,9 @@ def test_deviations_are_listed_by_evidence_for_a_view_and_for_a_node(show, monke
     assert texts(page, "#deviations .row .quiet")[0] == wanted
     page.uncheck("#alone")
     assert numbers(page, "#deviations .number") == [-6, 5]
+    for count, words in (0, "never seen"), (2, "no more than chance, seen 2 times"):
+        counted = replace(result, deviation_view_counts=np.tile([[12], [count], [np.nan]], 18))
+        assert f"view 1: {words} ·" in texts(show(counted, at="#/deviations"), "#deviations .row .quiet")[0]
     page = show(result, focus=1)
     assert texts(page, "#deviations a") == ["item 1", "item 19"]
     assert group_numbers(page, "#places a") == [1, 1, 2]

@@ -37,7 +37,7 @@ class _GraphFormat(NamedTuple):
 _MATLAB = _ArrayFormat("MATLAB", rb"MATLAB \d\.\d MAT-file", read_matlab)
 _ARRAY_FORMATS = [
     _ArrayFormat("NumPy", rb"\x93NUMPY|PK\x03\x04[\s\S]{,280}?\.npy", read_numpy),
-    _ArrayFormat("Matrix Market", rb"(?i)%%MatrixMarket", read_matrix_market),
+    _ArrayFormat("Matrix Market", rb"(?i)%+[ \t]*MatrixMarket[ \t]+(matrix|vector)\b", read_matrix_market),
     _MATLAB,
 ]
 # An edge list can have the comment "#Nodes: 5", and a node called "#type".
@@ -47,7 +47,7 @@ _MULTINET = _GraphFormat(
 _GRAPH_FORMATS = [
     _GraphFormat("GraphML", rb"(?=<)[\s\S]*<(\w+:)?graphml", read_graphml),
     _GraphFormat("GML", rb'(#.*\n\s*|(?!graph\b)\w+\s+("[^"]*"\s*|[^\s"]+\s+))*+graph\s*\[', read_gml),
-    _GraphFormat("Pajek", rb"(?i)((%|\*network\b).*\n\s*)*\*vertices\b", read_pajek),
+    _GraphFormat("Pajek", rb"(?im)[\s\S]*?^[ \t]*\*vertices([ \t]+\d|[ \t]*$)", read_pajek),
     _MULTINET,
 ]
 

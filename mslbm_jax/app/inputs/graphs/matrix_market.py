@@ -21,7 +21,7 @@ _MALFORMED_NUMBER = r"\S*(?:[\d.][+-]|\.\d*\.)\S*"  # Such as 1-5 and 1.2.3.
 def read_matrix_market(source: Source, data: bytes) -> list[View]:
     from scipy.io import mminfo, mmread
 
-    text = to_utf8(source, data).lstrip() + b"\n"
+    text = re.sub(rb"(?i)\A\s*%+\s*MatrixMarket", b"%%MatrixMarket", to_utf8(source, data)) + b"\n"
     body = re.sub(rb"\A(?:\s*%.*\n)*", b"", text)  # Without the banner and the comments.
     odd = body.translate(None, _CHARACTERS_OF_NUMBERS)[:1]
     if odd:

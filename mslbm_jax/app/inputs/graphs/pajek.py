@@ -4,6 +4,7 @@ NetworkX has a reader too, but it takes all that follows the first list of edges
 """
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from mslbm_jax.app.inputs.graphs.attributed import Edge, Graph, from_graph
@@ -15,7 +16,7 @@ from mslbm_jax.app.inputs.raw.source import InputError, Reading, Source
 from mslbm_jax.app.inputs.tables.cells import is_number
 from mslbm_jax.app.inputs.tables.names import clean
 
-_NETWORK_SECTIONS = ("network", "arcs", "edges", "arcslist", "edgeslist", "matrix")
+_NETWORK_SECTIONS = ("arcs", "edges", "arcslist", "edgeslist", "matrix")
 _SECTIONS_AFTER_NETWORK = ("partition", "vector", "permutation", "cluster")
 _COUNT = re.compile(r"[0-9]{1,9}")
 _RELATION = re.compile(r'\S+\s+:\s*(?P<number>\d+)\s*"?(?P<name>[^"]*)')  # As in: *Arcs :2 "rail"
@@ -24,7 +25,7 @@ _RELATION = re.compile(r'\S+\s+:\s*(?P<number>\d+)\s*"?(?P<name>[^"]*)')  # As i
 def read_pajek(source: Source, data: bytes, reading: Reading) -> list[View]:
     """Read arcs and edges, as pairs, lists or a matrix. Each numbered relation is a layer."""
     network = _Network(source)
-    for number, line in numbered_lines(source, to_utf8(source, data), comment="%"):
+    for number, line in _without_titles(source, numbered_lines(source, to_utf8(source, data), comment="%")):
         network.line_number = number
         cells = [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', line)]
         if not line.startswith("*"):
@@ -32,12 +33,25 @@ def read_pajek(source: Source, data: bytes, reading: Reading) -> list[View]:
             continue
         network.end_section()
         section = cells[0].lower().removeprefix("*")
-        if section in _SECTIONS_AFTER_NETWORK or (section == "network" and network.nodes):
+        if section in _SECTIONS_AFTER_NETWORK or section == "network":
             source.note(f"read only the first network, which ends on line {number - 1}")
             break
         network.start_section(section, line, cells)
     network.end_section()
     return from_graph(source, Graph(network.nodes, network.edges), reading)
+
+
+def _without_titles(source: Source, lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """The numbered lines from *Vertices on."""
+    titles = 0
+    for number, line in lines:
+        if line.lower().startswith("*vertices"):
+            if titles:
+                source.drop(titles, f"title line(s) above line {number}")
+            yield number, line
+            yield from lines
+        elif line.split()[0].lower() != "*network":
+            titles += 1
 
 
 @dataclass

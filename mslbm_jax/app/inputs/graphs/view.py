@@ -19,9 +19,10 @@ class View(NamedTuple):
         matrix: The values. NaN is missing.
         part: Its name within a file of several views.
         is_layer: Whether that name is a layer's, which can stand without the file's.
-        margins: The sums of the columns of counts, once the matrix is their SPPMI.
+        counts: The counts, once the matrix is their SPPMI.
         columns: The names of its columns, where they are not those of its rows.
         pseudocount: What was taken off every entry.
+        categories: Beside features, each column of repeated words, as codes from 0 or NaN.
     """
 
     source: Source
@@ -29,9 +30,10 @@ class View(NamedTuple):
     matrix: Matrix
     part: str = ""
     is_layer: bool = False
-    margins: np.ndarray | None = None
+    counts: Matrix | None = None
     columns: Sequence[str] | None = None
     pseudocount: float = 0.0
+    categories: tuple[np.ndarray, ...] = ()
 
     @property
     def size(self) -> int:

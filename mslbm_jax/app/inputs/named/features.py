@@ -1,9 +1,11 @@
 """Tables with a row for each sample and a column for each feature."""
 
+import math
 import re
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from mslbm_jax.app.inputs.graphs.files import read_arrays
 from mslbm_jax.app.inputs.graphs.objects import (
@@ -17,11 +19,11 @@ from mslbm_jax.app.inputs.graphs.objects import (
 from mslbm_jax.app.inputs.graphs.view import View, stored
 from mslbm_jax.app.inputs.graphs.word2vec import is_word2vec, read_word2vec
 from mslbm_jax.app.inputs.raw.source import Source, read_bytes
+from mslbm_jax.app.inputs.tables.cells import MISSING_NAME, is_number
 from mslbm_jax.app.inputs.tables.headings import TOTAL, heading_key
-from mslbm_jax.app.inputs.tables.names import clean
 from mslbm_jax.app.inputs.tables.profile import SAMPLED_COLUMNS, Profile
 from mslbm_jax.app.inputs.tables.table import Table, read_table
-from mslbm_jax.app.inputs.tables.values import read_numbers
+from mslbm_jax.app.inputs.tables.values import as_names, read_numbers
 from mslbm_jax.app.inputs.types import Matrix, UserData
 
 # Headings, as `heading_key` gives them.
@@ -33,6 +35,7 @@ _NO_MEASUREMENT = re.compile(r"label|class|group|cluster|target|unnamed\d+")
 _FEATURE_NAMES = re.compile(
     r"(gene|protein|peptide|probe|transcript|metabolite|otu|asv|taxon|feature|variable)s?(id|name|symbol)?"
 )
+_MOST_WORDS = 30  # in a category
 _PIVOT_ADVICE = "if it is in long form, pivot it to a row for each sample"
 
 
@@ -41,6 +44,7 @@ class _Roles(NamedTuple):
 
     names: int | None
     features: list[int]
+    categories: list[int]
     ignored: list[int]
 
 
@@ -54,7 +58,7 @@ def read_features(data: UserData) -> list[View]:
         views = [_from_frame(source, data) if is_frame(data) else View(source, None, as_matrix(source, data))]
     for view in views:
         _check(view)
-    widths = " and ".join(f"{view.matrix.shape[1]:,}" for view in views)
+    widths = " and ".join(f"{view.matrix.shape[1] + len(view.categories):,}" for view in views)
     source.layout += f", {widths} feature(s)"
     return views
 
@@ -79,7 +83,7 @@ def _with_samples_in_rows(views: list[View]) -> list[View]:
 def _check(view: View) -> None:
     source = view.source
     shape = view.matrix.shape
-    if len(shape) != 2 or shape[0] < 3 or not shape[1]:
+    if len(shape) != 2 or shape[0] < 3 or not (shape[1] or view.categories):
         raise source.error(f"has shape {shape}, not (samples, features) with at least 3 samples")
     if np.isinf(stored(view.matrix)).any():
         raise source.error("holds an infinite value; mark a missing one with NaN")
@@ -138,28 +142,46 @@ def _from_table(table: Table) -> View:
     body = table.without_first_row() if has_header else table
     headings = table.first_row if has_header else None
     roles = _assign_roles(profile, headings, body)
-    if not roles.features:
-        raise source.error("has no column of numbers to use as a feature")
+    if not (roles.features or roles.categories):
+        raise source.error("has no column of numbers, or of a few repeated words, to use as a feature")
     named = [] if roles.names is None else [roles.names]
     table.record_roles(
-        {"names": named, "features": roles.features, "ignored": roles.ignored},
+        {"names": named, "features": roles.features, "words": roles.categories, "ignored": roles.ignored},
         has_header,
-        remark=", as only measurements are features",
+        remark=", as only measurements and categories are features",
     )
     if roles.names is None:
         _refuse_long_form(profile, table, body, has_header, roles.features)
         if source.is_file:
             _report_unnamed_samples(table, body, has_header, roles.features)
-        return View(source, None, read_numbers(body, roles.features))
+        return _view_of(body, None, roles)
 
-    names = [clean(cell) for cell in body.column(roles.names)]
+    names = as_names(body, body.column(roles.names))
     if TOTAL.fullmatch(names[-1]):
         total = names.pop()
         source.drop(1, f"row with a total, {total!r}")
         body = body.without_last_row()
     if "" in names:
         raise body.error("a sample's name is empty", names.index(""))
-    return View(source, names, read_numbers(body, roles.features))
+    return _view_of(body, names, roles)
+
+
+def _view_of(body: Table, names: list[str] | None, roles: _Roles) -> View:
+    numbers = read_numbers(body, roles.features) if roles.features else np.zeros((body.height, 0))
+    codes = [_words(body.column(j)).rank("dense").cast(float).to_numpy() - 1 for j in roles.categories]
+    return View(body.source, names, numbers, categories=tuple(codes))
+
+
+def _words(cells: pl.Series) -> pl.Series:
+    """The cells in lower case, with null for a missing one."""
+    words = cells.str.to_lowercase()
+    return words.set(words.is_in(MISSING_NAME), None)
+
+
+def _is_category(cells: pl.Series) -> bool:
+    """Whether a column holds a few words, which come three times each on average."""
+    words = _words(cells).drop_nulls()
+    return 1 < words.n_unique() <= min(_MOST_WORDS, len(words) / 3)
 
 
 def _has_header(profile: Profile) -> bool:
@@ -168,22 +190,35 @@ def _has_header(profile: Profile) -> bool:
     numberings = [[str(start + k) for k in range(len(others))] for start in (0, 1)]
     numbers_the_columns = table.width > 3 and others in numberings
     word_above_numbers = any(column.is_numeric and column.starts_with_text for column in profile.columns)
-    return table.headed or numbers_the_columns or _is_identifier(corner) or word_above_numbers
+    if table.headed or numbers_the_columns or _is_identifier(corner) or word_above_numbers:
+        return True
+    categories = [
+        column for column in profile.columns if not column.is_numeric and _is_category(column.below)
+    ]
+    number_in_first_row = any(is_number(cell) for cell in others)
+    return (
+        bool(categories) and not number_in_first_row and not any(column.first_recurs for column in categories)
+    )
 
 
 def _assign_roles(profile: Profile, headings: tuple[str, ...] | None, body: Table) -> _Roles:
-    """Every column of numbers is a feature, but for the names, a group's number and a row's number."""
+    """Numbers and repeated words are used, but for the names, known groups and row numbers."""
     names = _names_column(profile, headings, body)
     features = []
+    categories = []
     ignored = []
     for j, column in enumerate(profile.columns):
         if j == names:
             continue
-        if column.is_numeric and not _is_headed_as_no_feature(headings, j):
+        if _is_headed_as_no_feature(headings, j):
+            ignored.append(j)
+        elif column.is_numeric:
             features.append(j)
+        elif _is_category(body.column(j)):
+            categories.append(j)
         else:
             ignored.append(j)
-    return _Roles(names=names, features=features, ignored=ignored)
+    return _Roles(names=names, features=features, categories=categories, ignored=ignored)
 
 
 def _is_headed_as_no_feature(headings: tuple[str, ...] | None, column: int) -> bool:
@@ -229,7 +264,11 @@ def _refuse_long_form(
 ) -> None:
     """One column of numbers, whose rows are told apart by several columns of text, is a melted table."""
     texts = [column.index for column in profile.columns if not column.is_numeric]
-    if len(features) == 1 and len(texts) > 1 and body.cells[:, texts].is_unique().all():
+    if len(features) != 1 or len(texts) < 2:
+        return
+    combinations = math.prod(body.column(j).n_unique() for j in texts)
+    could_be_chance = combinations > max(body.height**2 / 4, 2 * body.height)
+    if body.cells[:, texts].is_unique().all() and not could_be_chance:
         cause = f"no column names the samples, but {table.describe(texts, has_header)} together do"
         raise table.source.error(f"{cause}; {_PIVOT_ADVICE}")
 
@@ -238,7 +277,7 @@ def _report_unnamed_samples(table: Table, body: Table, has_header: bool, feature
     """A first column of whole numbers that never repeat may be names, unless most others are like it."""
     columns = [body.column(j) for j in features[:SAMPLED_COLUMNS]]
     like_names = [column.is_unique().all() and column.str.contains(r"^\d+$").all() for column in columns]
-    if like_names[0]:
+    if like_names and like_names[0]:
         subject = f"{table.describe(features[:1], has_header)}, whose whole numbers never repeat,"
         readings = {"a feature": "put a column 'sample' before it", "the samples' names": "head it 'sample'"}
         is_chance = body.height < 10 or 2 * sum(like_names) > len(like_names)

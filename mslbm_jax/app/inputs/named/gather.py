@@ -28,8 +28,7 @@ class LabelledViews(NamedTuple):
         matrices: For each view, an (n, n) CSR or NumPy array: float32, if from a file. NaN is missing.
         notes: What the user should know about how the data were read.
         inputs: Each file's name and checksum, as ``{"file": …, "sha256": …}``, in the order given.
-        margins: With `counts`, the sums of each view's columns before SPPMI, shape (m, n). They are 0 for an
-            absent node, and for a graph of neighbours.
+        counts: With `counts`, the matrix behind each view's SPPMI, or None for a graph of neighbours.
         orders: Each order in which a frame or a table lists its rows, as positions among the nodes.
         from_one: Whether a file numbers from one the nodes that are "0", "1", … here.
         pseudocounts: What was taken off every entry of each view, if they were looked for.
@@ -40,10 +39,18 @@ class LabelledViews(NamedTuple):
     matrices: list[Matrix]
     notes: list[str]
     inputs: tuple[dict[str, str], ...] = ()
-    margins: np.ndarray | None = None
+    counts: tuple[Matrix | None, ...] = ()
     orders: tuple[np.ndarray, ...] = ()
     from_one: bool = False
     pseudocounts: tuple[float, ...] = ()
+
+    @property
+    def margins(self) -> np.ndarray | None:
+        """The sums of each view's columns of counts, (m, n): 0 for an absent node, and in other views."""
+        if not self.counts:
+            return None
+        no_counts = np.zeros(len(self.nodes))
+        return np.array([no_counts if counts is None else sums(counts, axis=0) for counts in self.counts])
 
 
 def gather(
@@ -101,7 +108,7 @@ def gather_as(data: UserData, reading: Reading, watch: Callable[[View], None] | 
         matrices=aligned.matrices,
         notes=list(dict.fromkeys(note for source in sources for note in source.notes)),
         inputs=tuple({"file": Path(file.name).name, "sha256": file.checksum} for file in files),
-        margins=_margins(views, aligned.nodes) if reading.counts else None,
+        counts=aligned.counts if reading.counts else (),
         orders=aligned.orders,
         from_one=any(source.counts_from_one for source in sources),
         pseudocounts=tuple(view.pseudocount for view in views),
@@ -164,7 +171,7 @@ def _from_counts(view: View) -> View:
         else:
             rows, columns = counts.tocoo().coords
             counts.data[rows == columns] = 0
-    return view._replace(matrix=sppmi(counts), margins=sums(counts, axis=0))
+    return view._replace(matrix=sppmi(counts), counts=counts)
 
 
 def _in_single_precision(view: View) -> View:
@@ -183,15 +190,6 @@ def _refuse_unused_flag(sources: list[Source], flag: str, column: str | None) ->
     if explanations:
         raise InputError(explanations[0])
     raise sources[0].error(f"has no {flag} column {column!r}")
-
-
-def _margins(views: list[View], nodes: tuple[str, ...]) -> np.ndarray:
-    position = {node: k for k, node in enumerate(nodes)}
-    margins = np.zeros((len(views), len(nodes)))
-    for row, view in zip(margins, views, strict=True):
-        if view.margins is not None:
-            row[[position[node] for node in view.names]] = view.margins
-    return margins
 
 
 def _view_names(views: list[View], keys: list[str]) -> tuple[str, ...]:

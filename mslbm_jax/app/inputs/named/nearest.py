@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mslbm_jax.app.inputs.graphs.view import View, as_dense, stored
-from mslbm_jax.app.inputs.named.scaling import scaled
-from mslbm_jax.app.inputs.raw.limits import MAX_CELLS
+from mslbm_jax.app.inputs.graphs.view import View
+from mslbm_jax.app.inputs.named.scaling import Scaling, choose_scaling, scaled
+from mslbm_jax.app.inputs.named.variables import one_hot
 from mslbm_jax.app.inputs.types import Matrix
 
 _BLOCK_ENTRIES = 1 << 22
@@ -37,15 +37,14 @@ def among_distances(view: View) -> Search:
     return _search_by_blocks(lambda nodes: np.fmin(matrix[nodes], np.inf), view.size)
 
 
-def among_samples(view: View) -> Search:
+def among_samples(view: View, given: Scaling | None = None) -> Search:
     """The distances are squared Euclidean ones, or for sparse counts, one minus the cosine."""
-    if _holds_sparse_counts(view.matrix):
-        view.source.columns["scaling"] = "as tf-idf"
-        return _search_by_blocks(_cosine_distances(view.matrix), view.size)
-    if sparse.issparse(view.matrix):
-        cells = view.size * view.matrix.shape[1]
-        view.source.limit(cells, MAX_CELLS, "cells, in a table that is not of sparse counts")
-    table = scaled(view.source, as_dense(view.matrix))
+    scaling = choose_scaling(view, given)
+    if scaling == "tfidf":
+        parts = [view.matrix, *map(one_hot, view.categories)]
+        counts = sparse.hstack([sparse.csr_array(part, dtype=float) for part in parts])
+        return _search_by_blocks(_cosine_distances(counts), view.size)
+    table = scaled(view, scaling)
     known = ~np.isnan(table)
     table = np.nan_to_num(table / np.sqrt(np.nanmean(table**2)))
     if not known.all():
@@ -53,17 +52,6 @@ def among_samples(view: View) -> Search:
     if table.shape[1] > _MAX_TREE_FEATURES:
         return _search_by_blocks(_squared_distances(table), view.size)
     return _search_tree(table)
-
-
-def _holds_sparse_counts(table: Matrix) -> bool:
-    """No value is negative, and under a fifth are filled (under a half, in a wide table of integers)."""
-    values = stored(table)
-    height, width = table.shape
-    known_cells = height * width - np.count_nonzero(np.isnan(values))
-    filled = np.count_nonzero(values > 0) / max(int(known_cells), 1)
-    if filled == 0 or (values < 0).any():
-        return False
-    return bool(filled < 0.2 or (filled < 0.5 and width >= 20 and not (values % 1 > 0).any()))
 
 
 def _search_by_blocks(distance_rows: DistanceRows, size: int) -> Search:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from mslbm_jax.app.inputs.graphs.view import View, check
 from mslbm_jax.app.inputs.named.distances import read_distances
 from mslbm_jax.app.inputs.named.features import read_features
 from mslbm_jax.app.inputs.named.nearest import Nearest, Search, among_distances, among_samples
+from mslbm_jax.app.inputs.named.scaling import Scaling, check_scaling
 from mslbm_jax.app.inputs.raw.source import Source
 from mslbm_jax.app.inputs.types import UserData
 
@@ -41,17 +43,19 @@ class Neighbours:
         return f"Neighbours({self.matrix.shape[0]:,} nodes, {self.matrix.nnz // 2:,} edges)"
 
 
-def from_features(table: UserData) -> Neighbours | list[Neighbours]:
+def from_features(table: UserData, *, scaling: Scaling | None = None) -> Neighbours | list[Neighbours]:
     """Make one view from a table with a row for each sample: a sparse graph of nearest neighbours.
 
-    Columns are standardised, unless their own units, their logarithms, or taking one value for a missing cell
-    leave clearly more structure. Two samples are compared on the columns that both have.
-    Sparse counts, such as words, are compared by the cosine of their tf-idf. A sample with no
-    values is absent from the view. The weights are those of `from_distances`. No (n, n) array is made.
+    Columns are standardised, and each counts as much as the others can predict it, so neither their order nor
+    their units matter. Counts and principal components are recognised, and get a scaling of their own. Two
+    samples are compared on the columns that both have, and one with no values is absent from the view. The
+    weights are those of `from_distances`. No (n, n) array is made.
 
     Args:
         table: A frame, a dense or sparse (samples, features) array, or a path. The samples' names are a
-            frame's index, or else a column of names. Other columns of text are left out.
+            frame's index, or else a column of names. A column of a few repeated words is a category.
+        scaling: Overrules the choice: "weighted" as above, "standard" for equal weights, "none" for the
+            columns' own units, "log", "totals" for dense counts, or "tfidf" for sparse ones.
 
     Returns:
         A view for `analyse` or `align`, with its ``matrix`` and its ``nodes``. A file that holds several
@@ -64,7 +68,8 @@ def from_features(table: UserData) -> Neighbours | list[Neighbours]:
         >>> from_features([[0.0], [1.0], [10.0], [11.0]]).matrix.toarray().argmax(axis=1).tolist()
         [1, 0, 3, 2]
     """
-    return _neighbour_graphs(read_features(table), among_samples, power=2)
+    check_scaling(scaling)
+    return _neighbour_graphs(read_features(table), partial(among_samples, given=scaling), power=2)
 
 
 def from_distances(matrix: UserData) -> Neighbours | list[Neighbours]:

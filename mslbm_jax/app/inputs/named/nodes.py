@@ -16,9 +16,10 @@ _ALWAYS_DENSE = 1024  # Up to so many nodes, a dense view stays dense however fe
 
 
 class SharedNodes(NamedTuple):
-    """Matrices with the same rows, and each distinct order in which the user had listed those rows."""
+    """Matrices with the same rows, any counts behind them, and each order that the user had them in."""
 
     matrices: list[Matrix]
+    counts: tuple[Matrix | None, ...]
     nodes: tuple[str, ...]
     orders: tuple[np.ndarray, ...]
 
@@ -28,7 +29,12 @@ def on_shared_nodes(views: list[View], linked: bool = False) -> SharedNodes:
     if not views:
         raise Source("views").error("at least one is needed")
     if all(view.nodes is None and view.size == views[0].size > 0 for view in views):
-        return SharedNodes(matrices=[view.matrix for view in views], nodes=tuple(views[0].names), orders=())
+        return SharedNodes(
+            matrices=[view.matrix for view in views],
+            counts=tuple(view.counts for view in views),
+            nodes=tuple(views[0].names),
+            orders=(),
+        )
 
     # The views of one file mostly share one list of names, which is then looked at once.
     keys = [(id(view.source), id(view.nodes), view.size) for view in views]
@@ -50,6 +56,10 @@ def on_shared_nodes(views: list[View], linked: bool = False) -> SharedNodes:
         matrices=[
             _spread(view.matrix, places[key], len(nodes)) for view, key in zip(views, keys, strict=True)
         ],
+        counts=tuple(
+            None if view.counts is None else _spread(view.counts, places[key], len(nodes))
+            for view, key in zip(views, keys, strict=True)
+        ),
         nodes=nodes,
         orders=tuple(orders.values()),
     )

@@ -72,8 +72,10 @@ def numbered_lines(source: Source, text: bytes, comment: str) -> Iterator[tuple[
 def _check_lines(source: Source, text: bytes) -> None:
     """Refuse text with too many lines, or with too long a line."""
     source.limit(text.count(b"\n"), MAX_CELLS // 2, "lines")
-    for start in range(0, len(text) - MAX_LINE_BYTES, MAX_LINE_BYTES):
-        if text.find(b"\n", start, start + MAX_LINE_BYTES) < 0:
+    start = 0  # of a line
+    while len(text) - start > MAX_LINE_BYTES:
+        start = text.rfind(b"\n", start, start + MAX_LINE_BYTES + 1) + 1
+        if not start:
             raise source.error(f"too large: a line is longer than the limit of {MAX_LINE_BYTES:,} bytes")
 
 

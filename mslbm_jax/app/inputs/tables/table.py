@@ -15,7 +15,7 @@ from mslbm_jax.app.inputs.raw.frames import read_parquet
 from mslbm_jax.app.inputs.raw.grid import Grid
 from mslbm_jax.app.inputs.raw.source import ZIP_SIGNATURE, InputError, Source
 from mslbm_jax.app.inputs.raw.workbook import read_workbook
-from mslbm_jax.app.inputs.tables.titles import count_titles
+from mslbm_jax.app.inputs.tables.titles import count_titles, has_units
 
 _ROWS_SEARCHED_FOR_TITLES = 20
 _MAX_LISTED = 6
@@ -118,7 +118,7 @@ def read_table(source: Source, data: bytes) -> Table:
 
 
 def as_table(source: Source, grid: Grid) -> Table:
-    """Trim a grid's cells, and drop its titles and its empty rows and columns."""
+    """Trim a grid's cells, and drop its titles, its units, and its empty rows and columns."""
     cells = grid.cells.select(pl.all().str.strip_chars().fill_null(""))
     filled_rows = cells.select(pl.any_horizontal(pl.all() != "")).to_series()
     if not filled_rows.any():
@@ -131,6 +131,11 @@ def as_table(source: Source, grid: Grid) -> Table:
         source.drop(titles, f"title line(s) above line {lines[titles]}")
         cells = cells.slice(titles)
         lines = lines[titles:]
+
+    if has_units(cells.head(_ROWS_SEARCHED_FOR_TITLES).rows()):
+        source.drop(1, "row of units under the header")
+        cells = pl.concat([cells[:1], cells[2:]])
+        lines = np.delete(lines, 1)
 
     filled_columns = cells.select((pl.all() != "").any()).row(0)
     cells = cells.select(compress(cells.columns, filled_columns))

@@ -1,4 +1,6 @@
-"""How many rows of titles stand above a table."""
+"""The rows at the top of a table that hold no data: titles above its header, and units below."""
+
+import re
 
 import numpy as np
 
@@ -14,11 +16,28 @@ _USUAL_HEADERS = [
     {"term1", "term2"},
 ]
 _MAX_ROWS_ABOVE_HEADER = 5
+# What a row of units holds in a column of names: no word at all, something in brackets, or such a word.
+_NO_NAME = re.compile(r"(?i)\W*|[(\[].*[)\]]|#? ?(units?|ids?|names?|text|string|none|n/?a):?")
 
 
 def count_titles(rows: list[Row], lines: np.ndarray) -> int:
     """Count the titles among a grid's first rows, none of which is empty."""
     return _above_usual_header(rows) or _above_pivot_table(rows) or _set_apart(rows, lines)
+
+
+def has_units(rows: list[Row]) -> bool:
+    """Whether the second row holds the units of the columns of numbers, such as "cm" and "kg"."""
+    if len(rows) < 4:
+        return False
+    header, units, *body = rows
+    holds_numbers = [
+        any(map(is_number, cells)) and not any(map(is_text, cells)) for cells in zip(*body, strict=True)
+    ]
+    numeric = [j for j, flag in enumerate(holds_numbers) if flag]
+    names = [units[j] for j, flag in enumerate(holds_numbers) if not flag][:1]
+    has_a_unit = any(is_text(header[j]) and is_text(units[j]) for j in numeric)
+    has_a_value = any(is_number(units[j]) for j in numeric)
+    return has_a_unit and not has_a_value and all(map(_NO_NAME.fullmatch, names))
 
 
 def _above_usual_header(rows: list[Row]) -> int:

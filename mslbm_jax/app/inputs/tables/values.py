@@ -10,9 +10,18 @@ from mslbm_jax.app.inputs.tables.cells import MISSING, as_floats
 from mslbm_jax.app.inputs.tables.names import clean
 from mslbm_jax.app.inputs.tables.table import Table
 
-_WHOLE_NUMBER_FROM_R = r"^([0-9]+|[1-9](\.[0-9]{1,4})?e\+(0[5-9]|1[0-4]))$"
+_WHOLE_NUMBER = r"^([0-9]+(\.0)?|[1-9](\.[0-9]{1,4})?e\+(0[5-9]|1[0-4]))$"
 # What people write on a diagonal that has no value: an infinity, a dash, a cross, or Excel's "#NUM!".
 _DIAGONAL_MARK = r"(?i)^([+\-−]?(inf|infinity|∞)|[-–—x*.]+|#.*!)$"
+
+
+def as_names(table: Table, cells: pl.Series) -> list[str]:
+    """The names that cells stand for. If all are whole numbers, R's 1e+05 and pandas' 7.0 are such too."""
+    is_written_as_float = cells.str.contains(r"e\+|\.0$")
+    if not (is_written_as_float.any() and cells.str.contains(_WHOLE_NUMBER).all()):
+        return [clean(cell) for cell in cells]
+    table.source.note(f"read names such as {cells.filter(is_written_as_float)[0]} as whole numbers")
+    return [f"{float(cell):.0f}" if "e" in cell else cell.removesuffix(".0") for cell in cells]
 
 
 def read_names(table: Table, columns: Sequence[int]) -> tuple[list[str], np.ndarray]:
@@ -20,14 +29,10 @@ def read_names(table: Table, columns: Sequence[int]) -> tuple[list[str], np.ndar
     cells = pl.concat([table.column(j) for j in columns])
     spellings = cells.unique().sort()
     table.source.limit(len(spellings), MAX_NODES, "nodes")
-    names = spellings.to_list()
-    has_exponent = spellings.str.contains("e+", literal=True).any()
-    if has_exponent and spellings.str.contains(_WHOLE_NUMBER_FROM_R).all():
-        table.source.note("read names such as 1e+05 as whole numbers, which R writes that way")
-        names = [f"{float(name):.0f}" if "e" in name else name for name in names]
+    names = as_names(table, spellings)
     # Several spellings can stand for one name.
     positions: dict[str, int] = {}
-    spelling_positions = [positions.setdefault(clean(name), len(positions)) for name in names]
+    spelling_positions = [positions.setdefault(name, len(positions)) for name in names]
     codes = cells.replace_strict(spellings, pl.Series(spelling_positions, dtype=pl.Int32))
     return list(positions), codes.to_numpy().reshape(len(columns), -1)
 

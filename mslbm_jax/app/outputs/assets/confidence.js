@@ -7,7 +7,7 @@ const showViewLabels = !oneGroup && data.views.length > 1 && data.viewLabels !==
 
 const SURE = 0.95; // Below this probability, the page says what else a node could be.
 const CONFIDENCE_HELP =
-  "Confidence joins two things: how well the node fits its group, and how stable that group is. " +
+  "Confidence is how well the node fits its group, times how stable that group is. " +
   "It does not say whether the groups match a real classification.";
 
 const hasAlternative = (node) => membership[node] < SURE;

@@ -10,7 +10,7 @@ const deviations = data.deviations.view.map((view, i) => ({
   value: data.deviations.value[i],
   evidence: data.deviations.evidence[i],
   alone: data.deviations.alone[i],
-  count: data.deviations.count[i],
+  counts: data.deviations.counts[i],
   entries: data.deviations.entries[i],
 }));
 const evidenceIsKnown = deviations.every(({ evidence }) => evidence !== null);
@@ -28,20 +28,27 @@ function strengthText(deviation) {
 
 function timesSeen(count) {
   if (count === null) return "";
+  if (count === 0) return ", never seen";
   return count === 1 ? ", seen once" : `, seen ${counted(count, "time")}`;
 }
 
+/** In a view of counts, an entry of 0 stands for any count from none up to that of chance. */
+function entryText(entry, count) {
+  if (entry === null) return "no data";
+  if (entry !== 0 || count === null) return significant(entry);
+  return count === 0 ? "never seen" : `no more than chance${timesSeen(count)}`;
+}
+
 /** The pair's entry in its own view, and then in the others, which are folded away if they are many. */
-function entriesLine({ view, value, alone, count, entries }) {
+function entriesLine({ view, value, alone, counts, entries }) {
   if (entries[view] === null) return quiet(viewName(view));
   const own = [
     html("b", {}, viewName(view), alone ? " alone: " : ": ", significant(entries[view])),
-    ` against a fitted ${significant(entries[view] - value, 2)}${timesSeen(count)}`,
+    ` against a fitted ${significant(entries[view] - value, 2)}${timesSeen(counts[view])}`,
   ];
-  const entryText = (entry) => (entry === null ? "no data" : significant(entry));
   const others = [...entries.keys()]
     .filter((other) => other !== view)
-    .flatMap((other) => [" · ", viewName(other), `: ${entryText(entries[other])}`]);
+    .flatMap((other) => [" · ", viewName(other), `: ${entryText(entries[other], counts[other])}`]);
   if (entries.length <= VIEWS_IN_A_LINE) return quiet(...own, ...others);
   return html("details", { class: "quiet" }, html("summary", {}, ...own), ...others.slice(1));
 }
