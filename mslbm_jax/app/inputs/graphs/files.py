@@ -37,7 +37,7 @@ class _GraphFormat(NamedTuple):
 _MATLAB = _ArrayFormat("MATLAB", rb"MATLAB \d\.\d MAT-file", read_matlab)
 _ARRAY_FORMATS = [
     _ArrayFormat("NumPy", rb"\x93NUMPY|PK\x03\x04[\s\S]{,280}?\.npy", read_numpy),
-    _ArrayFormat("Matrix Market", rb"(?i)%+[ \t]*MatrixMarket[ \t]+(matrix|vector)\b", read_matrix_market),
+    _ArrayFormat("Matrix Market", rb"(?i)%+[ \t]*MatrixMarket[^a-z\n]+(matrix|vector)\b", read_matrix_market),
     _MATLAB,
 ]
 # An edge list can have the comment "#Nodes: 5", and a node called "#type".

@@ -173,8 +173,8 @@ def _view_of(body: Table, names: list[str] | None, roles: _Roles) -> View:
 
 
 def _words(cells: pl.Series) -> pl.Series:
-    """The cells in lower case, with null for a missing one."""
-    words = cells.str.to_lowercase()
+    """The cells in one spelling, without case or a full stop, and with null for a missing one."""
+    words = cells.str.normalize("NFKC").str.to_lowercase().str.strip_suffix(".")
     return words.set(words.is_in(MISSING_NAME), None)
 
 

@@ -25,11 +25,12 @@ function stemOf(word) {
     .replace(/(?<=\p{L}{3})is(?=e|ation|ing)/gu, "iz");
 }
 
-/** The fewest letters to add, drop, change or swap so that the text holds the word.
- * This is the table of an edit distance, with a row for each letter of the word, and a free start and end. */
-function typos(word, text) {
+/** The fewest letters to add, drop, change or swap so that the text holds the word, from one of its `starts`.
+ * This is the table of an edit distance, with a row for each letter of the word, and a free end. */
+function typos(word, text, starts) {
   let rowBeforeLast = [];
-  let lastRow = new Array(text.length + 1).fill(0);
+  let lastRow = [];
+  for (let j = 0; j <= text.length; j++) lastRow[j] = starts.includes(j) ? 0 : lastRow[j - 1] + 1;
   for (let i = 1; i <= word.length; i++) {
     const nextRow = [i];
     for (let j = 1; j <= text.length; j++) {
@@ -50,10 +51,10 @@ function allowedTypos(word) {
 }
 
 /** The typos that it takes to find a word in a name; Infinity if it takes too many. */
-function typosIn({ letters, stems }, { word, stem }) {
+function typosIn({ letters, stems, starts }, { word, stem }) {
   if (letters.includes(word) || stems.includes(stem)) return 0;
   const allowed = allowedTypos(word);
-  const count = allowed > 0 ? typos(stem, stems) : Infinity;
+  const count = allowed > 0 ? typos(stem, stems, starts) : Infinity;
   return count <= allowed ? count : Infinity;
 }
 
@@ -63,10 +64,12 @@ function totalTypos(item, terms) {
   return total;
 }
 
-/** A text's words and their stems, each joined without spaces. */
+/** A text's words and their stems, each joined without spaces; and where the stems start. */
 function spellingsOf(text) {
   const words = wordsOf(text);
-  return { letters: words.join(""), stems: words.map(stemOf).join("") };
+  const stems = words.map(stemOf);
+  const starts = stems.map((_, k) => stems.slice(0, k).join("").length);
+  return { letters: words.join(""), stems: stems.join(""), starts };
 }
 
 let searchIndex;
