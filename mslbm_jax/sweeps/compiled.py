@@ -37,6 +37,8 @@ class CompiledCell:
         self._constants = traced.consts
         # Drop the operations that no output needs, but keep every input.
         self._jaxpr, _ = dce_jaxpr(traced.jaxpr, used_outputs=True, instantiate=True)
+        _, is_read = dce_jaxpr(traced.jaxpr, used_outputs=True)
+        self.reads_key: bool = is_read[0]
         self._key = key
         self._runs = plan.runs
         self._x64 = jax.config.read("jax_enable_x64")  # a thread does not inherit `jax.enable_x64`
@@ -51,6 +53,8 @@ class CompiledCell:
         self.unchecked = (
             "the files and other outside state that its callbacks read" if self._callbacks else None
         )
+
+        self.reads_key |= bool(self._callbacks)  # A callback may draw numbers of its own.
 
         self._needs_devices = needs_devices_to_itself(operations, self._constants)
         if self._needs_devices:

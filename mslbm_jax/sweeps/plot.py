@@ -1,4 +1,4 @@
-"""Draw a sweep's means against one parameter."""
+"""Draw a sweep's means against one parameter, or over two."""
 
 from collections.abc import Mapping, Sequence
 
@@ -32,6 +32,37 @@ def plot_means(
     ax.set_xlabel(x)
     ax.set_ylabel(next(iter(summaries)) if len(summaries) == 1 else "mean")
     ax.legend()
+    return ax
+
+
+def plot_heat_map(
+    parameters: Mapping[str, Sequence[Value]],
+    summaries: Mapping[str, Summary],
+    x: str,
+    y: str,
+    ax: Axes | None,
+) -> Axes:
+    """Draw one output's means, with a cell for each pair of values. A cell whose runs all failed is blank."""
+    others = [name for name, values in parameters.items() if name not in (x, y) and len(values) > 1]
+    if others:
+        raise ValueError(f"a heat map shows two parameters, but {others} vary too")
+    if len(summaries) != 1:
+        raise ValueError(f"a heat map shows one output; name one of {list(summaries)}")
+    if ax is None:
+        _, ax = plt.subplots(layout="constrained")
+    ((output, summary),) = summaries.items()
+    columns, column_order = _positions(parameters[x])
+    rows, row_order = _positions(parameters[y])
+    axes = [list(parameters).index(name) for name in (y, x)]
+    means = np.moveaxis(summary.mean, axes, (0, 1)).reshape(len(rows), len(columns))
+
+    image = ax.imshow(means[np.ix_(row_order, column_order)], origin="lower", aspect="auto")
+    failed = summary.failed.sum()
+    ax.figure.colorbar(image, ax=ax, label=f"{output} ({failed} failed)" if failed else output)
+    for axis, name, points in (ax.xaxis, x, columns), (ax.yaxis, y, rows):
+        texts = [f"{point:.3g}" if isinstance(point, float) else str(point) for point in points.tolist()]
+        axis.set_ticks(range(len(points)), texts)
+        axis.set_label_text(name)
     return ax
 
 

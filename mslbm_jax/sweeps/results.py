@@ -7,13 +7,17 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mslbm_jax.sweeps.grid import Value
-from mslbm_jax.sweeps.summaries import labels, summarise
+from mslbm_jax.sweeps.summaries import Summary, labels, summarise
 
 if TYPE_CHECKING:
     import polars as pl
     from matplotlib.axes import Axes
 
 _COLUMNS_OF_MEANS = ("output", "mean", "se", "runs", "failed")
+
+
+class OneDraw(list[Value]):
+    """The replicates of a trial that never reads its key. They are copies, so they give no standard error."""
 
 
 class Sweep(NamedTuple):
@@ -61,7 +65,7 @@ class Sweep(NamedTuple):
 
         cells = list(itertools.product(*(labels(values) for values in parameters.values())))
         rows = []
-        for output, summary in summarise(self.values, len(self.axes)).items():
+        for output, summary in self._summaries().items():
             for index, cell in enumerate(cells):
                 mean = summary.mean.item(index)
                 standard_error = summary.standard_error.item(index)
@@ -72,7 +76,12 @@ class Sweep(NamedTuple):
         return pl.DataFrame(rows, columns, orient="row", strict=False, infer_schema_length=None)
 
     def plot(
-        self, x: str | None = None, outputs: str | Sequence[str] | None = None, *, ax: "Axes | None" = None
+        self,
+        x: str | None = None,
+        outputs: str | Sequence[str] | None = None,
+        *,
+        y: str | None = None,
+        ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw the means against one parameter, in bands of one standard error, and return the axes.
 
@@ -82,9 +91,10 @@ class Sweep(NamedTuple):
         Args:
             x: The parameter along the axis; the grid's first by default.
             outputs: Which to draw; all by default.
+            y: A second parameter, for a heat map of one output over the two. ``plot(x, y)`` will do.
             ax: Matplotlib axes; a new figure by default.
         """
-        from mslbm_jax.sweeps.plot import plot_means
+        from mslbm_jax.sweeps.plot import plot_heat_map, plot_means
 
         parameters = self._parameters()
         if x is None:
@@ -92,7 +102,12 @@ class Sweep(NamedTuple):
         if x not in parameters:
             raise ValueError(f"x must be one of the parameters {list(parameters)}, not {x!r}")
 
-        summaries = summarise(self.values, len(self.axes))
+        summaries = self._summaries()
+        if y is None and isinstance(outputs, str) and outputs in parameters:  # No output has such a name.
+            y = outputs
+            outputs = None
+        if y is not None and (y not in parameters or y == x):
+            raise ValueError(f"y must be another of the parameters {list(parameters)}, not {y!r}")
         if outputs is None:
             outputs = list(summaries)
         elif isinstance(outputs, str):
@@ -100,7 +115,21 @@ class Sweep(NamedTuple):
         for name in outputs:
             if name not in summaries:
                 raise ValueError(f"there is no output {name!r}; there are {list(summaries)}")
-        return plot_means(parameters, {name: summaries[name] for name in outputs}, x, ax)
+        chosen = {name: summaries[name] for name in outputs}
+        return (
+            plot_means(parameters, chosen, x, ax)
+            if y is None
+            else plot_heat_map(parameters, chosen, x, y, ax)
+        )
+
+    def _summaries(self) -> dict[str, Summary]:
+        summaries = summarise(self.values, len(self.axes))
+        if not isinstance(self.axes["replicate"], OneDraw):
+            return summaries
+        return {
+            name: own._replace(standard_error=np.nan * own.mean, runs=own.runs.clip(max=1))
+            for name, own in summaries.items()
+        }
 
     def _parameters(self) -> dict[str, list[Value]]:
         return {name: values for name, values in self.axes.items() if name != "replicate"}

@@ -13,10 +13,15 @@ from mslbm_jax.sweeps.compiled import CompiledCell
 from mslbm_jax.sweeps.grid import Grid, Parameters, make_plan
 from mslbm_jax.sweeps.outputs import arrange
 from mslbm_jax.sweeps.progress import Progress
-from mslbm_jax.sweeps.results import Sweep
+from mslbm_jax.sweeps.results import OneDraw, Sweep
 from mslbm_jax.sweeps.schedule import Schedule
 from mslbm_jax.sweeps.store import Store
 from mslbm_jax.sweeps.untraced import UntracedCell
+
+_ONE_DRAW = (
+    "The trial never reads its key, so its replicates are copies of one run, and give no standard error. "
+    "Draw with jax.random from the key, or pass jit=False."
+)
 
 
 def sweep(
@@ -72,17 +77,25 @@ def sweep(
     base_key = jax.random.key(0) if key is None else key
     opened_store = None if store is None else Store(store)
 
+    read_their_key = []
+
     def make_cell(fixed: Parameters) -> Cell:
-        if jit:
-            return CompiledCell(function, base_key, fixed, plan, batch_size)
-        return UntracedCell(function, base_key, fixed, plan)
+        if not jit:
+            return UntracedCell(function, base_key, fixed, plan)
+        cell = CompiledCell(function, base_key, fixed, plan, batch_size)
+        read_their_key.append(cell.reads_key)
+        return cell
 
     with Progress(plan.total_runs, shown=progress) as display:
         schedule = Schedule(plan.runs_per_cell, opened_store, display)
         outcomes = schedule.run(map(make_cell, plan.static_combinations()), threads)
     for unchecked in schedule.unchecked:
         warnings.warn(f"Runs came from the store. Not checked for changes: {unchecked}.", stacklevel=2)
-    return Sweep(axes=plan.axes, values=arrange(outcomes, plan))
+    axes = dict(plan.axes)
+    if jit and replicates > 1 and not any(read_their_key):
+        warnings.warn(_ONE_DRAW, stacklevel=2)
+        axes["replicate"] = OneDraw(axes["replicate"])
+    return Sweep(axes=axes, values=arrange(outcomes, plan))
 
 
 def _default_threads(jit: bool) -> int:
