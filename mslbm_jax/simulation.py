@@ -6,12 +6,15 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from mslbm_jax.numerics.checks import as_array, is_traced, known
 from mslbm_jax.numerics.compilation import jitted
 from mslbm_jax.numerics.control import repeat_while
 from mslbm_jax.numerics.linalg import eigh, gram, outer, safe_sqrt, unit_rows
+from mslbm_jax.numerics.types import AnyArray
 
 _FACTOR_DENSITY = 0.2  # π₀
 _DEVIATION_SCALE = 5.0  # τ
@@ -21,6 +24,8 @@ _DEFAULT_GROUPS = 50
 _SAME_ROW = 1 - 1e-5  # a cosine
 _LEAST_EIGENVALUE = 1e-5  # of a factor of full rank
 _MOST_REDRAWS = 300
+_LAW_SIDE = 1024  # of the square of draws by which a law is measured
+_LEAST_TAIL_INDEX = 2.2  # A variance needs one above 2.
 _LARGEST_NORMAL = 8  # a uniform draw can round to the end of its range
 
 
@@ -44,6 +49,32 @@ class Truth(NamedTuple):
     correlation: Array
     deviations: Array
     consensus: Array
+
+
+class _Form(NamedTuple):
+    """The arguments of `simulate` that shape its program."""
+
+    setting: int
+    num_groups: int
+    n: int
+    rank: int
+    m: int
+    directed: bool
+    noise_law: Callable[..., Array] | None
+    edges: str
+
+
+class _Given(NamedTuple):
+    """The arguments of `simulate` that may be traced."""
+
+    signal: ArrayLike
+    noise: ArrayLike | None
+    deviation_rate: ArrayLike | None
+    structure_key: Array | None
+    sizes: Array | None
+    correlation: Array | None
+    present: ArrayLike | None
+    labels: ArrayLike | None
 
 
 class _Redrawing(NamedTuple):
@@ -101,8 +132,8 @@ def _sparse_normal(key: Array, shape: tuple[int, ...], density: ArrayLike) -> Ar
     return jnp.clip(values, -_LARGEST_NORMAL, _LARGEST_NORMAL)
 
 
-def _count_groups(num_groups: int | None, sizes: Array | None, correlation: Array | None) -> int:
-    """K, from whichever arguments give it."""
+def _count_groups(num_groups: int | None, sizes: Array | None, correlation: Array | None) -> int | None:
+    """K, from whichever arguments give it, if any do."""
     counts = set() if num_groups is None else {num_groups}
     if sizes is not None:
         if sizes.ndim != 1:
@@ -114,7 +145,7 @@ def _count_groups(num_groups: int | None, sizes: Array | None, correlation: Arra
         counts.add(len(correlation))
     if len(counts) > 1:
         raise ValueError(f"num_groups, sizes and correlation disagree on K: {sorted(counts)}")
-    return counts.pop() if counts else _DEFAULT_GROUPS
+    return counts.pop() if counts else None
 
 
 def _labels(key: Array, n: int, num_groups: int, sizes: Array | None) -> Array:
@@ -123,6 +154,19 @@ def _labels(key: Array, n: int, num_groups: int, sizes: Array | None) -> Array:
     else:
         in_order = jnp.searchsorted(jnp.cumsum(sizes), (jnp.arange(n) + 0.5) * sizes.sum() / n)
     return jax.random.permutation(key, in_order)
+
+
+def _checked_labels(labels: ArrayLike, num_groups: int | None) -> tuple[AnyArray, int]:
+    """Given labels, and K. Unless that is given too, it follows from them."""
+    array = as_array(labels)
+    if array.ndim != 1 or not array.size or not jnp.issubdtype(array.dtype, jnp.integer):
+        raise ValueError(f"labels must be one whole number for each node, not {array.dtype} of {array.shape}")
+    if num_groups is None and is_traced(array):
+        raise ValueError("labels that are traced need num_groups or correlation")
+    count = int(array.max()) + 1 if num_groups is None else num_groups
+    if known((array.min() < 0) | (array.max() >= count)):
+        raise ValueError(f"labels must be from 0 to {count - 1}")
+    return array, count
 
 
 def _check_laws(setting: int, edges: str, noise: ArrayLike | None, noise_law: object) -> None:
@@ -134,6 +178,15 @@ def _check_laws(setting: int, edges: str, noise: ArrayLike | None, noise_law: ob
         raise ValueError(f"edges={edges!r} have their own noise, so noise and noise_law do not apply")
     if not (noise_law is None or callable(noise_law)):
         raise ValueError(f"noise_law must be a function such as jax.random.laplace, not {noise_law!r}")
+
+
+def _scale_of_law(noise_law: Callable[..., Array]) -> float:
+    """What gives a law the paper's standard deviation, ``√½``; or 1 if it has none, by Hill's index."""
+    with jax.ensure_compile_time_eval():
+        draws = np.asarray(noise_law(jax.random.key(0), shape=(1, _LAW_SIDE, _LAW_SIDE)), float)
+    largest = np.sort(np.abs(draws), axis=None)[-_LAW_SIDE:]
+    has_heavy_tail = largest[0] > 0 and np.mean(np.log(largest / largest[0])) > 1 / _LEAST_TAIL_INDEX
+    return 1.0 if has_heavy_tail or not draws.std() else _NOISE_DENSITY**0.5 / float(draws.std())
 
 
 def _edges(key: Array, means: Array, edges: str) -> Array:
@@ -151,8 +204,6 @@ def _hide(key: Array, views: Array, present: Array) -> Array:
     return jnp.where(held[:, :, None] & held[:, None], views, jnp.nan)
 
 
-# The quick compiler would round an entry and its mirror image differently.
-@jitted("setting", "num_groups", "n", "rank", "m", "directed", "noise_law", "edges", quick=False)
 def simulate(
     key: Array,
     setting: int = 1,
@@ -171,6 +222,7 @@ def simulate(
     correlation: ArrayLike | None = None,
     present: ArrayLike | None = None,
     edges: str = "real",
+    labels: ArrayLike | None = None,
 ) -> Truth:
     """Draw views from one of the paper's settings, ``W_s = H_s Z Ω Zᵀ H_s + Θ_s + E_s``.
 
@@ -191,14 +243,16 @@ def simulate(
         directed: Draw a second factor and second degrees for the receiving side, and mirror nothing.
             ``embedding`` and ``degrees`` then describe the sending side.
         structure_key: Draws Ω. The default is fixed, so replicates share one Ω.
-        noise_law: ``noise_law(key, shape=...)`` draws E/σ, as ``jax.random.normal`` or ``jax.random.cauchy``
-            do. Keep the object: each new one means a new compilation.
+        noise_law: ``noise_law(key, shape=...)`` draws the noise, as ``jax.random.normal`` does. It is scaled
+            to the standard deviation of the paper's noise, σ/√2. A law without one, as Cauchy's, is
+            multiplied by σ. Keep the object: each new one means a new compilation.
         sizes: The groups' sizes, (K,), which are scaled to sum to n. They may be traced.
         correlation: Ω, (K, K), in place of a random one. ``embedding`` then holds its r leading directions.
         present: The chance that a view holds a node: a number, shape (m,), or a mask (m, n). The entries of
             absent nodes are NaN in ``views``. It may be traced.
         edges: ``"binary"`` or ``"counts"`` draws Bernoulli or Poisson entries in place of adding E. Their
             means are ``H C H + Θ``, cut to the possible range, and the diagonal is zero.
+        labels: Each node's group, (n,), from 0 to K − 1, in place of random ones. They set n.
 
     >>> import jax, mslbm_jax as ms
     >>> ms.simulate(jax.random.key(0), num_groups=4, n=40, rank=3).views.shape
@@ -207,11 +261,46 @@ def simulate(
     _check_laws(setting, edges, noise, noise_law)
     group_sizes = None if sizes is None else jnp.asarray(sizes, float)
     omega = None if correlation is None else jnp.asarray(correlation, float)
-    num_groups = _count_groups(num_groups, group_sizes, omega)
+    given_count = _count_groups(num_groups, group_sizes, omega)
+    if labels is None:
+        num_groups = _DEFAULT_GROUPS if given_count is None else given_count
+    elif sizes is None:
+        labels, num_groups = _checked_labels(labels, given_count)
+        n = len(labels)
+    else:
+        raise ValueError("give labels or sizes, not both")
     if not 1 <= num_groups <= n:
         raise ValueError(f"num_groups must be between 1 and n = {n}, not {num_groups}")
     if rank < 1 or m < 1:
         raise ValueError(f"rank and m must be at least 1, not {rank} and {m}")
+    given = _Given(
+        signal=signal,
+        noise=noise,
+        deviation_rate=deviation_rate,
+        structure_key=structure_key,
+        sizes=group_sizes,
+        correlation=omega,
+        present=present,
+        labels=labels,
+    )
+    form = _Form(
+        setting=setting,
+        num_groups=num_groups,
+        n=n,
+        rank=rank,
+        m=m,
+        directed=directed,
+        noise_law=noise_law,
+        edges=edges,
+    )
+    return _draw(key, given, form)
+
+
+# The quick compiler would round an entry and its mirror image differently.
+@jitted("form", quick=False)
+def _draw(key: Array, given: _Given, form: _Form) -> Truth:
+    signal, noise, deviation_rate, structure_key, group_sizes, omega, present, labels = given
+    setting, num_groups, n, rank, m, directed, noise_law, edges = form
     if directed:
         # `split(key)[i]` is `fold_in(key, i)`, so a key equal to `structure_key` would repeat its draws.
         key = jax.random.fold_in(key, 2**31 - 1)
@@ -227,7 +316,7 @@ def simulate(
         return signal * jnp.sqrt(pattern + 1.0)[:, None] * (uniform if setting == 1 else jnp.ones(n))
 
     # The low-rank part, H Z Ω Zᵀ H.
-    labels = _labels(label_key, n, num_groups, group_sizes)
+    labels = _labels(label_key, n, num_groups, group_sizes) if labels is None else jnp.asarray(labels)
     sending = degrees_of(side=0)
     receiving = degrees_of(side=1) if directed else sending
     if omega is None:
@@ -252,7 +341,10 @@ def simulate(
         if noise is None:
             noise = 0.1 if setting == 1 else 0.3 - 0.1 * pattern
         law = noise_law or partial(_sparse_normal, density=_NOISE_DENSITY)
-        views = means + jnp.reshape(noise, (-1, 1, 1)) * mirrored(law(noise_key, shape=(m, n, n)))
+        scale = 1.0 if noise_law is None else _scale_of_law(noise_law)
+        views = means + scale * jnp.reshape(jnp.asarray(noise), (-1, 1, 1)) * mirrored(
+            law(noise_key, shape=(m, n, n))
+        )
     else:
         views = mirrored(_edges(noise_key, means, edges))
 

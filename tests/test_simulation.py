@@ -50,7 +50,9 @@ def test_a_directed_simulation_draws_with_no_key_twice(monkeypatch):
 
 
 def test_no_product_is_left_to_the_devices_precision():
-    program = ms.simulate.lower(jax.random.key(0), num_groups=3, n=7, rank=2).as_text()
+    program = (
+        jax.jit(lambda key: ms.simulate(key, num_groups=3, n=7, rank=2)).lower(jax.random.key(0)).as_text()
+    )
     products = [line for line in program.splitlines() if "dot_general" in line]
     assert products and all("HIGHEST" in line for line in products)
 
@@ -72,7 +74,7 @@ def test_given_sizes_correlation_nodes_and_noise():
     np.testing.assert_allclose(truth.embedding @ truth.embedding.T, 4 * means[0], atol=1e-5)
     np.testing.assert_array_equal(np.isfinite(truth.views), held[:, :, None] & held[:, None])
     errors = (truth.views - means)[0][np.triu_indices(100)]
-    assert stats.kstest(errors, stats.laplace(scale=0.5).cdf).pvalue > 0.01
+    assert stats.kstest(errors, stats.laplace(scale=0.25).cdf).pvalue > 0.01
 
 
 @pytest.mark.parametrize("edges, variance", [("binary", 0.75 * 0.25), ("counts", 0.75)])
@@ -100,3 +102,11 @@ def test_a_bad_variation_names_its_cause(options, cause):
 def test_rank_one_gives_unit_rows():
     rows = ms.simulate(jax.random.key(0), num_groups=6, n=30, rank=1).embedding
     np.testing.assert_allclose(abs(rows), 1, rtol=1e-6)
+
+
+@pytest.mark.parametrize("law", [None, jax.random.laplace])
+def test_labels_may_be_given_and_noise_has_one_size_under_every_law(law):
+    labels = np.arange(90) // 30
+    truth = ms.simulate(jax.random.key(0), 2, 1.0, rank=3, m=1, labels=labels, noise=0.5, noise_law=law)
+    assert (truth.labels == labels).all()
+    assert np.std(truth.views[0] - truth.consensus) == pytest.approx(0.5 / 2**0.5, rel=0.06)

@@ -22,6 +22,7 @@ from experiments.running.study import Part, Setup, Study
 
 _CELL = "setting", "measure", "treatment", "groups", "signal", "method"
 _CAPTION = "nodes", "views", "rank", "noise", "quick"
+_OWN_SIZES = "noise_size", "deviation_rate"  # columns only where they replace the setting's
 
 
 class SimulatedFigure(NamedTuple):
@@ -71,7 +72,8 @@ def sweep_column(setup: Setup, column: Column) -> pl.DataFrame:
     constants = {**grid._asdict(), "groups": column.groups, "quick": setup.quick, **tuning._asdict()}
     names = "setting", "groups", *_CAPTION, *Tuning._fields
     means = tables.means(result, "figure", *Line._fields)
-    return means.with_columns(pl.lit(constants[name]).alias(name) for name in names)
+    changed = [name for name in _OWN_SIZES if constants[name] is not None]
+    return means.with_columns(pl.lit(constants[name]).alias(name) for name in (*names, *changed))
 
 
 def _parts(
@@ -95,7 +97,8 @@ def _parts(
 
 def _write(figure: SimulatedFigure, runs: pl.DataFrame, out: Path) -> None:
     own = runs.filter(figure=figure.name)
-    tables.write_table(own.select(*_CELL, *tables.SUMMARY, *_CAPTION).sort(_CELL), out, figure.name)
+    changed = [name for name in _OWN_SIZES if name in own.columns]
+    tables.write_table(own.select(*_CELL, *tables.SUMMARY, *_CAPTION, *changed).sort(_CELL), out, figure.name)
     tables.update_table(runs.select("setting", "nodes", *Tuning._fields), out, "tuning", key="setting")
 
 

@@ -19,17 +19,21 @@ class Noise(NamedTuple):
         caption: What a figure calls it.
         law: The ``noise_law`` of `ms.simulate`. None is the paper's noise, half of which is zero.
         freedom: Its degrees of freedom, if it is Student's t. The oracle then uses that likelihood.
+        scale: The scale of that t over σ, once `ms.simulate` has given it the size of the paper's noise.
     """
 
     caption: str
     law: Callable[..., Array] | None
     freedom: int | None = None
+    scale: float = 1.0
 
 
 NOISES = {
     "paper": Noise("the paper's noise", law=None),
     "normal": Noise("normal noise", jax.random.normal),
-    "student": Noise("Student noise (3 degrees of freedom)", partial(jax.random.t, df=3), freedom=3),
+    "student": Noise(
+        "Student noise (3 degrees of freedom)", partial(jax.random.t, df=3), freedom=3, scale=6**-0.5
+    ),
     "cauchy": Noise("Cauchy noise", jax.random.cauchy, freedom=1),
 }
 
@@ -43,6 +47,8 @@ class GridChanges(TypedDict, total=False):
     groups: tuple[int, ...]
     signals: tuple[float, ...]
     noise: str
+    noise_size: float
+    deviation_rate: float
 
 
 class Grid(NamedTuple):
@@ -57,6 +63,8 @@ class Grid(NamedTuple):
         signals: The values of λ.
         noise: A name in `NOISES`.
         replicates: How many draws each cell has.
+        noise_size: σ in every view, or None for the setting's.
+        deviation_rate: The share of Θ that is not zero, or None for the setting's.
     """
 
     setting: int
@@ -67,12 +75,23 @@ class Grid(NamedTuple):
     signals: tuple[float, ...]
     noise: str
     replicates: int
+    noise_size: float | None = None
+    deviation_rate: float | None = None
 
     def simulate(self, key: Array, groups: int, signal: float) -> Truth:
         """Draw the views of one cell."""
         law = NOISES[self.noise].law
         return ms.simulate(
-            key, self.setting, signal, groups, n=self.nodes, m=self.views, rank=self.rank, noise_law=law
+            key,
+            self.setting,
+            signal,
+            groups,
+            n=self.nodes,
+            m=self.views,
+            rank=self.rank,
+            noise_law=law,
+            noise=self.noise_size,
+            deviation_rate=self.deviation_rate,
         )
 
     def tiny(self) -> "Grid":

@@ -19,9 +19,9 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--rank", type=positive, metavar="R", help="r (default: 25)")
     group.add_argument("--groups", type=positive, nargs="+", metavar="K", help="(default: 25 50 75 100)")
     group.add_argument("--signals", type=float, nargs="+", metavar="λ", help="(default: the setting's five)")
-    group.add_argument(
-        "--noise", choices=NOISES, help="the law of E / σ (default: the paper's, half of it zero)"
-    )
+    group.add_argument("--noise", choices=NOISES, help="the law of E (default: the paper's, half of it zero)")
+    group.add_argument("--noise-size", type=float, metavar="σ", help="in every view (default: the setting's)")
+    group.add_argument("--deviation-rate", type=float, metavar="SHARE", help="of Θ (default: the setting's)")
 
 
 def _check(parser: argparse.ArgumentParser, grid: Grid) -> None:
@@ -30,6 +30,10 @@ def _check(parser: argparse.ArgumentParser, grid: Grid) -> None:
         parser.error(f"--rank ≤ --groups < --nodes must hold, but they are {sizes}")
     if not all(0 < signal < math.inf for signal in grid.signals):
         parser.error("--signals must be above zero")
+    if grid.noise_size is not None and not 0 < grid.noise_size < math.inf:
+        parser.error("--noise-size must be above zero")
+    if grid.deviation_rate is not None and not 0 <= grid.deviation_rate <= 1:
+        parser.error("--deviation-rate must be from 0 to 1")
 
 
 def read(

@@ -16,13 +16,14 @@ def _noise_levels(setting: int, num_views: int) -> Array:
     return 0.3 - 0.1 * (jnp.arange(num_views) % 3)
 
 
-def labels(truth: Truth, setting: int, noise: str = "paper") -> Array:
+def labels(truth: Truth, setting: int, noise: str = "paper", size: float | None = None) -> Array:
     """Each node's best group by weighted least squares, or by the likelihood if the noise has heavy tails.
 
     If node i is in group k, the mean of its entry with node j in view s is ``h_si × profiles[s, j, k]``.
     """
     m, n = truth.degrees.shape
-    levels = _noise_levels(setting, m)[:, None, None]
+    sizes = _noise_levels(setting, m) if size is None else jnp.full(m, size)
+    levels = NOISES[noise].scale * sizes[:, None, None]
     cleaned = (truth.views - truth.deviations) / levels  # (m, n, n)
     own_degrees = truth.degrees[:, :, None] / levels  # (m, n, 1)
     profiles = truth.degrees[:, :, None] * truth.correlation[truth.labels]  # (m, n, K)

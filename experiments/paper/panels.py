@@ -70,6 +70,10 @@ def caption(table: pl.DataFrame) -> str:
     text = (
         f"n = {first['nodes']}, m = {first['views']}, r = {first['rank']}, {NOISES[first['noise']].caption}"
     )
+    if "noise_size" in first:
+        text += f" with σ = {first['noise_size']:g}"
+    if "deviation_rate" in first:
+        text += f", {100 * first['deviation_rate']:g}% deviations"
     if first["quick"]:
         text = f"Quick run: {text}"
     text += f"; mean ± standard error of {max(table['replicates'])} replicates"

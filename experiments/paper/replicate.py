@@ -126,6 +126,6 @@ class Replicate:
 
     def oracle_errors(self, treatments: Sequence[str]) -> Scores:
         """The oracle's MCE, which is the same in every treatment."""
-        labels = oracle.labels(self.truth, self.grid.setting, self.grid.noise)
+        labels = oracle.labels(self.truth, self.grid.setting, self.grid.noise, self.grid.noise_size)
         error = metrics.mce(labels, self.truth.labels)
         return {Line("oracle", "MCE", treatment): error for treatment in treatments}
