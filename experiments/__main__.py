@@ -12,6 +12,7 @@ from experiments.running import flags, runner
 from experiments.studies import (
     confidence,
     error_bars,
+    inference,
     networks,
     other_data,
     pair_tasks,
@@ -35,6 +36,7 @@ STUDIES = {
     "other_data": other_data.STUDY,
     "confidence": confidence.STUDY,
     "error_bars": error_bars.STUDY,
+    "inference": inference.STUDY,
     "sites": sites.STUDY,
 }
 FIGURE_NAMES = [figure.name for figure in simulations.FIGURES]

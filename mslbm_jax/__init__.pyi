@@ -1,5 +1,6 @@
 from . import baselines as baselines
 from . import datasets as datasets
+from . import inference as inference
 from . import losses as losses
 from . import metrics as metrics
 from . import models as models

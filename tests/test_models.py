@@ -57,3 +57,35 @@ def test_shared_and_own_parts_are_told_apart():
     params = ms.minimise(*ms.models.shared_and_own(views, 4, 2)).params
     assert error(params.embedding @ params.embedding.T, shared @ shared.T) < 0.12
     assert error(params.own @ params.own.mT, own @ own.mT) < 0.12
+
+
+def _edges(chances):
+    upper = np.triu(np.random.default_rng(0).random(chances.shape) < chances, 1)
+    return (upper | upper.mT).astype(np.float32)
+
+
+@pytest.mark.slow
+def test_cosie_fits_likes_beside_dislikes_in_any_units():
+    labels = np.arange(60) % 3
+    together = labels[:, None] == labels
+    chances = np.array([np.where(together, 0.6, 0.1), np.where(together, 0.05, 0.5)])
+    units = np.float32([1e-3, 1e3])[:, None, None]
+    problem, start = ms.models.cosie(units * _edges(chances), 3)
+    params = ms.minimise(problem, start).params
+    fitted = params.embedding @ params.scores @ params.embedding.T
+    assert np.abs(fitted / units - chances).mean() < 0.07
+    assert (np.linalg.eigvalsh(params.scores) < 0).sum(axis=1).tolist() == [0, 2]
+
+
+@pytest.mark.slow
+def test_drifting_follows_the_nodes_that_move_and_keeps_the_groups_numbers():
+    labels = np.tile(np.arange(60) % 3, (6, 1))
+    labels[3:, :5] = (labels[3:, :5] + 1) % 3
+    problem, start = ms.models.drifting(_edges(np.where(labels[:, :, None] == labels[:, None], 0.5, 0.08)), 3)
+    found = ms.cluster(ms.minimise(problem, start).params, 3).labels
+    assert ms.metrics.mce(found.ravel(), labels.ravel()) < 0.02
+
+
+def test_weights_are_refused_as_a_binary_view():
+    with pytest.raises(ValueError, match="declared binary"):
+        ms.models.mixed(3 * _edges(np.full((1, 20, 20), 0.5)), 2, "binary")

@@ -22,6 +22,7 @@ from mslbm_jax.views.views import Views
 _PROBED_NUMBERS = 8192  # nodes times probes, which sets the error of the probing
 _FEWEST_PROBES = 4
 _MOST_PROBES = 64
+_TESTED_REACH = 2.0  # in σ
 _LEAST_EXCESS = 0.1
 _UNFINISHED = 0.07  # of the root mean square of a view
 
@@ -47,6 +48,11 @@ def _clipped_with_powers(limits: Array, fitted: Array, observed: Array, view: Vi
     return Compared(psi=residuals, terms=[squares, squares * (residuals * safe_divide(1, limits[view])) ** 2])
 
 
+def tested_limits(noise: Array, thresholds: Array) -> Array:
+    """Where the test clips each view's residuals."""
+    return jnp.maximum(_TESTED_REACH * noise, thresholds)
+
+
 def misfit(views: Views, params: Params, limits: Array, key: Array) -> Misfit:
     """The sum over the 4-cycles of the residuals, clipped at ``limits``, over that of two-step returns.
 
@@ -55,7 +61,9 @@ def misfit(views: Views, params: Params, limits: Array, key: Array) -> Misfit:
     """
     x = factors(params)
     m, n, rank = x.shape
-    count = int(np.clip(_PROBED_NUMBERS // n, _FEWEST_PROBES, _MOST_PROBES))
+    # The residuals of rectangular views have only as many eigenvalues as the shorter side gives.
+    eigenvalues = views.sides * min(views.given_shape[1:])
+    count = int(np.clip(_PROBED_NUMBERS // eigenvalues, _FEWEST_PROBES, _MOST_PROBES))
     present = views.present.astype(views.dtype)
     # In units of the limits, the fourth powers stay within the range of the precision.
     units = safe_divide(1, limits)[:, None]
@@ -92,7 +100,10 @@ def misfit(views: Views, params: Params, limits: Array, key: Array) -> Misfit:
     cycles = trace - 2 * paths + powers.fourth_powers[0]
     # What a few steps leave unfitted has structure too, but does not matter where there is next to no noise.
     unfinished = views.nodes * (views.nodes * (_UNFINISHED * views.sizes * units[:, 0]) ** 2) ** 2
-    return Misfit(excess=safe_divide(cycles, paths + unfinished), errors=kurtosis_error(views.nodes, count))
+    return Misfit(
+        excess=safe_divide(cycles, paths + unfinished),
+        errors=kurtosis_error(jnp.minimum(views.nodes, eigenvalues), count),
+    )
 
 
 def rejects(found: Misfit, shares: Array) -> Array:

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
-import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
+from mslbm_jax.fitting.fitted_views import params_of_fit
 from mslbm_jax.fitting.records import DirectedFit, Fit
 from mslbm_jax.numerics.checks import checked_pairs, fraction, is_traced, known, per_view
 from mslbm_jax.numerics.types import AnyArray, Numbers, PyTree
@@ -91,13 +91,8 @@ class Settings(NamedTuple):
 
 def checked_init(init: object, views: Views, rank: int) -> Params:
     """The parameters in an earlier fit, a warm start or a solution."""
-    if isinstance(init, DirectedFit):
-        params: object = Params(
-            embedding=jnp.vstack([init.sources, init.targets]),
-            degrees=jnp.hstack([init.sending, init.receiving]),
-        )
-    elif isinstance(init, Fit):
-        params = Params(embedding=init.unfiltered, degrees=init.degrees)
+    if isinstance(init, Fit | DirectedFit):
+        params: object = params_of_fit(init)
     else:
         params = getattr(init, "params", init)
     if not isinstance(params, Params):
@@ -110,6 +105,10 @@ def checked_links(links: Numbers | None, views: Views) -> AnyArray | None:
     """Positions of shape (k, 2), or None for no links. Directed nodes are linked on both sides."""
     if links is None or not np.size(links):
         return None
+    if views.rectangle is not None:
+        raise ValueError(
+            "links join nodes that are both rows and columns, which rectangular views do not have"
+        )
     _, n = views.shape
     pairs = checked_pairs(links, n, "links")
     if not is_traced(pairs):

@@ -15,6 +15,7 @@ from mslbm_jax.numerics.compilation import jitted
 from mslbm_jax.numerics.control import differentiable_while, zeros_like
 from mslbm_jax.numerics.linalg import safe_divide, safe_log, safe_sqrt, sum_each
 from mslbm_jax.views.entries import Entries, Index, clip_finite
+from mslbm_jax.views.rectangular import Rectangle
 from mslbm_jax.views.views import Views
 
 FAULTS = (
@@ -217,13 +218,16 @@ def _count_missing(entries: Entries, present: Array) -> Array:
 
 
 @jitted("sides")
-def view_statistics(entries: Entries, sides: int, declared: Array | None = None) -> Views:
+def view_statistics(
+    entries: Entries, sides: int, declared: Array | None = None, rectangle: Rectangle | None = None
+) -> Views:
     """`Views` without the entries, of which a compiled function would return a copy.
 
     Args:
         entries: The views.
         sides: 1, or 2 if they are directed.
         declared: Which nodes each view holds, (m, n), if the caller says so.
+        rectangle: The shape that they were given in, if it was not square.
     """
     m, n = entries.shape
     dtype = entries.values.dtype
@@ -243,7 +247,8 @@ def view_statistics(entries: Entries, sides: int, declared: Array | None = None)
     # A diagonal that is all zero is not observed.
     diagonal = entries.diagonal()
     loops = jnp.abs(excess(diagonal, clipping.pseudocounts[:, None])) > NEGLIGIBLE * clipping.limits[:, None]
-    diagonal_seen = loops.any(axis=1, keepdims=True) & (present * partners > 0) & jnp.isfinite(diagonal)
+    has_diagonal = loops.any(axis=1, keepdims=True) | (rectangle is not None)
+    diagonal_seen = has_diagonal & (present * partners > 0) & jnp.isfinite(diagonal)
     has_infinity, *other_faults = reading.faults
     is_empty = jnp.full(m, ~reading.present.any())
 
@@ -266,6 +271,7 @@ def view_statistics(entries: Entries, sides: int, declared: Array | None = None)
         agreement=jnp.zeros(m, dtype),
         copies=jnp.eye(m, dtype=dtype),
         shares=jnp.ones(m, dtype),
+        rectangle=rectangle,
     )
     if m > 1:
         correlation = entry_correlation(views, rows.sums)

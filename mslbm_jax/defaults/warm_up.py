@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mslbm_jax.defaults.balance import balanced_weights, thinness
-from mslbm_jax.defaults.goodness_of_fit import Misfit, misfit
+from mslbm_jax.defaults.goodness_of_fit import Misfit, misfit, tested_limits
 from mslbm_jax.defaults.noise import (
     Noise,
     discreteness,
@@ -49,7 +49,6 @@ _WIENER_SHARE = 0.25
 _MOST_WIENER_SHARE = 0.75  # in thin views, where a few nodes could have a direction to themselves
 _FEWEST_NODES = 3.0  # that a direction must rest on to count toward the rank
 _LEAST_COUNTING_NOISE = 0.01  # of the entries; a weaker direction may be what a few steps leave unfinished
-_TESTED_REACH = 2.0  # in σ: the test clips the residuals there
 
 
 class Estimates(NamedTuple):
@@ -208,7 +207,6 @@ def warm_up(
     share = jnp.minimum(_WIENER_SHARE * thinness(views), _MOST_WIENER_SHARE)
     shrinkage = share * wiener_shrinkage(directions.weakest) * end.signal.edges
     resolved = shares @ jnp.minimum(safe_divide(sigma, _LEAST_COUNTING_NOISE * views.sizes), 1) / shares.sum()
-    tested_limits = jnp.maximum(_TESTED_REACH * sigma, thresholds)
     return directions.params, Estimates(
         noise=sigma,
         variances=sigma * jnp.minimum(thresholds, sigma) * data.mean_weights**2,
@@ -217,5 +215,5 @@ def warm_up(
         anchors=end.pooling.anchors,
         shrinkage=jnp.minimum(inside, 1) * shrinkage,
         eigenvalues=jnp.tile(resolved * directions.eigenvalues[:, None], len(shares)),
-        misfit=misfit(*lax.stop_gradient((views, directions.params, tested_limits)), key),
+        misfit=misfit(*lax.stop_gradient((views, directions.params, tested_limits(sigma, thresholds))), key),
     )

@@ -1,5 +1,7 @@
 """`cluster`: the groups of a fit, and Ω."""
 
+from typing import Literal
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,6 +18,7 @@ from mslbm_jax.fitting.records import DirectedFit, Fit, Groups, sides
 from mslbm_jax.numerics.checks import as_array, key_or_default, known, whole_number
 from mslbm_jax.numerics.types import AnyArray, Numbers, PyTree
 from mslbm_jax.objective.params import Params, canonical
+from mslbm_jax.starts.warm import WarmStart
 
 
 def _embeddings(fit: Fit | DirectedFit | Params) -> list[Array]:
@@ -39,6 +42,21 @@ def _checked_fit(fit: PyTree) -> Fit | DirectedFit | Params:
     )
 
 
+def _one_side(fit: PyTree, side: str | None) -> PyTree:
+    """The fit as it is, or the parameters of one of its sides."""
+    if side is None:
+        if isinstance(fit, DirectedFit) and fit.sources.shape != fit.targets.shape:
+            raise ValueError('the rows and the columns are different nodes; give side="sources" or "targets"')
+        return fit
+    if not isinstance(fit, DirectedFit) or side not in ("sources", "targets"):
+        raise ValueError(
+            f'side is "sources" or "targets" of a directed fit, not {side!r} of a {type(fit).__name__}'
+        )
+    if side == "sources":
+        return Params(embedding=fit.sources, degrees=jnp.sign(fit.weights)[:, None] * fit.sending)
+    return Params(embedding=fit.targets, degrees=jnp.sign(fit.weights)[:, None] * fit.receiving)
+
+
 def _checked_labels(init: Groups | Numbers, num_groups: int, n: int) -> AnyArray:
     labels = as_array(init.labels if isinstance(init, Groups) else init)
     if labels.shape != (n,) or not jnp.issubdtype(labels.dtype, jnp.integer):
@@ -54,6 +72,7 @@ def cluster(
     *,
     key: Array | None = None,
     init: Groups | Numbers | None = None,
+    side: Literal["sources", "targets"] | None = None,
 ) -> Groups:
     """Group the nodes by k-means on the embedding, with each node weighted by its precision.
 
@@ -70,8 +89,18 @@ def cluster(
         key: Draws the first centres. The default is fixed.
         init: Earlier groups of the same nodes, or their labels, with −1 for a node that had none. The search
             starts there, and each group takes the number of the earlier one that it overlaps most.
+        side: For a directed fit, group only its rows or only its columns. A rectangular one needs it.
+
+    The parameters of `models.drifting` are grouped at all times together, so a group keeps its number. The
+    labels then have the shape (m, n).
     """
-    checked = _checked_fit(fit)
+    in_time: PyTree = getattr(fit, "embeddings", None)
+    if np.ndim(in_time) == 3 and not isinstance(fit, WarmStart):
+        m, n, _ = in_time.shape
+        at_all_times = cluster(in_time.reshape(m * n, -1), num_groups, key=key, init=init)
+        return at_all_times._replace(labels=at_all_times.labels.reshape(m, n))
+
+    checked = _checked_fit(_one_side(fit, side))
     embeddings = _embeddings(checked)
     n = len(embeddings[0])
     num_groups = whole_number(num_groups, "num_groups")

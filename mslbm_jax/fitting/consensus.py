@@ -2,7 +2,7 @@
 
 from jax import Array
 
-from mslbm_jax.fitting.records import DirectedFit, Fit, node_count, sides
+from mslbm_jax.fitting.records import DirectedFit, Fit, sides
 from mslbm_jax.numerics.compilation import full_precision
 from mslbm_jax.numerics.memory import require_memory
 
@@ -11,6 +11,6 @@ from mslbm_jax.numerics.memory import require_memory
 def consensus(fit: Fit | DirectedFit) -> Array:
     """The consensus graph, ``C = U Uᵀ`` or ``U Vᵀ``, shape (n, n)."""
     embeddings = sides(fit)
-    size = node_count(fit) ** 2 * embeddings[0].dtype.itemsize
+    size = embeddings[0].shape[-2] * embeddings[-1].shape[-2] * embeddings[0].dtype.itemsize
     require_memory(size, "C", "Take the rows that you need from the embedding.")
     return embeddings[0] @ embeddings[-1].mT

@@ -49,7 +49,11 @@ def deviations(
     factored = view_factors(fit)
     m, n, _ = factored.left.shape
     dtype = factored.left.dtype
-    require_memory(_COPIES * m * n * n * dtype.itemsize, "Θ", "`mslbm fit` lists the largest deviations.")
+    require_memory(
+        _COPIES * m * n * factored.right.shape[1] * dtype.itemsize,
+        "Θ",
+        "`mslbm fit` lists the largest deviations.",
+    )
     checked = views_of_fit(views, fit)
     cuts: AnyArray = (
         deviation_thresholds(fit) if thresholds is None else per_view(thresholds, "thresholds", m, dtype)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from mslbm_jax import losses
 from mslbm_jax.defaults.balance import row_energies
 from mslbm_jax.defaults.filtering import FilterRule, wiener_filter
 from mslbm_jax.defaults.noise import Measurement, discreteness, measure
@@ -17,7 +18,7 @@ from mslbm_jax.numerics.linalg import unit_rows
 from mslbm_jax.objective.own_terms import with_current_terms
 from mslbm_jax.objective.params import Params, canonical
 from mslbm_jax.objective.pooling import strengths
-from mslbm_jax.objective.problem import Problem, is_sound
+from mslbm_jax.objective.problem import Problem, each_loss, is_sound
 from mslbm_jax.solvers.minimise import Solution, completed_history
 
 _MOST_NOISE_ROUNDS = 30
@@ -112,4 +113,9 @@ def finish(problem: Problem, solution: Solution, *, sppmi: bool = False) -> Fit:
     if problem.model is not None:
         raise ValueError("finish is for msLBM; for your own model, use ms.predict(problem, solution.params)")
     fit = _finish(with_current_terms(problem, solution.params), solution, filter_rule(sppmi))
-    return fit._replace(sppmi=jnp.asarray(True)) if sppmi else fit
+    has_own_terms = problem.penalty is not None or any(
+        loss is not losses.huber for loss in each_loss(problem)
+    )
+    return fit._replace(
+        sppmi=jnp.asarray(True) if sppmi else None, own_terms=jnp.asarray(True) if has_own_terms else None
+    )

@@ -13,6 +13,7 @@ from mslbm_jax.numerics.types import Numbers
 from mslbm_jax.objective.params import Params, canonical
 from mslbm_jax.solvers.minimise import MAX_STEPS
 from mslbm_jax.views.convert import ViewsLike, as_views
+from mslbm_jax.views.rectangular import Rectangle
 
 _RESCALING_ROUNDS = 30
 
@@ -32,7 +33,7 @@ def _balanced(sources: Array, targets: Array) -> tuple[Array, Array]:
 
 
 @jitted()
-def as_directed(fit: Fit) -> DirectedFit:
+def as_directed(fit: Fit, rectangle: Rectangle | None = None) -> DirectedFit:
     """A fit of sources and then targets, at the conventional scale.
 
     It alternates unit rows and balanced factors, and moves every change of length into the degrees.
@@ -48,11 +49,12 @@ def as_directed(fit: Fit) -> DirectedFit:
     sending, receiving = jnp.split(end.degrees, 2, axis=1)
     evening = safe_sqrt(safe_divide(row_norms(receiving), row_norms(sending)))[:, None]
     common_fields = {name: getattr(fit, name) for name in DirectedFit._fields if name in Fit._fields}
+    rows, columns = (None, None) if rectangle is None else (rectangle.rows, rectangle.columns)
     return DirectedFit(
-        sources=sources,
-        targets=targets,
-        sending=sending * evening,
-        receiving=safe_divide(receiving, evening),
+        sources=sources[:rows],
+        targets=targets[:columns],
+        sending=(sending * evening)[:, :rows],
+        receiving=safe_divide(receiving, evening)[:, :columns],
         **common_fields,
     )
 
@@ -76,10 +78,16 @@ def fit_directed(
     The data fix only the product, so the scale of ``C = U Vᵀ`` is a convention: U and V have unit rows and
     ``UᵀU = VᵀV``, and each view's sending and receiving degrees have the same norm. The entries of C are
     then cosines. Arguments are as for `fit`; the solver is the fast one, and U and V are not filtered.
+
+    The views may be rectangular, (m, n₁, n₂), such as patients by codes. `cluster` then groups one ``side``.
     """
     rank = whole_number(rank, "rank")
+    checked = as_views(views, rank=rank, directed=True)
+    _, rows, columns = checked.given_shape
+    if checked.rectangle is not None and rank > min(rows, columns):
+        raise ValueError(f"rank must be at most the shorter side, {min(rows, columns)}, but is {rank}")
     of_both_sides = fit(
-        as_views(views, rank=rank, directed=True),
+        checked,
         rank,
         weights=weights,
         thresholds=thresholds,
@@ -91,4 +99,4 @@ def fit_directed(
         max_steps=max_steps,
         tol=tol,
     )
-    return as_directed(of_both_sides)
+    return as_directed(of_both_sides, checked.rectangle)

@@ -7,28 +7,35 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.tree_util import Partial
 
-from mslbm_jax.fitting.fitted_views import view_factors, views_of_fit
+from mslbm_jax.defaults.noise import discreteness
+from mslbm_jax.fitting.bipartite import refuse_bipartite
+from mslbm_jax.fitting.deviations import deviation_thresholds
+from mslbm_jax.fitting.fitted_views import params_of_fit, views_of_fit
+from mslbm_jax.fitting.group_search import follows_the_model
 from mslbm_jax.fitting.records import DirectedFit, Fit
-from mslbm_jax.numerics.checks import checked_pairs
+from mslbm_jax.numerics.checks import checked_pairs, known
 from mslbm_jax.numerics.compilation import jitted
 from mslbm_jax.numerics.linalg import gram, inverse, safe_divide, safe_sqrt
 from mslbm_jax.numerics.memory import require_memory
 from mslbm_jax.numerics.types import Numbers, PyTree
 from mslbm_jax.objective.constraints import feasible
-from mslbm_jax.objective.entrywise import clipped_residuals, entry_losses
+from mslbm_jax.objective.entrywise import entry_losses
 from mslbm_jax.objective.own_terms import Factored, apply_model, with_current_terms
 from mslbm_jax.objective.params import factors
 from mslbm_jax.objective.problem import Problem
 from mslbm_jax.solvers.minimise import Solution, checked_point
 from mslbm_jax.views.convert import ViewsLike
-from mslbm_jax.views.entries import Side
-from mslbm_jax.views.pairs import Pairs, entries_at, sample_pairs
+from mslbm_jax.views.entries import Compared, Comparison, Side, ViewIndex
+from mslbm_jax.views.pairs import PairEntries, Pairs, entries_at, sample_pairs
 from mslbm_jax.views.views import Views
 
 _SAMPLE = 2**18  # pairs, for the regression on the other views
 _FACTOR_RIDGE = 0.3  # of the mean eigenvalue of a factor's Gram matrix
 _REGRESSION_RIDGE = 1e-6  # of the number of pairs
+_GROSS = 8.0  # times the limit of a view of edges or counts, which is twice its usual entry
+_BEND = 2e-3  # of the root mean square of a view
 _NEWTON_STEPS = 2  # the first is exact in an exponential family, and the second mends its rounding
 _COPIES = 6  # arrays of the views' size, to predict every entry
 
@@ -40,13 +47,14 @@ class _Regressors(NamedTuple):
     residuals: Array
 
 
-def _fitted_at(factored: Factored, pairs: Pairs | None) -> Array:
-    """The fitted values at k pairs, (m, k); or for None at all, (m, n²)."""
+def _fitted_at(factored: Factored, pairs: Pairs | None, views: Views) -> Array:
+    """The fitted values at k pairs, (m, k); or for None at all, row by row."""
     if pairs is None:
         fitted = factored.left @ factored.right.mT
         if factored.offset is not None:
             fitted += factored.offset
-        return fitted.reshape(len(fitted), -1)
+        m, rows, columns = views.given_shape
+        return fitted[:, :rows, :columns].reshape(m, -1)
 
     def of_view(sides: Factored) -> Array:
         return jnp.sum(sides.left[pairs.rows] * sides.right[pairs.columns], axis=1)
@@ -62,21 +70,35 @@ def _ridged_inverse_gram(factor: Array) -> Array:
     return inverse(square + ridge * np.eye(len(square), dtype=square.dtype))
 
 
-def _without_shrinkage(views: Views, factored: Factored) -> Factored:
+def _without_gross(limits: Array, fitted: Array, observed: Array, view: ViewIndex) -> Compared:
+    residuals = observed - fitted
+    return Compared(psi=jnp.where(jnp.abs(residuals) > limits[view], 0, residuals), terms=[])
+
+
+def _minus_fitted(fitted: Array, observed: Array, view: ViewIndex) -> Compared:
+    return Compared(psi=-fitted, terms=[])
+
+
+def _gross_limits(views: Views, fit: Fit | DirectedFit) -> Array:
+    """The residuals beyond which an entry is a gross error, (m,). Large edges and counts are signal."""
+    large_is_signal = jnp.maximum(discreteness(views), ~follows_the_model(fit))
+    return jnp.maximum(deviation_thresholds(fit), (1 + large_is_signal * (_GROSS - 1)) * views.limits)
+
+
+def _without_shrinkage(views: Views, factored: Factored, limits: Array) -> Factored:
     """``X_s M_s Y_sᵀ``, where M_s is the best multiple of I, plus a ridge regression of what that leaves."""
-    m, n = views.shape
+    _, n = views.shape
     x, y, _ = factored
     present = views.present.astype(x.dtype)
-    unclipped = clipped_residuals(jnp.full(m, jnp.inf, x.dtype))
 
-    def residual_products(left: Array) -> Array:
-        rows = Side(factor=left, weight=present[:, :n])
+    def products(apply: Partial) -> Array:
+        rows = Side(factor=x, weight=present[:, :n])
         columns = Side(factor=y, weight=present[:, -n:])
-        return views.stored.compare(unclipped, rows, columns).products
+        return views.stored.compare(Comparison(apply=apply, terms_at_zero=[]), rows, columns).products
 
-    # W Y and F Y, over the observed entries, for the fitted view F = X Yᵀ.
-    of_view = residual_products(jnp.zeros_like(x))
-    of_fit = of_view - residual_products(x)
+    # F Y and W Y, over the observed entries, for the fitted view F = X Yᵀ, which stands in for gross errors.
+    of_fit = -products(Partial(_minus_fitted))
+    of_view = of_fit + products(Partial(_without_gross, limits))
     multiple = safe_divide(jnp.sum(of_view * x, axis=(1, 2)), jnp.sum(of_fit * x, axis=(1, 2)))[:, None, None]
     left_over = x.mT @ (of_view - multiple * of_fit)
     mixing = jax.vmap(_ridged_inverse_gram)(x) @ left_over @ jax.vmap(_ridged_inverse_gram)(y)
@@ -90,21 +112,35 @@ def _design(regressors: _Regressors, view: Array, spreads: Array) -> Array:
     return jnp.vstack([jnp.ones_like(rows[0]), safe_divide(rows, spreads[:, None])])
 
 
+def _within(values: Array, low: Array, high: Array, width: Array) -> Array:
+    """Values bent into a range over a small width, so that those beyond it keep their order."""
+
+    def above_zero(gaps: Array) -> Array:
+        return jnp.maximum(gaps, 0) + safe_divide(width**2 / 2, jnp.abs(gaps) + safe_sqrt(gaps**2 + width**2))
+
+    return jnp.clip(low + above_zero(values - low) - above_zero(values - high), low, high)
+
+
 @jitted()
-def _from_a_fit(views: Views, factored: Factored, pairs: Pairs | None) -> Array:
-    m, _ = views.shape
-    factored = _without_shrinkage(views, factored)
-    spreads = safe_sqrt(views.moments().variance)
+def _from_a_fit(views: Views, fit: Fit | DirectedFit, pairs: Pairs | None) -> Array:
+    m, n = views.shape
+    limits = _gross_limits(views, fit)
+    both_sides = factors(params_of_fit(fit))
+    factored = _without_shrinkage(views, Factored(left=both_sides[:, :n], right=both_sides[:, -n:]), limits)
+    spreads = views.sizes
+
+    def regressors_at(pairs: Pairs | None, entries: PairEntries) -> tuple[_Regressors, Array]:
+        """And which entries are observed, and no gross errors."""
+        fitted = _fitted_at(factored, pairs, views)
+        is_sound = entries.seen & (jnp.abs(entries.values - fitted) <= limits[:, None])
+        return _Regressors(fitted=fitted, residuals=is_sound * (entries.values - fitted)), is_sound
 
     sample = sample_pairs(views, _SAMPLE)
     sampled = entries_at(views, sample.pairs)
-    weights = sampled.seen * sample.weights
-    fitted = _fitted_at(factored, sample.pairs)
-    at_sample = _Regressors(fitted=fitted, residuals=sampled.seen * (sampled.values - fitted))
-
+    at_sample, is_sound = regressors_at(sample.pairs, sampled)
+    weights = is_sound * sample.weights
     asked = entries_at(views, pairs)
-    fitted = _fitted_at(factored, pairs)
-    wanted = _Regressors(fitted=fitted, residuals=asked.seen * (asked.values - fitted))
+    wanted, _ = regressors_at(pairs, asked)
 
     def regress(view: Array) -> Array:
         design = _design(at_sample, view, spreads)
@@ -112,7 +148,17 @@ def _from_a_fit(views: Views, factored: Factored, pairs: Pairs | None) -> Array:
         ridge = _REGRESSION_RIDGE * (weights[view].sum() + 1)
         moments = design @ (weights[view] * sampled.values[view])
         coefficients = inverse(square + ridge * np.eye(m + 1, dtype=square.dtype)) @ moments
-        return coefficients @ _design(wanted, view, spreads)
+
+        low = jnp.min(sampled.values[view], where=sampled.seen[view], initial=jnp.inf)
+        high = jnp.max(sampled.values[view], where=sampled.seen[view], initial=-jnp.inf)
+        width = _BEND * spreads[view]
+        # Raising what was below the range would raise the total, which this factor undoes.
+        heights = _within(coefficients @ design, low, high, width) - low
+        factor = jnp.minimum(
+            safe_divide(weights[view] @ (sampled.values[view] - low), weights[view] @ heights), 1
+        )
+        expected = _within(coefficients @ _design(wanted, view, spreads), low, high, width)
+        return jnp.where(low <= high, low + factor * (expected - low), 0)
 
     return asked.held * lax.map(regress, jnp.arange(m))  # each view's design is as large as all views
 
@@ -124,7 +170,7 @@ def _from_a_model(problem: Problem, params: PyTree, pairs: Pairs | None) -> Arra
         factored = Factored(left=x, right=x)
     else:
         factored = apply_model(problem.model, params, problem.args, problem.views)
-    fitted = _fitted_at(factored, pairs)
+    fitted = _fitted_at(factored, pairs, problem.views)
 
     def total_loss(fitted: Array, observed: Array) -> Array:
         return entry_losses(problem.loss, problem.thresholds, fitted, observed, np.s_[:, None]).sum()
@@ -145,8 +191,8 @@ def predict(
 
     For a fit, each view first gets an r × r matrix of its own between its factors, which undoes the
     shrinkage. Then it is regressed, over its observed entries, on that fitted view, on the other views'
-    residuals at the same pair, and on a constant. An entry's own value is no regressor. The result is linear,
-    so for a binary view it can lie a little outside [0, 1]. It is zero for a node that the view lacks.
+    residuals at the same pair, and on a constant. An entry's own value is no regressor. Gross errors count
+    as missing. The result lies within the range of the view's entries, and is zero for a node that it lacks.
 
     For a problem and its parameters, it is the entry at which the loss has no slope in the fitted value:
     the probability for ``losses.logistic``, the mean for ``losses.poisson``, and otherwise mostly that value.
@@ -167,13 +213,18 @@ def predict(
         expected_at = partial(_from_a_model, with_current_terms(views, params), params)
     elif isinstance(fit, Fit | DirectedFit) and not isinstance(views, Problem):
         checked = views_of_fit(views, fit)
-        expected_at = partial(_from_a_fit, checked, view_factors(fit))
+        if isinstance(fit, Fit):
+            refuse_bipartite(views)
+        expected_at = partial(_from_a_fit, checked, fit)
     else:
         raise ValueError("predict takes views and their fit, or a problem and its solution")
 
     m, n = checked.shape
+    _, height, breadth = checked.given_shape
     if pairs is not None:
         rows, columns = checked_pairs(pairs, n, "pairs").T
+        if known((rows.max() >= height) | (columns.max() >= breadth)):
+            raise ValueError(f"pairs must be a row below {height} and a column below {breadth}")
         return expected_at(Pairs(rows=rows, columns=columns))
     require_memory(_COPIES * m * n * n * checked.dtype.itemsize, "Predicting every entry", "Give pairs.")
-    return expected_at(None).reshape(m, n, n)
+    return expected_at(None).reshape(checked.given_shape)

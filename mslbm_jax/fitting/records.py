@@ -36,6 +36,7 @@ class Fit(NamedTuple):
         links: The pairs of nodes that the fit drew together, shape (k, 2), or None.
         link_strength: The weight of their penalty, or None.
         sppmi: True if the views were fitted as the SPPMI of counts, and otherwise None.
+        own_terms: True if a loss or a penalty of the caller's was minimised, and otherwise None.
     """
 
     embedding: Array
@@ -59,6 +60,7 @@ class Fit(NamedTuple):
     links: Array | None = None
     link_strength: Array | None = None
     sppmi: Array | None = None
+    own_terms: Array | None = None
 
 
 @exportable
@@ -67,7 +69,7 @@ class DirectedFit(NamedTuple):
 
     Attributes:
         sources: U, shape (n, r). ``C = U Vᵀ``, and ``UᵀU = VᵀV``.
-        targets: V, shape (n, r).
+        targets: V, shape (n, r). For rectangular views, U has n₁ rows and V has n₂.
         sending: The diagonals of H_s, shape (m, n).
         receiving: The diagonals of G_s, shape (m, n).
     """

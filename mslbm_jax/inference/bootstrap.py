@@ -12,7 +12,7 @@ from mslbm_jax.defaults.filtering import wiener_filter
 from mslbm_jax.defaults.sppmi import filter_rule
 from mslbm_jax.fitting.points import fitted_points
 from mslbm_jax.fitting.records import Fit, Groups
-from mslbm_jax.numerics.linalg import outer, unit_rows
+from mslbm_jax.numerics.linalg import outer, safe_divide, unit_rows
 from mslbm_jax.numerics.partitions import group_means
 from mslbm_jax.objective.entrywise import loss_comparison
 from mslbm_jax.objective.params import Params, factors
@@ -34,6 +34,14 @@ class _Refit(NamedTuple):
 class _Sums(NamedTuple):
     changes: Array
     squares: Array
+    of_views: Array
+
+
+class Errors(NamedTuple):
+    """The standard errors of Ω, (K, K), and their degrees of freedom."""
+
+    errors: Array
+    freedom: Array
 
 
 def correlation_of_groups(fit: Fit, groups: Groups) -> Array:
@@ -75,23 +83,60 @@ def _refit(problem: Problem, fit: Fit, added_products: ArrayLike, count: int) ->
     return fit._replace(embedding=filtered, unfiltered=end.params.embedding, degrees=end.params.degrees)
 
 
-def bootstrap_errors(problem: Problem, fit: Fit, groups: Groups, key: Array, replicates: Array) -> Array:
-    """The errors of Ω, (K, K): the spread of the minimum, and how far short of it the fit stopped."""
+def bootstrap_errors(
+    problem: Problem, fit: Fit, groups: Groups, key: Array, replicates: Array, is_dependent: Array
+) -> Errors:
+    """The errors of Ω: the spread of the minimum, and how far short of it the fit stopped.
+
+    Where the noise is dependent, the spread is at least that which the scatter between the views shows.
+    """
     minimum = _refit(problem, fit, 0, _STEPS_TO_THE_MINIMUM)
     at_minimum = correlation_of_groups(minimum, groups)
     params = Params(embedding=minimum.unfiltered, degrees=minimum.degrees)
 
+    def change_by(noise: Array) -> Array:
+        replicate = _refit(problem, minimum, _NOISE_SHARE * noise, _STEPS_OF_A_REPLICATE)
+        return (correlation_of_groups(replicate, groups) - at_minimum) / _NOISE_SHARE
+
+    m = len(problem.weights)
+    # Less the shrinkage, which is no view's own.
+    products = steps.evaluate(problem._replace(shrinkage=0.0), params).products
+    common_part = _common_part(problem, params, products)
+
     def add_replicate(number: Array, sums: _Sums) -> _Sums:
+        """The first replicates flip signs. Each further one counts one view's own residuals twice."""
         signs = jax.random.rademacher(jax.random.fold_in(key, number), groups.labels.shape, at_minimum.dtype)
-        noise = _NOISE_SHARE * flipped_products(problem, params, signs)
-        replicate = correlation_of_groups(_refit(problem, minimum, noise, _STEPS_OF_A_REPLICATE), groups)
-        change = (replicate - at_minimum) / _NOISE_SHARE
-        return _Sums(changes=sums.changes + change, squares=sums.squares + change**2)
+        is_flip = number < replicates
+        of_one_view = (jnp.arange(m) == number - replicates)[:, None, None] * (products - common_part)
+        change = change_by(jnp.where(is_flip, flipped_products(problem, params, signs), of_one_view))
+        return _Sums(
+            changes=sums.changes + is_flip * change,
+            squares=sums.squares + is_flip * change**2,
+            of_views=sums.of_views + ~is_flip * change**2,
+        )
 
     zeros = jnp.zeros_like(at_minimum)
-    sums = lax.fori_loop(0, replicates, add_replicate, _Sums(changes=zeros, squares=zeros))
+    first = _Sums(changes=zeros, squares=zeros, of_views=zeros)
+    sums = lax.fori_loop(0, replicates + m * is_dependent, add_replicate, first)
     variance = (sums.squares - sums.changes**2 / replicates) / (replicates - 1)
+    view_freedom = jnp.maximum(jnp.count_nonzero(problem.weights) - 1, 1)
+    excess = jnp.maximum(sums.of_views * (view_freedom + 1) / view_freedom - variance, 0)
     # Where the model is misspecified, the minimum is no truer than the fit, and their gap is no error.
     shortfall = (1 - fit.filtering) * (correlation_of_groups(fit, groups) - at_minimum)
-    errors = jnp.sqrt(jnp.maximum(variance + shortfall**2, 0))
-    return jnp.where(problem.views.faults.any(), jnp.nan, errors)
+    total = jnp.maximum(variance + excess + shortfall**2, 0)
+    # Satterthwaite's rule, with the share of the excess taken over all entries, as each one's is uncertain.
+    freedom = jnp.minimum(view_freedom / safe_divide(excess.sum(), total.sum()) ** 2, replicates - 1)
+    return Errors(errors=jnp.where(problem.views.faults.any(), jnp.nan, jnp.sqrt(total)), freedom=freedom)
+
+
+def _common_part(problem: Problem, params: Params, products: Array) -> Array:
+    """Each view's part of the residual products that all share, in proportion to its pull on the node."""
+    squares = problem.node_weights * params.degrees**2
+    exposures = (
+        problem.views.coverage * squares.sum(axis=1, keepdims=True) * problem.node_weights * params.degrees
+    )
+    pulls = problem.weights[:, None] * params.degrees
+    move = safe_divide(
+        jnp.sum(pulls[..., None] * products, axis=0), jnp.sum(pulls * exposures, axis=0)[:, None]
+    )
+    return exposures[..., None] * move

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from mslbm_jax.defaults.goodness_of_fit import rejects
 from mslbm_jax.defaults.settings import Settings
 from mslbm_jax.defaults.terms import problem_with_settings
 from mslbm_jax.fitting.fitted_views import views_of_fit
@@ -14,6 +15,7 @@ from mslbm_jax.fitting.group_search import require_memory_for_groups
 from mslbm_jax.fitting.records import DirectedFit, Fit, Groups
 from mslbm_jax.inference.bootstrap import bootstrap_errors, correlation_of_groups
 from mslbm_jax.inference.hypotheses import benjamini_hochberg, student_tail
+from mslbm_jax.inference.residual_test import misfit_of
 from mslbm_jax.numerics.checks import as_array, fraction, key_or_default, known, whole_number
 from mslbm_jax.numerics.compilation import exportable, jitted
 from mslbm_jax.objective.problem import Links, Problem
@@ -22,6 +24,10 @@ from mslbm_jax.views.views import Views
 
 REPLICATES = 30
 DIRECTED = "error bars are for undirected fits only, as the scale of a directed Ω is a convention"
+DEPENDENT = (
+    "the residuals are dependent, and one view cannot tell their noise from structure, so there are no error "
+    "bars; raise the rank, or give several views, such as those of separate samples"
+)
 _LEAST_ERROR = 4  # times the precision
 
 
@@ -43,7 +49,7 @@ class Uncertainty(NamedTuple):
 
 
 def problem_of_fit(views: Views, fit: Fit, free_or_tied: bool) -> Problem:
-    """The problem that the fit solved, but for any loss or penalty of the caller's.
+    """The problem that the fit solved.
 
     Where the pooling was estimated, so were the views' sizes that it draws toward. Here those are free.
     """
@@ -79,13 +85,27 @@ def _test_entries(correlation: Array, errors: Array, least: Array, freedom: Arra
     )
 
 
+def _is_dependent(views: Views, fit: Fit, key: Array) -> Array:
+    """Whether the residuals fail the test of fit."""
+    shares = jnp.sign(fit.weights) / jnp.count_nonzero(fit.weights)
+    return rejects(misfit_of(views, fit, key), shares)
+
+
+@jitted()
+def _cannot_tell(views: Views, fit: Fit, key: Array) -> Array:
+    """One view cannot tell dependent noise from structure."""
+    return (jnp.count_nonzero(fit.weights) < 2) & _is_dependent(views, fit, key)
+
+
 @jitted("free_or_tied")
 def _uncertainty(
     views: Views, fit: Fit, groups: Groups, key: Array, replicates: Array, least: Array, free_or_tied: bool
 ) -> Uncertainty:
     views, fit = lax.stop_gradient((views, fit))
-    errors = bootstrap_errors(problem_of_fit(views, fit, free_or_tied), fit, groups, key, replicates)
-    return _test_entries(correlation_of_groups(fit, groups), errors, least, freedom=replicates - 1.0)
+    problem = problem_of_fit(views, fit, free_or_tied)
+    found = bootstrap_errors(problem, fit, groups, key, replicates, _is_dependent(views, fit, key))
+    errors = jnp.where(_cannot_tell(views, fit, key), jnp.nan, found.errors)
+    return _test_entries(correlation_of_groups(fit, groups), errors, least, found.freedom)
 
 
 def uncertainty(
@@ -100,8 +120,9 @@ def uncertainty(
     """Standard errors for Ω, and tests of its entries: ``correlation, errors, p_values, q_values``.
 
     Each replicate flips the signs of the residuals at random and follows the fit's response, at the cost of
-    eight passes over the views. The noise must be independent from one pair of nodes to another. The groups,
-    the rank and the fit's settings count as given. `jax.jit` and `jax.vmap` go through this function.
+    eight passes over the views. Where the residuals are not independent noise, the scatter between the views
+    counts too. The groups, the rank and the fit's settings count as given.
+    `jax.jit` and `jax.vmap` go through this function.
 
     Args:
         views: The views that were fitted.
@@ -112,7 +133,8 @@ def uncertainty(
         least: From 0 to 1. The hypothesis that is tested is ``|Ω_kl| ≤ least``.
 
     Raises:
-        ValueError: If the fit is directed, or the views, the fit and the groups do not belong together.
+        ValueError: If the fit is directed, or the views, the fit and the groups do not belong together; if
+            the fit has a loss or a penalty of your own; or if it is of one view with dependent residuals.
     """
     if isinstance(fit, DirectedFit):
         raise ValueError(DIRECTED)
@@ -122,6 +144,11 @@ def uncertainty(
         )
     if known(as_array(fit.energy) == 0):
         raise ValueError("this fit was stored without its node weights; fit the views again")
+    if fit.own_terms is not None:
+        raise ValueError(
+            "this fit has a loss or a penalty of your own, which it does not record; "
+            "use ms.inference.standard_errors with its problem"
+        )
     replicates = whole_number(replicates, "replicates", least=2)
     checked = views_of_fit(views, fit)
     n = len(fit.embedding)
@@ -129,6 +156,8 @@ def uncertainty(
         raise ValueError(f"there are {n} nodes, but the groups have {np.size(groups.labels)} labels")
     if fit.embedding.dtype != checked.dtype:
         raise ValueError(f"the views are in {checked.dtype}, but the fit is in {fit.embedding.dtype}")
+    if known(_cannot_tell(checked, fit, key_or_default(key))):
+        raise ValueError(DEPENDENT)
     bound = fraction(least, "least", checked.dtype)
     require_memory_for_groups(len(groups.correlation), 1, errors=True)
     free_or_tied = Settings(pooling=as_array(fit.pooling), filtering=as_array(fit.filtering)).free_or_tied

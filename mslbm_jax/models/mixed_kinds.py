@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.core import Tracer
 from jax.typing import ArrayLike
 
 import mslbm_jax as ms
@@ -15,12 +16,31 @@ _LOSSES = {"binary": ms.losses.logistic, "counts": ms.losses.poisson, "continuou
 
 
 class Mixed(NamedTuple):
-    """The positions x, (n, r); log h, (m, n); the intercepts, (m,); and the covariates' effects, (m, p)."""
+    """The parameters. The ``intercepts`` and ``effects`` are fitted in each view's unit, to be of one size.
+
+    Attributes:
+        embedding: The positions x, (n, r).
+        log_degrees: log h, (m, n).
+        scaled_intercepts: Shape (m,).
+        scaled_effects: Shape (m, p).
+        log_units: The logarithms of the units, (m,), which are not fitted. Only a continuous view has one.
+    """
 
     embedding: Array
     log_degrees: Array
-    intercepts: Array
-    effects: Array
+    scaled_intercepts: Array
+    scaled_effects: Array
+    log_units: Array
+
+    @property
+    def intercepts(self) -> Array:
+        """a, (m,)."""
+        return jnp.exp(self.log_units) * self.scaled_intercepts
+
+    @property
+    def effects(self) -> Array:
+        """b, the covariates' effects, (m, p)."""
+        return jnp.exp(self.log_units)[..., None] * self.scaled_effects
 
 
 class _Arguments(NamedTuple):
@@ -29,6 +49,7 @@ class _Arguments(NamedTuple):
 
 
 def _model(params: Mixed, args: _Arguments) -> ms.solvers.Fitted:
+    params = params._replace(log_units=2 * args.prior.log_units[:, 0])
     factors = jnp.exp(params.log_degrees)[..., None] * params.embedding
     offset = params.intercepts[:, None, None]
     if len(args.covariates):
@@ -45,6 +66,20 @@ def _linked_means(means: Array, kinds: np.ndarray, n: int) -> Array:
     rates = jnp.maximum(means, n**-2)
     log_odds = jnp.log(rates / jnp.maximum(1 - rates, n**-2))
     return jnp.where(kinds == "continuous", means, jnp.where(kinds == "binary", log_odds, jnp.log(rates)))
+
+
+def _check_kinds(problem: ms.solvers.Problem, kinds: np.ndarray) -> None:
+    """Refuse entries under which a loss has no minimum. Traced views cannot be checked."""
+    if isinstance(problem.views.sizes, Tracer) or problem.views.sparse:
+        return
+    views = np.asarray(problem.views.to_dense())
+    for number, (view, kind) in enumerate(zip(views, kinds, strict=True)):
+        if kind == "binary" and np.any((view < 0) | (view > 1)):
+            raise ValueError(
+                f"view {number} is declared binary, but has entries beyond 0 and 1; are they counts?"
+            )
+        if kind == "counts" and np.any(view < 0):
+            raise ValueError(f"view {number} is declared to hold counts, but has a negative entry")
 
 
 def mixed(
@@ -74,6 +109,7 @@ def mixed(
         views, 1.0, np.inf, loss=loss, model=_model, penalty=_penalty, present=present
     )
     m, n = problem.views.shape
+    _check_kinds(problem, np.broadcast_to(names, m))
     means, variances = problem.views.moments()
     z = jnp.zeros((0, n, n)) if covariates is None else jnp.array(covariates, means.dtype, ndmin=3)
     if z.shape[1:] != (n, n):
@@ -86,7 +122,8 @@ def mixed(
     start = Mixed(
         embedding=(rows - rows.mean(axis=0)) / 2,
         log_degrees=jnp.broadcast_to(prior.log_units, (m, n)),
-        intercepts=_linked_means(means, names, n),
-        effects=jnp.zeros((m, len(z))),
+        scaled_intercepts=_linked_means(means, names, n) / jnp.sqrt(dispersions),
+        scaled_effects=jnp.zeros((m, len(z))),
+        log_units=jnp.log(dispersions) / 2,
     )
     return problem._replace(weights=1 / dispersions, args=_Arguments(covariates=z, prior=prior)), start

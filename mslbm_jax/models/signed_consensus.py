@@ -2,15 +2,18 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 import mslbm_jax as ms
 from mslbm_jax.models.priors import Prior
+from mslbm_jax.models.products import free_problem, largest_eigenpairs, sizes_of, view_products
 
-_POWER_ITERATIONS = 20
+_OFFSET = 0.3  # of the mean row
+_DOUBT_OF_A_NEGATIVE = (
+    1.2  # A negative eigenvalue must be this many times larger, as noise has both signs alike.
+)
 
 
 class Signed(NamedTuple):
@@ -30,29 +33,11 @@ def _penalty(params: Signed, prior: Prior) -> Array:
     return prior.penalty(params.embedding, params.log_degrees)
 
 
-def _free_factors(factors: ms.solvers.Fitted, args: None) -> ms.solvers.Fitted:
-    return ms.solvers.Fitted(left=factors.left, right=factors.right)
-
-
-def _largest_eigenpairs(problem: ms.solvers.Problem, rank: int) -> tuple[Array, Array]:
-    """Those of ``Σ_s α_s W_s``, by the size of their values, for a problem of `_free_factors`."""
-    _, n = problem.views.shape
-
-    def multiply(block: Array) -> Array:
-        """The product with a block is minus the loss's gradient in a left factor of zero."""
-        factors = ms.solvers.Fitted(left=jnp.zeros_like(block), right=block)
-        return -jax.grad(ms.solvers.objective, argnums=1)(problem, factors).left
-
-    def orthonormal(block: Array) -> Array:
-        return jnp.linalg.qr(block).Q
-
-    draws = jax.random.normal(jax.random.key(0), (n, 2 * rank), problem.views.dtype)
-    basis = jax.lax.fori_loop(
-        0, _POWER_ITERATIONS, lambda _, now: orthonormal(multiply(now)), orthonormal(draws)
-    )
-    values, vectors = jnp.linalg.eigh(basis.T @ multiply(basis))
-    largest = jnp.argsort(-jnp.abs(values))[:rank]
-    return values[largest], basis @ vectors[:, largest]
+def _row_weights(problem: ms.solvers.Problem) -> Array:
+    """Weights, (m, n), that even out the rows, so that a large group's noise hides no small group."""
+    energies = problem.views.energies
+    means = energies.sum(axis=1, keepdims=True) / jnp.maximum(problem.views.nodes, 1)[:, None]
+    return (1 + _OFFSET) / (energies / jnp.where(means > 0, means, 1) + _OFFSET)
 
 
 def signed(
@@ -60,7 +45,8 @@ def signed(
 ) -> tuple[ms.solvers.Problem, Signed]:
     """``E W_s = H_s X S Xᵀ H_s``, where S is diagonal with entries of ±1, by least squares.
 
-    The signs are those of the r largest eigenvalues, by size, of the views' mean.
+    The signs are those of the r largest eigenvalues, by size, of the views' balanced mean. Likes beside
+    dislikes cancel in that mean, so those need `cosie`.
 
     Args:
         views: As for ``ms.fit``.
@@ -68,17 +54,26 @@ def signed(
         ridge: As for `mixed`.
         present: As for `solvers.make_problem`.
     """
-    plain = ms.solvers.make_problem(views, 1.0, jnp.inf, model=_free_factors, present=present)
+    plain = free_problem(views, rank, present)
     m, n = plain.views.shape
-    means, variances = plain.views.moments()
-    mean_squares = means**2 + variances
-    sizes = jnp.sqrt(jnp.where(mean_squares > 0, mean_squares, 1))
-    values, vectors = _largest_eigenpairs(plain._replace(weights=1 / sizes / m), rank)
+    sizes = sizes_of(plain)
+    row_weights = _row_weights(plain)
+    scales = jnp.sqrt(row_weights.mean(axis=0))[:, None]
+
+    def multiply(block: Array) -> Array:
+        return scales * jnp.mean(view_products(plain, scales * block) / sizes[:, None, None], axis=0)
+
+    values, vectors = largest_eigenpairs(multiply, plain, rank)
+    largest = jnp.argsort(-jnp.maximum(values, -values / _DOUBT_OF_A_NEGATIVE))[:rank]
+    values = values[largest]
 
     prior = Prior(ridge=ridge, log_units=jnp.log(sizes)[:, None] / 2)
     start = Signed(
-        embedding=vectors * jnp.abs(values) ** 0.5,
+        embedding=vectors[:, largest] / scales * jnp.abs(values) ** 0.5,
         log_degrees=jnp.broadcast_to(prior.log_units, (m, n)),
         signs=jnp.sign(values),
     )
-    return plain._replace(weights=sizes**-2, model=_model, penalty=_penalty, args=prior), start
+    problem = plain._replace(
+        weights=sizes**-2, node_weights=row_weights, model=_model, penalty=_penalty, args=prior
+    )
+    return problem, start

@@ -87,7 +87,8 @@ def gradient(problem: Problem, origin: Params, params: Params, products: Array) 
     return jax.grad(first_order_objective)(params)
 
 
-def _loss_of_own_model(problem: Problem, fitted: Factored) -> Array:
+def loss_of_factors(problem: Problem, fitted: Factored) -> Array:
+    """The weighted loss of any fitted views, without the penalties."""
     views = problem.views
     if fitted.offset is not None and views.sparse:
         raise ValueError(
@@ -110,7 +111,7 @@ def objective_value(problem: Problem, params: PyTree) -> Array:
     if problem.model is None:
         return evaluate(problem, feasible(problem, params)).value
     fitted = apply_model(problem.model, params, problem.args, problem.views)
-    return _loss_of_own_model(problem, fitted) + own_penalty(problem, params)
+    return loss_of_factors(problem, fitted) + own_penalty(problem, params)
 
 
 def objective(problem: Problem, params: PyTree) -> Array:

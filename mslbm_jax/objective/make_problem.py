@@ -52,7 +52,7 @@ def make_problem(
         model: ``model(params, args)`` returns `Fitted`, for any pytree of parameters. The default is msLBM.
         present: Which nodes each view holds: a mask (m, n), or True for all. By default, those that have an
             edge in it. Give it for binary views and counts, where a node without edges is data.
-        directed: Whether the views of your own model may be asymmetric.
+        directed: Whether the views of your own model may be asymmetric, or rectangular.
     """
     if model is None and directed:
         raise ValueError("directed is for a model of your own; for msLBM, use ms.fit_directed")

@@ -12,6 +12,7 @@ from mslbm_jax.numerics.closures import as_it_is_now
 from mslbm_jax.numerics.types import PyTree
 from mslbm_jax.objective.entrywise import check_sparse_losses
 from mslbm_jax.objective.problem import CLIPPED_SQUARES, Fitted, Loss, Model, Problem, each_loss
+from mslbm_jax.views.rectangular import padded
 from mslbm_jax.views.views import Views
 
 
@@ -26,22 +27,28 @@ class Factored(NamedTuple):
 def apply_model(model: Model, params: PyTree, args: PyTree, views: Views) -> Factored:
     """What a user's model fits. An offset that is constant along rows or columns becomes one more column."""
     m, n = views.shape
+    _, rows, columns = views.given_shape
     fitted = model(params, args)
     if not isinstance(fitted, Fitted):
         raise ValueError(f"the model must return ms.solvers.Fitted(left, right, offset), not {type(fitted)}")
     try:
         rank = jnp.shape(fitted.left)[-1]
-        left = jnp.broadcast_to(fitted.left, (m, n, rank)).astype(views.dtype)
-        right = jnp.broadcast_to(fitted.right, (m, n, rank)).astype(views.dtype)
+        left = jnp.broadcast_to(fitted.left, (m, rows, rank)).astype(views.dtype)
+        right = jnp.broadcast_to(fitted.right, (m, columns, rank)).astype(views.dtype)
         offset = jnp.array(fitted.offset, views.dtype, ndmin=3)
-        jnp.broadcast_to(offset, (m, n, n))
+        jnp.broadcast_to(offset, (m, rows, columns))
     except (ValueError, IndexError):
         raise ValueError(
-            f"the model must return two factors of shape ({m}, {n}, r) and an offset that broadcasts to "
-            f"({m}, {n}, {n}), but their shapes are {tuple(map(jnp.shape, fitted))}"
+            f"the model must return factors of shape ({m}, {rows}, r) and ({m}, {columns}, r), and an offset "
+            f"that broadcasts to {views.given_shape}, but their shapes are {tuple(map(jnp.shape, fitted))}"
         ) from None
 
     _, offset_rows, offset_columns = offset.shape
+    if views.rectangle is not None:
+        left = padded(left, 1, n)
+        right = padded(right, 1, n)
+        offset = padded(offset, 1, 1 if offset_rows == 1 else n)
+        offset = padded(offset, 2, 1 if offset_columns == 1 else n)
     ones = jnp.ones((m, n, 1), views.dtype)
     if offset_columns == 1:
         return Factored(left=jnp.dstack([left, ones * offset]), right=jnp.dstack([right, ones]))

@@ -36,7 +36,7 @@ def _run_on(solver: Solver, problem: Problem, params: PyTree, tol: float, superv
     return advance(solver, problem, begin(solver, problem, params, _MOST_STEPS, supervised), _MOST_STEPS)
 
 
-def _converge_fully(problem: Problem, params: PyTree) -> tuple[PyTree, Array]:
+def converge_fully(problem: Problem, params: PyTree) -> tuple[PyTree, Array]:
     """The minimum to nearly full precision, and whether it was reached."""
     eps = float(jnp.finfo(problem.views.dtype).eps)
     solver = Solver(init=Partial(fast().init), step=Partial(fast().step))
@@ -46,11 +46,11 @@ def _converge_fully(problem: Problem, params: PyTree) -> tuple[PyTree, Array]:
 
 
 def _minimum_of(solver: Solver | None, problem: Problem, params: PyTree) -> tuple[PyTree, Array]:
-    """`_converge_fully`, which for a solver of the caller's counts only if that comes to rest there too."""
+    """`converge_fully`, which for a solver of the caller's counts only if that comes to rest there too."""
     if solver is None:
-        return _converge_fully(problem, params)
+        return converge_fully(problem, params)
     resting = _run_on(solver, problem, params, _RESTING_TOL, supervised=False)
-    minimum, reached = _converge_fully(problem, resting.params)
+    minimum, reached = converge_fully(problem, resting.params)
     resting_point = feasible(problem, resting.params) if problem.model is None else resting.params
     allowed = jnp.maximum(_STEPS_SHORT * resting.verdict.change, _SAME_POINT)
     return minimum, reached & (relative_change(problem, resting_point, minimum) < allowed)

@@ -92,6 +92,13 @@ def checked_point(problem: object, params: PyTree) -> PyTree:
         return checked_params(params, problem.views, "params")
     if params is None:
         raise ValueError("your own model needs a start: any pytree of numbers")
+    for path, leaf in jax.tree.leaves_with_path(params):
+        if callable(leaf) or isinstance(leaf, str):
+            raise ValueError(
+                f"params must hold only numbers, which params{jax.tree_util.keystr(path)} does not. "
+                "Split an Equinox module by `params, static = eqx.partition(module, eqx.is_inexact_array)`, "
+                "and use `eqx.combine(params, static)` in your model"
+            )
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, problem.views.dtype), params)
 
 

@@ -18,9 +18,11 @@ from mslbm_jax.views.matrices import (
     compressed_rows,
     node_count,
     precision,
+    shape_of,
     stacked,
     stored_entries,
 )
+from mslbm_jax.views.rectangular import Rectangle, as_squares
 from mslbm_jax.views.segments import cut_into_segments
 from mslbm_jax.views.sharded import ShardedEntries, dense_in_place
 from mslbm_jax.views.sparse import SparseEntries
@@ -36,7 +38,7 @@ _COPIES_IN_THE_PAPERS_ALGORITHMS = 8  # arrays of the views' size
 
 def _require_memory_to_fit(matrices: Matrices, sides: int, rank: int) -> None:
     m = len(matrices)
-    n = node_count(matrices)
+    n = max(shape_of(matrices))
     itemsize = precision(matrices).itemsize
     numbers = _FACTOR_COPIES * sides * (m + 1) * n * rank
     if all_sparse(matrices):
@@ -84,11 +86,15 @@ def _stored(matrices: Matrices, directed: bool) -> Entries:
     return DirectedEntries(forward=dense_in_place(values), backward=dense_in_place(values.mT))
 
 
-def _checked_presence(present: ArrayLike, entries: Entries, sides: int) -> Array:
+def _checked_presence(present: ArrayLike, entries: Entries, sides: int, rectangle: Rectangle | None) -> Array:
     """A mask with a column for each node of the entries."""
     m, nodes = entries.shape
     shape = (m, nodes // sides)
     mask = as_array(present)
+    if rectangle is not None:
+        if mask.dtype != bool or mask.shape:
+            raise ValueError("for rectangular views, present can only be True; mark absent nodes with NaN")
+        return jnp.broadcast_to(mask & rectangle.sides(), (m, nodes))
     if mask.dtype != bool or mask.shape not in ((), shape):
         raise ValueError(f"present must be True or a mask of {shape}, not {mask.dtype} of {mask.shape}")
     return jnp.tile(jnp.broadcast_to(mask, shape), sides)
@@ -102,16 +108,18 @@ def as_views(
     Args:
         views: As for ``ms.fit``, or `Views` already.
         rank: The rank that they are to be fitted at, for the check of memory.
-        directed: Whether they may be asymmetric.
+        directed: Whether they may be asymmetric, or rectangular.
         present: Which nodes each view holds: a mask (m, n), or True. By default, those that have an edge.
     """
     entries: Entries
+    rectangle = None
     if isinstance(views, Views):
         if directed and views.sides == 1:
             raise ValueError("these views were stored as symmetric ones; pass the matrices themselves")
         if present is None:
             return views
         entries = views.entries
+        rectangle = views.rectangle
     elif isinstance(views, ShardedEntries):
         if directed:
             raise ValueError(
@@ -119,13 +127,14 @@ def as_views(
             )
         entries = views
     else:
-        matrices = checked_matrices(views)
+        matrices = checked_matrices(views, square=not directed)
         _require_memory_to_fit(matrices, 2 if directed else 1, rank)
+        matrices, rectangle = as_squares(matrices)
         entries = _stored(matrices, directed)
 
     sides = 2 if isinstance(entries, DirectedEntries) else 1
-    mask = None if present is None else _checked_presence(present, entries, sides)
-    measured = view_statistics(entries, sides, mask)._replace(entries=entries)
+    mask = None if present is None else _checked_presence(present, entries, sides, rectangle)
+    measured = view_statistics(entries, sides, mask, rectangle)._replace(entries=entries)
     for has_fault, message in zip(as_array(measured.faults), FAULTS, strict=True):
         if known(has_fault.any()):
             raise ValueError(message.format(view=has_fault.argmax(), dtype=measured.dtype))

@@ -65,7 +65,7 @@ def _as_matrix(view: Matrix) -> Matrix:
 def _check_labels(views: Sequence[Matrix]) -> None:
     """Labelled frames are read by position, which is right only if all their labels are in one order."""
     labels = [list(axis) for view in views if hasattr(view, "iloc") for axis in view.axes]
-    if any(len(axis) == len(labels[0]) and axis != labels[0] for axis in labels):
+    if any(len(axis) == len(first) and axis != first for first in labels[:2] for axis in labels):
         raise ValueError("the frames' rows and columns do not all have the same labels; use ms.align first")
 
 
@@ -104,7 +104,8 @@ def checked_matrices(views: ViewsLike, square: bool = True) -> Matrices:
     first_shape, _ = layouts[0]
     for index, (shape, dtype) in enumerate(layouts):
         if len(shape) != 2 or (square and shape[0] != shape[1]):
-            raise ValueError(f"view {index} must be a square matrix, but has shape {shape}; {_USE_ANALYSE}")
+            advice = f"ms.fit_directed takes rectangular views, and {_USE_ANALYSE}"
+            raise ValueError(f"view {index} must be a square matrix, but has shape {shape}; {advice}")
         if shape != first_shape:
             raise ValueError(
                 f"view {index} has shape {shape}, but view 0 has shape {first_shape}; see ms.align"
@@ -116,8 +117,13 @@ def checked_matrices(views: ViewsLike, square: bool = True) -> Matrices:
 
 def node_count(matrices: Matrices) -> int:
     """n, the number of columns."""
+    return shape_of(matrices)[-1]
+
+
+def shape_of(matrices: Matrices) -> tuple[int, ...]:
+    """That of one matrix."""
     first_shape, _ = _layouts(matrices)[0]
-    return first_shape[-1]
+    return first_shape
 
 
 def precision(matrices: Matrices) -> np.dtype:

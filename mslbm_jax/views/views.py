@@ -11,6 +11,7 @@ from mslbm_jax.numerics.compilation import jitted
 from mslbm_jax.numerics.linalg import safe_divide
 from mslbm_jax.views.directed import DirectedEntries
 from mslbm_jax.views.entries import Comparison, Entries, Index, PassSums, Side, StoredEntries
+from mslbm_jax.views.rectangular import Rectangle
 
 
 class Moments(NamedTuple):
@@ -46,6 +47,7 @@ class Views(NamedTuple):
         agreement: How well each view shows the structure of the others, in standard errors, (m,).
         copies: How far each two views are copies of each other, from 0 to 1, (m, m).
         shares: How much each view counts, summing to one, (m,). Most views count equally.
+        rectangle: The shape of rectangular views, whose shorter side has absent nodes up to n; or None.
     """
 
     entries: Entries
@@ -66,6 +68,7 @@ class Views(NamedTuple):
     agreement: Array
     copies: Array
     shares: Array
+    rectangle: Rectangle | None = None
 
     @property
     def dtype(self) -> np.dtype:
@@ -86,6 +89,12 @@ class Views(NamedTuple):
     def shape(self) -> tuple[int, int]:
         """(m, n), where a directed node counts once."""
         return self.stored.shape
+
+    @property
+    def given_shape(self) -> tuple[int, int, int]:
+        """(m, n, n), or (m, n₁, n₂) for rectangular views."""
+        m, n = self.shape
+        return (m, n, n) if self.rectangle is None else (m, self.rectangle.rows, self.rectangle.columns)
 
     @property
     def sparse(self) -> bool:
@@ -144,4 +153,5 @@ class Views(NamedTuple):
         columns_present = self.present[:, None, -n:]  # of directed views, the targets
         off_diagonal_seen = rows_present & columns_present & jnp.isfinite(values)
         seen = jnp.where(jnp.eye(n, dtype=bool), self.diagonal_seen[:, :n, None], off_diagonal_seen)
-        return jnp.where(seen, values, jnp.nan)
+        _, rows, columns = self.given_shape
+        return jnp.where(seen, values, jnp.nan)[:, :rows, :columns]

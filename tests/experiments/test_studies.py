@@ -13,12 +13,13 @@ from experiments.paper import algorithm3, figure1, methods, pilots
 from experiments.paper.replicate import Line, Replicate
 from experiments.peers import spectral
 from experiments.running.study import QUICK_SIZE
-from experiments.studies import error_bars, pair_tasks, sites
+from experiments.studies import error_bars, inference, pair_tasks, sites
 from mslbm_jax import baselines
 from tests.experiments.data_folders import networks_folder, text_folder
 
 pytestmark = pytest.mark.slow
-COSTLY = {"error_bars": error_bars, "pair_tasks": pair_tasks, "sites": sites}  # tested in pieces
+# These are tested in pieces, or only in a thorough run.
+COSTLY = {"error_bars": error_bars, "inference": inference, "pair_tasks": pair_tasks, "sites": sites}
 
 
 @pytest.fixture(scope="module")
@@ -138,3 +139,11 @@ def test_a_variant_reaches_the_draws_and_the_table(monkeypatch, tmp_path):
     grid = figure1.GRID._replace(setting=2, nodes=40, views=5, rank=2, noise="cauchy")
     noise = grid.simulate(jax.random.key(0), groups=3, signal=0.0).views
     assert noise.shape == (5, 40, 40) and abs(noise).max() > 100 * np.median(abs(noise))
+
+
+@pytest.mark.thorough
+def test_the_study_of_inference_covers_and_finds_the_moved_nodes(tmp_path):
+    command.main(["--quick", "--out", str(tmp_path), "--only", "inference"])
+    table = pl.read_csv(tmp_path / "inference.csv")
+    assert table.filter(measure="coverage")["mean"].min() > 0.8
+    assert table.filter(measure="found", moved=6)["mean"].min() > 0.8

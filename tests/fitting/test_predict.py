@@ -45,7 +45,7 @@ def test_predictions_follow_the_units_of_directed_views_and_have_their_derivativ
     assert np.std(expected / 1e3 - views[:, *PAIRS.T]) < 0.17  # the noise has 0.15
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_sparse_views_stay_sparse_and_choose_the_planted_rank():
     views = list(map(sparse.csr_array, layers()[0]))
     seen, hidden = ms.tuning.hold_out(KEY, views)
@@ -69,3 +69,19 @@ def test_bad_arguments_name_their_cause():
     ):
         with pytest.raises(ValueError, match=cause):
             ms.predict(*arguments)
+
+
+def test_a_gross_entry_leaves_the_predictions_as_they_were_and_within_range():
+    views = np.array(ms.simulate(jax.random.key(0), 2, 0.8, 6, n=120, rank=4, edges="binary").views)
+    clean = ms.predict(views, ms.fit(views, 4))
+    assert clean.min() >= 0 and clean.max() <= 1
+    views[0, 3, 70] = views[0, 70, 3] = 9999
+    assert np.abs(ms.predict(views, ms.fit(views, 4)) - clean).mean() < 0.01
+
+
+def test_a_bipartite_graph_is_not_predicted_as_an_ordinary_one():
+    views = np.array(ms.simulate(jax.random.key(0), 2, 0.8, 6, n=120, rank=4, edges="binary").views)
+    fit = ms.fit(views, 4)
+    kinds = np.arange(120) % 2
+    with pytest.raises(ValueError, match="bipartite"):
+        ms.predict(views * (kinds[:, None] != kinds), fit)

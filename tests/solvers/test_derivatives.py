@@ -140,7 +140,7 @@ def test_any_solver_that_reaches_the_minimum_gets_its_derivative_at_the_default_
     assert np.isnan(found[3]).all()
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_derivative_with_nothing_given_is_the_slope_of_the_fit():
     """Both in kernels, which fail the test of fit, and in noisy blocks, whose settings are estimates."""
     rng, n = np.random.default_rng(0), 48

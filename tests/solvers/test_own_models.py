@@ -177,7 +177,7 @@ def test_a_failed_run_says_why_and_returns_its_best_parameters(rate, penalty, ca
     np.testing.assert_array_equal(end.params["x"], LINE["x"])
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_slope_that_is_nan_where_a_row_meets_itself_is_not_hidden_by_rounding(optimised):
     def distances(params, _):
         return jnp.linalg.norm(params.embedding[:, None] - params.embedding, axis=-1).mean()

@@ -10,7 +10,7 @@ import jax
 from mslbm_jax.app.analysis.result import Result
 from mslbm_jax.app.inputs.types import Matrix
 from mslbm_jax.fitting.records import DirectedFit, Fit
-from mslbm_jax.inference.uncertainty import DIRECTED, REPLICATES, uncertainty
+from mslbm_jax.inference.uncertainty import DEPENDENT, DIRECTED, REPLICATES, uncertainty
 
 FDR = 0.05
 """The default false discovery rate among the edges between groups."""
@@ -32,9 +32,14 @@ def with_errors(
     """Add ``errors``, ``q_values`` and ``summary["errors"]`` to the result of these views."""
     check_request(fdr, least, directed=isinstance(result.fit, DirectedFit))
     fit = cast(Fit, result.fit)
-    measured = jax.device_get(
-        uncertainty(matrices, fit, result.groups, key=jax.random.key(seed), least=least)
-    )
+    try:
+        found = uncertainty(matrices, fit, result.groups, key=jax.random.key(seed), least=least)
+    except ValueError as refusal:
+        if str(refusal) != DEPENDENT:
+            raise
+        notes = [*result.summary["notes"], f"{DEPENDENT.capitalize()}."]
+        return replace(result, summary=result.summary | {"notes": notes})  # The fit itself is not lost.
+    measured = jax.device_get(found)
     request = {"fdr": float(fdr), "least": float(least), "replicates": REPLICATES}
     summary = result.summary | {"errors": request}
     return replace(result, errors=measured.errors, q_values=measured.q_values, summary=summary)

@@ -221,6 +221,31 @@ def extend(
 
 
 @app.command()
+def compare(
+    views: Annotated[
+        list[Path], typer.Argument(metavar="VIEW...", help="The first set's files; or two files, one a side.")
+    ],
+    *,
+    against: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help=f"A file of the second set. {_REPEAT_HELP}")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write all nodes to a new CSV file.")
+    ] = None,
+    rank: Annotated[int | None, typer.Option(metavar="R", help="Chosen from the data if not given.")] = None,
+    counts: Counts = False,
+    layer: Layer = None,
+    weight: Weight = None,
+    seed: Annotated[int, typer.Option(metavar="N", min=0, max=2**31 - 1, help="Seeds the test.")] = 0,
+) -> None:
+    """Test whether two sets of views share a consensus, and list the nodes that moved."""
+    from mslbm_jax.app.command.comparing import compare_files
+    from mslbm_jax.app.inputs.raw.source import Reading
+
+    compare_files(views, against or [], Reading.of(counts, False, layer, weight), rank, seed, out)
+
+
+@app.command()
 def demo(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write the result here.")] = None,
 ) -> None:

@@ -21,7 +21,7 @@ from tests.app.outputs.saved import rows
 HERE = Path(__file__).parent
 RELEASED = HERE / "released"
 MAY_BE_NONE = {"disagreement", "view_labels", "margins", "errors", "q_values", "links", "link_strength"}
-MAY_BE_NONE |= {"sppmi", "deviation_view_counts"}
+MAY_BE_NONE |= {"sppmi", "own_terms", "deviation_view_counts"}
 
 every_stored_result = pytest.mark.parametrize(
     "path", [*sorted(RELEASED.glob("*.npz")), *sorted(HERE.glob("stored_*.npz"))], ids=attrgetter("stem")
