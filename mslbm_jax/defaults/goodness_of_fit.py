@@ -48,7 +48,7 @@ def _clipped_with_powers(limits: Array, fitted: Array, observed: Array, view: Vi
     return Compared(psi=residuals, terms=[squares, squares * (residuals * safe_divide(1, limits[view])) ** 2])
 
 
-def tested_limits(noise: Array, thresholds: Array) -> Array:
+def misfit_limits(noise: Array, thresholds: Array) -> Array:
     """Where the test clips each view's residuals."""
     return jnp.maximum(_TESTED_REACH * noise, thresholds)
 

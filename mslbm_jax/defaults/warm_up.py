@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mslbm_jax.defaults.balance import balanced_weights, thinness
-from mslbm_jax.defaults.goodness_of_fit import Misfit, misfit, tested_limits
+from mslbm_jax.defaults.goodness_of_fit import Misfit, misfit, misfit_limits
 from mslbm_jax.defaults.noise import (
     Noise,
     discreteness,
@@ -215,5 +215,5 @@ def warm_up(
         anchors=end.pooling.anchors,
         shrinkage=jnp.minimum(inside, 1) * shrinkage,
         eigenvalues=jnp.tile(resolved * directions.eigenvalues[:, None], len(shares)),
-        misfit=misfit(*lax.stop_gradient((views, directions.params, tested_limits(sigma, thresholds))), key),
+        misfit=misfit(*lax.stop_gradient((views, directions.params, misfit_limits(sigma, thresholds))), key),
     )

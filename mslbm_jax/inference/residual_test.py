@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtr
 
-from mslbm_jax.defaults.goodness_of_fit import Misfit, misfit, tested_limits
+from mslbm_jax.defaults.goodness_of_fit import Misfit, misfit, misfit_limits
 from mslbm_jax.fitting.fitted_views import params_of_fit, views_of_fit
 from mslbm_jax.fitting.records import DirectedFit, Fit
 from mslbm_jax.numerics.checks import key_or_default
@@ -33,7 +33,7 @@ class GoodnessOfFit(NamedTuple):
 def misfit_of(views: Views, fit: Fit | DirectedFit, key: Array) -> Misfit:
     """The statistic of the defaults' own test, at a finished fit."""
     thresholds = jnp.minimum(fit.thresholds, views.limits)
-    return misfit(views, params_of_fit(fit), tested_limits(fit.noise, thresholds), key)
+    return misfit(views, params_of_fit(fit), misfit_limits(fit.noise, thresholds), key)
 
 
 @jitted()

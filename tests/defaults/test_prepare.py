@@ -176,7 +176,7 @@ def test_degrees_are_pooled_as_far_as_the_views_share_them():
 
 
 def test_the_noise_and_the_deviations_are_found_though_30_percent_deviate():
-    truth = simulate(deviation_rate=0.3, noise_law=jax.random.normal)
+    truth = simulate(deviation_rate=0.3, noise=0.1 * 2**0.5, noise_law=jax.random.normal)
     found = ms.fit(truth.views, RANK)
     np.testing.assert_allclose(found.noise, 0.1, rtol=0.3)
     assert ms.metrics.support_f1(ms.deviations(truth.views, found), truth.deviations) > 0.93

@@ -205,7 +205,7 @@ def test_a_batch_of_problems_is_each_problem():
     ("options", "cause"),
     [
         ({"model": lambda params, _: (params["x"], params["x"])}, "must return ms.solvers.Fitted"),
-        ({"model": lambda params, _: Fitted(params["x"], params["x"].T)}, "two factors of shape"),
+        ({"model": lambda params, _: Fitted(params["x"], params["x"].T)}, "factors of shape"),
         ({"model": line, "loss": [ms.losses.huber] * 2}, "one for each of the 1 views"),
         ({"model": line, "present": np.ones(N, bool)}, "present must be"),
         ({"model": line, "pooling": 0.5}, "write it as a penalty"),

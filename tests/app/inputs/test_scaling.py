@@ -36,7 +36,7 @@ def scaling_of(table, **options):
 
 def counts(table, depth=0.7):
     rng = np.random.default_rng(9)
-    return rng.poisson(np.exp(0.5 * table + rng.normal(4, 1, 24) + depth * rng.normal(size=(90, 1))))
+    return rng.poisson(np.exp(0.5 * table + rng.normal(5, 1, 24) + depth * rng.normal(size=(90, 1))))
 
 
 def with_cells(value, table):

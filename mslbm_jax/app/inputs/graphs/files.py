@@ -46,7 +46,7 @@ _MULTINET = _GraphFormat(
 )
 _GRAPH_FORMATS = [
     _GraphFormat("GraphML", rb"(?=<)[\s\S]*<(\w+:)?graphml", read_graphml),
-    _GraphFormat("GML", rb'(#.*\n\s*|(?!graph\b)\w+\s+("[^"]*"\s*|[^\s"]+\s+))*+graph\s*\[', read_gml),
+    _GraphFormat("GML", rb'(?>(#.*\n\s*|(?!graph\b)\w+\s+("[^"]*"\s*|[^\s"]+\s+))*)graph\s*\[', read_gml),
     _GraphFormat("Pajek", rb"(?im)[\s\S]*?^[ \t]*\*vertices([ \t]+\d|[ \t]*$)", read_pajek),
     _MULTINET,
 ]

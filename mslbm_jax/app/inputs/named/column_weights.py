@@ -15,7 +15,7 @@ _CLEAR_EXCESS = 0.15  # of a correlation over chance, which earns the full weigh
 # An unrelated variable with few values would part the samples. A continuous one only adds noise, and may be
 # what sets a rare group apart, which no correlation shows.
 _LEAST_OF_CONTINUOUS = 0.6
-_FEWEST_CONTINUOUS_VALUES = 10
+_FEWEST_CONTINUOUS_VALUES = 5
 _TIE_TOLERANCE = 1e-9
 
 
