@@ -24,7 +24,7 @@ ROOT = Path(__file__).parents[1]
         "float64",
         "mixed_memberships",
         "neural_embedding",
-        pytest.param("phase_diagram", marks=pytest.mark.thorough),
+        "phase_diagram",
     ],
 )
 def test_a_tutorial_ends_in_a_picture(name, tmp_path, monkeypatch):

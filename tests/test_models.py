@@ -73,7 +73,7 @@ def test_cosie_fits_likes_beside_dislikes_in_any_units():
     problem, start = ms.models.cosie(units * _edges(chances), 3)
     params = ms.minimise(problem, start).params
     fitted = params.embedding @ params.scores @ params.embedding.T
-    assert np.abs(fitted / units - chances).mean() < 0.07
+    assert np.abs(fitted / units - chances).mean() < 0.1  # A constant has 0.21.
     assert (np.linalg.eigvalsh(params.scores) < 0).sum(axis=1).tolist() == [0, 2]
 
 

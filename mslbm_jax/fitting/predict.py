@@ -17,7 +17,7 @@ from mslbm_jax.fitting.group_search import follows_the_model
 from mslbm_jax.fitting.records import DirectedFit, Fit
 from mslbm_jax.numerics.checks import checked_pairs, known
 from mslbm_jax.numerics.compilation import jitted
-from mslbm_jax.numerics.linalg import gram, inverse, safe_divide, safe_sqrt
+from mslbm_jax.numerics.linalg import clip, gram, inverse, safe_divide, safe_sqrt
 from mslbm_jax.numerics.memory import require_memory
 from mslbm_jax.numerics.types import Numbers, PyTree
 from mslbm_jax.objective.constraints import feasible
@@ -75,6 +75,10 @@ def _without_gross(limits: Array, fitted: Array, observed: Array, view: ViewInde
     return Compared(psi=jnp.where(jnp.abs(residuals) > limits[view], 0, residuals), terms=[])
 
 
+def _clipped_less_fitted(limits: Array, fitted: Array, observed: Array, view: ViewIndex) -> Compared:
+    return Compared(psi=clip(observed, limits[view]) - fitted, terms=[])
+
+
 def _minus_fitted(fitted: Array, observed: Array, view: ViewIndex) -> Compared:
     return Compared(psi=-fitted, terms=[])
 
@@ -91,15 +95,20 @@ def _without_shrinkage(views: Views, factored: Factored, limits: Array) -> Facto
     x, y, _ = factored
     present = views.present.astype(x.dtype)
 
-    def products(apply: Partial) -> Array:
-        rows = Side(factor=x, weight=present[:, :n])
+    def products(apply: Partial, left: Array) -> Array:
+        rows = Side(factor=left, weight=present[:, :n])
         columns = Side(factor=y, weight=present[:, -n:])
         return views.stored.compare(Comparison(apply=apply, terms_at_zero=[]), rows, columns).products
 
-    # F Y and W Y, over the observed entries, for the fitted view F = X Yᵀ, which stands in for gross errors.
-    of_fit = -products(Partial(_minus_fitted))
-    of_view = of_fit + products(Partial(_without_gross, limits))
-    multiple = safe_divide(jnp.sum(of_view * x, axis=(1, 2)), jnp.sum(of_fit * x, axis=(1, 2)))[:, None, None]
+    def best_multiple(of_view: Array, of_fit: Array) -> Array:
+        return safe_divide(jnp.sum(of_view * x, axis=(1, 2)), jnp.sum(of_fit * x, axis=(1, 2)))[:, None, None]
+
+    # F Y and W Y, over the observed entries, for the fitted view F = X Yᵀ. Gross errors are told by their
+    # distance from F, so the clipped entries first bring F to the right size. It then stands in for them.
+    of_fit = -products(Partial(_minus_fitted), x)
+    rough = best_multiple(of_fit + products(Partial(_clipped_less_fitted, limits), x), of_fit)
+    of_view = rough * of_fit + products(Partial(_without_gross, limits), rough * x)
+    multiple = best_multiple(of_view, of_fit)
     left_over = x.mT @ (of_view - multiple * of_fit)
     mixing = jax.vmap(_ridged_inverse_gram)(x) @ left_over @ jax.vmap(_ridged_inverse_gram)(y)
     return Factored(left=multiple * x + x @ mixing, right=y)

@@ -18,7 +18,7 @@ from mslbm_jax import baselines
 from tests.experiments.data_folders import networks_folder, text_folder
 
 pytestmark = pytest.mark.slow
-# These are tested in pieces, or only in a thorough run.
+# These are tested in pieces, or on their own.
 COSTLY = {"error_bars": error_bars, "inference": inference, "pair_tasks": pair_tasks, "sites": sites}
 
 
@@ -141,7 +141,6 @@ def test_a_variant_reaches_the_draws_and_the_table(monkeypatch, tmp_path):
     assert noise.shape == (5, 40, 40) and abs(noise).max() > 100 * np.median(abs(noise))
 
 
-@pytest.mark.thorough
 def test_the_study_of_inference_covers_and_finds_the_moved_nodes(tmp_path):
     command.main(["--quick", "--out", str(tmp_path), "--only", "inference"])
     table = pl.read_csv(tmp_path / "inference.csv")

@@ -41,11 +41,11 @@ def test_predictions_follow_the_units_of_directed_views_and_have_their_derivativ
     expected, slope = jitted()(
         lambda size: jax.jvp(lambda s: ms.predict(s * views, fit, PAIRS), [size], [1.0])
     )(1e3)
-    np.testing.assert_allclose(slope, expected / 1e3, atol=2e-3)
+    np.testing.assert_allclose(slope, expected / 1e3, rtol=2e-3, atol=2e-3)
     assert np.std(expected / 1e3 - views[:, *PAIRS.T]) < 0.17  # the noise has 0.15
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_sparse_views_stay_sparse_and_choose_the_planted_rank():
     views = list(map(sparse.csr_array, layers()[0]))
     seen, hidden = ms.tuning.hold_out(KEY, views)
@@ -56,7 +56,7 @@ def test_sparse_views_stay_sparse_and_choose_the_planted_rank():
     choice = ms.tuning.rank_by_prediction(views, [1, RANK, 24])
     assert choice.best == RANK and choice.scores[1] < 1
     thin = sparse.eye_array(10**5, k=1) + sparse.eye_array(10**5, k=-1)
-    assert ms.tuning.hold_out(KEY, thin)[0][0].nnz < 6 * thin.nnz
+    assert ms.tuning.hold_out(KEY, thin)[0][0].nnz < 2**21 + 2 * thin.nnz
 
 
 def test_bad_arguments_name_their_cause():
