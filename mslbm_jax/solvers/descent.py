@@ -6,13 +6,15 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import optax
+import optax.contrib
 from jax import Array
 
 from mslbm_jax.numerics.compilation import full_precision
 from mslbm_jax.numerics.types import PyTree
+from mslbm_jax.objective.evaluation import objective_value
 from mslbm_jax.objective.problem import Problem
-from mslbm_jax.solvers.optimiser_coordinates import coordinates_around
-from mslbm_jax.solvers.solver import Needs, Solver
+from mslbm_jax.solvers.optimiser_coordinates import Coordinates, coordinates_around
+from mslbm_jax.solvers.solver import Needs, Solver, find_in_state
 
 _LEAST_DEGREE = 1e-3  # at the start, relative to the usual one
 _KEPT_SOLVERS = 300
@@ -24,7 +26,7 @@ class OptaxState(NamedTuple):
 
     Attributes:
         start: The first parameters, around which the coordinates are drawn.
-        point: Where the optimiser is, in those coordinates.
+        point: Where the optimiser is, in those coordinates. Under `optax.lookahead`, a fast and a slow one.
         optimiser_state: Its own state.
         frozen_degrees: Whether it has never moved the degrees, as under `optax.freeze`.
     """
@@ -35,19 +37,32 @@ class OptaxState(NamedTuple):
     frozen_degrees: Array
 
 
+def _fast(point: PyTree) -> PyTree:
+    """Of the two points of `optax.lookahead`, the one at which the gradient is taken."""
+    return point.fast if isinstance(point, optax.LookaheadParams) else point
+
+
 @full_precision
 def _optax_init(optimiser: optax.GradientTransformation, problem: Problem, params: PyTree) -> OptaxState:
     point = coordinates_around(problem, params, least_degree=_LEAST_DEGREE).origin
+    optimiser_state = optimiser.init(point)
+    if find_in_state(optax.LookaheadState, optimiser_state) is not None:
+        point = optax.LookaheadParams.init_synced(point)
     return OptaxState(
-        start=params, point=point, optimiser_state=optimiser.init(point), frozen_degrees=jnp.array(True)
+        start=params, point=point, optimiser_state=optimiser_state, frozen_degrees=jnp.array(True)
     )
 
 
-@full_precision
-def _optax_step(
-    optimiser: optax.GradientTransformation, problem: Problem, params: PyTree, state: OptaxState
-) -> tuple[PyTree, OptaxState, Array]:
-    chart = coordinates_around(problem, state.start, frozen_degrees=state.frozen_degrees)
+def _extra_arguments(
+    problem: Problem, chart: Coordinates, state: OptaxState, value: Array, gradient: PyTree
+) -> dict[str, PyTree]:
+    """What an optimiser wants to know of the objective. Some refuse the arguments that others need."""
+
+    def gradient_elsewhere(trial: PyTree, _step: int) -> PyTree:
+        return jax.grad(chart.scaled_objective)(trial)
+
+    def with_curvature(trial: PyTree) -> Array:
+        return objective_value(problem, chart.to_params(trial)) / chart.scale
 
     def for_line_search(trial: PyTree) -> Array:
         """Within `optax.partition`, a line search sees only some leaves. The others stay where they are."""
@@ -56,15 +71,30 @@ def _optax_step(
         )
         return chart.scaled_objective(whole)
 
-    value, gradient = jax.value_and_grad(chart.scaled_objective)(state.point)
+    if find_in_state(optax.contrib.SAMState, state.optimiser_state) is not None:
+        return {"grad_fn": gradient_elsewhere}
+    if find_in_state(optax.contrib.HutchinsonState, state.optimiser_state) is not None:
+        return {"obj_fn": with_curvature}
+    return {"value": value, "grad": gradient, "value_fn": for_line_search}
+
+
+@full_precision
+def _optax_step(
+    optimiser: optax.GradientTransformation, problem: Problem, params: PyTree, state: OptaxState
+) -> tuple[PyTree, OptaxState, Array]:
+    chart = coordinates_around(problem, state.start, frozen_degrees=state.frozen_degrees)
+    value, gradient = jax.value_and_grad(chart.scaled_objective)(_fast(state.point))
     updates, optimiser_state = optax.with_extra_args_support(optimiser).update(
-        gradient, state.optimiser_state, state.point, value=value, grad=gradient, value_fn=for_line_search
+        gradient,
+        state.optimiser_state,
+        state.point,
+        **_extra_arguments(problem, chart, state, value, gradient),
     )
     point = optax.apply_updates(state.point, updates)
     state = state._replace(point=point, optimiser_state=optimiser_state)
     if problem.model is None:
-        state = state._replace(frozen_degrees=state.frozen_degrees & ~updates.degrees.any())
-    return chart.to_params(point), state, value * chart.scale
+        state = state._replace(frozen_degrees=state.frozen_degrees & ~_fast(updates).degrees.any())
+    return chart.to_params(_fast(point)), state, value * chart.scale
 
 
 @lru_cache(_KEPT_SOLVERS)

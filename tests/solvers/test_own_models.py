@@ -142,8 +142,23 @@ VIEWS = np.float32(mirrored(X @ X.T + 1 + 0.1 * RNG.normal(size=(1, N, N))))
         optax.MultiSteps(optax.sgd(0.003, 0.8), 3).gradient_transformation(),
         optax.chain(optax.sgd(0.1), optax.scale_by_backtracking_linesearch(20)),
         optax.chain(optax.lbfgs(), optax.scale(0.5)),
+        optax.lookahead(optax.sgd(0.003, 0.8), 5, 0.5),
+        optax.contrib.sam(optax.sgd(0.003, 0.8), optax.sgd(1e-4)),
+        optax.chain(
+            optax.clip(1e3), optax.contrib.sam(optax.sgd(0.003, 0.8), optax.sgd(1e-4), opaque_mode=True)
+        ),
+        optax.contrib.sophia(optax.exponential_decay(0.01, 200, 0.5), weight_decay=0),
     ],
-    ids=["warm-up", "accumulation", "backtracking", "after a line search"],
+    ids=[
+        "warm-up",
+        "accumulation",
+        "backtracking",
+        "after a line search",
+        "lookahead",
+        "sam",
+        "opaque sam",
+        "sophia",
+    ],
 )
 def test_any_optax_transformation_converges_to_the_minimum(optimiser):
     problem = make_problem(VIEWS, 1.0, np.inf, model=line)
