@@ -7,6 +7,7 @@ format, and no run is ever deleted.
 
 import os
 import tempfile
+import time
 import uuid
 import zipfile
 from collections.abc import Iterable, Iterator
@@ -17,6 +18,8 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from mslbm_jax.sweeps.outputs import Outputs
+
+_PAUSES = [0.01 * 2**attempt for attempt in range(10)]  # in seconds, before a rename is tried again
 
 
 class Store:
@@ -33,7 +36,7 @@ class Store:
             ) from None
 
     def read(self, name: str) -> Outputs | None:
-        """A run's outputs, or None if its file is missing or damaged."""
+        """A run's outputs, or None if its file is missing, damaged, or barred while Windows replaces it."""
         try:
             with open(self.folder / f"{name}.npz", "rb") as file, np.load(file) as archive:
                 output_names = archive["names"].tolist()
@@ -42,7 +45,7 @@ class Store:
                     arrays = [
                         array.view(dtype) for array, dtype in zip(arrays, archive["types"], strict=True)
                     ]
-        except (FileNotFoundError, EOFError, ValueError, KeyError, zipfile.BadZipFile):
+        except (FileNotFoundError, PermissionError, EOFError, ValueError, KeyError, zipfile.BadZipFile):
             return None
         return dict(zip(output_names, arrays, strict=True))
 
@@ -54,9 +57,21 @@ class Store:
         try:
             with open(draft, "wb") as file:
                 np.savez(file, *outputs.values(), names=output_names, types=types)
-            draft.replace(self.folder / f"{name}.npz")
+            self._rename(draft, name)
         finally:
             draft.unlink(missing_ok=True)
+
+    def _rename(self, draft: Path, name: str) -> None:
+        """Windows refuses to replace a file while another process reads it."""
+        target = self.folder / f"{name}.npz"
+        for pause in _PAUSES:
+            with suppress(PermissionError):
+                draft.replace(target)
+                return
+            if self.read(name) is not None:  # another process has kept the same run
+                return
+            time.sleep(pause)
+        draft.replace(target)
 
     @contextmanager
     def claim(self, names: Iterable[str], wait: bool) -> Iterator[set[str]]:

@@ -82,6 +82,26 @@ def test_a_store_works_where_files_cannot_be_locked(tmp_path, monkeypatch):
     assert len(list(tmp_path.glob("*.npz"))) == 2
 
 
+@pytest.mark.parametrize(("is_damaged", "refusals"), [(True, 3), (False, 100)])
+def test_a_store_survives_a_rename_that_is_refused_while_another_reads(
+    tmp_path, monkeypatch, is_damaged, refusals
+):
+    store, replace, refused = Store(tmp_path), Path.replace, iter(range(refusals))
+    store.write("run", {"value": np.array(2)})
+    if is_damaged:
+        (tmp_path / "run.npz").write_bytes(b"")
+
+    def as_on_windows(draft, target):
+        if next(refused, None) is not None:
+            raise PermissionError(errno.EACCES, "Access is denied")
+        return replace(draft, target)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    store.write("run", {"value": np.array(2)})
+    assert store.read("run") == {"value": 2}
+    assert [path.name for path in tmp_path.iterdir()] == ["run.npz"]
+
+
 SCRIPT = """
 import os, signal, sys, jax, numpy as np, mslbm_jax as ms
 calls = []
