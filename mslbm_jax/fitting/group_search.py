@@ -64,10 +64,12 @@ class Found(NamedTuple):
 
 def require_memory_for_groups(num_groups: int, n: int, errors: bool = False) -> None:
     """Refuse groups, or their error bars, that cannot fit in memory."""
-    needed = _BYTES_PER_NODE_AND_GROUP * n * num_groups
-    if errors:
-        needed = max(needed, _BYTES_PER_TESTED_PAIR * num_groups**2)
-    require_memory(needed, f"{num_groups:,} groups of {n:,} nodes", "Ask for fewer groups.")
+    require_memory(
+        _BYTES_PER_NODE_AND_GROUP * n * num_groups,
+        f"{num_groups:,} groups of {n:,} nodes",
+        "Ask for fewer groups.",
+        on_host=errors * _BYTES_PER_TESTED_PAIR * num_groups**2,
+    )
 
 
 def follows_the_model(fit: Fit | DirectedFit | Params) -> Array | bool:

@@ -10,6 +10,8 @@ import numpy as np
 from jax import export
 from jax.extend.core import get_opaque_trace_state
 
+from mslbm_jax.numerics.devices import on_cpu
+
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 Record = TypeVar("Record", bound=type)
@@ -37,8 +39,8 @@ def _is_accepted(option: str, value: int | bool) -> bool:
 
 
 def compiler_options() -> dict[str, int | bool]:
-    """Options that halve a CPU's time to compile."""
-    if jax.default_backend() != "cpu":
+    """Those options that this XLA knows, of two that shorten a CPU's time to compile."""
+    if not on_cpu():
         return {}
     unoptimised = jax.config.values.get("jax_disable_most_optimizations")
     wanted = {"xla_backend_optimization_level": 0 if unoptimised else 1, "xla_cpu_use_fusion_emitters": False}
@@ -85,7 +87,7 @@ def jitted(*static: str, quick: bool = True) -> Callable[[Callable[..., Returned
             given = parameters.bind(*arguments, **keywords).arguments
             static_values = tuple(given.pop(name, None) for name in static)
             leaves, structure = jax.tree.flatten(given)
-            signature = (static_values, structure, tuple(map(np.shape, leaves)))
+            signature = (static_values, structure, tuple(map(np.shape, leaves)), on_cpu())
             return _program(precise, static, quick, signature)(*arguments, **keywords)
 
         for method in ("lower", "trace", "eval_shape"):  # which any jitted function has

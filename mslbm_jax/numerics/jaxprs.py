@@ -38,13 +38,18 @@ def array_hash(array: ArrayLike | jax.Ref) -> bytes:
     return hashlib.sha256(f"{dtype}{entries.shape}".encode() + entries.tobytes()).digest()
 
 
-def literal_arrays(program: Jaxpr) -> list[ArrayLike]:
-    """The arrays that are written into a program, in order. JAX may keep them out of its lowered module."""
-    operands = []
+def inner_arrays(program: Jaxpr) -> list[ArrayLike]:
+    """The arrays that are written into a program, or that its calls close over, in order.
+
+    JAX may keep them out of the lowered module.
+    """
+    arrays = []
     for part in _nested(program):
-        operands += [operand for equation in part.eqns for operand in equation.invars]
-        operands += part.outvars
-    return [operand.val for operand in operands if isinstance(operand, Literal) and np.ndim(operand.val)]
+        operands = [operand for equation in part.eqns for operand in equation.invars] + list(part.outvars)
+        arrays += [each.val for each in operands if isinstance(each, Literal) and np.ndim(each.val)]
+        if part is not program:
+            arrays += getattr(part, "consts", [])
+    return arrays
 
 
 def cache_key(program: Jaxpr | ClosedJaxpr) -> Hashable:

@@ -12,6 +12,7 @@ from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
 from mslbm_jax.numerics.control import differentiated_as
+from mslbm_jax.numerics.devices import on_cpu
 
 Factors = TypeVar("Factors")
 
@@ -132,7 +133,7 @@ def pair_products(vector: Array) -> Array:
 
 def _one_at_a_time(decompose: Callable[[Array], Factors]) -> Callable[[Array], Factors]:
     """Make `jax.vmap` take the matrices in turn on a CPU, where a batch can hang waiting for threads."""
-    if jax.default_backend() != "cpu":
+    if not on_cpu():
         return decompose
     return differentiated_as(jax.custom_batching.sequential_vmap(decompose), decompose)
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-import jax
+from mslbm_jax.numerics.devices import current_device
 
 
 def _container_limits(root: Path) -> Iterator[int]:
@@ -40,17 +40,27 @@ def _host_memory(root: Path = Path("/")) -> int | None:
     return min((*_container_limits(root), *_physical_memory()), default=None)
 
 
-def require_memory(needed: int, work: str, advice: str, devices: int = 1) -> None:
-    """Refuse work that cannot fit in memory, with the size that it needs and what to do.
-
-    Work that is spread over several ``devices`` has the memory of each; CPUs share the host's. Where the
-    platform does not tell its memory, nothing is refused.
-    """
-    device_statistics = jax.local_devices()[0].memory_stats() or {}
-    device_memory = device_statistics.get("bytes_limit")
-    available = device_memory * devices if device_memory else _host_memory()
+def _refuse_beyond(available: int | None, needed: int, memory: str, work: str, advice: str) -> None:
     if available is not None and needed > available:
         raise ValueError(
-            f"{work} would need about {needed / 2**30:,.1f} GiB of memory, "
+            f"{work} would need about {needed / 2**30:,.1f} GiB of {memory}, "
             f"but there are {available / 2**30:,.1f} GiB. {advice}"
         )
+
+
+def require_memory(needed: int, work: str, advice: str, *, on_host: int = 0, devices: int = 1) -> None:
+    """Refuse work that cannot fit in memory. Where the platform does not tell its memory, nothing is refused.
+
+    Args:
+        needed: The bytes of JAX's arrays, which lie on the `current_device`.
+        work: What needs them, for the message.
+        advice: What to do instead.
+        on_host: The bytes that stay on the host, whatever the device.
+        devices: Over how many devices the arrays are spread. CPUs share the host's memory.
+    """
+    device_memory = (current_device().memory_stats() or {}).get("bytes_limit")
+    if device_memory:
+        _refuse_beyond(devices * device_memory, needed, "the device's memory", work, advice)
+    else:
+        on_host += needed
+    _refuse_beyond(_host_memory(), on_host, "memory", work, advice)

@@ -9,6 +9,8 @@ import jax
 from jax import Array
 from jax.extend.core import JaxprEqn
 
+from mslbm_jax.numerics.devices import on_cpu
+
 # A batch is as wide as keeps its largest array under this many numbers.
 _CPU_NUMBERS = 2**14
 _ACCELERATOR_NUMBERS = 2**22
@@ -55,7 +57,7 @@ def _width(operations: Sequence[JaxprEqn], runs: int, asked_width: int | None) -
     if any("callback" in operation.params for operation in operations):
         return 1
     largest = max([1, *(array.size for array in arrays)])
-    if jax.default_backend() == "cpu":
+    if on_cpu():
         return min(_CPU_NUMBERS // largest, runs // _FEWEST_CPU_BATCHES)
     return _ACCELERATOR_NUMBERS // largest
 

@@ -10,7 +10,7 @@ from jax import Array
 from jax.interpreters.partial_eval import dce_jaxpr
 from jax.typing import ArrayLike
 
-from mslbm_jax.numerics.jaxprs import equations, literal_arrays
+from mslbm_jax.numerics.jaxprs import equations, inner_arrays
 from mslbm_jax.sweeps.batching import SINGLE_RUN, BatchShape, choose_batch_shape, needs_devices_to_itself
 from mslbm_jax.sweeps.cells import Trial
 from mslbm_jax.sweeps.grid import Parameters, Plan, Runs
@@ -68,7 +68,7 @@ class CompiledCell:
         code = {
             "module": self._program(SINGLE_RUN).module_hash,
             # What a module leaves out:
-            "arrays": [*self._constants, *literal_arrays(self._jaxpr)],
+            "arrays": [*self._constants, *inner_arrays(self._jaxpr)],
             "callbacks": self._callbacks,
             "outputs": self._output_names,
         }

@@ -7,6 +7,7 @@ import warnings
 import jax
 from jax import Array
 
+from mslbm_jax.numerics.devices import current_device
 from mslbm_jax.sweeps.grid import Runs
 from mslbm_jax.sweeps.pickling import pickle_hash
 
@@ -26,7 +27,7 @@ def settings() -> list[str]:
     options = [
         f"{name}={value}" for name, value in jax.config.values.items() if _NUMERICAL_OPTION.search(name)
     ]
-    return [jax.__version__, jax.default_backend(), *sorted(options)]
+    return [jax.__version__, current_device().platform, *sorted(options)]
 
 
 def digest(value: object) -> str:

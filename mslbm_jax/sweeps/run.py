@@ -8,6 +8,7 @@ import jax
 from jax import Array
 
 from mslbm_jax.numerics.checks import whole_number
+from mslbm_jax.numerics.devices import on_cpu
 from mslbm_jax.sweeps.cells import Cell, Trial
 from mslbm_jax.sweeps.compiled import CompiledCell
 from mslbm_jax.sweeps.grid import Grid, Parameters, make_plan
@@ -100,7 +101,7 @@ def sweep(
 
 def _default_threads(jit: bool) -> int:
     """As many as keep the cores busy with a compiled trial. A batch has a core for each device of the CPU."""
-    if not jit or jax.default_backend() != "cpu":
+    if not jit or not on_cpu():
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return max(cores // jax.local_device_count(), 1)

@@ -32,7 +32,7 @@ __all__ = ["ViewsLike", "as_views", "dense_views"]
 
 _RUNTIME_BYTES = 500_000_000  # for Python, JAX and the compiler
 _FACTOR_COPIES = 6  # arrays of the factors' size that a fit holds at once
-_NUMBERS_PER_SPARSE_ENTRY = 8
+_NUMBERS_PER_SPARSE_ENTRY = 4  # on the device, with the merged view; and as many on the host
 _COPIES_IN_THE_PAPERS_ALGORITHMS = 8  # arrays of the views' size
 
 
@@ -42,22 +42,23 @@ def _require_memory_to_fit(matrices: Matrices, sides: int, rank: int) -> None:
     itemsize = precision(matrices).itemsize
     numbers = _FACTOR_COPIES * sides * (m + 1) * n * rank
     if all_sparse(matrices):
-        numbers += _NUMBERS_PER_SPARSE_ENTRY * sides * sum(map(stored_entries, matrices))
-        require_memory(_RUNTIME_BYTES + numbers * itemsize, "These views", "Lower the rank.")
+        of_entries = _NUMBERS_PER_SPARSE_ENTRY * sides * sum(map(stored_entries, matrices))
+        on_host = _RUNTIME_BYTES + of_entries * itemsize
+        require_memory((numbers + of_entries) * itemsize, "These views", "Lower the rank.", on_host=on_host)
         return
 
+    on_host = _RUNTIME_BYTES
     if not isinstance(matrices, Array):
-        numbers += m * n * n  # the caller's own copy
+        on_host += m * n * n * itemsize  # the caller's own copy
         devices = 1
     elif is_traced(matrices) or not matrices.is_fully_addressable:
         return  # where they will lie is not known here
     else:
         devices = len(matrices.sharding.device_set)
-    numbers += sides * (m + 2) * n * n  # the views on the device, and their mean with its temporary
+    numbers += sides * (m + 2) * n * n  # the views, and their mean with its temporary
+    work = f"Fitting {m} dense views of {n:,} nodes"
     advice = "Pass sparse matrices, use fewer nodes or a lower rank, or shard the rows over machines."
-    require_memory(
-        _RUNTIME_BYTES + numbers * itemsize, f"Fitting {m} dense views of {n:,} nodes", advice, devices
-    )
+    require_memory(numbers * itemsize, work, advice, on_host=on_host, devices=devices)
 
 
 @jax.custom_jvp
