@@ -11,7 +11,7 @@ from pathlib import Path
 import polars as pl
 
 import mslbm_jax as ms
-from experiments.benchmarks import cold_start, dense, sparse, sweeping
+from experiments.benchmarks import cold_start, dense, sharding, sparse, sweeping
 from experiments.benchmarks.processes import in_new_process
 from experiments.benchmarks.timing import Setup
 from experiments.output import tables
@@ -26,6 +26,7 @@ PARTS = {
     "large": dense.large,
     "sparse_views": sparse.sparse_views,
     "million": sparse.million,
+    "sharding": sharding.four_devices,
 }
 _SCHEMA = pl.Schema({"part": str, "measure": str, "value": float, "device": str})
 

@@ -23,11 +23,15 @@ _RISE = 4.0  # of a limit that is below the root, where the tangent leads away f
 def pseudocounts(entries: Entries, sides: int) -> Array:
     """Each view's least entry, if that is above zero and many entries equal it; and otherwise zero, (m,)."""
     m, _ = entries.shape
+    none = jnp.zeros(m, entries.values.dtype)
     if entries.values.ndim == 2:  # sparse storage is for views that have zeros
-        return jnp.zeros(m, entries.values.dtype)
+        return none
     values = lax.stop_gradient(entries.values)
-    least = jnp.min(jnp.where(jnp.abs(values) > 0, values, jnp.inf), axis=(1, 2))
+    least = lax.map(lambda view: jnp.min(jnp.where(jnp.abs(view) > 0, view, jnp.inf)), values)
+    return lax.cond(jnp.any(least > 0), lambda: _least_if_common(entries, least, sides), lambda: none)
 
+
+def _least_if_common(entries: Entries, least: Array, sides: int) -> Array:
     def ties(least: Array, values: Array, view: Index, _row: Index, _column: Index) -> list[Array]:
         is_least = values == least[view]
         return [jnp.abs(values) > 0, is_least, jnp.where(is_least, values, 0)]

@@ -45,19 +45,28 @@ class Scatter(NamedTuple):
     precisions: Array
 
 
+def _exposures(problem: Problem, params: Params) -> Array:
+    traces = jnp.sum(problem.node_weights * params.degrees**2, axis=1, keepdims=True) / problem.views.sides
+    return problem.node_weights * problem.views.coverage * traces
+
+
+def own_moves(problem: Problem, params: Params, products: Array) -> Array:
+    """The d_si of `Scatter`, (m, n, r): what is left of each view's G_s after the views' common move."""
+    pulls = _exposures(problem, params) * params.degrees
+    weights = problem.weights[:, None] * params.degrees
+    shares = safe_divide(weights, jnp.sum(weights * pulls, axis=0))
+    common_moves = jnp.sum(shares[..., None] * products, axis=0)
+    return products - pulls[..., None] * common_moves
+
+
 def scatter(problem: Problem, params: Params, products: Array) -> Scatter:
     """The `Scatter` of the views, from their residual products G_s."""
     embedding, degrees = params
-    views = problem.views
     rank = embedding.shape[1]
-    weights = problem.weights[:, None]
-    traces = jnp.sum(problem.node_weights * degrees**2, axis=1, keepdims=True) / views.sides
-    exposures = problem.node_weights * views.coverage * traces
+    exposures = _exposures(problem, params)
     precisions = problem.weights @ (exposures * degrees**2)
-
-    common_moves = jnp.sum(safe_divide(weights * degrees, precisions)[..., None] * products, axis=0)
-    own_moves = products - (exposures * degrees)[..., None] * common_moves
-    standardised = own_moves * safe_divide(safe_sqrt(weights), safe_sqrt(exposures))[..., None]
+    scales = safe_divide(safe_sqrt(problem.weights)[:, None], safe_sqrt(exposures))
+    standardised = scales[..., None] * own_moves(problem, params, products)
     signal = safe_divide((precisions[:, None] * embedding).T @ embedding, precisions.sum())
     return Scatter(
         errors=gram(standardised.reshape(-1, rank)),

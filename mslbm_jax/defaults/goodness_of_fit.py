@@ -15,7 +15,7 @@ from jax.tree_util import Partial
 
 from mslbm_jax.defaults.structure import CHANCE, kurtosis_error
 from mslbm_jax.numerics.linalg import clip, safe_divide, safe_sqrt
-from mslbm_jax.objective.params import Params, factors
+from mslbm_jax.objective.params import Params
 from mslbm_jax.views.entries import Compared, Comparison, Side, ViewIndex
 from mslbm_jax.views.views import Views
 
@@ -59,8 +59,7 @@ def misfit(views: Views, params: Params, limits: Array, key: Array) -> Misfit:
     The first is ``tr R⁴ − 2 Σ_i d_i² + Σ R_ij⁴`` and the second ``Σ_i d_i²``, with ``d_i = Σ_j R_ij²``.
     Hutchinson's probes give the trace in two passes.
     """
-    x = factors(params)
-    m, n, rank = x.shape
+    m, n = params.degrees.shape
     # The residuals of rectangular views have only as many eigenvalues as the shorter side gives.
     eigenvalues = views.sides * min(views.given_shape[1:])
     count = int(np.clip(_PROBED_NUMBERS // eigenvalues, _FEWEST_PROBES, _MOST_PROBES))
@@ -69,7 +68,7 @@ def misfit(views: Views, params: Params, limits: Array, key: Array) -> Misfit:
     units = safe_divide(1, limits)[:, None]
     weights = present * safe_sqrt(units)
     comparison = Comparison(apply=Partial(_clipped_with_powers, limits), terms_at_zero=[1.0, 0.0])
-    rows = Side(factor=jnp.pad(x, ((0, 0), (0, 0), (0, count))), weight=weights)
+    fitted = Side(factor=params.embedding, weight=weights, degrees=params.degrees)
 
     def centred(block: Array) -> Array:
         """One-sided deviations shift all clipped residuals alike, which is no structure."""
@@ -79,9 +78,8 @@ def misfit(views: Views, params: Params, limits: Array, key: Array) -> Misfit:
         return present[..., None] * (block - means)
 
     def multiply(block: Array, _: None) -> tuple[Array, _Powers]:
-        columns = Side(factor=jnp.concatenate([x, block], axis=2), weight=weights)
-        sums = views.entries.compare(comparison, rows, columns)
-        image = centred(sums.products[..., rank:])
+        sums = views.entries.compare(comparison, fitted._replace(block=block))
+        image = centred(sums.products)
         squares, fourth_powers = sums.terms
         return image, _Powers(
             trace=jnp.sum(image**2, axis=(1, 2)) / count,

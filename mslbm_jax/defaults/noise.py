@@ -93,6 +93,11 @@ def measure(problem: Problem, params: Params, size: Array, least: ArrayLike = 0)
     return Measurement(evaluation=found, size=size, moving=jnp.abs(next_reach - reach) > _SETTLED * reach)
 
 
+def _peak_factor(quantile: Array, size: Array) -> Array:
+    """The cube of the second quantile over that of normal noise. It is small if the noise peaks at zero."""
+    return safe_divide(quantile, _NORMAL_QUANTILE * size) ** 3
+
+
 def update_noise(problem: Problem, params: Params, noise: Noise, overfit: Array) -> tuple[Evaluation, Noise]:
     """One pass over a problem that has the `warm_up_thresholds`, and the noise that it shows.
 
@@ -110,7 +115,8 @@ def update_noise(problem: Problem, params: Params, noise: Noise, overfit: Array)
     correction = jnp.clip(safe_divide(share, inside) ** 1.5, _FASTEST_FALL, 2)
     quantile = jnp.maximum(correction * noise.quantile, _LEAST_NOISE * views.sizes)
     quantile = jnp.maximum(quantile, noise.is_scaled * _LEAST_QUANTILE * size)
-    quantile_moved = (discrete < 1) & (jnp.abs(quantile - noise.quantile) > _SETTLED * noise.quantile)
+    sets_threshold = (discrete < 1) & ~(noise.is_scaled & (_peak_factor(quantile, size) <= _LEAST_HUBER))
+    quantile_moved = sets_threshold & (jnp.abs(quantile - noise.quantile) > _SETTLED * noise.quantile)
     most_fall = jnp.where(noise.is_scaled, _FALL_TO_END, _FALL_TO_LOWER)
     moving = quantile_moved | (size < (1 - most_fall) * noise.size) | (size > (1 + _SETTLED) * noise.size)
     return found, Noise(
@@ -118,7 +124,7 @@ def update_noise(problem: Problem, params: Params, noise: Noise, overfit: Array)
         quantile=quantile,
         inside=inside,
         is_scaled=noise.is_scaled | ~moving,
-        moving=moving | ~noise.is_scaled,
+        moving=moving | (sets_threshold & ~noise.is_scaled),
     )
 
 
@@ -131,6 +137,5 @@ def effective_variances(views: Views, noise: Noise) -> Array:
 
 def efficient_thresholds(views: Views, noise: Noise) -> Array:
     """Huber's usual constant for normal noise. Where the noise peaks at zero, a lower one is more precise."""
-    flatness = safe_divide(noise.quantile, _NORMAL_QUANTILE * noise.size)
-    of_noise = _HUBER * noise.size * jnp.clip(flatness**3, _LEAST_HUBER, 1)
+    of_noise = _HUBER * noise.size * jnp.clip(_peak_factor(noise.quantile, noise.size), _LEAST_HUBER, 1)
     return jnp.maximum(of_noise, discreteness(views) * views.limits)

@@ -68,7 +68,8 @@ def _fit_one_set(
     spectrum = spectrum._replace(values=is_kept * spectrum.values[:width])
 
     data = (views, shares) if needs_slopes else lax.stop_gradient((views, shares))
-    warmed, estimates = warm_up(*data, wide, rank, key, wanted=~misspecified)
+    gap = lax.stop_gradient(safe_divide(spectrum.values[rank - 1], spectrum.edge))
+    warmed, estimates = warm_up(*data, wide, rank, gap, key, wanted=~misspecified)
     misspecified |= rejects(estimates.misfit, shares / shares.sum()) & given.open
 
     # Shrinkage will take the edge off each eigenvalue. A zero column would stay so.

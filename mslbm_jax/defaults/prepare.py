@@ -25,6 +25,7 @@ from mslbm_jax.objective.params import Params
 from mslbm_jax.objective.problem import Links, Problem
 from mslbm_jax.starts.eigenvectors import Spectrum
 from mslbm_jax.views.convert import ViewsLike, as_views
+from mslbm_jax.views.sharded import with_nodes_split
 from mslbm_jax.views.views import Views
 
 
@@ -99,6 +100,7 @@ def _without_views(problem: Problem) -> Problem:
 
 
 @jitted("width", "free_or_tied")
+@with_nodes_split
 def _prepare_afresh(views: Views, request: _Request, width: int, free_or_tied: bool) -> Prepared:
     given = request.given
     rank = jnp.asarray(request.rank)
@@ -109,7 +111,7 @@ def _prepare_afresh(views: Views, request: _Request, width: int, free_or_tied: b
     settings = given.completed_by(terms.default_settings(views, pilot, rank))
     noise = jnp.where(pilot.misspecified, views.sizes, pilot.estimates.noise)
     problem = _problem(views, settings, noise, request, free_or_tied)
-    tol = terms.tolerance(views, problem.thresholds, noise, rank, pilot.misspecified)
+    tol = terms.tolerance(problem, pilot.start, rank, pilot.misspecified)
     problem = problem._replace(
         shrinkage=terms.edge_shrinkage(views, settings, pilot.spectrum.edge),
         tol=tol / (2 * pilot.sets - 1),  # sets of views that barely meet turn against each other slowly
@@ -138,7 +140,7 @@ def _prepare_to_resume(views: Views, request: _Request, init: Params, free_or_ti
     misspecified = jnp.asarray(request.misspecified)
     noise = views.sizes if request.noise is None else jnp.where(misspecified, views.sizes, request.noise)
     problem = _problem(views, request.given, noise, request, free_or_tied)
-    tol = terms.tolerance(views, problem.thresholds, noise, jnp.asarray(request.rank), misspecified)
+    tol = terms.tolerance(problem, init, jnp.asarray(request.rank), misspecified)
     no_values = jnp.zeros_like(init.embedding[0])
     zero = jnp.zeros((), views.dtype)
     return Prepared(
@@ -160,8 +162,15 @@ def build_problem(
     *,
     width: int | None = None,
     misspecified: bool = False,
+    sppmi: bool = False,
 ) -> Prepared:
     """`prepare`, with ``width`` columns, or for a model that is known to be misspecified."""
+    if sppmi:  # which no block model fits exactly
+        views = sppmi_defaults.with_shares_by_size(views)
+        given = sppmi_defaults.completed(given)
+        found = build_problem(views, rank, given, key, init, links, width=width, misspecified=True)
+        return found._replace(problem=sppmi_defaults.with_shrinkage_by_noise(found.problem, rank))
+
     _, n = views.shape
     if rank >= n:
         raise ValueError(f"rank must be below the number of nodes, {n}, but is {rank}")
@@ -187,23 +196,6 @@ def build_problem(
     return prepared._replace(problem=prepared.problem._replace(views=views))
 
 
-def build_sppmi_problem(
-    views: Views,
-    rank: int,
-    given: Settings,
-    key: Array,
-    init: Init | None = None,
-    links: Numbers | None = None,
-    *,
-    width: int | None = None,
-) -> Prepared:
-    """`build_problem` with the defaults for SPPMI, which no block model fits exactly."""
-    views = sppmi_defaults.with_shares_by_size(views)
-    settings = sppmi_defaults.completed(given)
-    found = build_problem(views, rank, settings, key, init, links, width=width, misspecified=True)
-    return found._replace(problem=sppmi_defaults.with_shrinkage_by_noise(found.problem, rank))
-
-
 def prepare(
     views: ViewsLike,
     rank: int,
@@ -227,8 +219,7 @@ def prepare(
     given = Settings(
         weights=weights, thresholds=thresholds, pooling=pooling, balance=balance, filtering=filtering
     )
-    build = build_sppmi_problem if sppmi else build_problem
-    found = build(views, rank, given, key_or_default(key), init, links)
+    found = build_problem(views, rank, given, key_or_default(key), init, links, sppmi=sppmi)
     for warning in [] if tracing() else model_warnings(views, found.spectrum):
         warnings.warn(warning, stacklevel=3)
     return found.problem, found.start

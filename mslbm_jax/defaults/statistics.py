@@ -16,6 +16,7 @@ from mslbm_jax.numerics.control import differentiable_while, zeros_like
 from mslbm_jax.numerics.linalg import safe_divide, safe_log, safe_sqrt, sum_each
 from mslbm_jax.views.entries import Entries, Index, clip_finite
 from mslbm_jax.views.rectangular import Rectangle
+from mslbm_jax.views.sharded import with_nodes_split
 from mslbm_jax.views.views import Views
 
 FAULTS = (
@@ -33,6 +34,7 @@ _WIDEST_RATIO = 0.9  # of the same, for two views' squares, whose ratio their we
 _EVEN = 0.5  # (mean √|w|)² / mean |w|, which is over 0.75 for jitter, and near 0 for the tail of a kernel
 _LOWERED_CEILING = 1e-3  # of the limit
 _MOST_READINGS = 3
+_LONGEST_TAIL = 10  # in limits, so that a few gross entries do not make a tail
 
 
 class _FirstLook(NamedTuple):
@@ -67,6 +69,7 @@ class _Rows(NamedTuple):
         sums: Of the entries, clipped at the limit.
         sizes: Of their absolute values.
         energies: Of their squares.
+        tails: Of what clipping takes off their absolute values.
         read_sums: Of the entries as `Clipping` reads them.
         read_sizes: Of their absolute values.
         read_roots: Of the roots of those.
@@ -79,6 +82,7 @@ class _Rows(NamedTuple):
     sums: Array
     sizes: Array
     energies: Array
+    tails: Array
     read_sums: Array
     read_sizes: Array
     read_roots: Array
@@ -132,7 +136,8 @@ def _sum_rows(entries: Entries, clipping: Clipping, has_entries: Array) -> _Rows
         clipping: Clipping, has_entries: Array, values: Array, view: Index, _row: Index, column: Index
     ) -> list[Array]:
         edges = soft_count(jnp.abs(excess(values, clipping.pseudocounts[view])), clipping.limits[view])
-        clipped = clip_finite(values, clipping.pseudocounts[view] + clipping.limits[view])
+        limits = clipping.pseudocounts[view] + clipping.limits[view]
+        clipped = clip_finite(values, limits)
         read = clipping.apply(values, view)
         of_entry = _Rows(
             edges=edges,
@@ -141,6 +146,7 @@ def _sum_rows(entries: Entries, clipping: Clipping, has_entries: Array) -> _Rows
             sums=clipped,
             sizes=jnp.sign(clipped) * clipped,  # whose slope at zero is zero
             energies=clipped**2,
+            tails=jnp.sign(clipped) * (clip_finite(values, _LONGEST_TAIL * limits) - clipped),
             read_sums=read,
             read_sizes=jnp.abs(read),
             read_roots=jnp.sqrt(jnp.abs(lax.stop_gradient(read))),
@@ -218,6 +224,7 @@ def _count_missing(entries: Entries, present: Array) -> Array:
 
 
 @jitted("sides")
+@with_nodes_split
 def view_statistics(
     entries: Entries, sides: int, declared: Array | None = None, rectangle: Rectangle | None = None
 ) -> Views:
@@ -242,7 +249,7 @@ def view_statistics(
     others = partners.reshape(m, sides, -1).sum(axis=2).repeat(n // sides, axis=1) - partners
     observed = present * jnp.maximum(others - missing, 0)
     nodes, pairs, edges = sum_each(present.astype(dtype), observed, present * rows.edges)
-    sums, sizes, squares = sum_each(rows.sums, rows.sizes, rows.energies)
+    sums, sizes, squares, tails = sum_each(rows.sums, rows.sizes, rows.energies, rows.tails)
 
     # A diagonal that is all zero is not observed.
     diagonal = entries.diagonal()
@@ -266,6 +273,7 @@ def view_statistics(
         sizes=safe_sqrt(safe_divide(squares, pairs)),
         totals=safe_divide(sizes, nodes),
         signs=safe_divide(sums, sizes),
+        tails=safe_divide(tails, sizes + tails),
         energies=rows.energies,
         structure=reading.structure.scores,
         agreement=jnp.zeros(m, dtype),

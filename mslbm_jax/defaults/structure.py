@@ -78,7 +78,8 @@ class Structure(NamedTuple):
 def probes(n: int, dtype: DTypeLike) -> Array:
     """Normal vectors, (n, k). More nodes extend the same draws, so padding changes nothing."""
     count = _PROBES_OF_FEW_NODES if n <= _FEW_NODES else _PROBES
-    return jnp.asarray(np.random.default_rng(0).standard_normal((n, count)), dtype)
+    draws = jnp.asarray(np.random.default_rng(0).standard_normal((n, count)), dtype)
+    return lax.optimization_barrier(draws)  # the compiler is slow at computing with constants
 
 
 def kurtosis_error(nodes: Array, probe_count: int) -> Array:
@@ -97,8 +98,8 @@ def _multiply(entries: Entries, matrix: Modularity, block: Array, sides: int) ->
     m, n, k = block.shape
     scaling = (matrix.energies > 0) * (matrix.energies + _LEAST_ENERGY) ** -0.25
     comparison = Comparison(apply=Partial(_read, matrix.clipping), terms_at_zero=[])
-    rows = Side(factor=jnp.zeros_like(block), weight=scaling)
-    product = entries.compare(comparison, rows, Side(factor=block, weight=scaling)).products
+    nothing_fitted = Side(factor=block[..., :0], weight=scaling, block=block)
+    product = entries.compare(comparison, nothing_fitted).products
 
     # In directed views, each side meets the other one. Otherwise the one side meets itself.
     degrees = (scaling * matrix.degrees).reshape(m, sides, -1, 1)

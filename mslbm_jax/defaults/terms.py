@@ -9,6 +9,7 @@ from mslbm_jax.defaults.pilot import Pilot
 from mslbm_jax.defaults.settings import Settings
 from mslbm_jax.numerics.linalg import safe_divide, safe_sqrt
 from mslbm_jax.numerics.types import Scalar
+from mslbm_jax.objective.params import Params
 from mslbm_jax.objective.problem import Problem, TiedDegrees
 from mslbm_jax.views.views import Views
 
@@ -57,9 +58,18 @@ def link_strength(weights: Array, noise: Array) -> Array:
     return _LINK * safe_divide(weights @ noise**2, jnp.count_nonzero(weights))
 
 
-def tolerance(views: Views, thresholds: Array, noise: Array, rank: Array, misspecified: Array) -> Array:
-    """A share of the relative error of C, which is about the root of the parameters over the signal."""
-    signal = jnp.sign(views.shares) @ (safe_divide(views.sizes, noise) ** 2 * views.nodes)
+def tolerance(problem: Problem, start: Params, rank: Array, misspecified: Array) -> Array:
+    """A share of the relative error of C, which is about the root of the parameters over the signal.
+
+    The signal of a view is the sum of its fitted squares, ``‖X_sᵀ X_s‖²``, over ``n σ²``. In a sparse view
+    that is a small part of the entries' squares. It counts only up to those, as they are clipped.
+    """
+    views, thresholds, noise = problem.views, problem.thresholds, jnp.asarray(problem.noise)
+    in_noise_units = safe_divide(start.degrees**2, noise[:, None])
+    grams = lax.map(lambda squares: (squares[:, None] * start.embedding).T @ start.embedding, in_noise_units)
+    of_fit = safe_divide(jnp.sum(grams**2, axis=(1, 2)), views.nodes)
+    of_entries = safe_divide(views.sizes, noise) ** 2 * views.nodes
+    signal = jnp.sign(views.shares) @ jnp.minimum(of_fit, of_entries)
     error = safe_sqrt(safe_divide(2 * rank, signal))
     # Under a threshold far below the noise, the steps are short beside the way that is left.
     shortness = jnp.minimum(views.shares @ safe_divide(jnp.minimum(2 * thresholds, noise), noise), 1)

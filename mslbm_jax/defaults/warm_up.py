@@ -29,7 +29,7 @@ from mslbm_jax.defaults.priors import (
     wiener_shrinkage,
 )
 from mslbm_jax.numerics.control import differentiable_while
-from mslbm_jax.numerics.linalg import eigh, gram, safe_divide, safe_sqrt
+from mslbm_jax.numerics.linalg import eigh, gram, ramp, safe_divide, safe_sqrt
 from mslbm_jax.objective.params import Params, canonical
 from mslbm_jax.objective.problem import Problem, TiedDegrees
 from mslbm_jax.solvers.default import newton_update
@@ -37,8 +37,9 @@ from mslbm_jax.steps.momentum import Momentum, no_momentum
 from mslbm_jax.views.views import Views
 
 SPARE_DIRECTIONS = 2
-_FEWEST_STEPS = 10
 _STEPS_TO_A_FAIR_FIT = 5
+_STEPS_TO_FIND_A_DIRECTION = 5  # more, where the start may have missed one
+_CLEAR_GAP = 1.05, 1.2  # the ratio of the last eigenvalue that is kept to the next one
 _MOST_STEPS = 40
 _MOST_OVERFIT = 0.5
 _FIRST_POOLING = 0.5
@@ -85,6 +86,7 @@ class _Data(NamedTuple):
         node_weights: They even out the variance of counts, which grows with their rows' totals, (m, n).
         mean_weights: Their mean in each view, (m,).
         overfit: The number of parameters for each entry.
+        fewest_steps: The least number of steps.
     """
 
     views: Views
@@ -92,6 +94,7 @@ class _Data(NamedTuple):
     node_weights: Array
     mean_weights: Array
     overfit: Array
+    fewest_steps: Array
 
 
 class _Progress(NamedTuple):
@@ -111,7 +114,7 @@ class _Directions(NamedTuple):
     eigenvalues: Array
 
 
-def _data(views: Views, shares: Array, rank: Array) -> _Data:
+def _data(views: Views, shares: Array, rank: Array, gap: Array) -> _Data:
     node_weights = balanced_weights(views, discreteness(views))
     parameters = (rank + SPARE_DIRECTIONS) * jnp.count_nonzero(shares @ views.present).astype(views.dtype)
     entries = jnp.sign(shares) @ views.pairs / 2
@@ -121,6 +124,7 @@ def _data(views: Views, shares: Array, rank: Array) -> _Data:
         node_weights=node_weights,
         mean_weights=safe_divide(jnp.sum(node_weights * views.present, axis=1), views.nodes),
         overfit=jnp.minimum(safe_divide(parameters, entries), _MOST_OVERFIT),
+        fewest_steps=_STEPS_TO_A_FAIR_FIT + _STEPS_TO_FIND_A_DIRECTION * (1 - ramp(gap, *_CLEAR_GAP)),
     )
 
 
@@ -159,7 +163,7 @@ def _step(data: _Data, now: _Progress) -> _Progress:
 
     params, momentum = newton_update(problem, now.params, now.momentum, found)
     params, pooling = move_toward(problem, params, now.pooling, pooling)
-    goes_on = jnp.any(noise.moving & (data.shares > 0)) | (momentum.steps_taken < _FEWEST_STEPS)
+    goes_on = jnp.any(noise.moving & (data.shares > 0)) | (momentum.steps_taken < data.fewest_steps)
     return _Progress(
         params=params, momentum=momentum, noise=noise, pooling=pooling, signal=signal, goes_on=goes_on
     )
@@ -183,10 +187,13 @@ def _principal_directions(params: Params, signal: Signal, rank: Array, width: in
 
 
 def warm_up(
-    views: Views, shares: Array, start: Params, rank: Array, key: Array, wanted: Array
+    views: Views, shares: Array, start: Params, rank: Array, gap: Array, key: Array, wanted: Array
 ) -> tuple[Params, Estimates]:
-    """Step until the noise settles, if that is ``wanted``. The start has `SPARE_DIRECTIONS` more columns."""
-    data = _data(views, shares, rank)
+    """Step until the noise settles, if that is ``wanted``.
+
+    The start has `SPARE_DIRECTIONS` more columns, and ``gap`` is its r-th eigenvalue over the next.
+    """
+    data = _data(views, shares, rank, gap)
     columns = start.embedding.shape[1]
     first_anchors = safe_divide(views.totals, views.nodes)
     first = _Progress(
@@ -206,14 +213,19 @@ def warm_up(
     inside = end.noise.inside * safe_sqrt(safe_divide(thresholds, warm_up_thresholds(views, end.noise)))
     share = jnp.minimum(_WIENER_SHARE * thinness(views), _MOST_WIENER_SHARE)
     shrinkage = share * wiener_shrinkage(directions.weakest) * end.signal.edges
+    # A large entry pulls with τ however far it is fitted. Under less shrinkage than that, a pair of nodes
+    # gains by taking a direction for itself, and the more so the longer the view's tail.
+    against_pairs = discreteness(views) * views.tails * thresholds
     resolved = shares @ jnp.minimum(safe_divide(sigma, _LEAST_COUNTING_NOISE * views.sizes), 1) / shares.sum()
+    tested = lax.stop_gradient((views, directions.params, misfit_limits(sigma, thresholds)))
+    untested = Misfit(excess=jnp.zeros_like(sigma), errors=jnp.zeros_like(sigma))
     return directions.params, Estimates(
         noise=sigma,
         variances=sigma * jnp.minimum(thresholds, sigma) * data.mean_weights**2,
         thresholds=thresholds,
         pooling=jnp.full_like(shares, end.pooling.strength),
         anchors=end.pooling.anchors,
-        shrinkage=jnp.minimum(inside, 1) * shrinkage,
+        shrinkage=jnp.maximum(jnp.minimum(inside, 1) * shrinkage, against_pairs),
         eigenvalues=jnp.tile(resolved * directions.eigenvalues[:, None], len(shares)),
-        misfit=misfit(*lax.stop_gradient((views, directions.params, misfit_limits(sigma, thresholds))), key),
+        misfit=lax.cond(wanted, lambda: misfit(*tested, key), lambda: untested),
     )

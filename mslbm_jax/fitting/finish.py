@@ -20,6 +20,7 @@ from mslbm_jax.objective.params import Params, canonical
 from mslbm_jax.objective.pooling import strengths
 from mslbm_jax.objective.problem import Problem, each_loss, is_sound
 from mslbm_jax.solvers.minimise import Solution, completed_history
+from mslbm_jax.views.sharded import with_nodes_split
 
 _MOST_NOISE_ROUNDS = 30
 
@@ -52,6 +53,7 @@ def _last_pass(problem: Problem, params: Params, misspecified: Array) -> Measure
 
 
 @jitted()
+@with_nodes_split
 def _finish(problem: Problem, solution: Solution, rule: FilterRule) -> Fit:
     views = problem.views
     params = canonical(solution.params)  # another optimiser may leave rows of any length

@@ -1,5 +1,6 @@
 """The leading eigenpairs of a symmetric operator, from its products with a block of vectors."""
 
+import math
 from typing import NamedTuple, Protocol
 
 import jax
@@ -11,7 +12,8 @@ from jax.typing import DTypeLike
 from mslbm_jax.numerics.control import differentiable_while
 from mslbm_jax.numerics.linalg import Eigenpairs, eigh, gram, row_norms, unit_rows, whitener
 
-_OVERSAMPLING = 8  # spare columns at least. The block is a multiple of this wide, which a CPU reads faster.
+_OVERSAMPLING = 6  # spare columns at least
+_WIDTH_UNIT = 8  # the block is a multiple of this wide, which a CPU reads faster
 _LOW_COLUMNS = 2  # the last ones, which seek the lowest eigenvalue
 _TOLERANCE = 5e-3  # on the relative gain in the sum of the wanted eigenvalues
 _FEWEST_ITERATIONS = 3
@@ -48,7 +50,7 @@ def leading_eigenpairs(operator: Operator, n: int, count: int, key: Array, dtype
         The wanted eigenvectors, and more values than vectors: some rougher ones follow the wanted ones, and
         the last estimates the lowest eigenvalue.
     """
-    width = count + _OVERSAMPLING + -count % _OVERSAMPLING
+    width = math.ceil((count + _OVERSAMPLING) / _WIDTH_UNIT) * _WIDTH_UNIT
     is_wanted = np.arange(width) < count
     seeks_top = np.arange(width) < width - _LOW_COLUMNS
 

@@ -13,7 +13,7 @@ from mslbm_jax.numerics.types import PyTree
 from mslbm_jax.objective.constraints import feasible, retract
 from mslbm_jax.objective.entrywise import loss_comparison
 from mslbm_jax.objective.own_terms import Factored, apply_model, with_current_terms
-from mslbm_jax.objective.params import Params, factors
+from mslbm_jax.objective.params import Params
 from mslbm_jax.objective.penalties import own_penalty, penalties
 from mslbm_jax.objective.problem import Problem
 
@@ -48,12 +48,12 @@ def evaluate(problem: Problem, params: Params, clip_at: Array | None = None) -> 
     views = problem.views
     chex.assert_shape(params.degrees, views.entries.shape)
     chex.assert_shape(params.embedding, (params.degrees.shape[1], None))
-    x = factors(params)
-    sums = views.compare(loss_comparison(problem, clip_at), problem.node_weights, x)
+    embedding, degrees = params
+    sums = views.compare(loss_comparison(problem, clip_at), problem.node_weights, embedding, degrees=degrees)
     losses, beyond, *clipped_squares = sums.terms
 
     ridge = jnp.reshape(problem.shrinkage, (-1, 1)) * problem.node_weights
-    losses += ridge * jnp.sum(x**2, axis=2)
+    losses += ridge * degrees**2 * jnp.sum(embedding**2, axis=1)
     # Directed views hold each pair twice, once on each side.
     value = jnp.sum(problem.weights @ losses) / views.sides + penalties(problem, params)
 
@@ -65,7 +65,7 @@ def evaluate(problem: Problem, params: Params, clip_at: Array | None = None) -> 
         scale = safe_sqrt(safe_divide(sum_of_squares, mean_weight**2 * views.pairs))
     return Evaluation(
         value=value,
-        products=sums.products - ridge[..., None] * x,
+        products=sums.products - (ridge * degrees)[..., None] * embedding,
         inside=1 - safe_divide(beyond, row_weights),
         scale=scale,
     )

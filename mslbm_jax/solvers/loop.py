@@ -16,6 +16,7 @@ from mslbm_jax.objective.problem import Problem, is_sound
 from mslbm_jax.solvers.solver import Solver, Status, Verdict, find_in_state, needs_of
 from mslbm_jax.solvers.stopping import first_verdict, judge_step
 from mslbm_jax.solvers.supervision import StepTaken, Supervision, review_step, start_supervision
+from mslbm_jax.views.sharded import with_nodes_split
 
 
 class Run(NamedTuple):
@@ -99,6 +100,7 @@ def _one_step(solver: Solver, problem: Problem, run: Run) -> Run:
 
 
 @jitted()
+@with_nodes_split
 def advance(solver: Solver, problem: Problem, run: Run, count: ArrayLike) -> Run:
     """Step until the run ends, but at most ``count`` times."""
     solver, problem = lax.stop_gradient((solver, problem))

@@ -1,7 +1,8 @@
-"""Dense views, worked through in tiles that stay in cache."""
+"""Dense views, worked through in tiles: small ones that stay in a CPU's cache, or a few large ones."""
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -15,17 +16,19 @@ from mslbm_jax.views.entries import Comparison, Entrywise, InnerProducts, PassSu
 
 Sums = TypeVar("Sums")
 
-_TILE_ENTRIES = 1_250_000  # of all views together
+_TILE_ENTRIES = 1_250_000  # of all views together, on a CPU
+_ACCELERATOR_TILE_ENTRIES = 2**28
 _TILES_FOR_A_TRIANGLE = 3  # along a side. With fewer, reading one triangle saves nothing.
 _BY_VIEW = np.s_[:, None, None]
 
 
 class _Tile(NamedTuple):
-    """A block of all views, (m, height, width), and the nodes of its rows and columns."""
+    """A block of all views, (m, height, width), its nodes, and whether it stands for its transpose too."""
 
     values: Array
     rows: Array | slice
     columns: Array | slice
+    is_mirrored: bool = False
 
 
 def _even_length(length: int, longest: int) -> int:
@@ -57,10 +60,9 @@ class DenseEntries(NamedTuple):
     def _row_nodes(self) -> Array:
         return jnp.arange(self.values.shape[1]) if self.rows is None else self.rows
 
-    @property
-    def _longest_side(self) -> int:
+    def _longest_side(self, tile_entries: int) -> int:
         """The longest side of a tile. It also stays small next to a device's share of the rows."""
-        side = math.isqrt(_TILE_ENTRIES // len(self.values))
+        side = math.isqrt(tile_entries // len(self.values))
         if self.rows is not None:
             side = min(side, len(self.rows) // 2)
         return max(side, 1)
@@ -72,7 +74,7 @@ class DenseEntries(NamedTuple):
         *,
         reads: PyTree,
         blank: float = 0,
-        upper: bool = False,
+        symmetric: bool = False,
     ) -> Sums:
         """Update ``sums`` by each tile in turn.
 
@@ -81,17 +83,38 @@ class DenseEntries(NamedTuple):
             sums: Where they start.
             reads: The other arrays that ``add`` reads.
             blank: What takes the place of the diagonal.
-            upper: Leave out all that lies below the diagonal too.
+            symmetric: Whether ``add`` can let a tile stand for its transpose.
         """
+        _, n = self.shape
+        with_side = partial(self._over_tiles_of, add, sums, reads, blank, symmetric)
+        on_cpu = self._longest_side(_TILE_ENTRIES)
+        on_accelerator = self._longest_side(_ACCELERATOR_TILE_ENTRIES)
+        if on_cpu >= min(n, on_accelerator):
+            return with_side(on_cpu)
+        return lax.platform_dependent(
+            cpu=lambda: with_side(on_cpu), default=lambda: with_side(on_accelerator)
+        )
+
+    def _over_tiles_of(
+        self,
+        add: Callable[[Sums, _Tile], Sums],
+        sums: Sums,
+        reads: PyTree,
+        blank: float,
+        symmetric: bool,
+        longest_side: int,
+    ) -> Sums:
         m, held_rows, n = self.values.shape
-        if self.rows is None and n <= self._longest_side:
+        if self.rows is None and n <= longest_side:
             # Without the barrier, XLA moves functions of the views out of a caller's loop, and stores each.
             values, _ = lax.optimization_barrier((self.values, lax.stop_gradient(reads)))
             off_diagonal = jnp.where(jnp.eye(n, dtype=bool), blank, values)
             return add(sums, _Tile(values=off_diagonal, rows=slice(n), columns=slice(n)))
 
-        height = _even_length(held_rows, self._longest_side)
-        width = _even_length(n, self._longest_side)
+        height = _even_length(held_rows, longest_side)
+        width = _even_length(n, longest_side)
+        # The upper triangle stands for the lower, which saves a quarter of the work.
+        upper = symmetric and self.rows is None and n > _TILES_FOR_A_TRIANGLE * longest_side
 
         def visit(sums: Sums, corner: Array) -> tuple[Sums, None]:
             # The last tile is moved back to fit, and what it shares with its neighbour is blanked.
@@ -104,8 +127,8 @@ class DenseEntries(NamedTuple):
             columns = left + jnp.arange(width)
             is_new = (places[:, None] >= first_row) & (columns >= first_column)
             is_wanted = rows[:, None] < columns if upper else rows[:, None] != columns
-            tile = _Tile(values=jnp.where(is_new & is_wanted, values, blank), rows=rows, columns=columns)
-            return add(sums, tile), None
+            values = jnp.where(is_new & is_wanted, values, blank)
+            return add(sums, _Tile(values=values, rows=rows, columns=columns, is_mirrored=upper)), None
 
         corners = [
             (top, left)
@@ -163,15 +186,16 @@ class DenseEntries(NamedTuple):
         return jnp.zeros_like(block).at[self.rows].add(merged @ block)
 
     def compare(self, comparison: Comparison, left: Side, right: Side | None = None) -> PassSums:
-        # In large symmetric views the upper triangle stands for the lower, which saves a quarter of the work.
-        _, n = self.shape
-        upper = right is None and self.rows is None and n > _TILES_FOR_A_TRIANGLE * self._longest_side
+        symmetric = right is None
         right = left if right is None else right
+        left_factor = left.of_views
+        right_factor = right.of_views
+        weighted_block = right.weight[..., None] * right.multiplied
 
         def add(sums: PassSums, tile: _Tile) -> PassSums:
-            x = left.factor[:, tile.rows]
+            x = left_factor[:, tile.rows]
             v = left.weight[:, tile.rows]
-            y = right.factor[:, tile.columns]
+            y = right_factor[:, tile.columns]
             w = right.weight[:, tile.columns]
             fitted = x @ y.mT
             if comparison.offset is not None:
@@ -183,22 +207,23 @@ class DenseEntries(NamedTuple):
 
             weighted_terms = [term * w[:, None] for term in terms]
             of_rows = PassSums(
-                products=psi @ (w[..., None] * y), terms=list(sum_each(*weighted_terms)) if terms else []
+                products=psi @ weighted_block[:, tile.columns],
+                terms=list(sum_each(*weighted_terms)) if terms else [],
             )
             sums = _add_at(sums, tile.rows, of_rows)
-            if upper:
+            if tile.is_mirrored:
                 of_columns = PassSums(
-                    products=((v[:, None] * x.mT) @ psi).mT,
+                    products=(weighted_block[:, tile.rows].mT @ psi).mT,
                     terms=[(v[:, None] @ term)[:, 0] for term in terms],
                 )
                 sums = _add_at(sums, tile.columns, of_columns)
             return sums
 
         zeros = PassSums(
-            products=jnp.zeros_like(left.factor),
+            products=jnp.zeros_like(weighted_block),
             terms=[jnp.zeros_like(left.weight) for _ in comparison.terms_at_zero],
         )
-        sums = self._over_tiles(add, zeros, reads=left, blank=jnp.nan, upper=upper)
+        sums = self._over_tiles(add, zeros, reads=left, blank=jnp.nan, symmetric=symmetric)
         return PassSums(
             products=left.weight[..., None] * sums.products, terms=[left.weight * term for term in sums.terms]
         )

@@ -12,8 +12,9 @@ from mslbm_jax.views.entries import Comparison, Entries, Entrywise, Index, Inner
 
 def _sources_and_targets(side: Side) -> tuple[Side, Side]:
     n = side.weight.shape[1] // 2
-    sources = Side(factor=side.factor[:, :n], weight=side.weight[:, :n])
-    targets = Side(factor=side.factor[:, n:], weight=side.weight[:, n:])
+    expanded = Side(factor=side.of_views, weight=side.weight, block=side.block)
+    sources = jax.tree.map(lambda nodes: nodes[:, :n], expanded)
+    targets = jax.tree.map(lambda nodes: nodes[:, n:], expanded)
     return sources, targets
 
 

@@ -27,10 +27,29 @@ Pass it as a `jax.tree_util.Partial` of the arrays that it needs, so that those 
 
 
 class Side(NamedTuple):
-    """One factor of the fitted views, (m, n, r), and its nodes' weights in the loss, (m, n)."""
+    """One factor of the fitted views, with what else a pass needs to know of its nodes.
+
+    Attributes:
+        factor: Shape (m, n, r); or with ``degrees``, the one matrix U that all views share, (n, r).
+        weight: The nodes' weights in the loss, (m, n).
+        degrees: What each view multiplies the rows of U by, (m, n).
+        block: What ψ is multiplied by, (m, n, k), if not by the factor.
+    """
 
     factor: Array
     weight: Array
+    degrees: Array | None = None
+    block: Array | None = None
+
+    @property
+    def of_views(self) -> Array:
+        """Each view's factor, (m, n, r)."""
+        return self.factor if self.degrees is None else self.degrees[..., None] * self.factor
+
+    @property
+    def multiplied(self) -> Array:
+        """What ψ is multiplied by, (m, n, k)."""
+        return self.of_views if self.block is None else self.block
 
 
 class Compared(NamedTuple):
@@ -82,7 +101,7 @@ class PassSums(NamedTuple):
     """What a pass gives, for the sides (X, v) and (Y, w).
 
     Attributes:
-        products: ``(v wᵀ ∘ ψ) Y``, (m, n, r).
+        products: ``(v wᵀ ∘ ψ) Y``, (m, n, r); or that with the right side's block in the place of Y.
         terms: For each term, the row sums of ``v wᵀ ∘ term``, (m, n).
     """
 

@@ -65,7 +65,8 @@ def _cut(view: int, matrix: CompressedRows) -> Segments:
 
     first_of_row = xp.cumsum(needed) - needed
     number_in_row = xp.arange(len(rows)) - first_of_row[rows]
-    places = (matrix.starts[rows] + number_in_row * WIDTH)[:, None] + xp.arange(WIDTH)
+    first_places = (matrix.starts[rows] + number_in_row * WIDTH).astype(matrix.starts.dtype)
+    places = first_places[:, None] + xp.arange(WIDTH, dtype=first_places.dtype)
     # Past its row's end, a place points to a zero that is appended for it.
     places = xp.where(places < matrix.starts[rows + 1, None], places, entries)
     return Segments(

@@ -1,16 +1,18 @@
 """Sparse views: an entry that is not stored is an observed zero, and Θ is confined to stored entries."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from mslbm_jax.numerics.devices import on_cpu
 from mslbm_jax.views.entries import Comparison, Entrywise, InnerProducts, PassSums, Side, clip_finite
 from mslbm_jax.views.segments import BATCH, WIDTH, Segments, ceil_divide
+from mslbm_jax.views.zeros import compare_with_zeros
 
 Sums = TypeVar("Sums")
 
@@ -22,37 +24,38 @@ def _rows_of(table: Array, places: Array) -> Array:
     return table.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _combine_rows(coefficients: Array, table: Array, places: Array) -> Array:
-    """``Σ_k coefficients_k table[places_k]``. Written out, it is one loop that stores no gathered rows."""
-    first, *rest = (coefficients[:, k, None] * _rows_of(table, places[:, k]) for k in range(WIDTH))
+def _combine(coefficients: Array, rows: Iterable[Array]) -> Array:
+    """``Σ_k coefficients_k rows_k`` for each segment. Written out, it is one loop."""
+    first, *rest = (coefficients[:, k, None] * row for k, row in enumerate(rows))
     return sum(rest, first)
 
 
-def _compare_with_zeros(comparison: Comparison, left: Side, right: Side) -> PassSums:
-    """The pass over views whose entries off the diagonal are all zero. It needs only r × r matrices."""
-    x, v = left
-    y, w = right
-    weighted = w[..., None] * y
-    # With f_ij = x_iᵀy_j: Σ_j v_i w_j f_ij y_j and Σ_j v_i w_j f_ij², over all j but i.
-    on_diagonal = jnp.sum(x * y, axis=-1, keepdims=True) * weighted
-    fitted_products = v[..., None] * (x @ (y.mT @ weighted) - on_diagonal)
-    fitted_squares = jnp.sum(fitted_products * x, axis=-1)
-    terms = [multiple * fitted_squares for multiple in comparison.terms_at_zero]
-    if comparison.loss_at_zero is None:
-        return PassSums(products=-fitted_products, terms=terms)
-
-    constant, slope, curvature = (coefficient[:, None] for coefficient in comparison.loss_at_zero)
-    pair_weights = v * (w.sum(axis=1, keepdims=True) - w)
-    other_rows = v[..., None] * (weighted.sum(axis=1, keepdims=True) - weighted)
-    fitted_sums = jnp.sum(other_rows * x, axis=-1)
-    losses = constant * pair_weights + slope * fitted_sums + curvature * fitted_squares / 2
-    products = -slope[..., None] * other_rows - curvature[..., None] * fitted_products
-    return PassSums(products=products, terms=[losses, *terms[1:]])
+def _combine_rows(coefficients: Array, table: Array, places: Array) -> Array:
+    """``Σ_k coefficients_k table[places_k]``, without storing the gathered rows."""
+    return _combine(coefficients, (_rows_of(table, places[:, k]) for k in range(WIDTH)))
 
 
 def _flatten_views(array: Array) -> Array:
     """(m, n, …) as (m · n, …), where node i of view s is at s · n + i."""
     return array.reshape(-1, *array.shape[2:])
+
+
+class _Nodes(NamedTuple):
+    """What a `Side` holds for some nodes of some views."""
+
+    rows: Array
+    weights: Array
+    degrees: Array | float
+
+
+def _look_up(side: Side, nodes: Array, places: Array) -> _Nodes:
+    """``places`` are those of the nodes among all views, as in `_flatten_views`."""
+    weights = _rows_of(side.weight.ravel(), places)
+    if side.degrees is None:
+        table = side.factor.reshape(side.weight.size, side.factor.shape[-1])
+        return _Nodes(rows=_rows_of(table, places), weights=weights, degrees=1.0)
+    degrees = _rows_of(side.degrees.ravel(), places)
+    return _Nodes(rows=_rows_of(side.factor, nodes), weights=weights, degrees=degrees)
 
 
 @jax.tree_util.register_dataclass
@@ -63,7 +66,7 @@ class SparseEntries:
     Attributes:
         segments: The stored entries.
         shape: (m, n).
-        devices: Among how many devices the segments are split. Each answers for its share of the zeros.
+        devices: Among how many devices the segments are split.
     """
 
     segments: Segments
@@ -73,6 +76,14 @@ class SparseEntries:
     @property
     def values(self) -> Array:
         return self.segments.values
+
+    @property
+    def _batches(self) -> Segments:
+        """The segments, with a first axis for the batches."""
+        count = ceil_divide(len(self.values), BATCH)
+        if not on_cpu():
+            count //= math.gcd(count, _BATCHES_ON_AN_ACCELERATOR)
+        return jax.tree.map(lambda part: part.reshape(count, -1, *part.shape[1:]), self.segments)
 
     def _over_batches(self, add: Callable[[Sums, Segments], Sums], sums: Sums) -> Sums:
         """Update ``sums`` by each batch of segments in turn, with zeros on the diagonal.
@@ -84,17 +95,16 @@ class SparseEntries:
             off_diagonal = jnp.where(batch.rows[:, None] == batch.columns, 0, batch.values)
             return add(sums, batch._replace(values=off_diagonal)), None
 
-        count = ceil_divide(len(self.values), BATCH)
-        if jax.default_backend() != "cpu":
-            count //= math.gcd(count, _BATCHES_ON_AN_ACCELERATOR)
-        batches = jax.tree.map(lambda part: part.reshape(count, -1, *part.shape[1:]), self.segments)
-        sums, _ = lax.scan(jax.checkpoint(visit, prevent_cse=False), sums, batches)
+        sums, _ = lax.scan(jax.checkpoint(visit, prevent_cse=False), sums, self._batches)
         return sums
 
     def diagonal(self) -> Array:
-        views, rows, columns, values = self.segments
-        on_diagonal = jnp.sum(values, axis=1, where=rows[:, None] == columns)
-        return jnp.zeros(self.shape, values.dtype).at[views, rows].add(on_diagonal)
+        def add(diagonal: Array, batch: Segments) -> tuple[Array, None]:
+            on_diagonal = jnp.sum(batch.values, axis=1, where=batch.rows[:, None] == batch.columns)
+            return diagonal.at[batch.views, batch.rows].add(on_diagonal), None
+
+        diagonal, _ = lax.scan(add, jnp.zeros(self.shape, self.values.dtype), self._batches)
+        return diagonal
 
     def row_sums(self, entrywise: Entrywise) -> Array:
         dtype = self.values.dtype
@@ -110,7 +120,7 @@ class SparseEntries:
     def inner_products(self, limits: Array) -> InnerProducts:
         # A count sketch spares matching the views' patterns. It is exact while every entry has its own slot.
         m, n = self.shape
-        size = min(n * n, _SKETCH_SIZE)
+        size = n * n if n * n <= _SKETCH_SIZE else _SKETCH_SIZE // self.devices | 1
         row_signs, column_signs = jax.random.rademacher(jax.random.key(0), (2, n), self.values.dtype)
 
         def add(sketch: Array, batch: Segments) -> Array:
@@ -124,9 +134,12 @@ class SparseEntries:
         return InnerProducts(values=sketch @ sketch.T, variance=variance)
 
     def merge(self, left: Array, right: Array, limits: Array) -> "SparseEntries":
-        views, rows, columns, values = self.segments
-        scalings = left[views, rows, None] * right[views[:, None], columns]
-        scaled = scalings * clip_finite(values, limits[views, None])
+        def scale(batch: Segments) -> Array:
+            views, rows, columns, values = batch
+            scalings = left[views, rows, None] * right[views[:, None], columns]
+            return scalings * clip_finite(values, limits[views, None])
+
+        scaled = lax.map(scale, self._batches).reshape(self.values.shape)
         return replace(self, segments=self.segments._replace(values=scaled))
 
     def multiply(self, block: Array) -> Array:
@@ -138,22 +151,26 @@ class SparseEntries:
 
     def compare(self, comparison: Comparison, left: Side, right: Side | None = None) -> PassSums:
         """First take every entry for a zero. Then, at each stored entry, exchange that for the truth."""
-        m, n = self.shape
         right = left if right is None else right
-        own_share = left._replace(weight=left.weight / self.devices)
-        of_zeros = _compare_with_zeros(comparison, own_share, right)
-        x, v = map(_flatten_views, left)
-        y, w = map(_flatten_views, right)
+        return self.exchange_zeros(comparison, left, right, compare_with_zeros(comparison, left, right))
+
+    def exchange_zeros(
+        self, comparison: Comparison, left: Side, right: Side, sums: PassSums | None = None
+    ) -> PassSums:
+        """What the stored entries give beyond what zeros in their places would, added to any ``sums``."""
+        m, n = self.shape
+        if sums is None:
+            terms = [jnp.zeros_like(left.weight) for _ in comparison.terms_at_zero]
+            sums = PassSums(products=jnp.zeros_like(right.multiplied), terms=terms)
 
         def exchange(sums: PassSums, batch: Segments) -> PassSums:
             view = batch.views[:, None]
             rows = batch.views * n + batch.rows
             columns = view * n + batch.columns
-            weights = _rows_of(v, rows)[:, None] * _rows_of(w, columns) * (batch.values != 0)
-            own = _rows_of(x, rows)
-            fitted = jnp.stack(
-                [jnp.sum(own * _rows_of(y, columns[:, k]), axis=1) for k in range(WIDTH)], axis=1
-            )
+            own = _look_up(left, batch.rows[:, None], rows[:, None])
+            others = _look_up(right, batch.columns, columns)
+            weights = own.weights * others.weights * (batch.values != 0)
+            fitted = own.degrees * others.degrees * jnp.einsum("bkr,br->bk", others.rows, own.rows[:, 0])
             true = comparison.where((weights > 0) & jnp.isfinite(batch.values), fitted, batch.values, view)
 
             psi_at_zero = -fitted
@@ -163,7 +180,11 @@ class SparseEntries:
                 psi_at_zero = -slope - curvature * fitted
                 terms_at_zero[0] = constant + slope * fitted + curvature * fitted**2 / 2
 
-            products = _combine_rows(weights * (true.psi - psi_at_zero), y, columns)
+            pulls = weights * (true.psi - psi_at_zero)
+            if right.block is None:
+                products = _combine(pulls * others.degrees, (others.rows[:, k] for k in range(WIDTH)))
+            else:
+                products = _combine_rows(pulls, _flatten_views(right.block), columns)
             terms = [
                 jnp.sum(weights * (term - at_zero), axis=1)
                 for term, at_zero in zip(true.terms, terms_at_zero, strict=True)
@@ -171,7 +192,7 @@ class SparseEntries:
             of_segments = PassSums(products=products, terms=terms)
             return jax.tree.map(lambda whole, added: whole.at[rows].add(added), sums, of_segments)
 
-        sums = self._over_batches(exchange, jax.tree.map(_flatten_views, of_zeros))
+        sums = self._over_batches(exchange, jax.tree.map(_flatten_views, sums))
         return jax.tree.map(lambda flat: flat.reshape(m, n, *flat.shape[1:]), sums)
 
     def at(self, rows: Array, columns: Array) -> Array:

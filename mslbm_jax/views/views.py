@@ -41,6 +41,7 @@ class Views(NamedTuple):
         sizes: The root mean square of the observed entries, (m,).
         totals: T, the mean sum of a row's absolute values, (m,): about the view's largest eigenvalue.
         signs: The sum of the entries over that of their sizes, from −1 to 1, (m,).
+        tails: The share of the entries' sizes that clipping takes off, up to ten limits each, (m,).
         energies: The sum of squares of each row, (m, n).
         structure: How far the kurtosis of each view's eigenvalues, once its degrees are taken out, lies above
             that of noise, in standard errors, (m,).
@@ -63,6 +64,7 @@ class Views(NamedTuple):
     sizes: Array
     totals: Array
     signs: Array
+    tails: Array
     energies: Array
     structure: Array
     agreement: Array
@@ -107,28 +109,39 @@ class Views(NamedTuple):
         return safe_divide(self.sides * self.observed, self.nodes[:, None])
 
     def compare(
-        self, comparison: Comparison, node_weights: Array, left: Array, right: Array | None = None
+        self,
+        comparison: Comparison,
+        node_weights: Array,
+        left: Array,
+        right: Array | None = None,
+        *,
+        degrees: Array | None = None,
     ) -> PassSums:
         """One pass: compare each observed entry with ``left_s right_sᵀ``, or with ``left_s left_sᵀ``.
 
-        Unlike `Entries.compare`, this includes the diagonal, in the products and in the first term.
+        With ``degrees``, the factors are as in `Side`. Unlike `Entries.compare`, this includes the diagonal,
+        in the products and in the first term.
         """
         weights = node_weights * self.present
-        rows = Side(factor=left, weight=weights)
-        columns = None if right is None else Side(factor=right, weight=weights)
+        rows = Side(factor=left, weight=weights, degrees=degrees)
+        columns = None if right is None else rows._replace(factor=right)
         sums = self.entries.compare(comparison, rows, columns)
 
-        # On the diagonal a node meets itself, and a source meets its own target, n places further on.
-        _, n = self.shape
-        partners = jnp.roll(left if right is None else right, n, axis=1)
-        pair_weights = weights * jnp.roll(weights, n, axis=1)
-        fitted = jnp.sum(left * partners, axis=-1)
+        def of_partners(array: Array, axis: int) -> Array:
+            """On the diagonal a node meets itself, and a source meets its own target, n places further on."""
+            return array if self.sides == 1 else jnp.roll(array, self.shape[1], axis=axis)
+
+        partners = of_partners(left if right is None else right, axis=-2)
+        pair_weights = weights * of_partners(weights, axis=1)
+        scales = jnp.ones_like(weights) if degrees is None else degrees
+        fitted = scales * of_partners(scales, axis=1) * jnp.sum(left * partners, axis=-1)
         if comparison.offset is not None:
             fitted += jnp.tile(jnp.diagonal(comparison.offset, axis1=1, axis2=2), self.sides)
         diagonal = comparison.where(self.diagonal_seen, fitted, self.diagonal, np.s_[:, None])
+        pulls = pair_weights * diagonal.psi * of_partners(scales, axis=1)
         losses, *other_terms = sums.terms
         return PassSums(
-            products=sums.products + (pair_weights * diagonal.psi)[..., None] * partners,
+            products=sums.products + pulls[..., None] * partners,
             terms=[losses + pair_weights * diagonal.terms[0], *other_terms],
         )
 

@@ -34,8 +34,13 @@ def test_directions_that_a_fit_leaves_empty_do_not_scatter_the_placed_nodes():
     upper = np.triu(rng.random((3, 60, 60)) < np.where(labels[:, None] == labels, 0.9, 0.02), 1)
     views = (upper | upper.transpose(0, 2, 1)).astype(np.float32)
     result = ms.analyse(views, rank=28, groups=6)
-    strengths = np.linalg.svd(result.fit.unfiltered, compute_uv=False)
-    assert strengths[-1] < 1e-3 * strengths[0]
+    _, strengths, directions = np.linalg.svd(result.fit.unfiltered, full_matrices=False)
+    empty = directions[strengths < 1e-3 * strengths[0]]
+    assert len(empty)
     rows = np.where(np.eye(60, dtype=bool), np.nan, views)
-    for placed in (ms.extend(result, rows).embedding, *ms.view_embeddings(views, result.fit)):
-        assert np.sum(placed * result.fit.embedding, 1).mean() > 0.95
+    from_all_views = ms.extend(result, rows).embedding
+    assert np.sum(from_all_views * result.fit.embedding, 1).mean() > 0.95
+    # One view alone rightly disagrees along the directions that fit the noise of the others.
+    for placed in (from_all_views, *ms.view_embeddings(views, result.fit)):
+        assert np.sum((placed @ empty.T) ** 2, 1).max() < 0.01
+        assert np.sum(placed * result.fit.embedding, 1).mean() > 0.9

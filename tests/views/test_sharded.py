@@ -63,15 +63,45 @@ assert memory.argument_size_in_bytes < 1.01 * 3 * n * n, memory
 assert memory.temp_size_in_bytes < 4 * n * n, memory
 """
 
+SPLIT_NODES = """
+import jax, numpy as np
+jax.config.update("jax_num_cpu_devices", 4)
+from experiments.benchmarks.sharding import bytes_on_each_device
+from experiments.benchmarks.sparse import simulate
+
+views = [view[:-1, :-1] for view in simulate(40_000, 16).views]
+alone, each = (bytes_on_each_device(views, 16, devices) for devices in (1, 4))
+assert each < alone / 2, (alone, each)
+"""
+
+DERIVATIVES = """
+import jax, numpy as np
+jax.config.update("jax_num_cpu_devices", 4)
+from scipy import sparse
+import mslbm_jax as ms
+from tests.small import distance, layers
+
+views = list(map(sparse.csr_array, layers()[0][:, :-1, :-1]))
+alike = lambda views, weights: ms.consensus(ms.fit(views, 4, weights=weights))[0, 4]
+weights = np.float32([1, 2, 3])
+wanted = jax.grad(alike, 1)(views, weights)
+for mesh in jax.sharding.Mesh(jax.devices(), "rows"), jax.make_mesh((2, 2), ("a", "b")):
+    parts = ms.shard(views, mesh)
+    np.testing.assert_allclose(jax.jit(jax.grad(alike, 1))(parts, weights), wanted, rtol=0.02, atol=1e-5)
+with jax.set_mesh(mesh):
+    fit = ms.fit(parts, 4)
+assert distance(jax.device_get(fit), ms.fit(views, 4)) < 1e-3
+"""
+
 
 def run(*commands):
     processes = [
-        subprocess.Popen([sys.executable, *command], stderr=subprocess.PIPE, text=True)
+        subprocess.Popen([sys.executable, *command], stderr=subprocess.PIPE, text=True, cwd=ROOT)
         for command in commands
     ]
     try:
         for process in processes:
-            errors = process.communicate(timeout=240)[1]
+            errors = process.communicate(timeout=600)[1]
             assert process.returncode == 0, errors
     finally:
         for process in processes:
@@ -89,6 +119,16 @@ def test_virtual_devices(tmp_path):
     for name, each in ("dense", skewed), ("sparse", list(map(sparse.csr_array, skewed))):
         assert distance(np.load(tmp_path / f"{name}.npy"), ms.fit(each, RANK)) < 1e-3
     assert distance(np.load(tmp_path / "consensus.npy"), ms.fit(views, RANK)) < 1e-3
+
+
+@pytest.mark.thorough
+def test_each_of_four_devices_needs_at_most_half_the_memory():
+    run(["-c", SPLIT_NODES])
+
+
+@pytest.mark.thorough
+def test_a_sharded_fit_has_the_same_derivatives():
+    run(["-c", DERIVATIVES])
 
 
 @pytest.mark.thorough

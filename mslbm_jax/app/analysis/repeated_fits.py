@@ -6,7 +6,6 @@ fits share the views' statistics, the last problem that was built, and, through 
 
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -16,7 +15,7 @@ from mslbm_jax.app.analysis import padding
 from mslbm_jax.app.analysis.any_fit import AnyFit
 from mslbm_jax.app.analysis.options import Options
 from mslbm_jax.app.inputs.types import Matrix
-from mslbm_jax.defaults.prepare import Prepared, build_problem, build_sppmi_problem
+from mslbm_jax.defaults.prepare import Prepared, build_problem
 from mslbm_jax.defaults.settings import Init, Settings
 from mslbm_jax.defaults.warnings import model_warnings
 from mslbm_jax.fitting.confidence import Grouping, group_nodes
@@ -172,12 +171,7 @@ class Fitter:
         return self._last.prepared
 
     def _build_problem(self, rank: int, settings: Settings, init: Init | None) -> Prepared:
-        build = (
-            build_sppmi_problem
-            if self.sppmi
-            else partial(build_problem, misspecified=self._assumed_misspecified)
-        )
-        return build(
+        return build_problem(
             self.views,
             rank,
             settings,
@@ -185,6 +179,8 @@ class Fitter:
             init,
             self._links,
             width=padding.padded_rank(rank) if self._padded else rank,
+            misspecified=self._assumed_misspecified,
+            sppmi=self.sppmi,
         )
 
     def _solve(self, prepared: Prepared, on_step: Callable[[int], None] | None = None) -> AnyFit:

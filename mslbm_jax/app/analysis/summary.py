@@ -130,12 +130,10 @@ def _count_nodes_with_edges(matrix: Matrix) -> int:
     if not sparse.issparse(matrix):
         is_edge = (matrix > 0) | (matrix < 0)
         return int(np.count_nonzero(is_edge.any(axis=0) | is_edge.any(axis=1)))
-    stored = sparse.coo_array(matrix)
-    is_edge = np.abs(stored.data) > 0
-    has_edge = np.zeros(matrix.shape[0], bool)
-    has_edge[stored.row[is_edge]] = True
-    has_edge[stored.col[is_edge]] = True
-    return int(np.count_nonzero(has_edge))
+    stored = sparse.csr_array(matrix)
+    edges = sparse.csr_array((np.abs(stored.data) > 0, stored.indices, stored.indptr), stored.shape)
+    everyone = np.ones(stored.shape[0], bool)
+    return int(np.count_nonzero(edges @ everyone | everyone @ edges))
 
 
 def _why_ignored(view: ViewSummary) -> str:

@@ -10,9 +10,10 @@ def nmi(views, labels, **options):
     return ms.metrics.nmi(ms.analyse(views, **options).groups.labels, labels)
 
 
-def test_skewed_weights_do_as_well_as_their_logarithms():
-    views, labels = layers(inside=0.25)
-    weights = np.triu(np.random.default_rng(0).lognormal(0, 2.5, views.shape)).astype(np.float32)
+@pytest.mark.parametrize("seed", [0, 1])
+def test_skewed_weights_do_as_well_as_their_logarithms(seed):
+    views, labels = layers(seed, inside=0.25)
+    weights = np.triu(np.random.default_rng(seed).lognormal(0, 2.5, views.shape)).astype(np.float32)
     views *= weights + weights.mT
     assert nmi(views, labels, groups=RANK) > max(nmi(np.log1p(views), labels, groups=RANK) - 0.05, 0.8)
 
