@@ -8,7 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from mslbm_jax import steps
-from mslbm_jax.defaults.filtering import wiener_filter
+from mslbm_jax.defaults.filtering import own_moves, wiener_filter
 from mslbm_jax.defaults.sppmi import filter_rule
 from mslbm_jax.fitting.points import fitted_points
 from mslbm_jax.fitting.records import Fit, Groups
@@ -86,7 +86,7 @@ def _refit(problem: Problem, fit: Fit, added_products: ArrayLike, count: int) ->
 def bootstrap_errors(
     problem: Problem, fit: Fit, groups: Groups, key: Array, replicates: Array, is_dependent: Array
 ) -> Errors:
-    """The errors of Ω: the spread of the minimum, and how far short of it the fit stopped.
+    """The errors of Ω: the spread of the minimum, and how far the fit is from one without shrinkage.
 
     Where the noise is dependent, the spread is at least that which the scatter between the views shows.
     """
@@ -101,13 +101,13 @@ def bootstrap_errors(
     m = len(problem.weights)
     # Less the shrinkage, which is no view's own.
     products = steps.evaluate(problem._replace(shrinkage=0.0), params).products
-    common_part = _common_part(problem, params, products)
+    of_views = own_moves(problem, params, products)
 
     def add_replicate(number: Array, sums: _Sums) -> _Sums:
         """The first replicates flip signs. Each further one counts one view's own residuals twice."""
         signs = jax.random.rademacher(jax.random.fold_in(key, number), groups.labels.shape, at_minimum.dtype)
         is_flip = number < replicates
-        of_one_view = (jnp.arange(m) == number - replicates)[:, None, None] * (products - common_part)
+        of_one_view = (jnp.arange(m) == number - replicates)[:, None, None] * of_views
         change = change_by(jnp.where(is_flip, flipped_products(problem, params, signs), of_one_view))
         return _Sums(
             changes=sums.changes + is_flip * change,
@@ -121,22 +121,12 @@ def bootstrap_errors(
     variance = (sums.squares - sums.changes**2 / replicates) / (replicates - 1)
     view_freedom = jnp.maximum(jnp.count_nonzero(problem.weights) - 1, 1)
     excess = jnp.maximum(sums.of_views * (view_freedom + 1) / view_freedom - variance, 0)
-    # Where the model is misspecified, the minimum is no truer than the fit, and their gap is no error.
-    shortfall = (1 - fit.filtering) * (correlation_of_groups(fit, groups) - at_minimum)
-    total = jnp.maximum(variance + excess + shortfall**2, 0)
+    # Shrinkage biases Ω, as stopping early does. But where the model is misspecified, no minimum is truer.
+    unshrunk = _refit(problem._replace(shrinkage=0.0), minimum, 0, _STEPS_OF_A_REPLICATE)
+    bias = (1 - fit.filtering) * (
+        correlation_of_groups(fit, groups) - correlation_of_groups(unshrunk, groups)
+    )
+    total = jnp.maximum(variance + excess + bias**2, 0)
     # Satterthwaite's rule, with the share of the excess taken over all entries, as each one's is uncertain.
     freedom = jnp.minimum(view_freedom / safe_divide(excess.sum(), total.sum()) ** 2, replicates - 1)
     return Errors(errors=jnp.where(problem.views.faults.any(), jnp.nan, jnp.sqrt(total)), freedom=freedom)
-
-
-def _common_part(problem: Problem, params: Params, products: Array) -> Array:
-    """Each view's part of the residual products that all share, in proportion to its pull on the node."""
-    squares = problem.node_weights * params.degrees**2
-    exposures = (
-        problem.views.coverage * squares.sum(axis=1, keepdims=True) * problem.node_weights * params.degrees
-    )
-    pulls = problem.weights[:, None] * params.degrees
-    move = safe_divide(
-        jnp.sum(pulls[..., None] * products, axis=0), jnp.sum(pulls * exposures, axis=0)[:, None]
-    )
-    return exposures[..., None] * move

@@ -18,17 +18,18 @@ from mslbm_jax.inference.hypotheses import benjamini_hochberg, student_tail
 from mslbm_jax.inference.residual_test import misfit_of
 from mslbm_jax.numerics.checks import as_array, fraction, key_or_default, known, whole_number
 from mslbm_jax.numerics.compilation import exportable, jitted
+from mslbm_jax.numerics.types import AnyArray
 from mslbm_jax.objective.problem import Links, Problem
 from mslbm_jax.views.convert import ViewsLike
 from mslbm_jax.views.views import Views
 
 REPLICATES = 30
 DIRECTED = "error bars are for undirected fits only, as the scale of a directed Ω is a convention"
-DEPENDENT = (
-    "the residuals are dependent, and one view cannot tell their noise from structure, so there are no error "
-    "bars; raise the rank, or give several views, such as those of separate samples"
-)
 _LEAST_ERROR = 4  # times the precision
+
+
+class DependentResiduals(ValueError):
+    """The refusal of error bars for one view whose residuals fail the test of fit."""
 
 
 @exportable
@@ -85,26 +86,34 @@ def _test_entries(correlation: Array, errors: Array, least: Array, freedom: Arra
     )
 
 
+@jitted()
 def _is_dependent(views: Views, fit: Fit, key: Array) -> Array:
     """Whether the residuals fail the test of fit."""
+    views, fit = lax.stop_gradient((views, fit))
     shares = jnp.sign(fit.weights) / jnp.count_nonzero(fit.weights)
     return rejects(misfit_of(views, fit, key), shares)
 
 
-@jitted()
-def _cannot_tell(views: Views, fit: Fit, key: Array) -> Array:
+def _cannot_tell(fit: Fit, is_dependent: Array) -> AnyArray:
     """One view cannot tell dependent noise from structure."""
-    return (jnp.count_nonzero(fit.weights) < 2) & _is_dependent(views, fit, key)
+    return ((as_array(fit.weights) > 0).sum() < 2) & as_array(is_dependent)
 
 
 @jitted("free_or_tied")
 def _uncertainty(
-    views: Views, fit: Fit, groups: Groups, key: Array, replicates: Array, least: Array, free_or_tied: bool
+    views: Views,
+    fit: Fit,
+    groups: Groups,
+    key: Array,
+    replicates: Array,
+    least: Array,
+    is_dependent: Array,
+    free_or_tied: bool,
 ) -> Uncertainty:
     views, fit = lax.stop_gradient((views, fit))
     problem = problem_of_fit(views, fit, free_or_tied)
-    found = bootstrap_errors(problem, fit, groups, key, replicates, _is_dependent(views, fit, key))
-    errors = jnp.where(_cannot_tell(views, fit, key), jnp.nan, found.errors)
+    found = bootstrap_errors(problem, fit, groups, key, replicates, is_dependent)
+    errors = jnp.where(_cannot_tell(fit, is_dependent), jnp.nan, found.errors)
     return _test_entries(correlation_of_groups(fit, groups), errors, least, found.freedom)
 
 
@@ -156,9 +165,14 @@ def uncertainty(
         raise ValueError(f"there are {n} nodes, but the groups have {np.size(groups.labels)} labels")
     if fit.embedding.dtype != checked.dtype:
         raise ValueError(f"the views are in {checked.dtype}, but the fit is in {fit.embedding.dtype}")
-    if known(_cannot_tell(checked, fit, key_or_default(key))):
-        raise ValueError(DEPENDENT)
+    key = key_or_default(key)
+    is_dependent = _is_dependent(checked, fit, key)
+    if known(_cannot_tell(fit, is_dependent)):
+        raise DependentResiduals(
+            "the residuals are dependent, and one view cannot tell their noise from structure, so there are "
+            "no error bars; raise the rank, or give several views, such as those of separate samples"
+        )
     bound = fraction(least, "least", checked.dtype)
     require_memory_for_groups(len(groups.correlation), 1, errors=True)
     free_or_tied = Settings(pooling=as_array(fit.pooling), filtering=as_array(fit.filtering)).free_or_tied
-    return _uncertainty(checked, fit, groups, key_or_default(key), np.int32(replicates), bound, free_or_tied)
+    return _uncertainty(checked, fit, groups, key, np.int32(replicates), bound, is_dependent, free_or_tied)

@@ -10,7 +10,7 @@ import jax
 from mslbm_jax.app.analysis.result import Result
 from mslbm_jax.app.inputs.types import Matrix
 from mslbm_jax.fitting.records import DirectedFit, Fit
-from mslbm_jax.inference.uncertainty import DEPENDENT, DIRECTED, REPLICATES, uncertainty
+from mslbm_jax.inference.uncertainty import DIRECTED, REPLICATES, DependentResiduals, uncertainty
 
 FDR = 0.05
 """The default false discovery rate among the edges between groups."""
@@ -34,10 +34,8 @@ def with_errors(
     fit = cast(Fit, result.fit)
     try:
         found = uncertainty(matrices, fit, result.groups, key=jax.random.key(seed), least=least)
-    except ValueError as refusal:
-        if str(refusal) != DEPENDENT:
-            raise
-        notes = [*result.summary["notes"], f"{DEPENDENT.capitalize()}."]
+    except DependentResiduals as refusal:
+        notes = [*result.summary["notes"], f"{str(refusal).capitalize()}."]
         return replace(result, summary=result.summary | {"notes": notes})  # The fit itself is not lost.
     measured = jax.device_get(found)
     request = {"fdr": float(fdr), "least": float(least), "replicates": REPLICATES}
