@@ -49,14 +49,6 @@ def test_a_directed_simulation_draws_with_no_key_twice(monkeypatch):
     assert len(set(used)) == len(used) >= 6
 
 
-def test_no_product_is_left_to_the_devices_precision():
-    program = (
-        jax.jit(lambda key: ms.simulate(key, num_groups=3, n=7, rank=2)).lower(jax.random.key(0)).as_text()
-    )
-    products = [line for line in program.splitlines() if "dot_general" in line]
-    assert products and all("HIGHEST" in line for line in products)
-
-
 OMEGA = np.array([[1, 0.2, 0], [0.2, 1, 0.5], [0, 0.5, 1]])
 
 

@@ -16,6 +16,7 @@ from mslbm_jax.fitting.group_search import (
 from mslbm_jax.fitting.points import points_for_groups
 from mslbm_jax.fitting.records import DirectedFit, Fit, Groups, sides
 from mslbm_jax.numerics.checks import as_array, key_or_default, known, whole_number
+from mslbm_jax.numerics.compilation import full_precision
 from mslbm_jax.numerics.types import AnyArray, Numbers, PyTree
 from mslbm_jax.objective.params import Params, canonical
 from mslbm_jax.starts.warm import WarmStart
@@ -66,6 +67,11 @@ def _checked_labels(init: Groups | Numbers, num_groups: int, n: int) -> AnyArray
     return labels.astype(np.int32)
 
 
+@full_precision
+def _signed_correlation(centres: Array, signs: Array) -> Array:
+    return (centres * signs) @ centres.T
+
+
 def cluster(
     fit: Fit | DirectedFit | PyTree,
     num_groups: int,
@@ -97,7 +103,10 @@ def cluster(
     in_time: PyTree = getattr(fit, "embeddings", None)
     if np.ndim(in_time) == 3 and not isinstance(fit, WarmStart):
         m, n, _ = in_time.shape
-        at_all_times = cluster(in_time.reshape(m * n, -1), num_groups, key=key, init=init)
+        flat_init = (
+            None if init is None else as_array(init.labels if isinstance(init, Groups) else init).ravel()
+        )
+        at_all_times = cluster(in_time.reshape(m * n, -1), num_groups, key=key, init=flat_init, side=side)
         return at_all_times._replace(labels=at_all_times.labels.reshape(m, n))
 
     checked = _checked_fit(_one_side(fit, side))
@@ -120,4 +129,4 @@ def cluster(
     signs = getattr(fit, "signs", None)  # those of `models.signed`
     if signs is None:
         return groups
-    return groups._replace(correlation=(groups.centres * signs[None]) @ groups.centres.T)
+    return groups._replace(correlation=_signed_correlation(groups.centres, signs))

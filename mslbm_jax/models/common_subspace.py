@@ -57,7 +57,7 @@ def cosie(
     _, n = plain.views.shape
     sizes = sizes_of(plain)
     rows = n**0.5 * common_basis(plain, rank)
-    shapes = rows.T @ view_products(plain, rows) / n**2 / sizes[:, None, None]
+    shapes = jnp.matmul(rows.T, view_products(plain, rows), precision="highest") / n**2 / sizes[:, None, None]
     start = Cosie(embedding=rows, shapes=shapes, log_units=jnp.log(sizes))
     return plain._replace(
         weights=sizes**-2, model=_model, penalty=_orthonormality, args=start.log_units

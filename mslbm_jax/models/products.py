@@ -55,8 +55,9 @@ def largest_eigenpairs(
     basis = jax.lax.fori_loop(
         0, _POWER_ITERATIONS, lambda _, now: orthonormal(multiply(now)), orthonormal(draws)
     )
-    values, vectors = jnp.linalg.eigh(basis.T @ multiply(basis))
-    return values, basis @ vectors
+    with jax.default_matmul_precision("highest"):
+        values, vectors = jnp.linalg.eigh(basis.T @ multiply(basis))
+        return values, basis @ vectors
 
 
 def common_basis(problem: ms.solvers.Problem, rank: int) -> Array:

@@ -13,6 +13,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from mslbm_jax.numerics.checks import is_traced
+from mslbm_jax.numerics.compilation import full_precision
 from mslbm_jax.numerics.jaxprs import cache_key
 from mslbm_jax.numerics.types import PyTree
 
@@ -27,6 +28,7 @@ class _Caller:
         return function(*arguments)
 
 
+@full_precision
 def as_it_is_now(function: Callable[..., PyTree], *example: PyTree) -> Partial:
     """A function as a pytree, which jitted code compiles again only when it computes something else.
 

@@ -93,6 +93,7 @@ class WeightedTarget(NamedTuple):
     weights: Array
     scale: Array
 
+    @full_precision
     def loss(self, embedding: Array) -> Array:
         """The weighted squared error of U."""
         return jnp.sum(self.weights * (outer(embedding) - self.target) ** 2)
